@@ -1,0 +1,28 @@
+"""Light models: from sources inside the body to exitance on its surface, in one band."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+from reconstruction.light_models.diffusion import diffusion
+from reconstruction.light_models.sp3 import sp3
+from reconstruction.mesh import Mesh
+from reconstruction.optics import Medium
+from reconstruction.types import Floats
+
+
+class LightModel(Protocol):
+    """A linear map between values at the N nodes. Arrays are (N,), or (N, K) for K at once."""
+
+    def exitance(self, load_nw: Floats) -> Floats:
+        """Exitance in nW/mm² from the power given to each node. It has meaning on the surface."""
+
+    def adjoint(self, weights: Floats) -> Floats:
+        """The transpose of `exitance`: what 1 nW at each node adds to `weights` · exitance."""
+
+    def exitance_once(self, load_nw: Floats) -> Floats:
+        """`exitance` of a single load (N,), without the set-up that pays off over many."""
+
+
+BuildLightModel = Callable[[Mesh, Medium], LightModel]
+
+LIGHT_MODELS: Mapping[str, BuildLightModel] = {"diffusion": diffusion, "sp3": sp3}

@@ -1,0 +1,21 @@
+"""The diffusion approximation: −∇·(D ∇Φ) + μa Φ = Q, with exitance Φ / 2A."""
+
+from scipy import sparse
+
+from reconstruction.fresnel import boundary_factor
+from reconstruction.light_models.elements import boundary_mass, mass, stiffness
+from reconstruction.light_models.system import FiniteElementModel
+from reconstruction.mesh import Mesh
+from reconstruction.optics import Medium
+
+
+def diffusion(mesh: Mesh, medium: Medium) -> FiniteElementModel:
+    diffusivity_mm = 1 / (3 * medium.attenuation_per_mm(1))
+    escape = 1 / (2 * boundary_factor(medium.refractive_index))
+    operator = (
+        stiffness(mesh, diffusivity_mm)
+        + mass(mesh, medium.mua_per_mm)
+        + escape * boundary_mass(mesh)
+    )
+    identity = sparse.eye_array(len(mesh.nodes_mm), format="csr")
+    return FiniteElementModel(operator, inject=identity, extract=escape * identity)

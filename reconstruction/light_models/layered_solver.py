@@ -1,0 +1,70 @@
+"""A direct sparse solver for many right-hand sides at once.
+
+Unknowns are sorted into layers by their distance, in edges, from one end of the mesh. Each layer
+touches only the two beside it, so the matrix is block tridiagonal, and the work becomes dense
+matrix products. With hundreds of right-hand sides that is several times faster than SuperLU.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from reconstruction.types import Floats, Indices, ReconstructionError
+
+_MOST_BYTES = 8e9
+
+
+class LayeredSolver:
+    """Block elimination without pivoting, for a `matrix` (U, U) that is positive definite."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        layer = _layers(matrix)
+        if (needed_bytes := 8 * np.square(np.bincount(layer), dtype=float).sum()) > _MOST_BYTES:
+            raise ReconstructionError(
+                f"The light model would need {needed_bytes / 1e9:.0f} GB on this mesh, and the "
+                f"limit is {_MOST_BYTES / 1e9:.0f}. Use a coarser mesh: edges of 1 to 1.5 mm serve."
+            )
+        self._order = np.argsort(layer, kind="stable")
+        self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(np.bincount(layer))])]
+        ordered = matrix[self._order][:, self._order]
+        self._below = [ordered[later, earlier] for earlier, later in pairwise(self._spans)]
+        self._above = [ordered[earlier, later] for earlier, later in pairwise(self._spans)]
+
+        self._inverses: list[Floats] = []
+        for k, span in enumerate(self._spans):
+            block = ordered[span, span].toarray()
+            if k:
+                block -= self._below[k - 1] @ self._inverses[-1] @ self._above[k - 1]
+            self._inverses.append(np.linalg.inv(block))
+
+    def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
+        """(U,) or (U, K), like `right_side`."""
+        inverses, below, above, spans = self._inverses, self._below, self._above, self._spans
+        if transposed:
+            inverses, below, above = ([m.T for m in each] for each in (inverses, above, below))
+        x = right_side[self._order].astype(float)
+        x[spans[0]] = inverses[0] @ x[spans[0]]
+        for k in range(1, len(spans)):
+            x[spans[k]] = inverses[k] @ (x[spans[k]] - below[k - 1] @ x[spans[k - 1]])
+        for k in reversed(range(len(spans) - 1)):
+            x[spans[k]] -= inverses[k] @ (above[k] @ x[spans[k + 1]])
+        solution = np.empty_like(x)
+        solution[self._order] = x
+        return solution
+
+
+def _layers(matrix: sparse.csr_array) -> Indices:
+    """(U,): starting from a far end makes the layers many and small."""
+    graph = sparse.csr_matrix(abs(matrix))
+    pieces, piece = csgraph.connected_components(graph, directed=False)
+    layer = np.zeros(len(piece), dtype=int)
+    for _ in range(3):
+        by_piece_then_layer = np.lexsort([layer, piece])
+        ends = by_piece_then_layer[np.cumsum(np.bincount(piece, minlength=pieces)) - 1]
+        steps = csgraph.dijkstra(
+            graph, directed=False, indices=ends, unweighted=True, min_only=True
+        )
+        layer = steps.astype(int)
+    return layer

@@ -1,0 +1,48 @@
+"""Third-order simplified spherical harmonics (Klose and Larsen 2006), with Fresnel boundaries.
+
+Two coupled diffusion equations in φ1 and φ2; the fluence rate is φ1 − 2 φ2 / 3.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from reconstruction.fresnel import reflectance_moment
+from reconstruction.light_models.elements import boundary_mass, mass, stiffness
+from reconstruction.light_models.system import FiniteElementModel
+from reconstruction.mesh import Mesh
+from reconstruction.optics import Medium
+from reconstruction.types import Floats
+
+_FLUENCE = np.array([[1.0], [-2 / 3]])
+
+
+def sp3(mesh: Mesh, medium: Medium) -> FiniteElementModel:
+    mu_1, mu_2, mu_3 = (medium.attenuation_per_mm(order) for order in (1, 2, 3))
+    escape = escape_matrix(medium.refractive_index)
+    transport = sparse.block_diag(
+        [
+            stiffness(mesh, 1 / (3 * mu_1)),
+            stiffness(mesh, 1 / (7 * mu_3)) + mass(mesh, 5 / 9 * mu_2),
+        ]
+    )
+    absorption = sparse.kron(_FLUENCE @ _FLUENCE.T, mass(mesh, medium.mua_per_mm))
+    identity = sparse.eye_array(len(mesh.nodes_mm))
+    return FiniteElementModel(
+        operator=sparse.csr_array(
+            transport + absorption + sparse.kron(escape, boundary_mass(mesh))
+        ),
+        inject=sparse.kron(_FLUENCE, identity, format="csr"),
+        extract=sparse.kron(escape[:1], identity, format="csr"),
+    )
+
+
+def escape_matrix(n: float) -> Floats:
+    """(2, 2): turns (φ1, φ2) into their outward fluxes, of which the first is the exitance."""
+    r1, r2, r3, r4, r5, r6 = (reflectance_moment(order, n) for order in range(1, 7))
+    a2 = -9 / 4 * r1 + 15 / 2 * r3 - 25 / 4 * r5
+    b2 = 63 / 4 * r2 - 105 / 2 * r4 + 175 / 4 * r6
+    c = -3 / 2 * r1 + 5 / 2 * r3
+    d = 3 / 2 * r2 - 5 / 2 * r4
+    flux_terms = [[1 + 3 * r2, -7 * d], [-3 * d, 1 + b2]]
+    field_terms = [[1 / 2 - r1, -1 / 8 - c], [-1 / 8 - c, 7 / 24 + a2]]
+    return np.linalg.solve(flux_terms, field_terms)

@@ -1,0 +1,136 @@
+"""A body as labelled tetrahedra."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from reconstruction.surface import Surface
+from reconstruction.types import Floats, Indices, ReconstructionError
+
+SMALLEST_BODY_MM = 2.0
+LARGEST_BODY_MM = 1000.0
+
+# Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
+_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+_CANDIDATE_ELEMENTS = (16, 256)
+_ON_A_FACE = -1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`nodes_mm` (N, 3), right-handed `tetrahedra` (T, 4) and their tissue `labels` (T,).
+
+    Build one with `Mesh.from_arrays`, which checks and tidies its input.
+    """
+
+    nodes_mm: Floats
+    tetrahedra: Indices
+    labels: Indices
+
+    @classmethod
+    def from_arrays(cls, nodes_mm: ArrayLike, tetrahedra: ArrayLike, labels: ArrayLike) -> "Mesh":
+        """Check a mesh, drop unused nodes, join coincident ones and right its tetrahedra."""
+        nodes, corners, tissue = map(np.asarray, (nodes_mm, tetrahedra, labels))
+        _check_arrays(nodes, corners, tissue)
+        # Tissues exported apart repeat the nodes between them, and would act as if split by air.
+        _, first, same = np.unique(nodes, axis=0, return_index=True, return_inverse=True)
+        used, renumbered = np.unique(first[same.ravel()][corners], return_inverse=True)
+        nodes, corners = nodes[used].astype(float), renumbered.reshape(-1, 4)
+        _check_size(nodes)
+
+        volumes_mm3 = _signed_volumes_mm3(nodes, corners)
+        flat = np.flatnonzero(np.abs(volumes_mm3) <= 1e-12 * np.abs(volumes_mm3).max())
+        if flat.size:
+            raise ReconstructionError(
+                f"{flat.size} tetrahedra have no volume (the first is number {flat[0]}). "
+                "Remove them or mesh the body again."
+            )
+        corners[volumes_mm3 < 0] = corners[volumes_mm3 < 0][:, [0, 1, 3, 2]]
+        return cls(nodes, corners, tissue.astype(np.int64))
+
+    @cached_property
+    def volumes_mm3(self) -> Floats:
+        """(T,)"""
+        return _signed_volumes_mm3(self.nodes_mm, self.tetrahedra)
+
+    @cached_property
+    def node_volumes_mm3(self) -> Floats:
+        """(N,): a quarter of every tetrahedron that meets at the node."""
+        quarters_mm3 = np.repeat(self.volumes_mm3 / 4, 4)
+        return np.bincount(self.tetrahedra.ravel(), quarters_mm3).astype(float)
+
+    @cached_property
+    def gradients_per_mm(self) -> Floats:
+        """(T, 4 corners, 3): the gradient of each corner's linear basis function."""
+        first, second, third = self.nodes_mm[self.tetrahedra[:, _FACES]].transpose(2, 0, 1, 3)
+        return np.cross(third - first, second - first) / (6 * self.volumes_mm3[:, None, None])
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The faces that belong to one tetrahedron only."""
+        faces = self.tetrahedra[:, _FACES].reshape(-1, 3)
+        keys = np.sort(faces, axis=1)
+        order = np.lexsort(keys.T)
+        same_as_next = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
+        shared = np.append(same_as_next, False) | np.insert(same_as_next, 0, False)
+        return Surface(self.nodes_mm, faces[np.sort(order[~shared])])
+
+    def locate(self, points_mm: Floats) -> tuple[Indices, Floats]:
+        """The tetrahedron (P,) that holds each point, and its barycentric weights (P, 4).
+
+        A point outside the body gets a tetrahedron close by, and at least one negative weight.
+        """
+        few, many = _CANDIDATE_ELEMENTS
+        elements, weights = self._locate_among(points_mm, few)
+        missed = weights.min(axis=1) < _ON_A_FACE
+        if missed.any():
+            elements[missed], weights[missed] = self._locate_among(points_mm[missed], many)
+        return elements, weights
+
+    def _locate_among(self, points_mm: Floats, count: int) -> tuple[Indices, Floats]:
+        count = min(count, len(self.tetrahedra))
+        candidates = self._tree.query(points_mm, k=count)[1].reshape(len(points_mm), count)
+        from_centre_mm = points_mm[:, None] - self._tree.data[candidates]
+        weights = 0.25 + np.vecdot(self.gradients_per_mm[candidates], from_centre_mm[:, :, None])
+        best = np.arange(len(points_mm)), weights.min(axis=2).argmax(axis=1)
+        return candidates[best], weights[best]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.nodes_mm[self.tetrahedra].mean(axis=1), balanced_tree=False)
+
+
+def _signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
+    origin, first, second, third = nodes_mm[tetrahedra].transpose(1, 0, 2)
+    return np.asarray(np.vecdot(np.cross(first - origin, second - origin), third - origin) / 6)
+
+
+def _check_arrays(nodes: np.ndarray, corners: np.ndarray, labels: np.ndarray) -> None:
+    if nodes.ndim != 2 or nodes.shape[1] != 3 or not np.isfinite(nodes).all():
+        raise ReconstructionError("Every node needs three finite coordinates.")
+    if corners.ndim != 2 or corners.shape[1] != 4 or not len(corners):
+        raise ReconstructionError("The mesh needs tetrahedra of four nodes each.")
+    if corners.min() < 0 or corners.max() >= len(nodes):
+        raise ReconstructionError(
+            f"The tetrahedra name nodes {corners.min()} to {corners.max()}, "
+            f"but the mesh has nodes 0 to {len(nodes) - 1}."
+        )
+    if labels.shape != (len(corners),) or not (labels == np.round(labels)).all():
+        raise ReconstructionError("Each tetrahedron needs one whole-number tissue label.")
+
+
+def _check_size(nodes_mm: Floats) -> None:
+    extent = np.ptp(nodes_mm, axis=0).max()
+    if extent < SMALLEST_BODY_MM:
+        raise ReconstructionError(
+            f"The mesh is {extent:.3g} across, so it seems to be in metres. "
+            "Coordinates must be in mm: multiply them by 1000."
+        )
+    if extent > LARGEST_BODY_MM:
+        raise ReconstructionError(
+            f"The mesh is {extent:.0f} across, so it seems to be in micrometres. "
+            "Coordinates must be in mm: divide them by 1000."
+        )

@@ -1,0 +1,93 @@
+"""How each tissue absorbs and scatters light in each band."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.types import Floats, Indices, ReconstructionError
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Absorption and reduced scattering."""
+
+    mua_per_mm: float
+    musp_per_mm: float
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.mua_per_mm < np.inf and 0 < self.musp_per_mm < np.inf):
+            raise ReconstructionError(
+                f"mua_per_mm is {self.mua_per_mm:g} and musp_per_mm is {self.musp_per_mm:g}. "
+                "Absorption cannot be negative, and scattering must be above zero."
+            )
+
+
+@dataclass(frozen=True)
+class Tissue:
+    name: str
+    bands: Mapping[str, Coefficients]
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """One band's optics in every tetrahedron: `mua_per_mm` (T,) and `musp_per_mm` (T,)."""
+
+    mua_per_mm: Floats
+    musp_per_mm: Floats
+    refractive_index: float
+    anisotropy: float
+
+    def attenuation_per_mm(self, order: int) -> Floats:
+        """(T,): how fast a Legendre moment of the radiance decays, for Henyey-Greenstein."""
+        mus_per_mm = self.musp_per_mm / (1 - self.anisotropy)
+        return self.mua_per_mm + mus_per_mm * (1 - self.anisotropy**order)
+
+
+@dataclass(frozen=True)
+class Optics:
+    """Tissues by mesh label. One refractive index and one anisotropy hold for the whole body."""
+
+    tissues: Mapping[int, Tissue]
+    refractive_index: float = 1.37
+    anisotropy: float = 0.9
+
+    def __post_init__(self) -> None:
+        if not (self.refractive_index >= 1 and 0 <= self.anisotropy < 1):
+            raise ReconstructionError(
+                f"The refractive index ({self.refractive_index:g}) must be at least 1, and the "
+                f"anisotropy ({self.anisotropy:g}) at least 0 and under 1."
+            )
+
+    def require(self, labels: Indices, bands: Iterable[str]) -> None:
+        """Refuse unless every one of `labels` has coefficients in every one of `bands`."""
+        present = np.unique(labels).tolist()
+        if unknown := [label for label in present if label not in self.tissues]:
+            raise ReconstructionError(
+                f"The mesh has tissue label {_listed(unknown)} with no optics; the optics cover "
+                f"label {_listed(self.tissues)}. Add a row for each band."
+            )
+        for band in bands:
+            for label in present:
+                tissue = self.tissues[label]
+                if band not in tissue.bands:
+                    raise ReconstructionError(
+                        f"Label {label} ({tissue.name}) has no optics for band {band}, only for "
+                        f"{_listed(tissue.bands)}. Name the bands alike in every file."
+                    )
+
+    def medium(self, labels: Indices, band: str) -> Medium:
+        """Spread one band's coefficients over tetrahedra with these `labels` (T,)."""
+        present, index = np.unique(labels, return_inverse=True)
+        self.require(present, [band])
+        rows = [self.tissues[label].bands[band] for label in present.tolist()]
+        return Medium(
+            np.array([row.mua_per_mm for row in rows])[index],
+            np.array([row.musp_per_mm for row in rows])[index],
+            self.refractive_index,
+            self.anisotropy,
+        )
+
+
+def _listed(items: Iterable[object]) -> str:
+    return ", ".join(map(str, items))

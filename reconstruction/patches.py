@@ -1,0 +1,59 @@
+"""The measurement pooled into a few hundred patches of surface per band.
+
+Tissue blurs light over millimetres, so pooling loses little, and the cost of a reconstruction no
+longer depends on how many points were measured.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from reconstruction.measurement import SurfaceLight, estimate_variance, sampling_matrix
+from reconstruction.surface import Surface
+from reconstruction.types import Floats, Indices
+
+PATCHES_PER_BAND = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """M patches of one band: `centres_mm` (M, 3), mean `exitance_nw_per_mm2` (M,), its `variance`
+    (M,), and the `sampling` (M, N) that takes the same means of exitance at the nodes.
+    """
+
+    centres_mm: Floats
+    exitance_nw_per_mm2: Floats
+    variance: Floats
+    sampling: sparse.csr_array
+
+
+def pool(light: SurfaceLight, surface: Surface) -> Patches:
+    """Average neighbouring points, each weighted by the inverse of its variance."""
+    variance = estimate_variance(light) if light.variance is None else light.variance
+    patch = _cluster(light.points_mm, PATCHES_PER_BAND)
+    precision = np.bincount(patch, 1 / variance)
+    mean = sparse.csr_array((1 / variance / precision[patch], (patch, np.arange(len(patch)))))
+    return Patches(
+        centres_mm=mean @ light.points_mm,
+        exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
+        variance=1 / precision,
+        sampling=mean @ sampling_matrix(surface, light.points_mm),
+    )
+
+
+def _cluster(points_mm: Floats, count: int) -> Indices:
+    """(P,): evenly sized clusters, each new one seeded at the point farthest from all seeds."""
+    cluster = np.zeros(len(points_mm), dtype=int)
+    nearest_mm2 = np.full(len(points_mm), np.inf)
+    # Starting from an extreme point makes the clusters independent of the rows' order.
+    seed = np.lexsort(points_mm.T)[0]
+    for index in range(count):
+        offsets_mm = points_mm - points_mm[seed]
+        distance_mm2 = np.einsum("px,px->p", offsets_mm, offsets_mm)
+        closer = distance_mm2 < nearest_mm2
+        cluster[closer], nearest_mm2[closer] = index, distance_mm2[closer]
+        seed = nearest_mm2.argmax()
+        if nearest_mm2[seed] == 0:
+            break
+    return cluster

@@ -1,0 +1,68 @@
+"""What solvers find, and how well it explains the measurement."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.measurement import SurfaceLight
+from reconstruction.mesh import Mesh
+from reconstruction.shapes import Point
+from reconstruction.types import Floats
+
+
+@dataclass(frozen=True)
+class Source:
+    """`power_nw` is over the whole spectrum. A method without error bars leaves them `None`."""
+
+    position_mm: Point
+    power_nw: float
+    tissue: str
+    position_sd_mm: Point | None = None
+    power_sd_nw: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`load_nw` (N,) is the power at each node of `mesh`, which the solver may have refined."""
+
+    mesh: Mesh
+    load_nw: Floats
+    sources: tuple[Source, ...]
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class BandFit:
+    """The solution's exitance at the measured points (P,), and at every node (N,)."""
+
+    measured: SurfaceLight
+    predicted_nw_per_mm2: Floats
+    node_exitance_nw_per_mm2: Floats
+
+    @property
+    def misfit_share(self) -> float | None:
+        """‖measured − predicted‖ / ‖measured‖, noise included."""
+        measured = self.measured.exitance_nw_per_mm2
+        size = np.linalg.norm(measured)
+        return float(np.linalg.norm(measured - self.predicted_nw_per_mm2) / size) if size else None
+
+    @property
+    def predicted_over_measured(self) -> float | None:
+        """The ratio of their sums, if both are above zero."""
+        measured, predicted = self.measured.exitance_nw_per_mm2, self.predicted_nw_per_mm2
+        is_lit = measured.sum() > 0 and predicted.sum() > 0
+        return float(predicted.sum() / measured.sum()) if is_lit else None
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """`sources` come strongest first. `density_nw_per_mm3` (N,) is at the nodes of `mesh`."""
+
+    method: str
+    model: str
+    sources: tuple[Source, ...]
+    mesh: Mesh
+    density_nw_per_mm3: Floats
+    fits: Mapping[str, BandFit]
+    warnings: tuple[str, ...]

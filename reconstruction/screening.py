@@ -1,0 +1,77 @@
+"""Catch inputs that would give a confident, wrong answer."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from reconstruction.measurement import FEWEST_POINTS, SurfaceLight, estimate_variance
+from reconstruction.mesh import Mesh
+from reconstruction.optics import Optics
+from reconstruction.result import BandFit
+from reconstruction.surface import Surface
+from reconstruction.types import Floats, ReconstructionError
+
+_NEAR_SURFACE_MM = 1.5
+_MOST_STRAY_SHARE = 0.1
+_SMALLEST_SPREAD_SHARE = 0.02
+_MOST_SCATTERING_PER_MM = 4.0
+_FEWEST_FREE_PATHS = 2.0
+_WORST_BAND_RATIO = 1.3
+
+
+def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[SurfaceLight, list[str]]:
+    """The points that lie near the surface, and a warning if a few do not."""
+    points = len(light.points_mm)
+    if points < FEWEST_POINTS:
+        raise ReconstructionError(
+            f"Band {band} was measured at {points} points, and needs at least {FEWEST_POINTS}."
+        )
+    limit_mm = max(_NEAR_SURFACE_MM, surface.edge_mm / 2)
+    stray = surface.nearest(light.points_mm).gap_mm > limit_mm
+    spread = np.ptp(light.points_mm, axis=0).max() / np.ptp(surface.nodes_mm, axis=0).max()
+    if stray.mean() > _MOST_STRAY_SHARE or spread < _SMALLEST_SPREAD_SHARE:
+        raise ReconstructionError(
+            f"The points of band {band} do not lie on the mesh's surface. They span "
+            f"{_extent(light.points_mm)}, and the mesh spans {_extent(surface.nodes_mm)}; "
+            f"{stray.mean():.0%} are over {limit_mm:.1f} mm from it. Give both in mm, in the same "
+            "coordinates."
+        )
+    warning = (
+        f"{stray.sum()} of {points} points of band {band} are over {limit_mm:.1f} mm from the "
+        "surface, and were left out."
+    )
+    return light.subset(~stray), [warning] if stray.any() else []
+
+
+def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
+    musp_per_mm = np.average(optics.medium(mesh.labels, band).musp_per_mm, weights=mesh.volumes_mm3)
+    if musp_per_mm > _MOST_SCATTERING_PER_MM:
+        yield (
+            f"Reduced scattering in band {band} averages {musp_per_mm:.1f} /mm, far above that of "
+            "tissue. Check that it is per mm, not per cm, and is the reduced coefficient."
+        )
+    width_mm = np.ptp(mesh.nodes_mm, axis=0).min()
+    if width_mm * musp_per_mm < _FEWEST_FREE_PATHS:
+        yield (
+            f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
+            "Check that the mesh is in mm and the optics per mm."
+        )
+
+
+def doubts_about_spectrum(fits: Mapping[str, BandFit]) -> Iterator[str]:
+    for band, fit in fits.items():
+        measured = fit.measured
+        seen, predicted = measured.exitance_nw_per_mm2.sum(), fit.predicted_nw_per_mm2.sum()
+        if predicted <= 0 or 1 / _WORST_BAND_RATIO < seen / predicted < _WORST_BAND_RATIO:
+            continue
+        variance = estimate_variance(measured) if measured.variance is None else measured.variance
+        if abs(seen - predicted) > 5 * np.sqrt(variance.sum()):
+            yield (
+                f"Band {band} has {seen / predicted:.2f} times the light that the sources predict. "
+                "Check its share of the spectrum, its optics, its calibration and its name."
+            )
+
+
+def _extent(points_mm: Floats) -> str:
+    low, high = (", ".join(f"{v:.3g}" for v in end) for end in (points_mm.min(0), points_mm.max(0)))
+    return f"({low}) to ({high})"

@@ -1,0 +1,98 @@
+"""The skin of a mesh, and the nearest place on it to any point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from reconstruction.types import Floats, Indices
+
+_CANDIDATE_TRIANGLES = 12
+_POINTS_PER_BLOCK = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class SurfacePoints:
+    """Places on a surface: `triangle` (P,), barycentric `weights` (P, 3), `gap_mm` (P,)."""
+
+    triangle: Indices
+    weights: Floats
+    gap_mm: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Outward-facing `triangles` (F, 3) that index the whole mesh's `nodes_mm` (N, 3)."""
+
+    nodes_mm: Floats
+    triangles: Indices
+
+    @cached_property
+    def corners_mm(self) -> Floats:
+        """(F, 3 corners, 3)"""
+        return self.nodes_mm[self.triangles]
+
+    @cached_property
+    def centres_mm(self) -> Floats:
+        """(F, 3)"""
+        return np.asarray(self.corners_mm.mean(axis=1))
+
+    @cached_property
+    def areas_mm2(self) -> Floats:
+        """(F,)"""
+        return np.asarray(np.linalg.norm(self._area_vectors_mm2, axis=1))
+
+    @cached_property
+    def normals(self) -> Floats:
+        """(F, 3), of unit length."""
+        return self._area_vectors_mm2 / self.areas_mm2[:, None]
+
+    @cached_property
+    def edge_mm(self) -> float:
+        """The length of a typical edge."""
+        edges_mm = self.corners_mm - np.roll(self.corners_mm, 1, axis=1)
+        return float(np.median(np.linalg.norm(edges_mm, axis=2)))
+
+    def nearest(self, points_mm: Floats) -> SurfacePoints:
+        """The closest place on the surface to each of `points_mm` (P, 3)."""
+        blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
+        triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
+        return SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
+
+    def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:
+        count = min(_CANDIDATE_TRIANGLES, len(self.triangles))
+        _, candidates = self._tree.query(points_mm, k=count)
+        weights, gap_mm = _closest_on_triangles(self.corners_mm[candidates], points_mm[:, None])
+        best = np.arange(len(points_mm)), gap_mm.argmin(axis=1)
+        return candidates[best], weights[best], gap_mm[best]
+
+    @cached_property
+    def _area_vectors_mm2(self) -> Floats:
+        first, second, third = self.corners_mm.transpose(1, 0, 2)
+        return np.cross(second - first, third - first) / 2
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.centres_mm)
+
+
+def _closest_on_triangles(corners: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Barycentric weights (..., 3) and distances (...) for `corners` (..., 3, 3)."""
+    offsets = corners - points[..., None, :]
+    edges = np.roll(corners, -1, axis=-2) - corners
+    normal = np.cross(edges[..., 0, :], edges[..., 1, :])
+
+    # The foot of the perpendicular, if it falls inside the triangle.
+    sub_areas = np.vecdot(np.cross(offsets, edges), normal[..., None, :])
+    inner_weights = np.roll(sub_areas, -1, axis=-1) / np.vecdot(normal, normal)[..., None]
+
+    # Otherwise the closest place is on an edge.
+    along = np.clip(-np.vecdot(offsets, edges) / np.vecdot(edges, edges), 0, 1)
+    misses = offsets + along[..., None] * edges
+    is_best = np.eye(3)[np.vecdot(misses, misses).argmin(axis=-1)]
+    edge_weights = is_best * (1 - along) + np.roll(is_best * along, 1, axis=-1)
+
+    inside = (inner_weights >= 0).all(axis=-1, keepdims=True)
+    weights = np.where(inside, inner_weights, edge_weights)
+    return weights, np.linalg.norm(np.einsum("...c,...cx->...x", weights, offsets), axis=-1)
