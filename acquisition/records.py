@@ -1,0 +1,64 @@
+"""The fixed-size rows of a session: one for each frame, and one for each event."""
+
+from dataclasses import astuple, dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from acquisition.plan import LONGEST_BAND_NAME_BYTES
+
+
+@dataclass(frozen=True)
+class FrameRecord:
+    """What the devices said of one frame, which fulfils step number `step` of the plan.
+
+    `temperature_c` is the reading, before or after the exposure, farther from the setpoint.
+    `sphere_nw_per_mm2` is NaN without a sphere.
+    """
+
+    step: int
+    kind: str
+    band: str
+    filter_slot: int
+    angle_deg: float
+    exposure_s: float
+    temperature_c: float
+    sphere_nw_per_mm2: float
+    started_s: float
+
+
+@dataclass(frozen=True)
+class Event:
+    time_s: float
+    state: str
+    message: str
+
+
+FRAME_ROW = np.dtype(
+    [
+        ("step", "<i4"),
+        ("kind", "S16"),
+        ("band", f"S{LONGEST_BAND_NAME_BYTES}"),
+        ("filter_slot", "<i4"),
+        ("angle_deg", "<f8"),
+        ("exposure_s", "<f8"),
+        ("temperature_c", "<f8"),
+        ("sphere_nw_per_mm2", "<f8"),
+        ("started_s", "<f8"),
+    ]
+)
+EVENT_ROW = np.dtype([("time_s", "<f8"), ("state", "S24"), ("message", "S480")])
+
+_Entry = TypeVar("_Entry", FrameRecord, Event)
+
+
+def to_row(entry: FrameRecord | Event, layout: np.dtype[Any]) -> np.ndarray:
+    values = (value.encode() if isinstance(value, str) else value for value in astuple(entry))
+    return np.array(tuple(values), dtype=layout)
+
+
+def from_row(row: np.void, kind: type[_Entry]) -> _Entry:
+    stored = (row[field.name].item() for field in fields(kind))
+    # A long message may have been cut in the middle of a character.
+    values: list[Any] = [v.decode(errors="ignore") if isinstance(v, bytes) else v for v in stored]
+    return kind(*values)
