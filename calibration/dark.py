@@ -1,0 +1,35 @@
+"""What the camera reads with its shutter closed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from calibration.statistics import ROUNDING_SD_COUNTS, clean_mean, robust_sd
+from calibration.types import Counts, Flags, Floats
+
+_HOT_SD = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dark:
+    """The mean of `frames` darks of one exposure: `counts` and `hot` are (rows, columns).
+
+    `noise_counts` is the scatter of one pixel in one frame: read noise and dark shot noise.
+    """
+
+    counts: Floats
+    hot: Flags
+    noise_counts: float
+    frames: int
+
+
+def fit_dark(frames: Counts) -> Dark:
+    """Combine `frames` (K, rows, columns). A lone frame's cosmic rays count as hot pixels."""
+    first = frames[0].astype(np.float32)
+    change = frames[1] - first if len(frames) > 1 else np.diff(first, axis=0)
+    noise_counts = max(robust_sd(change) / 2**0.5, ROUNDING_SD_COUNTS)
+    counts = clean_mean(frames, noise_counts)
+    above_neighbours = ndimage.white_tophat(counts, size=3)
+    hot = above_neighbours > np.median(above_neighbours) + _HOT_SD * noise_counts
+    return Dark(counts, hot, noise_counts, len(frames))

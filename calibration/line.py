@@ -1,0 +1,75 @@
+"""The straight line from counts to light in one band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.types import CalibrationError, Floats
+
+FEWEST_LEVELS = 3
+# A meter's error is a share of its reading. This only balances bright levels against dim ones:
+# the size of the uncertainties comes from the residuals.
+_METER_SHARE = 0.003
+
+
+@dataclass(frozen=True)
+class Level:
+    """One sphere level: the meter's reading, and the flat-fielded counts above dark."""
+
+    exitance_nw_per_mm2: float
+    counts: float
+    counts_sd: float
+
+
+@dataclass(frozen=True)
+class LineFit:
+    """The evidence for a line. Uncertainties leave out the meter's own absolute error."""
+
+    levels: tuple[Level, ...]
+    saturated_nw_per_mm2: tuple[float, ...]
+    slope_sd: float
+    intercept_sd: float
+
+    @property
+    def range_counts(self) -> tuple[float, float]:
+        counts = [level.counts for level in self.levels]
+        return min(counts), max(counts)
+
+
+@dataclass(frozen=True)
+class Line:
+    """Exitance in nW/mm² = `slope` × counts + `intercept`, at the calibration's exposure.
+
+    A line that was typed in has no `fit`.
+    """
+
+    slope: float
+    intercept: float
+    fit: LineFit | None = None
+
+    def exitance_nw_per_mm2(self, counts: Floats) -> Floats:
+        return self.slope * counts + self.intercept
+
+    def residual_shares(self) -> Floats:
+        """(levels,): how far each reading lies above the line, as a share of the reading."""
+        levels = self.fit.levels if self.fit else ()
+        on_line = self.exitance_nw_per_mm2(np.array([level.counts for level in levels]))
+        return np.asarray(1 - on_line / [level.exitance_nw_per_mm2 for level in levels])
+
+
+def fit_line(levels: Sequence[Level], saturated_nw_per_mm2: Sequence[float] = ()) -> Line:
+    """Weighted least squares through at least three unsaturated `levels`."""
+    exitance = np.array([level.exitance_nw_per_mm2 for level in levels])
+    counts = np.array([level.counts for level in levels])
+    counts_sd = np.array([level.counts_sd for level in levels])
+    if not np.ptp(counts) > 20 * counts_sd.max() or np.corrcoef(counts, exitance)[0, 1] < 0.9:
+        raise CalibrationError(
+            "the counts do not follow the sphere's level. Check that the shutter opens and that "
+            "the sphere's port fills the view."
+        )
+    sd = np.hypot(_METER_SHARE * exitance, counts_sd * np.ptp(exitance) / np.ptp(counts))
+    (slope, intercept), covariance = np.polyfit(counts, exitance, 1, w=1 / sd, cov=True)
+    slope_sd, intercept_sd = np.sqrt(covariance.diagonal()).tolist()
+    fit = LineFit(tuple(levels), tuple(saturated_nw_per_mm2), slope_sd, intercept_sd)
+    return Line(float(slope), float(intercept), fit)

@@ -1,0 +1,88 @@
+"""Fit lines, flat fields and the sensor's gain to frames of an integrating sphere."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.dark import Dark
+from calibration.line import FEWEST_LEVELS, Level, Line, fit_line
+from calibration.record import LEAST_FLAT
+from calibration.statistics import clean_mean, robust_sd
+from calibration.types import CalibrationError, Counts, Floats
+
+_CENTRE_SHARE = 0.05  # of the frame's width and height: where the flat field is 1
+_MOST_SATURATED_SHARE = 0.002  # more than hot pixels and cosmic rays explain
+
+
+@dataclass(frozen=True, eq=False)
+class SphereFrames:
+    """Two or more `frames` (K, rows, columns) of one level, and the meter's reading."""
+
+    exitance_nw_per_mm2: float
+    frames: Counts
+
+
+@dataclass(frozen=True, eq=False)
+class BandFit:
+    line: Line
+    flat: Floats
+    gain_e_per_count: float
+
+
+def fit_band(series: Iterable[SphereFrames], dark: Dark, saturation_counts: float) -> BandFit:
+    """Fit one band. Levels are read one at a time, so `series` may load them as it goes."""
+    levels, saturated, gains = [], [], []
+    total = np.zeros(dark.counts.shape)
+    for each in series:
+        if (each.frames >= saturation_counts).mean() > _MOST_SATURATED_SHARE:
+            saturated.append(each.exitance_nw_per_mm2)
+            continue
+        level, signal, gain = _measure_level(each, dark)
+        levels.append(level)
+        gains.append(gain)
+        total += signal
+    if len(levels) < FEWEST_LEVELS:
+        raise CalibrationError(
+            f"{len(saturated)} sphere levels saturate the camera and {len(levels)} are left; a "
+            f"line needs {FEWEST_LEVELS}. Use dimmer levels or a shorter exposure."
+        )
+
+    # The frame's mean is far less noisy than its centre, and the flat field relates the two.
+    flat = normalised_flat(total)
+    to_centre = 1 / max(flat[~dark.hot].mean(), LEAST_FLAT)
+    at_centre = [
+        Level(level.exitance_nw_per_mm2, level.counts * to_centre, level.counts_sd * to_centre)
+        for level in levels
+    ]
+    gain = np.average(gains, weights=[max(level.counts, 1) for level in levels])
+    return BandFit(fit_line(at_centre, saturated), flat.astype(np.float32), float(gain))
+
+
+def normalised_flat(image: Floats) -> Floats:
+    """An evenly lit, dark-subtracted image (rows, columns), scaled to 1 at its centre."""
+    top, left = (min(round(n * (1 - _CENTRE_SHARE) / 2), (n - 1) // 2) for n in image.shape)
+    centre = image[top : image.shape[0] - top, left : image.shape[1] - left].mean()
+    if not centre > 0:
+        raise CalibrationError("the centre of the flat field is not lit. Fill the view with light.")
+    return np.asarray(image / centre)
+
+
+def _measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float]:
+    """The level's mean counts, its image above dark, and the gain that its noise implies."""
+    good = ~dark.hot
+    first, second = each.frames[:2] - dark.counts
+    # Photon transfer: the variance that light adds is the signal over the gain.
+    rough = np.maximum((first + second) / 2, 1)
+    excess = max(robust_sd((first - second)[good]) ** 2 / 2 - dark.noise_counts**2, 1e-6)
+    gain = float(np.minimum(rough, np.percentile(rough, 99))[good].mean() / excess)
+
+    sd_counts = np.sqrt(dark.noise_counts**2 + np.maximum(np.minimum(first, second), 0) / gain)
+    signal = clean_mean(each.frames, sd_counts) - dark.counts
+    variance = np.mean(sd_counts**2) / len(each.frames) + dark.noise_counts**2 / dark.frames
+    counts = float(signal[good].mean(dtype=np.float64))
+    return (
+        Level(each.exitance_nw_per_mm2, counts, float(variance / good.sum()) ** 0.5),
+        signal,
+        gain,
+    )

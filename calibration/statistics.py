@@ -1,0 +1,25 @@
+"""Averages that a cosmic ray cannot spoil."""
+
+import numpy as np
+
+from calibration.types import Counts, Floats
+
+_SD_PER_MEDIAN_DEVIATION = 1.4826
+_OUTLIER_SD = 6.0
+ROUNDING_SD_COUNTS = 12**-0.5
+
+
+def robust_sd(values: Floats) -> float:
+    """The standard deviation without the far outliers."""
+    deviations = np.abs(values - np.median(values))
+    # Whole-number counts make the median deviation coarse, so it only sets the cut.
+    cut = _OUTLIER_SD * _SD_PER_MEDIAN_DEVIATION * np.median(deviations) or 1.0
+    return float(values[deviations <= cut].std())
+
+
+def clean_mean(frames: Counts, sd_counts: Floats | float) -> Floats:
+    """(rows, columns): the mean of `frames` (K, rows, columns), less each pixel's high outliers."""
+    # Cosmic rays only add, so the lower median is clean even with two frames.
+    typical = np.sort(frames, axis=0)[(len(frames) - 1) // 2].astype(np.float32)
+    clean = frames <= typical + _OUTLIER_SD * 2**0.5 * sd_counts
+    return np.asarray(frames.mean(axis=0, where=clean, dtype=np.float64), dtype=np.float32)

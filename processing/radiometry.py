@@ -1,0 +1,46 @@
+"""From counts to light: M = (slope × (light − dark) / flat + intercept) × exposure ratio."""
+
+import numpy as np
+from scipy import ndimage
+
+from calibration.dark import Dark
+from calibration.record import LEAST_FLAT, Calibration
+from processing.cosmic_rays import find_cosmic_rays
+from processing.types import Frame, Image, ProcessingError
+
+
+def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image:
+    raw, line, sensor = frame.read(), calibration.lines[frame.band], calibration.sensor
+    flat = calibration.flats.get(frame.band, np.ones(raw.shape, np.float32))
+    for name, shape in ("darks", dark.counts.shape), ("flat field", flat.shape):
+        if shape != raw.shape:
+            raise ProcessingError(
+                f"The frame of {frame} has {raw.shape[0]} rows and {raw.shape[1]} columns, against "
+                f"{shape[0]} and {shape[1]} in the {name}. Use one binning and crop throughout."
+            )
+
+    signal = raw.astype(np.float32) - dark.counts
+    noise_counts = max(dark.noise_counts, sensor.read_noise_counts) * (1 + 1 / dark.frames) ** 0.5
+    # A hot pixel's noise would pass for a cosmic ray, so it takes its neighbours' level.
+    signal[dark.hot] = ndimage.grey_opening(signal, size=3)[dark.hot]
+    hit = find_cosmic_rays(signal, noise_counts, sensor.gain_e_per_count)
+    saturated = (raw >= sensor.saturation_counts) & ~hit & ~dark.hot
+    # Charge spreads a little around both.
+    spoiled = ndimage.maximum_filter(hit | saturated, size=3)
+    usable = ~(spoiled | dark.hot | (flat < LEAST_FLAT))
+
+    # Shot noise comes from the neighbourhood's level, or low pixels would get the most weight.
+    level = np.maximum(ndimage.uniform_filter(signal, size=3), 0)
+    variance_counts2 = noise_counts**2 + level / sensor.gain_e_per_count
+
+    flat = np.maximum(flat, LEAST_FLAT)
+    counts = signal / flat
+    exposure_ratio = calibration.exposure_s / frame.exposure_s
+    return Image(
+        brightness_nw_per_mm2=line.exitance_nw_per_mm2(counts) * exposure_ratio,
+        variance=variance_counts2 * (line.slope * exposure_ratio / flat) ** 2,
+        counts=counts,
+        usable=usable,
+        saturated=saturated,
+        cosmic_ray_pixels=int(hit.sum()),
+    )

@@ -1,0 +1,60 @@
+"""A z-buffer: which triangle each pixel's centre sees first, and where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.types import Floats
+from reconstruction.types import Indices
+
+_TESTS_PER_BLOCK = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """Flat `pixel` indices (H,), with `triangle`, `depth_mm` and barycentric `weights` (H, 3)."""
+
+    pixel: Indices
+    triangle: Indices
+    depth_mm: Floats
+    weights: Floats
+
+
+def rasterise(corners_px: Floats, depths_mm: Floats, shape: tuple[int, int]) -> Hits:
+    """Draw triangles with `corners_px` (F, 3, column and row) and positive `depths_mm` (F, 3)."""
+    last_px = np.array(shape[::-1]) - 1
+    low = np.clip(np.ceil(corners_px.min(axis=1)), 0, last_px + 1).astype(int)
+    high = np.clip(np.floor(corners_px.max(axis=1)), -1, last_px).astype(int)
+    box = np.maximum(high - low + 1, 0)
+
+    block_of = np.cumsum(box.prod(axis=1)) // _TESTS_PER_BLOCK
+    blocks = np.split(np.arange(len(box)), np.flatnonzero(np.diff(block_of)) + 1)
+    covered = [_cover(block, corners_px, low, box, shape[1]) for block in blocks]
+    pixel, triangle, on_screen = map(np.concatenate, zip(*covered, strict=True))
+
+    # What varies linearly across the screen is 1 / depth.
+    over_depth = on_screen / depths_mm[triangle]
+    depth_mm = 1 / over_depth.sum(axis=1)
+    order = np.lexsort([depth_mm, pixel])
+    first = order[np.diff(pixel[order], prepend=-1) > 0]
+    weights = over_depth[first] * depth_mm[first, None]
+    return Hits(pixel[first], triangle[first], depth_mm[first], weights)
+
+
+def _cover(
+    block: Indices, corners_px: Floats, low: Indices, box: Indices, columns: int
+) -> tuple[Indices, Indices, Floats]:
+    """Test every pixel in each triangle's bounding box, and keep those inside."""
+    tests = box[block].prod(axis=1)
+    triangle = np.repeat(block, tests)
+    within_box = np.arange(tests.sum()) - np.repeat(np.cumsum(tests) - tests, tests)
+    down, across = np.divmod(within_box, box[triangle, 0])
+    column, row = low[triangle, 0] + across, low[triangle, 1] + down
+
+    x = corners_px[triangle, :, 0] - column[:, None]
+    y = corners_px[triangle, :, 1] - row[:, None]
+    areas = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - x[:, [2, 0, 1]] * y[:, [1, 2, 0]]
+    whole = areas.sum(axis=1, keepdims=True)
+    weights = np.divide(areas, whole, out=np.full_like(areas, -1), where=whole != 0)
+    inside = (weights >= -1e-9).all(axis=1)
+    return (row * columns + column)[inside], triangle[inside], weights[inside]

@@ -1,0 +1,39 @@
+"""The frames that come in, and the images that they become."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from calibration.types import Counts, Flags, Floats
+
+
+class ProcessingError(ValueError):
+    """The frames cannot be turned into light on this subject."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A light frame. `read` gives its counts (rows, columns), so only one need be in memory."""
+
+    band: str
+    angle_deg: float
+    exposure_s: float
+    read: Callable[[], Counts]
+
+    def __str__(self) -> str:
+        return f"{self.band} at {self.angle_deg:g} degrees"
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A calibrated frame. Every array is (rows, columns).
+
+    `brightness_nw_per_mm2` is π times the radiance, and `variance` is in its square. `counts` are
+    above dark and flat-fielded. Pixels that are not `usable` hold no information.
+    """
+
+    brightness_nw_per_mm2: Floats
+    variance: Floats
+    counts: Floats
+    usable: Flags
+    saturated: Flags
+    cosmic_ray_pixels: int
