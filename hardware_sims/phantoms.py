@@ -1,0 +1,90 @@
+"""The two phantoms of Liu et al. 2010.
+
+Outer sizes, optics and spectra are the paper's. The organs' shapes, which it omits, are ours.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from reconstruction.mesh import Mesh
+from reconstruction.meshing import mesh_body
+from reconstruction.optics import Coefficients, Optics, Tissue
+from reconstruction.shapes import Body, Box, Cylinder, Ellipsoid, Point, Shape
+
+
+@dataclass(frozen=True)
+class GlowingBall:
+    """`power_nw` is over the whole spectrum."""
+
+    position_mm: Point
+    radius_mm: float
+    power_nw: float
+
+
+@dataclass(frozen=True)
+class Phantom:
+    body: Body
+    organs: tuple[tuple[int, Shape], ...]
+    optics: Optics
+    spectrum: Mapping[str, float]
+    sources: tuple[GlowingBall, ...]
+
+    def mesh(self, size_mm: float) -> Mesh:
+        return mesh_body(self.body, size_mm, self.organs)
+
+
+def _optics(
+    spectrum: Mapping[str, float], table: Mapping[str, Sequence[tuple[float, float]]]
+) -> Optics:
+    """Labels count from 1. Each row has absorption and reduced scattering for every band."""
+    tissues = (
+        Tissue(name, {band: Coefficients(*pair) for band, pair in zip(spectrum, row, strict=True)})
+        for name, row in table.items()
+    )
+    return Optics(dict(enumerate(tissues, start=1)))
+
+
+_FIREFLY = {"575-625": 0.38, "625-675": 0.43, "675-725": 0.19}
+_LIGHT_STICK = {"600-650": 0.54, "650-700": 0.36, "700-760": 0.10}
+
+CYLINDER = Phantom(
+    body=Cylinder((0, 0, 15), radius_mm=12, height_mm=30),
+    organs=(
+        (2, Ellipsoid((3, 0, 17), (3.2, 3.2, 4.5))),
+        (3, Ellipsoid((-4, 5.2, 17), (4.5, 3.6, 7.5))),
+        (3, Ellipsoid((-4, -5.2, 17), (4.5, 3.6, 7.5))),
+        (4, Ellipsoid((2, 0, 6), (7, 7.5, 3.5))),
+        (5, Cylinder((-9, 0, 15), radius_mm=1.3, height_mm=30)),
+    ),
+    optics=_optics(
+        _FIREFLY,
+        {
+            "muscle": [(0.0317, 0.586), (0.0089, 0.467), (0.0063, 0.379)],
+            "heart": [(0.0218, 1.129), (0.0064, 1.007), (0.0052, 0.905)],
+            "lungs": [(0.0707, 2.305), (0.0195, 2.209), (0.0125, 2.124)],
+            "liver": [(0.1275, 0.761), (0.0329, 0.700), (0.0176, 0.648)],
+            "bone": [(0.0024, 2.935), (0.0009, 2.609), (0.0011, 2.340)],
+        },
+    ),
+    spectrum=_FIREFLY,
+    sources=(GlowingBall((-5, 5, 15), 1.8, 5.814), GlowingBall((-5, -5, 15), 1.8, 5.814)),
+)
+
+CUBE = Phantom(
+    body=Box((10, 10, 10), (20, 20, 20)),
+    organs=(
+        (2, Cylinder((5, 10, 10), radius_mm=4, height_mm=20)),
+        (2, Cylinder((15, 10, 10), radius_mm=4, height_mm=20)),
+    ),
+    optics=_optics(
+        _LIGHT_STICK,
+        {
+            "muscle": [(0.000041, 0.141), (0.00002, 0.1770), (0.0028, 0.3181)],
+            "lungs": [(0.003, 0.170), (0.001, 0.2361), (0.0034, 0.3540)],
+        },
+    ),
+    spectrum=_LIGHT_STICK,
+    sources=(GlowingBall((4, 10, 10.5), 1.25, 185.6),),
+)
+
+PHANTOMS = {"cylinder": CYLINDER, "cube": CUBE}
