@@ -1,0 +1,28 @@
+"""Multispectral bioluminescence tomography, from shutter to source map.
+
+Each command is a function here. They take paths, and refuse bad input with `InputError`.
+"""
+
+from acquisition import HardwareError
+from bltomo.errors import InputError
+from bltomo.result import Result
+from bltomo.version import __version__
+from bltomo.workflows.calibrate import calibrate
+from bltomo.workflows.demo import demo
+from bltomo.workflows.init import init
+from bltomo.workflows.reconstruct import reconstruct
+from bltomo.workflows.replay import replay
+from bltomo.workflows.scan import scan
+
+__all__ = [
+    "HardwareError",
+    "InputError",
+    "Result",
+    "__version__",
+    "calibrate",
+    "demo",
+    "init",
+    "reconstruct",
+    "replay",
+    "scan",
+]

@@ -1,0 +1,3 @@
+from bltomo.cli import main
+
+main()

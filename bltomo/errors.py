@@ -1,0 +1,31 @@
+"""How bad input is refused."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+from acquisition.types import PlanError, SessionError
+from calibration.types import CalibrationError
+from processing.types import ProcessingError
+from reconstruction.types import ReconstructionError
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used. The message says where, why and what to do."""
+
+
+@contextmanager
+def blame(*places: object) -> Iterator[None]:
+    """Put the file or files at fault in front of a package's own refusal."""
+    try:
+        yield
+    except SessionError as error:  # it names its file already
+        raise InputError(str(error)) from error
+    except (CalibrationError, PlanError, ProcessingError, ReconstructionError) as error:
+        raise InputError(f"{' and '.join(map(str, places))}: {error}") from error
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = get_close_matches(typed.casefold(), names, n=1)
+    return f"Did you mean {close[0]}?" if close else f"The choices are {', '.join(names)}."

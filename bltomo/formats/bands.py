@@ -1,0 +1,31 @@
+"""Band names, which must come out the same however they are typed."""
+
+import re
+from collections.abc import Collection
+
+from bltomo.errors import InputError
+
+_WAVELENGTH = r"(\d+(?:\.\d+)?)\s*(?:nm)?"
+_BAND = re.compile(rf"{_WAVELENGTH}(?:\s*(?:[-_\u2010-\u2015\u2212]|to)\s*{_WAVELENGTH})?")
+
+
+def band_name(typed: str) -> str:
+    """`600 – 650 nm` becomes `600-650`. Any other name only loses its case and extra spaces."""
+    name = " ".join(typed.casefold().split())
+    if match := _BAND.fullmatch(name):
+        return "-".join(f"{float(edge):g}" for edge in match.groups() if edge)
+    return name
+
+
+def require_same_bands(
+    found: Collection[str], where: object, spectrum: Collection[str], used: Collection[str]
+) -> None:
+    """Data must have every band in use, and none that the study's spectrum does not know."""
+    missing = [f"lacks band {band}" for band in used if band not in found]
+    unknown = [f"has band {band}, which is not in it" for band in found if band not in spectrum]
+    if missing or unknown:
+        raise InputError(
+            f"{where} does not match the study's [spectrum] ({', '.join(spectrum)}): it "
+            f"{' and '.join(missing + unknown)}. Name the bands alike in every file. To use only "
+            "some of them, list those as bands under [reconstruction]."
+        )

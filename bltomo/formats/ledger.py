@@ -1,0 +1,67 @@
+"""Every input passes through a ledger, so that a result can say exactly what it was made from."""
+
+import codecs
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bltomo.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass
+class Ledger:
+    """The SHA-256 of each file read, by path, and the warnings raised on the way."""
+
+    checksums: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def enter(self, path: Path) -> None:
+        """Note a file, or refuse it if it cannot be read."""
+        try:
+            with path.open("rb") as file:
+                self.checksums[path.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+        except FileNotFoundError:
+            raise InputError(
+                f"{path}: there is no such file. A path inside a file is relative to that file."
+            ) from None
+        except (OSError, ValueError) as error:
+            reason = "it is a folder" if path.is_dir() else getattr(error, "strerror", error)
+            raise InputError(f"{path} cannot be read: {reason}.") from None
+
+    def text(self, path: Path) -> str:
+        """A text file however it was saved, with plain newlines."""
+        self.enter(path)
+        content = path.read_bytes()
+        if content.startswith(_SPREADSHEET_STARTS):
+            raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+        try:
+            text = content.decode(_encoding(content))
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+            self.warnings.append(
+                f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, "
+                "save it as UTF-8."
+            )
+        text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+        if "\x00" in text:
+            raise InputError(f"{path} is not a text file.")
+        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16: every other byte of Latin text is zero.
+    if content[1:8:2] == bytes(4):
+        return "utf-16-le"
+    return "utf-16-be" if content[0:8:2] == bytes(4) else "utf-8"

@@ -1,0 +1,117 @@
+"""The one reader of tables, which takes them as people and spreadsheets save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from bltomo.errors import InputError
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 50
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NO_VALUE = {"", "nan", "na", "n/a", "#n/a"}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line's cells by column name. `decimal_marks` are those that its table surely uses."""
+
+    place: str
+    cells: Mapping[str, str]
+    decimal_marks: frozenset[str]
+
+    def refuse(self, column: str, reason: str) -> InputError:
+        return InputError(f"{self.place}: {column} is {self.cells[column]!r}. {reason}")
+
+    def text(self, column: str) -> str:
+        if not self.cells[column]:
+            raise InputError(f"{self.place}: {column} is empty. Fill it in.")
+        return self.cells[column]
+
+    def is_blank(self, column: str) -> bool:
+        return self.cells[column].casefold() in _NO_VALUE
+
+    def number(self, column: str) -> float:
+        typed = self.text(column).replace("−", "-")
+        if not _NUMBER.fullmatch(typed) or math.isinf(value := float(typed.replace(",", "."))):
+            raise self.refuse(column, "Write a plain number, with no unit or thousands separator.")
+        if _MAYBE_THOUSANDS.fullmatch(typed) and (self.decimal_marks or {"."}) != {typed[-4]}:
+            raise self.refuse(
+                column,
+                f"Its {typed[-4]!r} may mark decimals or thousands. Use decimal points throughout, "
+                "and no thousands separator.",
+            )
+        return value
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: tuple[str, ...]
+    rows: tuple[Row, ...]
+
+
+def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
+    """The header is the first row that has the `required` columns. `source` is for messages."""
+    delimiter, header_line, columns = _find_header(text, source, required)
+    if repeated := [name for name in columns if name and columns.count(name) > 1]:
+        raise InputError(f"{source}, line {header_line}: there are two columns {repeated[0]}.")
+
+    lines = [
+        (line, cells + [""] * (len(columns) - len(cells)))
+        for line, cells in _records(text, source, delimiter)
+        if line > header_line and any(cells) and not cells[0].startswith("#")
+    ]
+    if not lines:
+        raise InputError(f"{source} has a header but no rows.")
+    for line, cells in lines:
+        if any(cells[len(columns) :]):
+            raise InputError(
+                f"{source}, line {line}: there are more cells than the header's {len(columns)}. "
+                f"Put quotes around any cell that holds {delimiter!r}."
+            )
+    marks = frozenset(
+        mark
+        for _, cells in lines
+        for cell in cells
+        for mark in ".,"
+        if mark in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+    )
+    rows = (
+        Row(f"{source}, line {line}", dict(zip(columns, cells, strict=False)), marks)
+        for line, cells in lines
+    )
+    return Table(tuple(filter(None, columns)), tuple(rows))
+
+
+def _find_header(text: str, source: object, required: Sequence[str]) -> tuple[str, int, list[str]]:
+    closest: list[str] = []
+    top = "\n".join(text.split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS])
+    for delimiter in _DELIMITERS:
+        for line, cells in _records(top, source, delimiter):
+            columns = [_column_name(cell, required) for cell in cells]
+            if set(required) <= set(columns):
+                return delimiter, line, columns
+            closest = max(closest, columns, key=lambda names: len(set(required) & set(names)))
+    missing = [name for name in required if name not in closest]
+    raise InputError(
+        f"{source} has no column {', '.join(missing)}. Its header must name {', '.join(required)}."
+    )
+
+
+def _column_name(typed: str, required: Sequence[str]) -> str:
+    """`X (mm)` and `x mm` are both `x_mm`."""
+    letters = re.sub(r"[\W_]", "", typed.casefold())
+    return next((name for name in required if name.replace("_", "") == letters), typed)
+
+
+def _records(text: str, source: object, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, [cell.replace("\u200b", "").strip() for cell in cells]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}: {error}. Check the quotes.") from None

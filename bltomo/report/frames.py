@@ -1,0 +1,42 @@
+"""The calibrated frames of one band, view by view."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from bltomo.report.drawing import WIDTH_IN, light_scale, new_figure
+from processing.pipeline import Preview
+
+_MOST_COLUMNS = 6
+_MARGIN_SHARE = 0.2
+_SATURATED = ListedColormap(["#19d3f3"])
+
+
+def draw_frames(previews: Sequence[Preview]) -> Figure:
+    columns = min(max(len(previews), 4), _MOST_COLUMNS)
+    rows = math.ceil(len(previews) / columns)
+    figure = new_figure(rows * WIDTH_IN / columns)
+    on_subject = np.concatenate([p.brightness_nw_per_mm2[p.silhouette > 0] for p in previews])
+    colours, scale = light_scale(on_subject[np.isfinite(on_subject)].max(initial=0))
+    window = _window(previews)
+    for number, preview in enumerate(previews, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        shown = axes.imshow(preview.brightness_nw_per_mm2[window], cmap=colours, norm=scale)
+        axes.imshow(np.ma.masked_equal(preview.saturated[window], 0), cmap=_SATURATED)
+        if (outline := preview.silhouette[window]).min() < 0.5 < outline.max():
+            axes.contour(outline, [0.5], colors="white", linewidths=0.5)
+        axes.set_title(f"{preview.frame.angle_deg:g}°, {preview.frame.exposure_s:g} s")
+        axes.set_axis_off()
+    figure.colorbar(shown, ax=figure.axes, label="π × radiance (nW/mm²)", shrink=0.85, pad=0.02)
+    return figure
+
+
+def _window(previews: Sequence[Preview]) -> tuple[slice, slice]:
+    """The part of the frame around the subject, in all of these views."""
+    covered = np.argwhere(np.any([preview.silhouette > 0 for preview in previews], axis=0))
+    margin = round(_MARGIN_SHARE * np.ptp(covered, axis=0).max()) + 1
+    (top, left), (bottom, right) = covered.min(axis=0), covered.max(axis=0)
+    return np.s_[max(top - margin, 0) : bottom + margin, max(left - margin, 0) : right + margin]

@@ -1,0 +1,60 @@
+"""Put the figures and tables on the page."""
+
+from collections.abc import Sequence
+
+import jinja2
+import numpy as np
+
+from bltomo import summaries
+from bltomo.report.calibration import draw_calibration
+from bltomo.report.drawing import data_uri, house_style
+from bltomo.report.frames import draw_frames
+from bltomo.report.scene import draw_scene
+from bltomo.report.slices import draw_slices
+from bltomo.report.surface import draw_surface_fit
+from bltomo.result import Result
+from bltomo.study import Study
+from bltomo.version import __version__
+from calibration import Calibration
+from processing.pipeline import Preview
+
+
+def render_report(
+    result: Result, study: Study, previews: Sequence[Preview], calibration: Calibration | None
+) -> str:
+    mesh, optics, fits = result.reconstruction.mesh, study.optics, result.reconstruction.fits
+    cuts_mm = {
+        f"Through source {number}": np.array(source.position_mm)
+        for number, source in enumerate(result.sources, start=1)
+    } or {"Through the body's centre": mesh.nodes_mm.mean(axis=0)}
+    with house_style():
+        slices = {
+            title: data_uri(draw_slices(mesh, optics, through_mm, result.sources))
+            for title, through_mm in cuts_mm.items()
+        }
+        surfaces = {
+            band: data_uri(draw_surface_fit(mesh.surface, fit)) for band, fit in fits.items()
+        }
+        frames = {
+            band: data_uri(draw_frames([each for each in previews if each.frame.band == band]))
+            for band in (fits if previews else ())
+        }
+        fitted = calibration and calibration.provenance and data_uri(draw_calibration(calibration))
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return templates.get_template("report.html.jinja").render(
+        version=__version__,
+        name=study.source.name,
+        result=result,
+        summaries=summaries,
+        scene=draw_scene(mesh, optics, result.sources),
+        slices=slices,
+        surfaces=surfaces,
+        frames=frames,
+        cosmic_ray_pixels=sum(preview.cosmic_ray_pixels for preview in previews),
+        calibration=calibration,
+        calibration_figure=fitted,
+        study_text=study.text,
+    )

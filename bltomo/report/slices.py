@@ -1,0 +1,64 @@
+"""Three cuts through the anatomy, all passing through one point."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bltomo.report.drawing import SOURCE_COLOUR, new_figure, tissue_colours
+from reconstruction import Mesh, Optics, Source
+from reconstruction.types import Floats, Indices
+
+_EDGES = np.array(list(combinations(range(4), 2)))
+_IN_PLANE_MM = 1.0
+
+
+def draw_slices(
+    mesh: Mesh, optics: Optics, through_mm: Floats, sources: Sequence[Source]
+) -> Figure:
+    figure, colours = new_figure(3.6), tissue_colours(mesh)
+    for axes, across in zip(figure.subplots(1, 3), (2, 1, 0), strict=True):
+        right, up = (axis for axis in range(3) if axis != across)
+        outlines_mm, labels = cut(mesh, across, through_mm[across])
+        fills = [colours[label] for label in labels.tolist()]
+        axes.add_collection(PolyCollection(list(outlines_mm), color=fills, linewidths=0.4))
+        for number, source in enumerate(sources, start=1):
+            if abs(source.position_mm[across] - through_mm[across]) <= _IN_PLANE_MM:
+                place_mm = source.position_mm[right], source.position_mm[up]
+                axes.plot(
+                    *place_mm, "o", color=SOURCE_COLOUR, markeredgecolor="white", markersize=9
+                )
+                axes.annotate(
+                    str(number), place_mm, (6, 6), textcoords="offset points", weight="bold"
+                )
+        axes.autoscale_view()
+        axes.set(aspect="equal", xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
+        axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.2f} mm")
+    keys = [Patch(color=colour) for colour in colours.values()]
+    names = [f"{label}: {optics.tissues[label].name}" for label in colours]
+    figure.legend(keys, names, loc="outside right center", frameon=False)
+    return figure
+
+
+def cut(mesh: Mesh, axis: int, level_mm: float) -> tuple[Floats, Indices]:
+    """Outlines (K, 6, 2), with repeated corners, and labels (K,) of the tetrahedra a plane cuts."""
+    along_mm = mesh.nodes_mm[:, axis]
+    above_mm = along_mm - np.clip(level_mm, along_mm.min() + 1e-6, along_mm.max() - 1e-6)
+    is_above = (above_mm > 0)[mesh.tetrahedra]
+    crossed = is_above.any(axis=1) & ~is_above.all(axis=1)
+
+    start, end = mesh.tetrahedra[crossed][:, _EDGES].transpose(2, 0, 1)
+    crosses = (above_mm[start] > 0) != (above_mm[end] > 0)
+    # Edges that miss the plane stand in for the first that meets it.
+    edge = np.where(crosses, np.arange(len(_EDGES)), crosses.argmax(axis=1)[:, None])
+    start, end = np.take_along_axis(start, edge, axis=1), np.take_along_axis(end, edge, axis=1)
+    share = (above_mm[start] / (above_mm[start] - above_mm[end]))[..., None]
+    flat_mm = np.delete(mesh.nodes_mm, axis, axis=1)
+    corners_mm = (1 - share) * flat_mm[start] + share * flat_mm[end]
+
+    spokes_mm = corners_mm - corners_mm.mean(axis=1, keepdims=True)
+    around = np.arctan2(spokes_mm[..., 1], spokes_mm[..., 0]).argsort(axis=1)
+    return np.take_along_axis(corners_mm, around[..., None], axis=1), mesh.labels[crossed]

@@ -1,0 +1,91 @@
+"""Measured beside predicted light on the surface, for one band."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+from bltomo.report.drawing import light_scale, new_figure
+from reconstruction.result import BandFit
+from reconstruction.surface import Surface
+from reconstruction.types import Floats
+
+_X, _Y, _Z = np.eye(3)
+# The directions that point right and up on the page. The first four match stage angles 0 to 270.
+_VIEWS = {
+    "from −y": (_X, _Z),
+    "from −x": (-_Y, _Z),
+    "from +y": (-_X, _Z),
+    "from +x": (_Y, _Z),
+    "from +z": (_X, _Y),
+    "from −z": (_X, -_Y),
+}
+_LEAST_MEASURED_SHARE = 0.25
+_MOST_DOTS = 3000
+
+
+def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
+    measured = _per_triangle(surface, fit)
+    predicted = fit.node_exitance_nw_per_mm2[surface.triangles].mean(axis=1)
+    colours, scale = light_scale(float(np.nanmax(np.maximum(measured, predicted))))
+    views = _views_with_data(surface, measured)
+
+    figure = new_figure(4.0)
+    bodies, agreement = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[2.6, 1]))
+    grid = bodies.subplots(2, len(views), squeeze=False)
+    for row, label, values in zip(
+        grid, ("Measured", "Predicted"), (measured, predicted), strict=True
+    ):
+        for axes, name in zip(row, views, strict=True):
+            painted = _paint(axes, surface, values, *_VIEWS[name])
+            painted.set(cmap=colours, norm=scale)
+        row[0].set_ylabel(label)
+    for axes, name in zip(grid[0], views, strict=True):
+        axes.set_title(name)
+    bodies.colorbar(painted, ax=grid, label="Exitance (nW/mm²)", shrink=0.85, pad=0.02)
+
+    axes = agreement.subplots()
+    some = np.s_[:: len(fit.predicted_nw_per_mm2) // _MOST_DOTS + 1]
+    dots = fit.predicted_nw_per_mm2[some], fit.measured.exitance_nw_per_mm2[some]
+    axes.plot(*dots, ".", markersize=2, alpha=0.5)
+    axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
+    axes.set(xlabel="Predicted (nW/mm²)", ylabel="Measured (nW/mm²)", box_aspect=1)
+    axes.ticklabel_format(scilimits=(-2, 3))
+    return figure
+
+
+def _per_triangle(surface: Surface, fit: BandFit) -> Floats:
+    """(F,): the mean of the points on each triangle, else a point close by, else NaN."""
+    points_mm, values = fit.measured.points_mm, fit.measured.exitance_nw_per_mm2
+    triangle, faces = surface.nearest(points_mm).triangle, len(surface.triangles)
+    points = np.bincount(triangle, minlength=faces)
+    means = np.bincount(triangle, values, faces) / np.maximum(points, 1)
+    gap_mm, closest = KDTree(points_mm).query(surface.centres_mm)
+    alike = np.vecdot(surface.normals, surface.normals[triangle[closest]]) > 0.5
+    nearby = np.where(alike & (gap_mm < surface.edge_mm), values[closest], np.nan)
+    return np.where(points > 0, means, nearby)
+
+
+def _views_with_data(surface: Surface, measured: Floats) -> list[str]:
+    shares = {}
+    for name, (right, up) in _VIEWS.items():
+        seen_mm2 = np.maximum(surface.normals @ np.cross(right, up), 0) * surface.areas_mm2
+        shares[name] = seen_mm2[np.isfinite(measured)].sum() / seen_mm2.sum()
+    return [name for name in shares if shares[name] >= _LEAST_MEASURED_SHARE * max(shares.values())]
+
+
+def _paint(
+    axes: Axes, surface: Surface, values: Floats, right: Floats, up: Floats
+) -> PolyCollection:
+    towards_viewer = np.cross(right, up)
+    facing = np.flatnonzero(surface.normals @ towards_viewer > 1e-6)
+    far_to_near = facing[np.argsort(surface.centres_mm[facing] @ towards_viewer)]
+    outlines_mm = surface.corners_mm[far_to_near] @ np.column_stack([right, up])
+    painted = PolyCollection(
+        list(outlines_mm), array=values[far_to_near], edgecolors="face", linewidths=0.4
+    )
+    axes.add_collection(painted)
+    axes.autoscale_view()
+    axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
+    return painted

@@ -1,0 +1,138 @@
+"""The schema of study.toml: the subject, its light, and how it is measured."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bltomo.settings.toml_file import (
+    Band,
+    ByBand,
+    Distinct,
+    Positive,
+    RelativePath,
+    Section,
+    Spectrum,
+    Vector,
+)
+from reconstruction.optics import Optics, Tissue
+
+EVERY_BAND = "*"
+
+
+class Subject(Section):
+    anatomy: RelativePath
+    optics: RelativePath
+    optics_uncertainty: float = Field(default=0.0, ge=0)
+    refractive_index: float = Field(default=1.37, ge=1, le=2)
+    anisotropy: float = Field(default=0.9, ge=0, lt=1)
+
+    def optics_of(self, tissues: Mapping[int, Tissue]) -> Optics:
+        return Optics(tissues, self.refractive_index, self.anisotropy)
+
+
+class Measurement(Section):
+    exitance: RelativePath | None = None
+    images: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.exitance) == bool(self.images):
+            raise ValueError("Give one of exitance and images.")
+        return self
+
+
+class Pose(Section):
+    looks_at_mm: Vector | None = None
+    rotation_deg: Vector = (0.0, 0.0, 0.0)
+
+
+class Optic(Section):
+    """A level pinhole camera that faces the stage's axis."""
+
+    distance_mm: Positive
+    focal_length_px: Positive
+    principal_point_px: tuple[float, float]
+
+
+class Camera(Optic):
+    looks_at_mm: Vector | None = None
+
+
+class BandLine(Section):
+    slope: Positive
+    intercept: float = 0.0
+
+
+class TypedCalibration(Section):
+    exposure_s: Positive
+    bands: ByBand[BandLine]
+    flat: RelativePath | None = None
+    gain_e_per_count: Positive | None = None
+    read_noise_counts: Positive | None = None
+    saturation_counts: Positive | None = None
+
+
+class Scan(Section):
+    angles_deg: tuple[float, ...] = Field(default=(0.0, 90.0, 180.0, 270.0), min_length=1)
+    bands: Distinct[Band] | None = None
+    exposure_s: ByBand[Positive] = Field(default={EVERY_BAND: 15.0})
+    darks: int = Field(default=3, ge=1)
+
+    @field_validator("exposure_s", mode="before")
+    @classmethod
+    def _one_for_every_band(cls, typed: Any) -> Any:
+        return typed if isinstance(typed, dict) else {EVERY_BAND: typed}
+
+
+class Reconstruction(Section):
+    method: str = "sources"
+    model: str = "auto"
+    bands: Distinct[Band] | None = None
+
+
+class StudyFile(Section):
+    subject: Subject
+    spectrum: Spectrum
+    measurement: Measurement | None = None
+    pose: Pose = Pose()
+    camera: Camera | None = None
+    calibration: TypedCalibration | None = None
+    scan: Scan = Scan()
+    reconstruction: Reconstruction = Reconstruction()
+
+    @property
+    def used_bands(self) -> tuple[str, ...]:
+        return self.reconstruction.bands or self.scan.bands or tuple(self.spectrum)
+
+    @property
+    def exposures_s(self) -> dict[str, float]:
+        """Of each band to scan."""
+        given = self.scan.exposure_s
+        bands = self.scan.bands or self.spectrum
+        return {band: given.get(band) or given[EVERY_BAND] for band in bands}
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        scanned, exposed = self.scan.bands or self.spectrum, self.scan.exposure_s
+        _require("[spectrum]", self.spectrum, "[scan] bands", scanned)
+        _require("[spectrum]", self.spectrum, "[reconstruction] bands", self.used_bands)
+        _require("[spectrum]", self.spectrum, "[scan] exposure_s", exposed.keys() - {EVERY_BAND})
+        _require("[scan] bands", scanned, "[reconstruction] bands", self.used_bands)
+        if EVERY_BAND not in exposed:
+            _require("[scan] exposure_s", exposed, "the scan", scanned)
+        if self.measurement and self.measurement.images:
+            if self.camera is None or self.calibration is None:
+                raise ValueError("Images need a [camera] table and a [calibration] table.")
+            _require("[calibration]", self.calibration.bands, "[spectrum]", self.used_bands)
+        if self.camera and len({self.camera.looks_at_mm, self.pose.looks_at_mm} - {None}) > 1:
+            raise ValueError("[camera] and [pose] give different looks_at_mm. Keep one.")
+        return self
+
+
+def _require(owner: str, has: Collection[str], user: str, needs: Collection[str]) -> None:
+    if missing := [band for band in needs if band not in has]:
+        raise ValueError(
+            f"Band {', '.join(missing)} is in {user} but not in {owner}, which has "
+            f"{', '.join(has)}. Name the bands alike everywhere."
+        )

@@ -1,0 +1,117 @@
+"""Check a TOML file against its schema, and say in plain words what is wrong with it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from bltomo.errors import InputError, suggestion
+from bltomo.formats.bands import band_name
+
+_MOST_PROBLEMS_SHOWN = 6
+_ROUNDING_SHARE = 0.011
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, typed: Any) -> Any:
+        if isinstance(typed, dict) and (unknown := [k for k in typed if k not in cls.model_fields]):
+            raise ValueError(" ".join(cls._unknown(key) for key in unknown))
+        return typed
+
+    @classmethod
+    def _unknown(cls, key: str) -> str:
+        with_unit = [name for name in cls.model_fields if name.startswith(f"{key}_")]
+        close = with_unit[:1] or get_close_matches(key.casefold(), cls.model_fields, n=1)
+        return f"Unknown key {key}. {suggestion(close[0] if close else key, cls.model_fields)}"
+
+
+def _by_band_name(typed: Any) -> Any:
+    if not isinstance(typed, dict):
+        return typed
+    named = {band_name(band): value for band, value in typed.items()}
+    if len(named) < len(typed):
+        raise ValueError(f"Two of {', '.join(typed)} are the same band. Keep one.")
+    return named
+
+
+def _sums_to_one_at_most(shares: dict[str, float]) -> dict[str, float]:
+    if (total := sum(shares.values())) > 1 + _ROUNDING_SHARE:
+        raise ValueError(f"The shares add up to {total:g}. They are fractions, 1 at most in all.")
+    return shares
+
+
+def _path(typed: str) -> str:
+    if re.search(r"[\x00-\x1f]", typed):
+        raise ValueError(f"The path {typed!r} has a backslash read as an escape. Write / instead.")
+    return typed.strip().replace("\\", "/")
+
+
+def _distinct(values: Any) -> Any:
+    if len(set(values)) < len(values):
+        raise ValueError(f"A value is listed twice in {list(values)}. List each once.")
+    return values
+
+
+_Value = TypeVar("_Value")
+Positive = Annotated[float, Field(gt=0)]
+Vector = tuple[float, float, float]
+RelativePath = Annotated[str, AfterValidator(_path)]
+Band = Annotated[str, Field(min_length=1), AfterValidator(band_name)]
+ByBand = Annotated[dict[str, _Value], BeforeValidator(_by_band_name), Field(min_length=1)]
+Distinct = Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_distinct)]
+Spectrum = Annotated[ByBand[Positive], AfterValidator(_sums_to_one_at_most)]
+
+_File = TypeVar("_File", bound=Section)
+
+
+def parse_settings(text: str, source: Path, schema: type[_File]) -> _File:
+    try:
+        return schema.model_validate(tomllib.loads(text.replace("\u00a0", " ")))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}.{_line(text, error)}") from None
+    except ValidationError as error:
+        problems = [f"{source}{_describe(problem)}" for problem in error.errors()]
+        raise InputError("\n".join(problems[:_MOST_PROBLEMS_SHOWN])) from None
+
+
+def _line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    match = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(match[1]) - 1].strip() if match else ""
+    hints = {
+        r"[\u2018-\u201e]": 'Use straight quotes (").',
+        r"\\": "Write / in paths, not a backslash.",
+        r"=\s*-?\d+,\d": "Use a decimal point.",
+    }
+    hint = next((f"\n{hint}" for sign, hint in hints.items() if re.search(sign, line)), "")
+    return f"\n    {line}{hint}" if line else ""
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    table, *keys = problem["loc"] or [None]
+    inner = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
+    place = f", [{table}] {inner.lstrip('.')}".rstrip() if table else ""
+    match problem["type"]:
+        case "value_error":
+            return f"{place}: {problem['ctx']['error']}"
+        case "missing":
+            return f"{place} is missing. Add it."
+        case "model_type" | "dict_type":
+            return f"{place} is {problem['input']!r}, but should be a table."
+    reason = problem["msg"].replace("Input should", "It should").replace("tuple", "list")
+    return f"{place} is {problem['input']!r}. {reason.replace('Tuple', 'The list')}."
