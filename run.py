@@ -33,7 +33,7 @@ def prepared_python() -> Path:
 
 
 def main() -> int:
-    if sys.version_info[:2] < (3, 11):
+    if sys.version_info[:2] < (3, 11):  # noqa: UP036  (any Python may start this file)
         sys.exit("bltomo needs Python 3.11 or later.")
     if len(sys.argv) < 2 or sys.argv[1] not in COMMANDS:
         sys.exit(__doc__)

@@ -43,7 +43,8 @@ class Glow:
     def escaped_shares(self, band: str) -> Floats:
         """(sources,): how much of each one's light in the band leaves the body."""
         surface = self.mesh.surface
-        return surface.areas_mm2 @ self._exitance_per_nw(band)[surface.triangles].mean(axis=1)
+        per_triangle = self._exitance_per_nw(band)[surface.triangles].mean(axis=1)
+        return np.asarray(surface.areas_mm2 @ per_triangle)
 
     def _exitance_per_nw(self, band: str) -> Floats:
         """(N, sources)"""

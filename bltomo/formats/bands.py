@@ -17,6 +17,10 @@ def band_name(typed: str) -> str:
     return name
 
 
+def is_wavelengths(band: str) -> bool:
+    return _BAND.fullmatch(band) is not None
+
+
 def require_same_bands(
     found: Collection[str], where: object, spectrum: Collection[str], used: Collection[str]
 ) -> None:

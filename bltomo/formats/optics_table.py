@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 from collections.abc import Mapping
 
 from bltomo.errors import InputError, blame
@@ -19,7 +20,7 @@ def parse_tissues(text: str, source: object) -> dict[int, Tissue]:
         if not row.number("label").is_integer():
             raise row.refuse("label", "A label is a whole number.")
         label, band = int(row.number("label")), band_name(row.text("band_nm"))
-        name = " ".join(row.text("tissue").split())
+        name = unicodedata.normalize("NFC", " ".join(row.text("tissue").split()))
         if names.setdefault(label, name).casefold() != name.casefold():
             raise row.refuse("tissue", f"An earlier row calls label {label} {names[label]!r}.")
         with blame(row.place):

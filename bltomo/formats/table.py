@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from bltomo.errors import InputError
@@ -18,11 +18,11 @@ _NO_VALUE = {"", "nan", "na", "n/a", "#n/a"}
 
 @dataclass(frozen=True)
 class Row:
-    """One line's cells by column name. `decimal_marks` are those that its table surely uses."""
+    """One line's cells by column name. `decimal_marks` are those that each column surely uses."""
 
     place: str
     cells: Mapping[str, str]
-    decimal_marks: frozenset[str]
+    decimal_marks: Mapping[str, set[str]]
 
     def refuse(self, column: str, reason: str) -> InputError:
         return InputError(f"{self.place}: {column} is {self.cells[column]!r}. {reason}")
@@ -39,7 +39,7 @@ class Row:
         typed = self.text(column).replace("−", "-")
         if not _NUMBER.fullmatch(typed) or math.isinf(value := float(typed.replace(",", "."))):
             raise self.refuse(column, "Write a plain number, with no unit or thousands separator.")
-        if _MAYBE_THOUSANDS.fullmatch(typed) and (self.decimal_marks or {"."}) != {typed[-4]}:
+        if _MAYBE_THOUSANDS.fullmatch(typed) and self.decimal_marks[column] != {typed[-4]}:
             raise self.refuse(
                 column,
                 f"Its {typed[-4]!r} may mark decimals or thousands. Use decimal points throughout, "
@@ -63,7 +63,7 @@ def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
     lines = [
         (line, cells + [""] * (len(columns) - len(cells)))
         for line, cells in _records(text, source, delimiter)
-        if line > header_line and any(cells) and not cells[0].startswith("#")
+        if line > header_line and any(cells) and not _is_comment(cells)
     ]
     if not lines:
         raise InputError(f"{source} has a header but no rows.")
@@ -73,18 +73,25 @@ def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
                 f"{source}, line {line}: there are more cells than the header's {len(columns)}. "
                 f"Put quotes around any cell that holds {delimiter!r}."
             )
-    marks = frozenset(
-        mark
-        for _, cells in lines
-        for cell in cells
-        for mark in ".,"
-        if mark in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
-    )
+    own = {name: _decimal_marks(cells[i] for _, cells in lines) for i, name in enumerate(columns)}
+    marks = {name: sure or set().union(*own.values()) or {"."} for name, sure in own.items()}
     rows = (
         Row(f"{source}, line {line}", dict(zip(columns, cells, strict=False)), marks)
         for line, cells in lines
     )
     return Table(tuple(filter(None, columns)), tuple(rows))
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A file called #3.tif, or a spreadsheet's #DIV/0!, must not make its row vanish."""
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    sure = [
+        cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+    ]
+    return {mark for mark in ".," if any(mark in cell for cell in sure)}
 
 
 def _find_header(text: str, source: object, required: Sequence[str]) -> tuple[str, int, list[str]]:

@@ -32,7 +32,8 @@ def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
     views = _views_with_data(surface, measured)
 
     figure = new_figure(4.0)
-    bodies, agreement = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[2.6, 1]))
+    halves = figure.add_gridspec(1, 2, width_ratios=[2.6, 1])
+    bodies, agreement = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     grid = bodies.subplots(2, len(views), squeeze=False)
     for row, label, values in zip(
         grid, ("Measured", "Predicted"), (measured, predicted), strict=True

@@ -1,8 +1,8 @@
 """The schema of rig.toml: the devices, how they stand, and what a simulated rig shows."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt, field_validator
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from acquisition.plan import Conditions
 from bltomo.settings.study_file import Optic
@@ -19,7 +19,8 @@ from calibration.geometry import CameraGeometry
 from calibration.line import FEWEST_LEVELS
 from calibration.record import FULL_SCALE_COUNTS
 
-Driver = Literal["simulated"]
+_ANY_CASE = BeforeValidator(lambda typed: str(typed).strip().casefold())
+Driver = Annotated[Literal["simulated"], _ANY_CASE]
 
 
 class Camera(Section):
@@ -67,7 +68,7 @@ class SimulatedSource(Section):
 class Simulation(Section):
     """What is left out is the phantom's own."""
 
-    phantom: Literal["cylinder", "cube"] = "cylinder"
+    phantom: Annotated[Literal["cylinder", "cube"], _ANY_CASE] = "cylinder"
     seed: int = Field(default=0, ge=0)
     mesh_size_mm: float = Field(default=0.7, ge=0.3, le=3)
     sources: tuple[SimulatedSource, ...] | None = None

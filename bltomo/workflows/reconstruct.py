@@ -43,11 +43,12 @@ def reconstruct(
     path = loaded.source.parent / (given.exitance or given.images or "")
     analysis = Analysis(loaded, path, ledger, choose_algorithms(loaded, method, model), progress)
     if given.exitance:
-        return analysis.finish(parse_exitance(ledger.text(path), path), Path(out), report)
-    frames = read_frames(path, ledger)
-    with blame(path):
-        calibration = _typed_calibration(loaded, frames, ledger)
-    measurement = analysis.map_frames(frames.lights, frames.darks, calibration)
+        measurement = parse_exitance(ledger.text(path), path, loaded.settings.spectrum)
+    else:
+        frames = read_frames(path, ledger)
+        with blame(path):
+            calibration = _typed_calibration(loaded, frames, ledger)
+        measurement = dict(analysis.map_frames(frames.lights, frames.darks, calibration))
     return analysis.finish(measurement, Path(out), report)
 
 

@@ -1,0 +1,63 @@
+import csv
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import bltomo
+from bltomo.report.slices import cut
+from hardware_sims.phantoms import CYLINDER
+from tests.helpers import edit, run
+
+NAME = r"=1+1 </script><img src=x onerror=f()> $\frac$ [/b] 肺"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.addresses, self.figures, self.text = [], [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        named = dict(attributes)
+        self.addresses += [named[key] for key in ("src", "href") if key in named]
+        self.figures += [named.get("alt")] * (tag == "img")
+
+    def handle_data(self, data):
+        self.text += data * (self.cdata_elem is None)
+
+
+def test_the_report_is_whole_offline_and_keeps_users_text_as_text(lab):
+    edit(lab / "optics.csv", "muscle|lungs", lambda _: NAME)
+    edit(lab / "study.toml", "^anisotropy.*", "optics_uncertainty = 0.2")
+    outcome = run("replay", "session.h5", "-o", "out", "--study", "study.toml")
+    assert "[/b]" in outcome.stdout
+
+    page = Page(lab / "out/report.html")
+    assert all(address.startswith("data:") for address in page.addresses)
+    assert page.figures == [
+        "Three slices. Through source 1",
+        *(f"Measured and predicted exitance in band {band}" for band in CYLINDER.spectrum),
+        *(f"The frames of band {band}" for band in CYLINDER.spectrum),
+        "The calibration's fit, residuals and flat field",
+    ]
+    assert NAME in page.text
+    assert "The optics may be off by 20%" in page.text
+    with (lab / "out/sources.csv").open(encoding="utf-8-sig", newline="") as file:
+        assert next(csv.DictReader(file))["tissue"] == "'" + NAME
+
+
+def test_a_scan_of_a_dark_subject_reports_no_source(lab):
+    edit(lab / "rig.toml", r"^\[\[simulation.sources\]\][\s\S]*", "sources = []")
+    bltomo.scan("study.toml", "dark.h5", rig="rig.toml", calibration="calibration.h5")
+    assert bltomo.replay("dark.h5", "out", model="diffusion").sources == ()
+    assert "No source stands out" in Page(lab / "out/report.html").text
+
+
+@pytest.mark.parametrize(
+    ("axis", "level_mm", "area_mm2"), [(2, 15, np.pi * 144), (2, 30, np.pi * 144), (0, 0.0, 720)]
+)
+def test_a_slice_covers_the_section(axis, level_mm, area_mm2):
+    x, y = cut(CYLINDER.mesh(1.5), axis, level_mm)[0].transpose(2, 0, 1)
+    shoelace_mm2 = (x * np.roll(y, -1, axis=1) - y * np.roll(x, -1, axis=1)).sum() / 2
+    assert shoelace_mm2 == pytest.approx(area_mm2, rel=0.005)

@@ -1,0 +1,119 @@
+"""The light here is made by SP3 on a finer mesh than the one that reconstructs it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hardware_sims.phantoms import CYLINDER, GlowingBall
+from reconstruction import ReconstructionError, SurfaceLight, reconstruct
+from reconstruction.inversion import METHOD_NAMES
+from reconstruction.light_models import LIGHT_MODELS
+from reconstruction.measurement import estimate_variance
+from reconstruction.solvers.counting import Count, Scale
+from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
+
+MESH = CYLINDER.mesh(1.8)
+THREE = (LOPSIDED, GlowingBall((-5, 5, 12), 1.0, 5.0), GlowingBall((5, 5, 13), 1.0, 1.5))
+
+
+def solve(measurement, spectrum=CYLINDER.spectrum, model="diffusion", **options):
+    return reconstruct(MESH, CYLINDER.optics, spectrum, measurement, model=model, **options)
+
+
+@pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.parametrize("model", LIGHT_MODELS)
+def test_every_solver_finds_a_source_with_every_model(method, model):
+    found = solve(side_light(glow_of(LOPSIDED), 0.05), method=method, model=model)
+    assert_found(found.sources, [LOPSIDED])
+    assert (found.method, found.model, found.warnings) == (method, model, ())
+    assert found.sources[0].tissue == "muscle"
+    total_nw = found.density_nw_per_mm3 @ found.mesh.node_volumes_mm3
+    assert total_nw == pytest.approx(found.sources[0].power_nw)
+    for fit in found.fits.values():
+        assert fit.predicted_over_measured == pytest.approx(1, abs=0.08)
+
+
+def test_three_unequal_sources_come_strongest_first():
+    found = solve(side_light(glow_of(*THREE), 0.1), model="auto")
+    assert_found(found.sources, THREE, mm=0.6, share=0.12)
+    powers_nw = [source.power_nw for source in found.sources]
+    assert powers_nw == sorted(powers_nw, reverse=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_holds_no_source(seed):
+    found = solve(side_light(glow_of(), seed=seed))
+    assert (found.sources, found.warnings) == ((), ())
+
+
+def test_perfect_darkness_holds_no_source():
+    found = solve(side_light(glow_of(), floor_nw_per_mm2=0))
+    assert found.sources == ()
+    assert [fit.misfit_share for fit in found.fits.values()] == [None] * 3
+
+
+def test_a_source_fainter_than_each_points_noise_is_found():
+    measurement = side_light(glow_of(LOPSIDED), floor_nw_per_mm2=3e-3)
+    assert_found(solve(measurement).sources, [LOPSIDED], mm=1.0, share=0.2)
+
+
+def test_unmeasured_surface_is_not_taken_for_dark():
+    whole = side_light(glow_of(LOPSIDED), 0.02)
+    half = {band: light.subset(light.points_mm[:, 0] > 3) for band, light in whole.items()}
+    assert_found(solve(half).sources, [LOPSIDED])
+
+
+def test_the_answer_follows_neither_the_unit_of_light_nor_the_order_of_points():
+    measurement = side_light(glow_of(LOPSIDED), 0.05)
+    faint = {
+        band: SurfaceLight(light.points_mm[::-1], 1e-9 * light.exitance_nw_per_mm2[::-1])
+        for band, light in measurement.items()
+    }
+    (bright,), (dim,) = solve(measurement).sources, solve(faint).sources
+    assert dim.position_mm == pytest.approx(bright.position_mm, abs=0.02)
+    assert dim.power_nw / 1e-9 == pytest.approx(bright.power_nw, rel=0.005)
+
+
+def test_swapped_bands_draw_warnings():
+    light = side_light(glow_of(LOPSIDED), 0.02)
+    swapped = light | {"575-625": light["625-675"], "625-675": light["575-625"]}
+    warnings = " ".join(solve(swapped).warnings)
+    assert "unexplained" in warnings
+    assert "Band 575-625 has" in warnings
+
+
+def test_a_few_points_off_the_surface_are_left_out_and_reported():
+    measurement = side_light(glow_of(LOPSIDED), 0.02)
+    points_mm = measurement["625-675"].points_mm.copy()
+    points_mm[:5] += 50
+    measurement["625-675"] = replace(measurement["625-675"], points_mm=points_mm)
+    found = solve(measurement)
+    assert_found(found.sources, [LOPSIDED])
+    assert found.warnings[0].startswith(f"5 of {len(points_mm)} points of band 625-675")
+
+
+@pytest.mark.parametrize("scale", [1e-3, 0.1, 10])
+def test_points_in_other_units_are_refused(scale):
+    light = side_light(glow_of(LOPSIDED))
+    scaled = {band: replace(each, points_mm=scale * each.points_mm) for band, each in light.items()}
+    with pytest.raises(ReconstructionError, match="do not lie on the mesh's surface"):
+        solve(scaled)
+
+
+def test_the_noise_of_a_table_is_estimated():
+    light = side_light(glow_of(LOPSIDED), floor_nw_per_mm2=2e-4)["625-675"]
+    assert np.sqrt(estimate_variance(light).mean()) == pytest.approx(2e-4, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("misfits", "expected"),
+    [
+        ([920, 908, 897], Count(0, None)),  # noise
+        ([1e5, 2000, 1750, 1600], Count(1, None)),  # the second only soaks up model error
+        ([1e5, 8e4, 6e4, 1000, 980], Count(3, None)),  # no one of them pays off alone
+        ([1e5, 2800, 2050, 2000], Count(1, 2)),
+    ],
+)
+def test_counting(misfits, expected):
+    assert Scale(noise=900, data=misfits[0]).count(misfits) == expected
