@@ -46,7 +46,7 @@ def render_report(
     )
     return templates.get_template("report.html.jinja").render(
         version=__version__,
-        name=study.source.name,
+        name="/".join(study.source.resolve().parts[-2:]),
         result=result,
         summaries=summaries,
         scene=draw_scene(mesh, optics, result.sources),

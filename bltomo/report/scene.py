@@ -23,12 +23,23 @@ def draw_scene(mesh: Mesh, optics: Optics, sources: Sequence[Source]) -> str:
         traces.append(_markers(sources))
 
     axes = {f"{axis}axis": {"title": f"{axis} (mm)", "showspikes": False} for axis in "xyz"}
+    labels = [
+        dict(zip("xyz", source.position_mm, strict=True))
+        | {"text": f"{number}: {source.power_nw:.3g} nW", "bgcolor": "white", "ax": 30, "ay": -35}
+        for number, source in enumerate(sources, start=1)
+    ]
+    eye = {"x": -2.1, "y": -0.8, "z": 0.6}
     figure = go.Figure(traces).update_layout(
         template="plotly_white",
         height=520,
         margin={"l": 0, "r": 0, "t": 0, "b": 0},
         legend={"y": 0.5},
-        scene={"aspectmode": "data", "camera": {"eye": {"x": -2.1, "y": -0.8, "z": 0.6}}} | axes,
+        scene={
+            "aspectmode": "data",
+            "camera": {"eye": eye, "center": {"z": -0.15}},
+            "annotations": labels,
+        }
+        | axes,
     )
     # Buttons that reach out to plotly's servers have no place beside unpublished data.
     buttons = [["toImage", "pan3d", "tableRotation", "resetCameraDefault3d"]]
@@ -54,8 +65,6 @@ def _markers(sources: Sequence[Source]) -> go.Scatter3d:
     return go.Scatter3d(
         **dict(zip("xyz", np.transpose([source.position_mm for source in sources]), strict=True)),
         name="sources",
-        mode="markers+text",
-        textfont={"color": "black", "size": 14},
-        text=[f"{number}: {power_nw:.3g} nW" for number, power_nw in enumerate(powers_nw, start=1)],
+        mode="markers",
         marker={"color": SOURCE_COLOUR, "size": 8 + 12 * np.cbrt(powers_nw / powers_nw.max())},
     )

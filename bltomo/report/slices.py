@@ -24,7 +24,9 @@ def draw_slices(
         right, up = (axis for axis in range(3) if axis != across)
         outlines_mm, labels = cut(mesh, across, through_mm[across])
         fills = [colours[label] for label in labels.tolist()]
-        axes.add_collection(PolyCollection(list(outlines_mm), color=fills, linewidths=0.4))
+        axes.add_collection(
+            PolyCollection(list(outlines_mm), color=fills, linewidths=0.5, antialiased=False)
+        )
         for number, source in enumerate(sources, start=1):
             if abs(source.position_mm[across] - through_mm[across]) <= _IN_PLANE_MM:
                 place_mm = source.position_mm[right], source.position_mm[up]

@@ -84,9 +84,19 @@ def _paint(
     far_to_near = facing[np.argsort(surface.centres_mm[facing] @ towards_viewer)]
     outlines_mm = surface.corners_mm[far_to_near] @ np.column_stack([right, up])
     painted = PolyCollection(
-        list(outlines_mm), array=values[far_to_near], edgecolors="face", linewidths=0.4
+        list(outlines_mm),
+        array=values[far_to_near],
+        edgecolors="face",
+        linewidths=0.5,
+        antialiased=False,
     )
     axes.add_collection(painted)
-    axes.autoscale_view()
+    # Every view is to one scale.
+    low_mm, high_mm = surface.nodes_mm.min(axis=0), surface.nodes_mm.max(axis=0)
+    window_mm = np.array([-0.51, 0.51]) * (high_mm - low_mm).max()
+    axes.set(
+        xlim=window_mm + (low_mm + high_mm) @ right / 2,
+        ylim=window_mm + (low_mm + high_mm) @ up / 2,
+    )
     axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
     return painted

@@ -70,7 +70,7 @@ class Simulation(Section):
 
     phantom: Annotated[Literal["cylinder", "cube"], _ANY_CASE] = "cylinder"
     seed: int = Field(default=0, ge=0)
-    mesh_size_mm: float = Field(default=0.7, ge=0.3, le=3)
+    mesh_size_mm: float = Field(default=0.8, ge=0.3, le=3)
     sources: tuple[SimulatedSource, ...] | None = None
     optics: RelativePath | None = None
     spectrum: Spectrum | None = None
