@@ -1,7 +1,13 @@
-"""Time, handed in so that a simulated rig can skip its waits."""
+"""Time and deadlines. Each device names its clock, so a simulated one can skip its waits."""
 
+import threading
 import time
-from typing import Protocol
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Protocol, TypeVar
+
+_T = TypeVar("_T")
+_WAKE_S = 0.2  # Windows delivers Ctrl-C only between waits
 
 
 class Clock(Protocol):
@@ -9,6 +15,9 @@ class Clock(Protocol):
         """Seconds since 1970, UTC. Never runs backwards."""
 
     def sleep(self, duration_s: float) -> None: ...
+
+    def within(self, deadline_s: float, call: Callable[[], _T]) -> _T:
+        """Make the call, but raise `TimeoutError` once it has taken `deadline_s`."""
 
 
 class SystemClock:
@@ -22,3 +31,26 @@ class SystemClock:
 
     def sleep(self, duration_s: float) -> None:
         time.sleep(duration_s)
+
+    def within(self, deadline_s: float, call: Callable[[], _T]) -> _T:
+        """A hung vendor library cannot be interrupted, so its thread is left behind."""
+        outcome: Future[_T] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(call())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        ends_s = self.now_s() + deadline_s
+        while not outcome.done() and (left_s := ends_s - self.now_s()) > 0:
+            wait([outcome], min(left_s, _WAKE_S))
+        return outcome.result(timeout=0)
+
+
+class PatientClock(SystemClock):
+    """For devices that a person works. The question put to them has its own deadline."""
+
+    def within(self, deadline_s: float, call: Callable[[], _T]) -> _T:
+        return call()

@@ -3,7 +3,8 @@
 Connecting moves nothing. Moves start and return at once. Trouble is a `HardwareError`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 from acquisition.clock import Clock
@@ -11,21 +12,28 @@ from acquisition.types import Pixels
 
 
 class Device(Protocol):
-    def connect(self) -> str:
-        """Open the link, and say what answered."""
+    @property
+    def clock(self) -> Clock:
+        """The time in which this device lives."""
 
-    def disconnect(self) -> None: ...
+    def connect(self) -> str:
+        """Open the link, and say what answered. The same device always gives the same answer."""
+
+    def disconnect(self) -> None:
+        """Harmless if there is no link."""
 
 
 class Camera(Device, Protocol):
+    def settings(self) -> Mapping[str, str]:
+        """As read back: those, such as gain, on which a calibration depends."""
+
+    def temperature_range_c(self) -> tuple[float, float]: ...
+
     def cool_to(self, setpoint_c: float) -> None: ...
 
     def temperature_c(self) -> float: ...
 
     def set_binning(self, binning: int) -> None: ...
-
-    def frame_shape(self) -> tuple[int, int]:
-        """Rows and columns at the present binning."""
 
     def expose(self, exposure_s: float, *, open_shutter: bool) -> Pixels:
         """Take one frame and read it out."""
@@ -36,6 +44,8 @@ class Camera(Device, Protocol):
 class FilterWheel(Device, Protocol):
     """Slots count from 1."""
 
+    def slots(self) -> int: ...
+
     def select(self, slot: int) -> None: ...
 
     def is_moving(self) -> bool: ...
@@ -44,7 +54,9 @@ class FilterWheel(Device, Protocol):
 
 
 class RotationStage(Device, Protocol):
-    """A positive angle is anticlockwise, seen from above."""
+    """A positive angle is anticlockwise, seen from above. Whole turns make no difference."""
+
+    def home(self) -> None: ...
 
     def turn_to(self, angle_deg: float) -> None: ...
 
@@ -52,31 +64,39 @@ class RotationStage(Device, Protocol):
 
     def angle_deg(self) -> float: ...
 
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        """Return once the stage is known to be still."""
 
 
-class Sphere(Device, Protocol):
+class Light(Device, Protocol):
+    """The lamp for photographs, whose one level is 1, or a sphere. Level 0 is dark."""
+
+    level: int
+
+    def set_level(self, level: int) -> None:
+        """Return once the light is steady."""
+
+    def switch_off(self) -> None:
+        """At the end of a run, without waiting for anybody."""
+
+
+class Sphere(Light, Protocol):
     """An integrating sphere whose port fills the camera's view."""
 
-    def set_level(self, exitance_nw_per_mm2: float) -> None:
-        """Aim for about this much light, and return once it is steady."""
-
     def exitance_nw_per_mm2(self, band: str) -> float:
-        """What the sphere's own meter reads at the port, within the band."""
-
-    def switch_off(self) -> None: ...
+        """What the sphere's meter reads at the port, within the band."""
 
 
 @dataclass(frozen=True)
 class Rig:
-    """The devices of one run. Only a calibration needs the sphere."""
+    """The devices of one run."""
 
     camera: Camera
     wheel: FilterWheel
     stage: RotationStage
-    clock: Clock
     sphere: Sphere | None = None
+    lamp: Light | None = None
 
     def devices(self) -> dict[str, Device]:
-        named: dict[str, Device] = {"camera": self.camera, "wheel": self.wheel, "stage": self.stage}
-        return named | ({"sphere": self.sphere} if self.sphere else {})
+        named = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: device for name, device in named.items() if device is not None}

@@ -1,210 +1,243 @@
 """The state machine that carries out a plan and records it."""
 
-import json
-import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from transitions import Machine
 
-from acquisition import waits
-from acquisition.devices import Device, Rig
+from acquisition.bench import Bench
+from acquisition.devices import Rig
+from acquisition.interruptions import Interruptions
+from acquisition.leak import LeakWatch
+from acquisition.metering import Metering
+from acquisition.operator import Operator
+from acquisition.patience import Patience
 from acquisition.plan import Kind, Plan, Step
-from acquisition.records import Event, FrameRecord
-from acquisition.session_layout import create_session
-from acquisition.session_writer import SessionWriter
+from acquisition.read_back import read_back, require_as_planned, spanning
+from acquisition.recorder import Recorder
+from acquisition.records import Event, FrameRecord, Identity
+from acquisition.session import Session
 from acquisition.states import TRANSITIONS, State
-from acquisition.types import HardwareError, PlanError, Progress
+from acquisition.types import HardwareError, LastingError, Pixels, PlanError, Progress, SessionError
+
+_T = TypeVar("_T")
+
+
+class Advisor:
+    """Looks over a run's shoulder. Its warnings are told to the operator, and logged."""
+
+    def on_connecting(self, identity: Identity, now_s: float) -> Iterable[str]:
+        return ()
+
+    def on_frame(self, step: Step, pixels: Pixels) -> Iterable[str]:
+        return ()
 
 
 class Orchestrator:
-    """One run of one plan.
+    """One run of one plan into the session at `path`.
 
-    The table in `states` only decides what may come next. Devices are driven from `run`, never
-    from the machine's callbacks, because `transitions` does not undo a change whose callback fails.
+    The table in `states` only decides what may come next. Devices are driven from the run loop,
+    never from callbacks, because `transitions` does not undo a change whose callback fails.
+    However a run ends, the rig is made safe and the file is closed.
     """
 
     state: State
     trigger: Callable[[str], bool]
 
-    def __init__(self, rig: Rig, plan: Plan, progress: Progress = lambda *_: None) -> None:
-        if rig.sphere is None and any(step.kind is Kind.SPHERE for step in plan.steps):
-            raise PlanError("The plan needs an integrating sphere, and the rig has none.")
-        self._rig, self._plan, self._conditions = rig, plan, plan.conditions
-        self._progress = progress
-        self._connected: dict[str, Device] = {}
-        self._writer: SessionWriter | None = None
-        self._level_nw_per_mm2: float | None = None
+    def __init__(
+        self,
+        rig: Rig,
+        plan: Plan,
+        path: Path,
+        *,
+        patience: Patience | None = None,
+        operator: Operator | None = None,
+        advisor: Advisor | None = None,
+        progress: Progress = lambda *_: None,
+    ) -> None:
+        for kind, name in (Kind.SPHERE, "sphere"), (Kind.PHOTOGRAPH, "lamp"):
+            if name not in rig.devices() and any(step.kind is kind for step in plan.steps):
+                raise PlanError(f"The plan needs a {name}, and the rig has none.")
+        self._plan, self._conditions, self._progress = plan, plan.conditions, progress
+        self._patience, self._operator = patience or Patience(), operator or Operator()
+        self._advisor = advisor or Advisor()
+        self._interruptions = Interruptions(self._operator)
+        self._bench = Bench(
+            rig, plan.conditions, self._patience, self._interruptions.raise_if_aborted
+        )
+        self._recorder = Recorder(path)
+        self._leaks = LeakWatch(plan.conditions.leak_counts)
         table = [list(row) for row in TRANSITIONS]
         Machine(self, states=State, transitions=table, initial=State.IDLE, auto_transitions=False)
 
-    def run(self, path: Path, attachments: Mapping[str, bytes]) -> None:
-        """Record a new session. However the run ends, the rig is made safe and the file closed."""
-        try:
-            self._connect(path, attachments)
-            self._cool()
-            for number, step in enumerate(self._plan.steps):
-                self._progress("Recording", number, len(self._plan.steps))
-                self._take(number, step)
-            self._progress("Recording", len(self._plan.steps), len(self._plan.steps))
-        except BaseException as error:
-            for doubt in self._end("stop", str(error) or type(error).__name__):
-                error.add_note(doubt)
-            raise
-        if doubts := self._end("finish", "All frames were taken."):
-            raise HardwareError(" ".join([f"All frames are in {path}.", *doubts]))
+    def record(self, attachments: Mapping[str, bytes], metering: Metering | None = None) -> None:
+        """Make a new session. With `metering`, the plan's exposures are chosen first."""
 
-    def _connect(self, path: Path, attachments: Mapping[str, bytes]) -> None:
+        def work() -> None:
+            identity = self._begin()
+            if metering is not None:
+                self._plan = metering.replan(self._choose_exposures_s(metering))
+            self._recorder.create(self._plan, identity, attachments)
+            self._take_all(range(len(self._plan.steps)))
+
+        self._run(work)
+
+    def resume(self, session: Session) -> None:
+        """Take the frames that `session` lacks."""
+        for slot, record in session.records.items():
+            if record.kind == Kind.DARK:
+                self._leaks.see(session.plan.steps[record.step], session.pixels(slot))
+
+        def work() -> None:
+            if change := session.identity.change_to(self._begin()):
+                raise SessionError(f"{session.path} cannot be resumed: {change}.")
+            self._take_all(session.missing_numbers())
+
+        self._recorder.open()
+        self._run(work)
+
+    def _run(self, work: Callable[[], None]) -> None:
+        with self._interruptions.listening():
+            try:
+                work()
+            except BaseException as error:
+                for doubt in self._end("stop", str(error) or type(error).__name__):
+                    error.add_note(doubt)
+                raise
+            if doubts := self._end("finish", "All frames were taken."):
+                raise HardwareError(
+                    " ".join([f"All frames are in {self._recorder.path}.", *doubts])
+                )
+
+    def _begin(self) -> Identity:
+        # A wrong port is likelier now than a passing fault, so there is little point in insisting.
+        identity = self._persist(self._connect, retries=min(self._patience.retries, 2))
+        self._warn(self._advisor.on_connecting(identity, self._bench.rig.camera.clock.now_s()))
+        return identity
+
+    def _connect(self) -> Identity:
         self._enter("connect")
-        identities = {}
-        for name, device in self._rig.devices().items():
-            identities[name] = device.connect()
-            self._connected[name] = device
-        camera = self._rig.camera
-        camera.close_shutter()  # some cameras start with it open
-        camera.set_binning(self._conditions.binning)
-        attachments = {**attachments, "devices.json": json.dumps(identities).encode()}
-        create_session(path, self._plan, camera.frame_shape(), attachments)
-        self._writer = SessionWriter(path)
-        self._log("All devices answered.")
+        return self._bench.connect()
 
-    def _cool(self) -> None:
-        self._enter("cool", f"To {self._conditions.temperature_c:g} °C.")
-        self._rig.camera.cool_to(self._conditions.temperature_c)
-        waits.until_cold(self._rig.camera, self._conditions, self._rig.clock, self._progress)
+    def _get_ready(self) -> None:
+        """Go on from connecting, or come back from a fault, to a cold camera."""
+        if self.state is State.RECOVERING:
+            self._connect()
+        if self.state is State.CONNECTING:
+            self._enter("cool")
+            self._bench.cool(self._progress)
+
+    def _persist(self, work: Callable[[], _T], retries: int | None = None) -> _T:
+        """Do `work`, trying again after each fault that may pass."""
+        failures = 0
+        while True:
+            try:
+                return work()
+            except LastingError:
+                raise
+            except HardwareError as fault:
+                if failures == (self._patience.retries if retries is None else retries):
+                    raise LastingError(f"{fault} That was try {failures + 1}, the last.") from fault
+                self._enter("recover", str(fault))
+                self._operator.tell(f"{fault} Trying again.")
+            # Reconnecting can warm a camera, so the first retry does without.
+            self._bench.recover(self._patience.retry_wait_s * 2**failures, reconnect=failures > 0)
+            failures += 1
+
+    def _choose_exposures_s(self, metering: Metering) -> dict[str, float]:
+        def meter(step: Step) -> Pixels:
+            self._approach(step, metering.binning, "meter")
+            self._checked_read_back(-1, step)
+            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=True)
+            self._checked_read_back(-1, step)
+            return pixels
+
+        exposures_s = metering.choose_exposures_s(
+            lambda step: self._persist(partial(meter, step)), self._conditions.binning
+        )
+        chosen = ", ".join(f"{time_s:g} s for {band}" for band, time_s in exposures_s.items())
+        self._warn([f"The exposures are {chosen}."])
+        return exposures_s
+
+    def _take_all(self, numbers: Iterable[int]) -> None:
+        numbers, total = list(numbers), len(self._plan.steps)
+        for done, number in enumerate(numbers, start=total - len(numbers)):
+            self._persist(partial(self._take, number, self._plan.steps[number]))
+            self._progress("Recording", done + 1, total)
 
     def _take(self, number: int, step: Step) -> None:
-        if step.level_nw_per_mm2 is not None:
-            self._set_sphere(step.level_nw_per_mm2)
+        is_dark = step.kind is Kind.DARK
+        self._approach(step, self._conditions.binning, "take_dark" if is_dark else "expose")
+        record = self._checked_read_back(number, step)
+        with self._interruptions.mid_frame():
+            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=not is_dark)
+            is_good = False
+            try:
+                record = spanning(record, self._read_back_again(number, step), self._conditions)
+                require_as_planned(record, step, self._conditions)
+                self._leaks.see(step, pixels)
+                is_good = True
+            finally:
+                # Even a doubtful frame is kept: it may be the only one there will ever be.
+                self._recorder.add_frame(pixels, record, good=is_good)
+        self._warn(self._advisor.on_frame(step, pixels))
+
+    def _approach(self, step: Step, binning: int, trigger: str) -> None:
+        """Set every device for a frame, ending in the state that takes it."""
+        self._get_ready()
+        if self._operator.is_paused:
+            self._enter("pause")
+            self._interruptions.wait_while_paused(self._patience.pause_timeout_s)
+        self._enter("set_lights", f"For {step}.")
+        self._bench.set_lights(step)
         if step.angle_deg is not None:
-            self._rotate(step.angle_deg)
+            self._enter("rotate")
+            self._bench.rotate(step.angle_deg)
         if step.band is not None:
-            self._select_filter(step.band)
-        trigger = "take_dark" if step.kind is Kind.DARK else "expose"
-        self._enter(trigger, f"Step {number}, {step.exposure_s:g} s.")
-        self._expose(number, step)
+            self._enter("select_filter")
+            self._bench.select_filter(step.band)
+        self._enter(trigger, f"{step.exposure_s:g} s.")
+        self._bench.set_binning(binning)
 
-    def _set_sphere(self, level_nw_per_mm2: float) -> None:
-        self._enter("set_sphere", f"To {level_nw_per_mm2:g} nW/mm².")
-        if self._rig.sphere and level_nw_per_mm2 != self._level_nw_per_mm2:
-            self._rig.sphere.set_level(level_nw_per_mm2)
-            self._level_nw_per_mm2 = level_nw_per_mm2
+    def _checked_read_back(self, number: int, step: Step) -> FrameRecord:
+        read = read_back(self._bench.rig, self._conditions, number, step)
+        require_as_planned(read, step, self._conditions)
+        return read
 
-    def _rotate(self, angle_deg: float) -> None:
-        self._enter("rotate", f"To {angle_deg:g} degrees.")
-        stage = self._rig.stage
-        if not self._is_at(angle_deg, stage.angle_deg()):
-            stage.turn_to(angle_deg)
-        waits.until_still(
-            "stage", stage.is_moving, self._conditions.stage_timeout_s, self._rig.clock
-        )
-
-    def _select_filter(self, band: str) -> None:
-        self._enter("select_filter", f"To {band}.")
-        wheel, slot = self._rig.wheel, self._conditions.slot_of(band)
-        if wheel.slot() != slot:
-            wheel.select(slot)
-        waits.until_still(
-            "wheel", wheel.is_moving, self._conditions.wheel_timeout_s, self._rig.clock
-        )
-
-    def _expose(self, number: int, step: Step) -> None:
-        before = self._read_back(number, step)
-        if fault := self._fault(step, before):
-            raise HardwareError(fault)
-        pixels = self._rig.camera.expose(step.exposure_s, open_shutter=step.kind is not Kind.DARK)
-
-        assert self._writer is not None
-        record, good = before, False
+    def _read_back_again(self, number: int, step: Step) -> FrameRecord:
+        """One garbled reply must not cost a finished exposure."""
         try:
-            after = self._read_back(number, step)
-            worst_c = max(after.temperature_c, before.temperature_c, key=self._off_setpoint_c)
-            record = replace(after, started_s=before.started_s, temperature_c=worst_c)
-            if fault := self._fault(step, record):
-                raise HardwareError(fault)
-            good = True
-        finally:
-            # Even a doubtful frame is kept: it may be the only one there will ever be.
-            self._writer.add_frame(pixels, record, good=good)
-
-    def _read_back(self, number: int, step: Step) -> FrameRecord:
-        rig = self._rig
-        slot = rig.wheel.slot()
-        band = self._conditions.filters.get(slot, "")
-        sphere = rig.sphere if step.kind is Kind.SPHERE else None
-        return FrameRecord(
-            step=number,
-            kind=step.kind.value,
-            band=band,
-            filter_slot=slot,
-            angle_deg=rig.stage.angle_deg(),
-            exposure_s=step.exposure_s,
-            temperature_c=rig.camera.temperature_c(),
-            sphere_nw_per_mm2=sphere.exitance_nw_per_mm2(band) if sphere else math.nan,
-            started_s=rig.clock.now_s(),
-        )
-
-    def _fault(self, step: Step, read: FrameRecord) -> str | None:
-        """Why the rig, as read back, does not suit the step."""
-        wanted = self._conditions
-        if not self._off_setpoint_c(read.temperature_c) <= wanted.temperature_tolerance_c:
-            return f"The camera is at {read.temperature_c:.1f} °C, not {wanted.temperature_c:g} °C."
-        if step.band is not None and read.band != step.band:
-            return f"The wheel is at slot {read.filter_slot}, which does not hold {step.band}."
-        if step.angle_deg is not None and not self._is_at(step.angle_deg, read.angle_deg):
-            return f"The stage is at {read.angle_deg:.2f} degrees, not {step.angle_deg:g}."
-        return None
-
-    def _off_setpoint_c(self, temperature_c: float) -> float:
-        return abs(temperature_c - self._conditions.temperature_c)
-
-    def _is_at(self, wanted_deg: float, angle_deg: float) -> bool:
-        gap_deg = abs(math.remainder(angle_deg - wanted_deg, 360))
-        return gap_deg <= self._conditions.angle_tolerance_deg
+            return read_back(self._bench.rig, self._conditions, number, step)
+        except HardwareError as fault:
+            self._log(f"{fault} Asking again.")
+            return read_back(self._bench.rig, self._conditions, number, step)
 
     def _end(self, outcome: str, reason: str) -> list[str]:
         """Make the rig safe and close the session. Returns what could not be confirmed."""
-        self.trigger("make_safe")
-        doubts = self._make_safe()
-        # A failing disk must not hide why the run ended.
-        with suppress(HardwareError):
+        try:
+            if self.state is State.IDLE:  # interrupted before any device was touched
+                return []
+            self.trigger("make_safe")
+            doubts = self._bench.make_safe()
             for message in doubts or ["The rig is safe."]:
                 self._log(message)
-        self.trigger(outcome)
-        with suppress(HardwareError):
+            self.trigger(outcome)
             self._log(reason)
-        if self._writer:
-            with suppress(OSError, RuntimeError):  # every committed frame is on disk already
-                self._writer.close()
-        return doubts
-
-    def _make_safe(self) -> list[str]:
-        rig = self._rig
-        actions = [
-            ("camera", "closing the shutter", rig.camera.close_shutter),
-            ("stage", "stopping the stage", rig.stage.stop),
-            *(
-                [("sphere", "switching the sphere off", rig.sphere.switch_off)]
-                if rig.sphere
-                else []
-            ),
-            *((name, f"releasing the {name}", it.disconnect) for name, it in rig.devices().items()),
-        ]
-        doubts = []
-        for name, action, act in actions:
-            try:
-                if name in self._connected:
-                    act()
-            except Exception as error:  # one failure must not keep the other devices from safety
-                doubts.append(f"Could not confirm {action}: {error}")
-        return doubts
+            return doubts
+        finally:
+            self._recorder.close()
 
     def _enter(self, trigger: str, message: str = "") -> None:
         self.trigger(trigger)
         self._log(message)
+        self._interruptions.raise_if_aborted()
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self._log(message)
+            self._operator.tell(message)
 
     def _log(self, message: str) -> None:
-        if self._writer:
-            self._writer.add_event(Event(self._rig.clock.now_s(), self.state.value, message))
+        self._recorder.log(Event(self._bench.rig.camera.clock.now_s(), self.state.value, message))

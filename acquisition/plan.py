@@ -1,7 +1,7 @@
 """A run as plain data, so that it can be checked, listed and stored without hardware."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Any
@@ -12,9 +12,12 @@ LONGEST_BAND_NAME_BYTES = 64
 
 
 class Kind(StrEnum):
-    DARK = "dark"
-    LIGHT = "light"
+    DARK = "dark"  # shutter closed
+    LIGHT = "light"  # the subject's own glow
+    REPEAT = "repeat"  # the first light frame again, to follow the source's decay
+    PHOTOGRAPH = "photograph"  # lit by the lamp
     SPHERE = "sphere"
+    BLANK = "blank"  # the sphere switched off: any light is a leak
 
 
 @dataclass(frozen=True)
@@ -25,22 +28,32 @@ class Step:
     exposure_s: float
     band: str | None = None
     angle_deg: float | None = None
-    level_nw_per_mm2: float | None = None
+    sphere_level: int | None = None
+
+    def __str__(self) -> str:
+        if self.kind is Kind.DARK:
+            return f"a dark of {self.exposure_s:g} s"
+        if self.sphere_level is not None:
+            return f"{self.band} at sphere level {self.sphere_level}"
+        what = {Kind.PHOTOGRAPH: "a photograph", Kind.REPEAT: f"a repeat of {self.band}"}
+        return f"{what.get(self.kind, self.band)} at {self.angle_deg:g} degrees"
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """How the rig must stand for a frame to count. `filters` names the band in each slot."""
+    """How the rig must stand for a frame to count. `filters` names the band in each slot.
+
+    Without `temperature_c` the cooler is left alone. Without `leak_counts` no leak is looked for.
+    """
 
     filters: Mapping[int, str]
     binning: int
-    temperature_c: float
+    temperature_c: float | None
     temperature_tolerance_c: float = 0.5
     stable_for_s: float = 60.0
-    cooling_timeout_s: float = 7200.0
     angle_tolerance_deg: float = 0.05
-    stage_timeout_s: float = 120.0
-    wheel_timeout_s: float = 60.0
+    home_stage: bool = False
+    leak_counts: float | None = 10.0
 
     def slot_of(self, band: str) -> int:
         for slot, held in self.filters.items():
@@ -50,6 +63,12 @@ class Conditions:
             f"The filter wheel has no band {band}; it holds {', '.join(self.filters.values())}. "
             "Name the bands alike in every file."
         )
+
+    def off_setpoint_c(self, temperature_c: float) -> float:
+        return 0.0 if self.temperature_c is None else abs(temperature_c - self.temperature_c)
+
+    def is_cold(self, temperature_c: float) -> bool:
+        return self.off_setpoint_c(temperature_c) <= self.temperature_tolerance_c
 
 
 @dataclass(frozen=True)
@@ -80,35 +99,3 @@ class Plan:
             tuple(Step(**step | {"kind": Kind(step["kind"])}) for step in stored["steps"]),
             Conditions(**stored["conditions"] | {"filters": filters}),
         )
-
-
-def scan_plan(
-    conditions: Conditions,
-    angles_deg: Sequence[float],
-    exposures_s: Mapping[str, float],
-    darks: int,
-) -> Plan:
-    """Darks for each distinct exposure, then every band of `exposures_s` at every angle."""
-    lights = [
-        Step(Kind.LIGHT, exposure_s, band, angle_deg)
-        for angle_deg in angles_deg
-        for band, exposure_s in exposures_s.items()
-    ]
-    return Plan((*_darks(exposures_s.values(), darks), *lights), conditions)
-
-
-def sphere_plan(
-    conditions: Conditions, levels_nw_per_mm2: Sequence[float], exposure_s: float, repeats: int
-) -> Plan:
-    """Darks, then `repeats` frames through every filter at every level, dimmest first."""
-    lights = [
-        Step(Kind.SPHERE, exposure_s, band, level_nw_per_mm2=level)
-        for level in sorted(levels_nw_per_mm2)
-        for band in conditions.filters.values()
-        for _ in range(repeats)
-    ]
-    return Plan((*_darks([exposure_s], repeats), *lights), conditions)
-
-
-def _darks(exposures_s: Iterable[float], count: int) -> list[Step]:
-    return [Step(Kind.DARK, each_s) for each_s in sorted(set(exposures_s)) for _ in range(count)]

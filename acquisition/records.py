@@ -1,11 +1,41 @@
-"""The fixed-size rows of a session: one for each frame, and one for each event."""
+"""What a session says of its devices, of each frame and of each event."""
 
-from dataclasses import astuple, dataclass, fields
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from acquisition.plan import LONGEST_BAND_NAME_BYTES
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What each of the `devices` answered on connecting, and how the camera was set."""
+
+    devices: Mapping[str, str]
+    camera_settings: Mapping[str, str]
+    frame_shape: tuple[int, int]
+
+    def change_to(self, now: "Identity") -> str | None:
+        """The first difference, in words."""
+        old, new = (
+            {**each.devices, **each.camera_settings, "frame shape": each.frame_shape}
+            for each in (self, now)
+        )
+        changed = [key for key in old | new if old.get(key) != new.get(key)]
+        return next(
+            (f"the {key} is {new.get(key)}, and was {old.get(key)}" for key in changed), None
+        )
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Identity":
+        stored = json.loads(text)
+        return cls(stored["devices"], stored["camera_settings"], tuple(stored["frame_shape"]))
 
 
 @dataclass(frozen=True)
@@ -47,7 +77,7 @@ FRAME_ROW = np.dtype(
         ("started_s", "<f8"),
     ]
 )
-EVENT_ROW = np.dtype([("time_s", "<f8"), ("state", "S24"), ("message", "S480")])
+EVENT_ROW = np.dtype([("time_s", "<f8"), ("state", "S24"), ("message", "S224")])
 
 _Entry = TypeVar("_Entry", FrameRecord, Event)
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from acquisition.plan import Plan, Step
-from acquisition.records import Event, FrameRecord, from_row
+from acquisition.records import Event, FrameRecord, Identity, from_row
 from acquisition.session_layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
 from acquisition.types import Pixels, SessionError
 
@@ -21,32 +21,40 @@ class Session:
 
     path: Path
     plan: Plan
-    frame_shape: tuple[int, int]
+    identity: Identity
     records: Mapping[int, FrameRecord]
     events: tuple[Event, ...]
     attachments: Mapping[str, bytes]
 
     def pixels(self, slot: int) -> Pixels:
         """(rows, columns), checked with its record against the checksum made as it arrived."""
-        record = self.records[slot]
-        with _opened(self.path) as file:
-            pixels: Pixels = file["frames"][slot]
-            if frame_checksum(pixels, file["records"][slot]) != file["checksums"][slot]:
-                raise SessionError(
-                    f"{self.path}: frame {slot} ({record.kind}, {record.band}, "
-                    f"{record.angle_deg:g} degrees) fails its checksum. Use another copy."
-                )
+        with opened(self.path) as file:
+            pixels = _verified(file, slot)
+        if pixels is None:
+            raise SessionError(f"{self.path}: {self.describe(slot)} fails its checksum.")
         return pixels
 
-    def missing_steps(self) -> list[Step]:
-        """The planned frames that the run did not reach."""
+    def describe(self, slot: int) -> str:
+        record = self.records[slot]
+        return f"frame {slot} ({record.kind}, {record.band}, {record.angle_deg:g} degrees)"
+
+    def damaged_slots(self) -> list[int]:
+        """Those that fail their checksum. This reads every frame."""
+        with opened(self.path) as file:
+            return [slot for slot in self.records if _verified(file, slot) is None]
+
+    def missing_numbers(self) -> list[int]:
+        """The steps of the plan that have no good frame."""
         taken = {record.step for record in self.records.values()}
-        return [step for number, step in enumerate(self.plan.steps) if number not in taken]
+        return [number for number in range(len(self.plan.steps)) if number not in taken]
+
+    def missing_steps(self) -> list[Step]:
+        return [self.plan.steps[number] for number in self.missing_numbers()]
 
 
 def read_session(path: str | Path) -> Session:
     path = Path(path)
-    with _opened(path) as file:
+    with opened(path) as file:
         if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
             raise SessionError(f"{path} is an HDF5 file, but not a bltomo session.")
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
@@ -58,7 +66,7 @@ def read_session(path: str | Path) -> Session:
         return Session(
             path,
             Plan.from_json(_content(path, file["plan"]).decode()),
-            file["frames"].shape[1:],
+            Identity.from_json(_content(path, file["identity"]).decode()),
             {
                 int(i): from_row(rows[i], FrameRecord)
                 for i in np.flatnonzero(file["done"][:] == GOOD)
@@ -69,7 +77,7 @@ def read_session(path: str | Path) -> Session:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
+def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise SessionError(f"{path}: there is no such file.")
     try:
@@ -79,6 +87,12 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise SessionError(f"{path} is in use. Wait until its recording has ended.") from None
     except (OSError, KeyError, RuntimeError) as error:
         raise SessionError(f"{path} is not a session file, or is damaged: {error}") from error
+
+
+def _verified(file: h5py.File, slot: int) -> Pixels | None:
+    pixels: Pixels = file["frames"][slot]
+    is_intact = frame_checksum(pixels, file["records"][slot]) == file["checksums"][slot]
+    return pixels if is_intact else None
 
 
 def _content(path: Path, dataset: h5py.Dataset) -> bytes:

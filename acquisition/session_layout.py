@@ -8,6 +8,7 @@ import errno
 import math
 import os
 import shutil
+import sys
 import uuid
 import zlib
 from collections.abc import Mapping
@@ -18,7 +19,7 @@ import h5py
 import numpy as np
 
 from acquisition.plan import Plan
-from acquisition.records import EVENT_ROW, FRAME_ROW
+from acquisition.records import EVENT_ROW, FRAME_ROW, Identity
 from acquisition.types import SessionError
 
 FORMAT = "bltomo session"
@@ -26,22 +27,23 @@ FORMAT_VERSION = 1
 
 # Values of a slot's `done` flag. A rejected frame is kept, but does not count.
 EMPTY, GOOD, REJECTED = 0, 1, 2
+RUN_DATASETS = ("frames", "records", "checksums", "done", "events", "events_done")
 
 _FEWEST_SPARE_SLOTS = 4
 _SPARE_SHARE = 0.25
-_EVENTS_PER_SLOT = 8
-_EVENTS_PER_RUN = 256
-_NO_HARD_LINKS = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
+_EVENTS_PER_SLOT = 16
+_EVENTS_PER_RUN = 512
+_UNSUPPORTED = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
 
 
 def create_session(
-    path: Path, plan: Plan, frame_shape: tuple[int, int], attachments: Mapping[str, bytes]
+    path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
 ) -> None:
     """The file appears whole or not at all, and never replaces another."""
     steps = len(plan.steps)
     slots = steps + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * steps))
     events = _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
-    pixel_bytes = 2 * slots * math.prod(frame_shape)
+    pixel_bytes = 2 * slots * math.prod(identity.frame_shape)
     other_bytes = events * EVENT_ROW.itemsize + sum(map(len, attachments.values()))
     _require_space(path, pixel_bytes + other_bytes)
 
@@ -51,6 +53,7 @@ def create_session(
             file.attrs["format"] = np.bytes_(FORMAT)
             file.attrs["format_version"] = FORMAT_VERSION
             _store(file, "plan", plan.to_json().encode())
+            _store(file, "identity", identity.to_json().encode())
             group = file.create_group("attachments")
             for name, content in attachments.items():
                 _store(group, name, content)
@@ -59,8 +62,8 @@ def create_session(
             _reserve(file, "checksums", (slots,), "<u4")
             _reserve(file, "events_done", (events,), np.uint8)
             _reserve(file, "events", (events,), EVENT_ROW)
-            _reserve(file, "frames", (slots, *frame_shape), "<u2")
-            sync(file)
+            _reserve(file, "frames", (slots, *identity.frame_shape), "<u2")
+        _claim_space_and_sync(draft)
         publish(draft, path)
     except FileExistsError:
         raise SessionError(f"{path} exists, and is never overwritten. Choose a new name.") from None
@@ -75,7 +78,7 @@ def publish(draft: Path, path: Path) -> None:
     try:
         os.link(draft, path)
     except OSError as error:
-        if error.errno not in _NO_HARD_LINKS:
+        if error.errno not in _UNSUPPORTED:
             raise
         # FAT drives and some network shares have no hard links.
         if path.exists():
@@ -83,25 +86,30 @@ def publish(draft: Path, path: Path) -> None:
         draft.rename(path)
 
 
-def sync(file: h5py.File) -> None:
-    """Push everything written so far to the disk."""
-    file.flush()
-    os.fsync(file.id.get_vfd_handle())
-
-
 def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
     """CRC-32 of the frame's pixels followed by its record."""
-    return zlib.crc32(row.tobytes(), zlib.crc32(pixels.astype("<u2", copy=False).tobytes()))
+    return zlib.crc32(row.tobytes(), zlib.crc32(np.ascontiguousarray(pixels, "<u2").data))
 
 
 def _require_space(path: Path, needed_bytes: int) -> None:
-    # The file is sparse, so creating it proves nothing about the disk.
     free_bytes = shutil.disk_usage(path.absolute().parent).free
     if free_bytes < needed_bytes:
         raise SessionError(
             f"{path} needs {needed_bytes / 1e6:.0f} MB, but its disk has {free_bytes / 1e6:.0f} MB "
             "free. Make room, or record elsewhere."
         )
+
+
+def _claim_space_and_sync(path: Path) -> None:
+    """HDF5 leaves the file sparse, and a disk that filled up later would cost frames."""
+    with path.open("r+b") as file:
+        try:
+            if sys.platform == "linux":
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+        os.fsync(file.fileno())
 
 
 def _store(group: h5py.Group, name: str, content: bytes) -> None:

@@ -7,35 +7,47 @@ class State(StrEnum):
     IDLE = "idle"
     CONNECTING = "connecting"
     COOLING = "cooling"
-    TAKING_DARK = "taking dark"
-    SETTING_SPHERE = "setting sphere"
+    METERING = "metering"
+    SETTING_LIGHTS = "setting lights"
     ROTATING = "rotating"
     SELECTING_FILTER = "selecting filter"
+    TAKING_DARK = "taking dark"
     EXPOSING = "exposing"
+    PAUSED = "paused"
+    RECOVERING = "recovering"
     MAKING_SAFE = "making safe"
     FINISHED = "finished"
     STOPPED = "stopped"
 
 
-_BETWEEN_FRAMES = [State.COOLING, State.TAKING_DARK, State.EXPOSING]
-_AT_WORK = [
-    State.CONNECTING,
-    *_BETWEEN_FRAMES,
-    State.SETTING_SPHERE,
-    State.ROTATING,
-    State.SELECTING_FILTER,
+_BETWEEN_FRAMES = [State.COOLING, State.METERING, State.TAKING_DARK, State.EXPOSING]
+_AT_WORK: list[State] = [
+    s for s in State if s not in {State.IDLE, State.MAKING_SAFE, State.FINISHED, State.STOPPED}
 ]
 
 # Trigger, the states that allow it, and where it leads.
 TRANSITIONS: list[tuple[str, list[State], State]] = [
-    ("connect", [State.IDLE], State.CONNECTING),
+    ("connect", [State.IDLE, State.RECOVERING], State.CONNECTING),
     ("cool", [State.CONNECTING], State.COOLING),
-    ("take_dark", _BETWEEN_FRAMES, State.TAKING_DARK),
-    ("set_sphere", _BETWEEN_FRAMES, State.SETTING_SPHERE),
-    ("rotate", _BETWEEN_FRAMES, State.ROTATING),
-    ("select_filter", [State.ROTATING, State.SETTING_SPHERE], State.SELECTING_FILTER),
+    ("set_lights", [*_BETWEEN_FRAMES, State.PAUSED], State.SETTING_LIGHTS),
+    ("take_dark", [State.SETTING_LIGHTS], State.TAKING_DARK),
+    ("rotate", [State.SETTING_LIGHTS], State.ROTATING),
+    ("select_filter", [State.SETTING_LIGHTS, State.ROTATING], State.SELECTING_FILTER),
+    ("meter", [State.SELECTING_FILTER], State.METERING),
     ("expose", [State.SELECTING_FILTER], State.EXPOSING),
-    ("make_safe", [State.IDLE, *_AT_WORK], State.MAKING_SAFE),
+    ("pause", _BETWEEN_FRAMES, State.PAUSED),
+    ("recover", _AT_WORK, State.RECOVERING),
+    ("make_safe", _AT_WORK, State.MAKING_SAFE),
     ("finish", [State.MAKING_SAFE], State.FINISHED),
     ("stop", [State.MAKING_SAFE], State.STOPPED),
 ]
+
+
+def diagram() -> str:
+    """The table as a Mermaid flowchart, for the manual."""
+    lines = ["flowchart TD", '    AT_WORK(["any state from connecting to recovering"])']
+    lines += [f'    {state.name}["{state}"]' for state in State]
+    for trigger, sources, destination in TRANSITIONS:
+        names = ["AT_WORK"] if sources is _AT_WORK else [state.name for state in sources]
+        lines += [f"    {name} -->|{trigger}| {destination.name}" for name in names]
+    return "\n".join(lines)

@@ -15,6 +15,10 @@ class HardwareError(RuntimeError):
     """A device failed, or did not do what it was told in time."""
 
 
+class LastingError(HardwareError):
+    """A fault that trying again cannot mend."""
+
+
 class PlanError(ValueError):
     """A plan cannot be carried out as given."""
 

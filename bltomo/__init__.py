@@ -3,26 +3,34 @@
 Each command is a function here. They take paths, and refuse bad input with `InputError`.
 """
 
-from acquisition import HardwareError
+from acquisition import HardwareError, Operator
 from bltomo.errors import InputError
 from bltomo.result import Result
 from bltomo.version import __version__
 from bltomo.workflows.calibrate import calibrate
+from bltomo.workflows.check import check
 from bltomo.workflows.demo import demo
 from bltomo.workflows.init import init
+from bltomo.workflows.preview import preview
 from bltomo.workflows.reconstruct import reconstruct
 from bltomo.workflows.replay import replay
-from bltomo.workflows.scan import scan
+from bltomo.workflows.scan import dry_run, scan
+from bltomo.workflows.target import target
 
 __all__ = [
     "HardwareError",
     "InputError",
+    "Operator",
     "Result",
     "__version__",
     "calibrate",
+    "check",
     "demo",
+    "dry_run",
     "init",
+    "preview",
     "reconstruct",
     "replay",
     "scan",
+    "target",
 ]

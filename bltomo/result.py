@@ -16,6 +16,7 @@ class Result:
     warnings: tuple[str, ...]
     reconstruction: Reconstruction = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
+    corrections: Mapping[str, Any] = field(repr=False)
     inputs_sha256: Mapping[str, str] = field(repr=False)
     timings_s: Mapping[str, float] = field(repr=False)
 

@@ -1,13 +1,18 @@
 """The sentences and tables that the terminal and the report share. A table's first row heads it."""
 
+from datetime import UTC, datetime
+
 from bltomo.result import Result
 from calibration import Calibration
+from calibration.geometry_fit import GeometryFit
 
 Rows = list[list[str]]
 
 
 def headline(result: Result) -> str:
     count, how = len(result.sources), f"(method {result.method}, model {result.model})"
+    if not count and not result.reconstruction.explains_the_light:
+        return f"The fit failed: there is more than noise, but no source explains it {how}."
     if not count:
         return f"No source stands out from the noise {how}."
     return f"{count} source{'s' * (count > 1)}, {result.total_power_nw:.4g} nW in all {how}."
@@ -41,27 +46,78 @@ def fits(result: Result) -> Rows:
 
 
 def lines(calibration: Calibration) -> Rows:
-    rows = [["Band", "Slope (nW/mm² per count)", "Intercept (nW/mm²)", "Worst residual", "Counts"]]
+    rows = [["Band", "Slope", "Intercept", "Worst\nresidual", "Non-\nlinearity", "Valid\ncounts"]]
     for band, line in calibration.lines.items():
         if fit := line.fit:
             rows.append(
                 [
                     band,
-                    f"{line.slope:.4e} ± {fit.slope_sd / line.slope:.2%}",
-                    f"{line.intercept:.1e} ± {fit.intercept_sd:.0e}",
+                    f"{line.slope:.4e}±{fit.slope_sd / line.slope:.2%}",
+                    f"{line.intercept:.1e}±{fit.intercept_sd:.0e}",
                     f"{abs(line.residual_shares()).max():.2%}",
-                    "{:.0f} to {:.0f}".format(*fit.range_counts),
+                    f"{fit.nonlinearity_share:.2%}",
+                    "{:.0f}–{:.0f}".format(*fit.range_counts),
                 ]
             )
         else:
-            rows.append([band, f"{line.slope:.4e}", f"{line.intercept:.4g}", "–", "–"])
+            rows.append([band, f"{line.slope:.4e}", f"{line.intercept:.4g}", "–", "–", "–"])
     return rows
 
 
 def sensor(calibration: Calibration) -> str:
     found = calibration.sensor
     return (
-        f"Slopes are for {calibration.exposure_s:g} s. Gain {found.gain_e_per_count:.2f} electrons "
-        f"per count, read noise {found.read_noise_counts:.1f} counts, saturation at "
-        f"{found.saturation_counts:g} counts."
+        f"Slopes are in nW/mm² per count, intercepts in nW/mm², at {calibration.exposure_s:g} s. "
+        f"Gain {found.gain_e_per_count:.2f} electrons per count, read noise "
+        f"{found.read_noise_counts:.1f} counts, saturation at {found.saturation_counts:g} counts."
     )
+
+
+def provenance(calibration: Calibration) -> str:
+    made = calibration.provenance
+    assert made is not None
+    settings = "".join(f", {name} {value}" for name, value in made.camera_settings.items())
+    return (
+        f"Recorded on {datetime.fromtimestamp(made.recorded_s, UTC):%Y-%m-%d} with "
+        f"{made.devices['camera']}, at {made.temperature_c:g} °C, binning {made.binning}{settings}."
+    )
+
+
+def saturated_levels(calibration: Calibration) -> list[str]:
+    return [
+        f"Band {band} saturated at {', '.join(f'{level:.3g}' for level in levels)} nW/mm², which "
+        "was left out."
+        for band, line in calibration.lines.items()
+        if line.fit and (levels := line.fit.saturated_nw_per_mm2)
+    ]
+
+
+def geometry(fit: GeometryFit) -> Rows:
+    estimates = {
+        "Distance (mm)": fit.distance_mm,
+        "Focal length (unbinned pixels)": fit.focal_length_px,
+        "Axis right of centre (mm)": fit.axis_offset_mm,
+        "Axis leans right (degrees)": fit.lean_right_deg,
+        "Axis leans forward (degrees)": fit.lean_forward_deg,
+    }
+    return [["Geometry", "Value", "±"]] + [
+        [name, f"{each.value:z.2f}", f"{each.sd:.2g}"] for name, each in estimates.items()
+    ]
+
+
+def corrections(result: Result) -> list[str]:
+    sentences = []
+    if pose := result.corrections.get("pose"):
+        shift, turn = (
+            ", ".join(f"{v:z.2f}" for v in pose[key]) for key in ("shift_mm", "turn_deg")
+        )
+        sentences.append(
+            f"The photographs put the subject ({shift}) mm and ({turn}) degrees about x, y and z "
+            f"from the study's pose. The outlines then agree to {pose['miss_mm']:.2f} mm."
+        )
+    if decay := result.corrections.get("decay"):
+        sentences.append(
+            f"The source changed by {decay['shares'][-1] - 1:+.1%} ± {decay['sd_share']:.2%} "
+            "between the first frame and its last repeat. Powers are those at the scan's start."
+        )
+    return sentences

@@ -4,7 +4,7 @@ Stage coordinates are right-handed, in mm, with z up the axis of rotation. They 
 Camera coordinates have x along the columns, y down the rows and z along the line of sight.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class CameraGeometry:
         return replace(
             self, focal_length_px=self.focal_length_px / factor, principal_point_px=(column, row)
         )
+
+    def is_close_to(self, other: "CameraGeometry") -> bool:
+        return all(np.allclose(a, b) for a, b in zip(astuple(self), astuple(other), strict=True))
 
     def to_camera_mm(self, stage_mm: Floats) -> Floats:
         """(..., 3) from stage coordinates (..., 3)."""

@@ -1,7 +1,7 @@
 """The straight line from counts to light in one band."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,19 @@ _METER_SHARE = 0.003
 
 @dataclass(frozen=True)
 class Level:
-    """One sphere level: the meter's reading, and the flat-fielded counts above dark."""
+    """One sphere level: the meter's reading, and the flat-fielded counts above dark.
+
+    `mean_counts` and `variance_counts2` are of one pixel in one frame, for photon transfer.
+    """
 
     exitance_nw_per_mm2: float
     counts: float
     counts_sd: float
+    mean_counts: float = 0.0
+    variance_counts2: float = 0.0
+
+    def scaled(self, factor: float) -> "Level":
+        return replace(self, counts=self.counts * factor, counts_sd=self.counts_sd * factor)
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,14 @@ class LineFit:
         counts = [level.counts for level in self.levels]
         return min(counts), max(counts)
 
+    @property
+    def nonlinearity_share(self) -> float:
+        """How far a parabola through the levels bows from its chord, as a share of their span."""
+        exitance = np.array([level.exitance_nw_per_mm2 for level in self.levels])
+        counts = np.array([level.counts for level in self.levels])
+        curvature = np.polyfit(counts / np.ptp(counts), exitance, 2, w=exitance**-0.5)[0]
+        return float(abs(curvature) / 4 / np.ptp(exitance))
+
 
 @dataclass(frozen=True)
 class Line:
@@ -50,6 +66,19 @@ class Line:
 
     def exitance_nw_per_mm2(self, counts: Floats) -> Floats:
         return self.slope * counts + self.intercept
+
+    def scaled(self, factor: float) -> "Line":
+        """For pixels that gather `factor` times the light. The valid range stays, in counts."""
+        fit = self.fit and replace(
+            self.fit,
+            levels=tuple(
+                replace(level, exitance_nw_per_mm2=level.exitance_nw_per_mm2 / factor)
+                for level in self.fit.levels
+            ),
+            slope_sd=self.fit.slope_sd / factor,
+            intercept_sd=self.fit.intercept_sd / factor,
+        )
+        return Line(self.slope / factor, self.intercept / factor, fit)
 
     def residual_shares(self) -> Floats:
         """(levels,): how far each reading lies above the line, as a share of the reading."""

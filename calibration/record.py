@@ -1,12 +1,16 @@
 """The calibration record: all that turns a camera's frames into light on a subject."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from calibration.geometry import CameraGeometry
+from calibration.geometry_fit import GeometryFit
 from calibration.line import Line
 from calibration.types import Floats
 
+_WORST_RESIDUAL_SHARE = 0.03
 FULL_SCALE_COUNTS = 65535
 LEAST_FLAT = 0.1
 """Where the flat field is lower than this, the camera is taken to be blind."""
@@ -27,11 +31,15 @@ class Provenance:
     temperature_c: float
     recorded_s: float
     devices: Mapping[str, str]
+    camera_settings: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`lines` and `flats` (rows, columns) are by band. A band without a flat is evenly lit."""
+    """`lines` and `flats` (rows, columns) are by band. A band without a flat is evenly lit.
+
+    Without a `geometry_fit`, the geometry was typed in and not measured.
+    """
 
     exposure_s: float
     lines: Mapping[str, Line]
@@ -39,6 +47,20 @@ class Calibration:
     sensor: Sensor
     geometry: CameraGeometry
     provenance: Provenance | None = None
+    geometry_fit: GeometryFit | None = None
+
+    def rebinned(self, binning: int, shape: tuple[int, int]) -> "Calibration":
+        """For frames of another `binning` and `shape`, taking binning to add charge perfectly."""
+        if self.provenance is None or binning == self.provenance.binning:
+            return self
+        factor = binning / self.provenance.binning
+        return replace(
+            self,
+            lines={band: line.scaled(factor**2) for band, line in self.lines.items()},
+            flats={band: _resampled(flat, factor, shape) for band, flat in self.flats.items()},
+            geometry=self.geometry.binned(factor),
+            provenance=replace(self.provenance, binning=binning),
+        )
 
     def warnings(self) -> list[str]:
         """What makes this calibration doubtful."""
@@ -50,4 +72,11 @@ class Calibration:
         ]
 
 
-_WORST_RESIDUAL_SHARE = 0.03
+def _resampled(flat: Floats, factor: float, shape: tuple[int, int]) -> Floats:
+    """Each new pixel is the mean of the old ones under it."""
+    samples = max(round(factor), 1)
+    for axis, size in enumerate(shape):
+        under = ((np.arange(size * samples) + 0.5) * factor / samples).astype(int)
+        under = under.clip(max=flat.shape[axis] - 1).reshape(size, samples)
+        flat = flat.take(under, axis=axis).mean(axis=axis + 1)
+    return flat

@@ -12,6 +12,7 @@ from calibration.statistics import clean_mean, robust_sd
 from calibration.types import CalibrationError, Counts, Floats
 
 _CENTRE_SHARE = 0.05  # of the frame's width and height: where the flat field is 1
+_SAMPLE_PIXELS = 100_000
 _MOST_SATURATED_SHARE = 0.002  # more than hot pixels and cosmic rays explain
 
 
@@ -51,10 +52,7 @@ def fit_band(series: Iterable[SphereFrames], dark: Dark, saturation_counts: floa
     # The frame's mean is far less noisy than its centre, and the flat field relates the two.
     flat = normalised_flat(total)
     to_centre = 1 / max(flat[~dark.hot].mean(), LEAST_FLAT)
-    at_centre = [
-        Level(level.exitance_nw_per_mm2, level.counts * to_centre, level.counts_sd * to_centre)
-        for level in levels
-    ]
+    at_centre = [level.scaled(float(to_centre)) for level in levels]
     gain = np.average(gains, weights=[max(level.counts, 1) for level in levels])
     return BandFit(fit_line(at_centre, saturated), flat.astype(np.float32), float(gain))
 
@@ -70,19 +68,25 @@ def normalised_flat(image: Floats) -> Floats:
 
 def _measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float]:
     """The level's mean counts, its image above dark, and the gain that its noise implies."""
-    good = ~dark.hot
-    first, second = each.frames[:2] - dark.counts
+    good, signals = ~dark.hot, each.frames - dark.counts
+    # A lamp drifts, and a resumed run sets it anew. That must not pass for noise.
+    sample = signals[:, good][:, :: good.sum() // _SAMPLE_PIXELS + 1]
+    means = np.minimum(sample, np.percentile(sample, 99, axis=1, keepdims=True)).mean(axis=1)
+    if means.min() > dark.noise_counts:
+        signals *= (means.mean() / means)[:, None, None]
+
     # Photon transfer: the variance that light adds is the signal over the gain.
-    rough = np.maximum((first + second) / 2, 1)
-    excess = max(robust_sd((first - second)[good]) ** 2 / 2 - dark.noise_counts**2, 1e-6)
-    gain = float(np.minimum(rough, np.percentile(rough, 99))[good].mean() / excess)
+    first, second = signals[:2]
+    variance_counts2 = robust_sd((first - second)[good]) ** 2 / 2
+    gain = float(max(means.mean(), 1) / max(variance_counts2 - dark.noise_counts**2, 1e-6))
 
     sd_counts = np.sqrt(dark.noise_counts**2 + np.maximum(np.minimum(first, second), 0) / gain)
-    signal = clean_mean(each.frames, sd_counts) - dark.counts
-    variance = np.mean(sd_counts**2) / len(each.frames) + dark.noise_counts**2 / dark.frames
+    signal = clean_mean(signals, sd_counts)
     counts = float(signal[good].mean(dtype=np.float64))
+    of_one_pixel = variance_counts2 / len(signals) + dark.noise_counts**2 / dark.frames
+    counts_sd = float(of_one_pixel / good.sum()) ** 0.5
     return (
-        Level(each.exitance_nw_per_mm2, counts, float(variance / good.sum()) ** 0.5),
+        Level(each.exitance_nw_per_mm2, counts, counts_sd, counts, variance_counts2),
         signal,
         gain,
     )

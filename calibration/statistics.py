@@ -6,14 +6,14 @@ from calibration.types import Counts, Floats
 
 _SD_PER_MEDIAN_DEVIATION = 1.4826
 _OUTLIER_SD = 6.0
-ROUNDING_SD_COUNTS = 12**-0.5
 
 
 def robust_sd(values: Floats) -> float:
     """The standard deviation without the far outliers."""
     deviations = np.abs(values - np.median(values))
     # Whole-number counts make the median deviation coarse, so it only sets the cut.
-    cut = _OUTLIER_SD * _SD_PER_MEDIAN_DEVIATION * np.median(deviations) or 1.0
+    cut = _OUTLIER_SD * _SD_PER_MEDIAN_DEVIATION * np.median(deviations)
+    cut = cut or np.percentile(deviations, 99)
     return float(values[deviations <= cut].std())
 
 

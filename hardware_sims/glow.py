@@ -3,14 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.stats import qmc
 
 from hardware_sims.phantoms import GlowingBall, Phantom
 from reconstruction.light_models.sp3 import sp3
 from reconstruction.mesh import Mesh
 from reconstruction.types import Floats
 
-_POINTS_AROUND_BALL = 4096
+_POINTS_ACROSS_BALL = 20
 
 
 class PhantomError(ValueError):
@@ -68,7 +67,8 @@ class Glow:
 
 
 def _fill(ball: GlowingBall) -> Floats:
-    """(P, 3): points spread evenly through the ball, in opposite pairs about its centre."""
-    points = 2 * qmc.Halton(3, scramble=False).random(_POINTS_AROUND_BALL) - 1
+    """(P, 3): a lattice of points that fills the ball evenly."""
+    steps = np.linspace(-1, 1, _POINTS_ACROSS_BALL + 2)[1:-1]
+    points = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     points = points[np.linalg.norm(points, axis=1) <= 1]
-    return np.asarray(ball.position_mm + ball.radius_mm * np.vstack([points, -points]))
+    return np.asarray(ball.position_mm + ball.radius_mm * points)

@@ -14,7 +14,7 @@ from acquisition.types import Pixels
 from reconstruction.types import Floats
 
 _FULL_SCALE_COUNTS = 65535
-_TYPICAL_COUNTS_PER_S = 1900.0  # of one pixel, at 1 nW/mm²
+_TYPICAL_E_PER_S = 3800.0  # of one pixel, at 1 nW/mm²
 _COLD_C = -110.0
 
 
@@ -40,7 +40,7 @@ class Sensor:
     def counts_per_s(self, band: str) -> float:
         """Of one unbinned pixel at the centre, at 1 nW/mm². A calibration must find this."""
         random = np.random.default_rng([self.seed, zlib.crc32(band.encode())])
-        return _TYPICAL_COUNTS_PER_S * random.uniform(0.85, 1.15)
+        return _TYPICAL_E_PER_S * random.uniform(0.85, 1.15) / self.gain_e_per_count
 
     def response(self, binning: int) -> Floats:
         """(rows, columns): the sum of each binned pixel's responses, about 1 each at the centre."""

@@ -1,11 +1,13 @@
 """Judge a scan's images: is the light on the subject, and could the camera measure it?"""
 
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from calibration.line import Line
+from calibration.types import Flags
 from processing.types import Frame, Image, ProcessingError
 from processing.view import View
 
@@ -16,6 +18,11 @@ _FEWEST_BRIGHT_PIXELS = 16
 _STRAY_SHARE_TO_WARN = 0.03
 _STRAY_SHARE_TO_REFUSE = 0.5
 _DIM_SHARE_TO_WARN = 0.05
+_OFFSET_SHARE_TO_WARN = 0.03
+_SMALLEST_OFFSET_SD = 0.25
+_DISAGREEMENT_TO_WARN = 0.3
+_LONGEST_EXPOSURE_S = 3600.0
+_DARKS_TOO_HIGH = "darks that are too high, or frames whose dark was already subtracted"
 
 
 class ImageChecks:
@@ -23,20 +30,30 @@ class ImageChecks:
 
     def __init__(self) -> None:
         self._bright = self._stray = 0.0
-        self._counts: Counter[str] = Counter()
-        self._counts_below_range: Counter[str] = Counter()
+        self._counts: dict[str, float] = defaultdict(float)
+        self._counts_below_range: dict[str, float] = defaultdict(float)
+        self._offset_counts: dict[str, float] = defaultdict(float)
+        self._frames: list[Frame] = []
+        self._disagreeing: list[str] = []
         self._saturated: list[str] = []
         self._above_range: list[str] = []
 
-    def add(self, frame: Frame, image: Image, view: View, line: Line) -> None:
-        self._tally_stray_light(image, view)
+    def add(self, frame: Frame, image: Image, view: View, line: Line, disagreement: float) -> None:
+        self._frames.append(frame)
+        counts = image.counts[image.usable & view.silhouette]
+        self._counts[frame.band] += float(counts.sum())
+        slack_px = round(_OUTLINE_SLACK_MM / view.pixel_mm) + 1
+        outside = ~ndimage.maximum_filter(view.silhouette, 2 * slack_px + 1)
+        if (outside & image.usable).any():
+            self._tally_stray_light(image, outside)
+            self._offset_counts[frame.band] += _offset_counts(image, outside) * counts.size
+        if disagreement > _DISAGREEMENT_TO_WARN:
+            self._disagreeing.append(f"{frame} ({disagreement:.0%})")
         if saturated := int((image.saturated & view.silhouette).sum()):
             self._saturated.append(f"{frame} ({saturated} pixels)")
         if line.fit:
             lowest, highest = line.fit.range_counts
-            counts = image.counts[image.usable & view.silhouette]
-            self._counts[frame.band] += int(counts.sum())
-            self._counts_below_range[frame.band] += int(counts[counts < lowest].sum())
+            self._counts_below_range[frame.band] += float(counts[counts < lowest].sum())
             if above := int((counts > highest).sum()):
                 self._above_range.append(f"{frame} ({above} pixels)")
 
@@ -50,29 +67,50 @@ class ImageChecks:
         if stray_share > _STRAY_SHARE_TO_REFUSE:
             raise ProcessingError(f"The images miss the subject: {stray}")
         found = [stray] if stray_share > _STRAY_SHARE_TO_WARN else []
+        return [*found, *self._doubts_about_views(), *self._doubts_about_counts()]
+
+    def _doubts_about_views(self) -> Iterator[str]:
+        angles_deg = {round(frame.angle_deg, 1) for frame in self._frames}
+        if len(angles_deg) > 1 and max(map(abs, angles_deg)) <= 6.3:
+            yield "Every angle is under 6.3 degrees. If they are in radians, convert them."
+        if (longest_s := max(frame.exposure_s for frame in self._frames)) > _LONGEST_EXPOSURE_S:
+            yield f"An exposure is {longest_s:g} s. If that is in milliseconds, convert it."
+        if self._disagreeing:
+            yield (
+                "These frames disagree with earlier views of the same surface: "
+                f"{', '.join(self._disagreeing)}. Check their angles, the stage's direction, the "
+                "images' orientation, and that the subject neither moved nor faded."
+            )
+
+    def _doubts_about_counts(self) -> Iterator[str]:
         if self._saturated:
-            found.append(
+            yield (
                 f"Saturated pixels were left out of {', '.join(self._saturated)}. "
                 "A shorter exposure would keep them."
             )
         if self._above_range:
-            found.append(
+            yield (
                 f"Light above the calibrated range was kept in {', '.join(self._above_range)}. "
                 "Add a brighter sphere level, or shorten the exposure."
             )
-        for band, below in self._counts_below_range.items():
-            if (share := min(below / max(self._counts[band], 1), 1)) > _DIM_SHARE_TO_WARN:
-                found.append(
+        for band, total in self._counts.items():
+            offset = self._offset_counts[band]
+            if abs(offset) > _OFFSET_SHARE_TO_WARN * abs(total - offset):
+                cause = "stray light, or darks that are too low" if offset > 0 else _DARKS_TOO_HIGH
+                yield (
+                    f"In band {band} the background around the subject is not zero, and it shifts "
+                    f"the subject's light by {offset / (abs(total - offset) or 1):+.0%}. "
+                    f"Look for {cause}."
+                )
+            if (
+                share := min(self._counts_below_range[band] / max(total, 1), 1)
+            ) > _DIM_SHARE_TO_WARN:
+                yield (
                     f"{share:.0%} of the light in band {band} is below the calibrated range, and "
                     "was kept. Add a dimmer sphere level, or lengthen the exposure."
                 )
-        return found
 
-    def _tally_stray_light(self, image: Image, view: View) -> None:
-        slack_px = round(_OUTLINE_SLACK_MM / view.pixel_mm) + 1
-        outside = ~ndimage.maximum_filter(view.silhouette, 2 * slack_px + 1)
-        if not (outside & image.usable).any():
-            return
+    def _tally_stray_light(self, image: Image, outside: Flags) -> None:
         light = image.brightness_nw_per_mm2
         light = light - np.median(light[outside & image.usable])
         light = np.where(image.usable | image.saturated, light, 0)
@@ -82,3 +120,11 @@ class ImageChecks:
         if bright.sum() >= _FEWEST_BRIGHT_PIXELS:
             self._bright += float(smooth[bright].sum())
             self._stray += float(smooth[bright & outside].sum())
+
+
+def _offset_counts(image: Image, outside: Flags) -> float:
+    """The level around the subject, or zero if it is slight beside the noise."""
+    counts = image.counts[outside & image.usable]
+    low, high = np.percentile(counts, [16, 84])
+    offset = float(np.clip(counts, low, high).mean())
+    return offset if abs(offset) > _SMALLEST_OFFSET_SD * (high - low) / 2 else 0.0

@@ -7,6 +7,10 @@ from processing.view import View
 from reconstruction.fresnel import emission_factor
 from reconstruction.measurement import SurfaceLight
 from reconstruction.surface import Surface
+from reconstruction.types import Floats, Indices
+
+_FEWEST_SHARED_TRIANGLES = 20
+_DIM_SHARE = 0.05
 
 
 class SurfaceMap:
@@ -21,7 +25,11 @@ class SurfaceMap:
         self._precision = np.zeros(len(surface.triangles))
         self._weighted = np.zeros((4, len(surface.triangles)))  # exitance, then x, y and z
 
-    def add(self, image: Image, view: View) -> None:
+    def add(self, image: Image, view: View) -> float:
+        """Returns how far, beyond noise, this view differs from earlier ones where they overlap.
+
+        That is a share of the light there or, where it is dim, of the band's bright light.
+        """
         usable = image.usable.flat[view.pixel]
         pixel, triangle = view.pixel[usable], view.triangle[usable]
         seen, member, pixels = np.unique(triangle, return_inverse=True, return_counts=True)
@@ -33,8 +41,20 @@ class SurfaceMap:
         exitance = mean(image.brightness_nw_per_mm2.flat[pixel]) / emission
         precision = pixels * emission**2 / mean(image.variance.flat[pixel])
         centroid_mm = [mean(coordinate) for coordinate in view.points_mm[usable].T]
+        disagreement = self._disagreement(seen, exitance, precision)
         self._precision[seen] += precision
         self._weighted[:, seen] += precision * np.array([exitance, *centroid_mm])
+        return disagreement
+
+    def _disagreement(self, seen: Indices, exitance: Floats, precision: Floats) -> float:
+        both = self._precision[seen] > 0
+        if both.sum() < _FEWEST_SHARED_TRIANGLES:
+            return 0.0
+        new, old = exitance[both], self._weighted[0, seen[both]] / self._precision[seen[both]]
+        noise = np.mean(1 / precision[both] + 1 / self._precision[seen[both]])
+        peak = max(exitance.max(), self.light().exitance_nw_per_mm2.max())
+        scale = np.mean(np.maximum(new, old) ** 2) + (_DIM_SHARE * peak) ** 2 + noise
+        return float(np.sqrt(max(np.mean((new - old) ** 2) - 4 * noise, 0) / scale))
 
     def light(self) -> SurfaceLight:
         """One point for each triangle that some view saw."""

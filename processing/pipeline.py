@@ -1,9 +1,9 @@
 """The one path from frames to light on the surface, for live, replayed and foreign data alike."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import lru_cache, partial
 
 import numpy as np
 from skimage.measure import block_reduce
@@ -11,9 +11,11 @@ from skimage.measure import block_reduce
 from calibration.dark import Dark
 from calibration.record import Calibration
 from processing.checks import ImageChecks
+from processing.decay import Decay, measure_decay
 from processing.mapping import SurfaceMap
 from processing.pose import Pose
 from processing.radiometry import calibrate_frame
+from processing.silhouettes import PoseFit, fit_pose
 from processing.types import Frame, Image, ProcessingError
 from processing.view import View, look
 from reconstruction.measurement import Measurement
@@ -40,37 +42,91 @@ class Preview:
 
 
 @dataclass(frozen=True, eq=False)
+class Scan:
+    """`darks` is keyed by exposure in seconds. `repeats` begins with the frame that they repeat."""
+
+    lights: Sequence[Frame]
+    darks: Mapping[float, Dark]
+    repeats: Sequence[Frame] = ()
+    photographs: Sequence[Frame] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Processed:
+    """`pose_fit` and `decay` are there only if they were applied."""
+
     measurement: Measurement
     previews: tuple[Preview, ...]
+    pose_fit: PoseFit | None
+    decay: Decay | None
     warnings: tuple[str, ...]
 
 
 def process(
-    frames: Sequence[Frame],
-    darks: Mapping[float, Dark],
+    scan: Scan,
     calibration: Calibration,
     surface: Surface,
     pose: Pose,
     refractive_index: float,
     progress: Progress = no_progress,
 ) -> Processed:
-    """Calibrate `frames` and map them. `darks` is keyed by exposure in seconds."""
-    maps = {frame.band: SurfaceMap(surface, refractive_index) for frame in frames}
+    warnings: list[str] = []
+    progress("Mapping frames", 0, len(scan.lights))
+    pose_fit = _pose_fit(scan, calibration, surface, pose, warnings)
+    view_at = lru_cache(1)(
+        partial(look, surface, pose_fit.pose if pose_fit else pose, calibration.geometry)
+    )
+
+    def seen(frame: Frame) -> tuple[Image, View]:
+        image = calibrate_frame(frame, dark_for(frame, scan.darks), calibration)
+        return image, view_at(frame.angle_deg, image.usable.shape)
+
+    decay = _decay(scan.repeats, seen, warnings)
+    maps = {frame.band: SurfaceMap(surface, refractive_index) for frame in scan.lights}
     checks, previews = ImageChecks(), list[Preview]()
-    in_order = sorted(frames, key=lambda frame: (frame.angle_deg, frame.band))
-    progress("Mapping frames", 0, len(frames))
-    for angle_deg, at_angle in groupby(in_order, key=lambda frame: frame.angle_deg):
-        view = None
-        for frame in at_angle:
-            image = calibrate_frame(frame, dark_for(frame, darks), calibration)
-            view = view or look(surface, pose, calibration.geometry, angle_deg, image.usable.shape)
-            maps[frame.band].add(image, view)
-            checks.add(frame, image, view, calibration.lines[frame.band])
-            previews.append(_preview(frame, image, view))
-            progress("Mapping frames", len(previews), len(frames))
+    for frame in sorted(scan.lights, key=lambda frame: (frame.angle_deg, frame.band)):
+        image, view = seen(frame)
+        if decay:
+            image = image.scaled(1 / decay.share_of_start(frame.middle_s))
+        disagreement = maps[frame.band].add(image, view)
+        checks.add(frame, image, view, calibration.lines[frame.band], disagreement)
+        previews.append(_preview(frame, image, view))
+        progress("Mapping frames", len(previews), len(scan.lights))
     measurement = {band: surface_map.light() for band, surface_map in maps.items()}
-    return Processed(measurement, tuple(previews), tuple(checks.warnings()))
+    return Processed(measurement, tuple(previews), pose_fit, decay, (*warnings, *checks.warnings()))
+
+
+def _pose_fit(
+    scan: Scan, calibration: Calibration, surface: Surface, pose: Pose, warnings: list[str]
+) -> PoseFit | None:
+    if not scan.photographs:
+        return None
+    try:
+        fit = fit_pose(scan.photographs, surface, pose, calibration.geometry)
+    except ProcessingError as error:
+        warnings.append(f"{error} The study's pose was used instead of the photographs.")
+        return None
+    if fit.unseen_motions:
+        warnings.append(
+            "The photographs cannot show every way in which this subject could be out of place, "
+            "as when a cylinder turns about its own axis. There the study's pose was trusted."
+        )
+    return fit
+
+
+def _decay(
+    repeats: Sequence[Frame], seen: Callable[[Frame], tuple[Image, View]], warnings: list[str]
+) -> Decay | None:
+    if len(repeats) < 2:
+        return None
+    images, views = zip(*map(seen, repeats), strict=True)
+    if (decay := measure_decay(repeats, images, views[0].silhouette)).is_trusted:
+        return decay
+    warnings.append(
+        f"The repeated frame, {repeats[0]}, is too faint to show the source's decay, which was not "
+        "corrected. Put the brightest view and band first."
+    )
+    return None
 
 
 def dark_for(frame: Frame, darks: Mapping[float, Dark]) -> Dark:

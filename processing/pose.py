@@ -1,6 +1,7 @@
 """How the subject sits on the stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from warnings import catch_warnings
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,14 +14,23 @@ from calibration.types import Floats
 class Pose:
     """The subject's point `looks_at_mm` lies at the stage's origin, on its axis.
 
-    The subject is turned about that point by `rotation_deg`: about the stage's x, then y, then z.
+    The subject is turned about that point by `rotation_deg`, about the stage's x, then y, then z,
+    and is then moved by `shift_mm`.
     """
 
     looks_at_mm: Vector
     rotation_deg: Vector = (0.0, 0.0, 0.0)
+    shift_mm: Vector = (0.0, 0.0, 0.0)
 
     def to_stage_mm(self, subject_mm: Floats, angle_deg: float) -> Floats:
         """(P, 3): where the subject's points (P, 3) are once the stage has turned."""
-        mounting = Rotation.from_euler("xyz", self.rotation_deg, degrees=True)
-        turn = Rotation.from_euler("z", angle_deg, degrees=True)
-        return np.asarray((turn * mounting).apply(subject_mm - self.looks_at_mm))
+        mounted_mm = self._mounting().apply(subject_mm - self.looks_at_mm) + self.shift_mm
+        return np.asarray(Rotation.from_euler("z", angle_deg, degrees=True).apply(mounted_mm))
+
+    def turned(self, further: Rotation) -> "Pose":
+        with catch_warnings(action="ignore"):  # at gimbal lock any of the equal answers serves
+            rotation_deg = (further * self._mounting()).as_euler("xyz", degrees=True)
+        return replace(self, rotation_deg=tuple(rotation_deg.tolist()))
+
+    def _mounting(self) -> Rotation:
+        return Rotation.from_euler("xyz", self.rotation_deg, degrees=True)

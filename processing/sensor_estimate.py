@@ -9,7 +9,9 @@ from calibration.dark import Dark
 from calibration.statistics import robust_sd
 from calibration.types import Counts
 
+_LIT_SD = 100.0
 _FEWEST_LIT_PIXELS = 200
+_TYPICAL_READ_NOISE_E = 5.0
 _FEWEST_CLIPPED_PIXELS = 9
 # A second difference along both axes: smooth light cancels, and white noise keeps its size.
 _FINE_GRAIN = np.outer([1, -2, 1], [1, -2, 1]) / 6
@@ -23,8 +25,11 @@ def estimate_saturation_counts(frames: Iterable[Counts]) -> float:
             ceiling = min(ceiling, np.iinfo(raw.dtype).max)
         top = float(raw.max())
         # Clipping piles pixels up at the top value, and leaves the values just under it rare.
-        at_top, near_top = (raw == top).sum(), (raw > top - 5).sum()
-        is_plateau = at_top >= max(_FEWEST_CLIPPED_PIXELS, 0.75 * near_top) and raw.min() < top - 5
+        just_under = top - max(0.002 * (top - float(raw.min())), 5 * (raw.dtype.kind in "iu"))
+        at_top, near_top = (raw == top).sum(), (raw > just_under).sum()
+        is_plateau = (
+            at_top >= max(_FEWEST_CLIPPED_PIXELS, 0.5 * near_top) and raw.min() < just_under
+        )
         if top >= highest:
             highest, clipped = top, is_plateau or (clipped and top == highest)
     return highest if clipped else float(ceiling)
@@ -32,13 +37,13 @@ def estimate_saturation_counts(frames: Iterable[Counts]) -> float:
 
 def estimate_gain_e_per_count(frames: Iterable[tuple[Counts, Dark]]) -> float:
     """From the graininess of the lit pixels. With too few of them, shot noise hardly matters."""
-    scaled_grain = [np.zeros(0)]
+    scaled_grain, noise_counts = [np.zeros(0)], 1.0
     for raw, dark in frames:
-        if raw.shape != dark.counts.shape:
-            continue  # refused, by name, when the frame is calibrated
-        signal = raw - dark.counts
+        signal, noise_counts = raw - dark.counts, dark.noise_counts
         level = ndimage.grey_opening(signal, size=3)
-        lit = (level > 10 * dark.noise_counts**2) & (raw < raw.max())
+        lit = (level > _LIT_SD * noise_counts) & (raw < raw.max())
         scaled_grain.append(ndimage.correlate(signal, _FINE_GRAIN)[lit] / np.sqrt(level[lit]))
     grain = np.concatenate(scaled_grain)
-    return 1 / max(robust_sd(grain) ** 2, 1e-3) if len(grain) >= _FEWEST_LIT_PIXELS else 1.0
+    if len(grain) < _FEWEST_LIT_PIXELS:
+        return _TYPICAL_READ_NOISE_E / noise_counts
+    return 1 / max(robust_sd(grain) ** 2, 1e-4 * noise_counts)

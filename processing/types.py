@@ -1,7 +1,7 @@
 """The frames that come in, and the images that they become."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from calibration.types import Counts, Flags, Floats
 
@@ -12,12 +12,20 @@ class ProcessingError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A light frame. `read` gives its counts (rows, columns), so only one need be in memory."""
+    """A light frame. `read` gives its counts (rows, columns), so only one need be in memory.
+
+    `started_s` counts from the start of the scan's first light frame.
+    """
 
     band: str
     angle_deg: float
     exposure_s: float
     read: Callable[[], Counts]
+    started_s: float = 0.0
+
+    @property
+    def middle_s(self) -> float:
+        return self.started_s + self.exposure_s / 2
 
     def __str__(self) -> str:
         return f"{self.band} at {self.angle_deg:g} degrees"
@@ -37,3 +45,7 @@ class Image:
     usable: Flags
     saturated: Flags
     cosmic_ray_pixels: int
+
+    def scaled(self, factor: float) -> "Image":
+        brightness = self.brightness_nw_per_mm2 * factor
+        return replace(self, brightness_nw_per_mm2=brightness, variance=self.variance * factor**2)

@@ -40,11 +40,15 @@ def reconstruct(
     for band in spectrum:
         usable[band], dropped = screening.on_surface(band, measurement[band], mesh.surface)
         warnings += [*dropped, *screening.doubts_about_optics(mesh, optics, band)]
+    warnings += screening.doubts_about_coverage(usable, mesh.surface)
     problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model])
     solution = SOLVERS[method](problem, progress)
 
     solved = replace(problem, mesh=solution.mesh)
     fits = {band: _fit(solved, band, solution.load_nw) for band in spectrum}
+    warnings += solution.warnings
+    warnings += screening.doubts_about_spectrum(fits)
+    warnings += screening.doubts_about_power(float(solution.load_nw.sum()))
     return Reconstruction(
         method,
         model,
@@ -52,7 +56,8 @@ def reconstruct(
         solution.mesh,
         solution.load_nw / solution.mesh.node_volumes_mm3,
         fits,
-        (*warnings, *solution.warnings, *screening.doubts_about_spectrum(fits)),
+        tuple(warnings),
+        solution.explains_the_light,
     )
 
 

@@ -48,6 +48,10 @@ class Mesh:
                 f"{flat.size} tetrahedra have no volume (the first is number {flat[0]}). "
                 "Remove them or mesh the body again."
             )
+        if repeated := len(corners) - len(np.unique(np.sort(corners, axis=1), axis=0)):
+            raise ReconstructionError(
+                f"{repeated} tetrahedra are listed twice. Give each one once, with one label."
+            )
         corners[volumes_mm3 < 0] = corners[volumes_mm3 < 0][:, [0, 1, 3, 2]]
         return cls(nodes, corners, tissue.astype(np.int64))
 

@@ -30,6 +30,7 @@ class Solution:
     load_nw: Floats
     sources: tuple[Source, ...]
     warnings: tuple[str, ...] = ()
+    explains_the_light: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +67,4 @@ class Reconstruction:
     density_nw_per_mm3: Floats
     fits: Mapping[str, BandFit]
     warnings: tuple[str, ...]
+    explains_the_light: bool

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from reconstruction.measurement import FEWEST_POINTS, SurfaceLight, estimate_variance
+from reconstruction.measurement import FEWEST_POINTS, Measurement, SurfaceLight, estimate_variance
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
 from reconstruction.result import BandFit
@@ -17,6 +18,9 @@ _SMALLEST_SPREAD_SHARE = 0.02
 _MOST_SCATTERING_PER_MM = 4.0
 _FEWEST_FREE_PATHS = 2.0
 _WORST_BAND_RATIO = 1.3
+_COVERED_WITHIN_MM = 2.0
+_THINNEST_COVERAGE = 0.4
+_BRIGHTEST_NW = 1e6
 
 
 def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[SurfaceLight, list[str]]:
@@ -56,6 +60,23 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
         )
+
+
+def doubts_about_coverage(measurement: Measurement, surface: Surface) -> Iterator[str]:
+    points_mm = np.vstack([light.points_mm for light in measurement.values()])
+    is_near = KDTree(points_mm).query(surface.centres_mm)[0] < max(
+        _COVERED_WITHIN_MM, surface.edge_mm
+    )
+    if (share := np.average(is_near, weights=surface.areas_mm2)) < _THINNEST_COVERAGE:
+        yield (
+            f"Only {share:.0%} of the surface was measured. Depths and powers are less sure than "
+            "with views from all round, and a source far from that side can be missed."
+        )
+
+
+def doubts_about_power(power_nw: float) -> Iterator[str]:
+    if power_nw > _BRIGHTEST_NW:
+        yield f"{power_nw:.2g} nW is far beyond bioluminescence. Check that the light is in nW/mm²."
 
 
 def doubts_about_spectrum(fits: Mapping[str, BandFit]) -> Iterator[str]:

@@ -1,4 +1,8 @@
+import os
 import shutil
+
+# Two test processes share two cores, and idle BLAS threads would spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
@@ -28,7 +32,7 @@ def recorded(tmp_path_factory):
     )
     edit(folder / "study.toml", '" = (120|60)$', '" = 10')
     calibration = folder / "calibration.h5"
-    bltomo.calibrate(rig, calibration)
+    bltomo.calibrate(rig, calibration, report=False)
     bltomo.scan(folder / "study.toml", folder / "session.h5", rig=rig, calibration=calibration)
     return folder
 

@@ -7,22 +7,41 @@ from functools import cache
 import numpy as np
 from typer.testing import CliRunner
 
+from acquisition import Operator
+from acquisition.devices import Rig
 from acquisition.plan import Conditions
 from bltomo.cli.commands import app
+from hardware_sims.camera import Sightline, SimulatedCamera
+from hardware_sims.clock import SimulatedClock
+from hardware_sims.faults import Faults
 from hardware_sims.glow import Glow
+from hardware_sims.lens import Lens
+from hardware_sims.lights import SimulatedLamp, SimulatedSphere
+from hardware_sims.motion import SimulatedStage, SimulatedWheel
 from hardware_sims.phantoms import CYLINDER, GlowingBall
-from hardware_sims.render import Lens
-from hardware_sims.rig import simulated_rig
+from hardware_sims.scenes import PhantomScene, SphereScene
 from hardware_sims.sensor import Sensor
 from reconstruction import SurfaceLight
 from reconstruction.optics import Medium
 
 FILTERS = {1: "575-625", 2: "625-675", 3: "675-725"}
 CONDITIONS = Conditions(FILTERS, binning=1, temperature_c=-110)
+NEARLY_ROOM = replace(CONDITIONS, temperature_c=0, stable_for_s=4)
 SMALL_SENSOR = Sensor(shape=(60, 64), hot_share=2e-3, cosmic_rays_per_s=0.02)
-SMALL_LENS = Lens(130, 180, (31.5, 29.5))
+SMALL_LENS = Lens((60, 64), 130, 180, (31.5, 29.5))
 # Off every axis and plane of symmetry, so that a mirror or a wrong turn shows.
 LOPSIDED = GlowingBall((4.0, -5.0, 21.0), 1.0, 3.0)
+SCAN = (
+    "scan",
+    "study.toml",
+    "--rig",
+    "rig.toml",
+    "--calibration",
+    "calibration.h5",
+    "-o",
+    "new.h5",
+)
+QUICK = {"report": False, "model": "diffusion"}
 
 
 @cache
@@ -30,8 +49,62 @@ def glow_of(*sources, size_mm=1.1):
     return Glow(replace(CYLINDER, sources=sources), size_mm)
 
 
-def small_rig(*, sphere=False, sensor=SMALL_SENSOR):
-    return simulated_rig(sensor, SMALL_LENS, FILTERS, None if sphere else glow_of(LOPSIDED))
+def small_rig(*, sphere=False, sensor=SMALL_SENSOR, faults=None, scene=None):
+    faults, random = faults or Faults(SimulatedClock()), np.random.default_rng(0)
+    wheel, stage, lamp = SimulatedWheel(faults, 3), SimulatedStage(faults), SimulatedLamp(faults)
+    port = SimulatedSphere(faults, [0.1, 0.2], random) if sphere else None
+    if port:
+        scene = SphereScene(lambda _: port.true_nw_per_mm2)
+    scene = scene or PhantomScene(glow_of(LOPSIDED), SMALL_LENS, is_lit=lambda: lamp.level)
+    sightline = Sightline(FILTERS, wheel.position, stage.position)
+    return Rig(SimulatedCamera(faults, sensor, scene, sightline, random), wheel, stage, port, lamp)
+
+
+def tiny_rig(faults=None):
+    """Sees a plain bright spot, and is quick enough for hundreds of runs."""
+    sensor = Sensor(shape=(16, 16), hot_share=0, cosmic_rays_per_s=0)
+    spot = np.pad(np.full((6, 6), 0.5), 5)
+    return small_rig(sensor=sensor, faults=faults, scene=SphereScene(lambda _: spot))
+
+
+class Scripted(Operator):
+    """Gives `answers` in turn and then presses Enter, and keeps all that was said."""
+
+    def __init__(self, *answers):
+        self.answers, self.heard = list(answers), []
+
+    def tell(self, message):
+        self.heard.append(message)
+
+    def ask(self, question):
+        self.heard.append(question)
+        return self.answers.pop(0) if self.answers else ""
+
+
+def before_call(device, method, number, act):
+    """Run `act` just before that call of the device's method."""
+    original, calls = getattr(device, method), iter(range(1, 10**6))
+
+    def patched(*args, **options):
+        if next(calls) == number:
+            act()
+        return original(*args, **options)
+
+    setattr(device, method, patched)
+
+
+def fail(error):
+    def act(*_, **__):
+        raise error
+
+    return act
+
+
+def assert_safe(rig):
+    assert not rig.camera.shutter_open
+    assert rig.stage.position(np.inf) == rig.stage.position()
+    assert not rig.lamp.level
+    assert not any(device.connected for device in rig.devices().values())
 
 
 def side_light(glow, noise_share=0.0, floor_nw_per_mm2=1e-6, seed=0):
@@ -74,3 +147,12 @@ def edit(path, pattern, replacement):
     text, changes = re.subn(pattern, replacement, path.read_text("utf-8"), flags=re.MULTILINE)
     assert changes, f"{pattern} is not in {path}"
     path.write_text(text, "utf-8")
+
+
+def set_table(path, name, body):
+    """Replace one table of a TOML file."""
+    edit(path, rf"^\[{name}\].*\n(?:(?!\[).*\n)*", lambda _: f"[{name}]\n{body}\n\n")
+
+
+def append(path, text):
+    path.write_text(path.read_text("utf-8") + f"\n{text}\n", "utf-8")

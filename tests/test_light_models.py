@@ -5,7 +5,7 @@ import pytest
 import skfem
 from scipy import sparse
 from scipy.optimize import brentq
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import bicgstab, spsolve
 from skfem.helpers import dot, grad
 
 from hardware_sims.phantoms import CYLINDER
@@ -13,6 +13,7 @@ from reconstruction import Mesh, ReconstructionError
 from reconstruction.fresnel import boundary_factor
 from reconstruction.light_models import LIGHT_MODELS, elements, layered_solver
 from reconstruction.light_models.layered_solver import LayeredSolver
+from reconstruction.light_models.system import FiniteElementModel
 from reconstruction.meshing import mesh_body
 from reconstruction.shapes import Box
 from tests.helpers import uniform_medium
@@ -59,6 +60,15 @@ def test_iteration_agrees_with_elimination_at_any_power(build):
     for scale in 1e-12, 1.0:
         iterated = model.exitance_once(scale * load_nw) / scale
         assert iterated == pytest.approx(model.exitance(load_nw), rel=1e-6)
+
+
+def test_iteration_survives_a_breakdown():
+    # From this load, BiCGSTAB's second residual is orthogonal to its first.
+    matrix = sparse.csr_array([[4.0, 0, 1], [1, 4, 0], [0, 1, 4]])
+    identity, load_nw = sparse.eye_array(3, format="csr"), np.array([1.0, 0, 0])
+    assert bicgstab(matrix, load_nw)[1] < 0
+    exitance = FiniteElementModel(matrix, identity, identity).exitance_once(load_nw)
+    assert matrix @ exitance == pytest.approx(load_nw, abs=1e-9)
 
 
 @every_model

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from calibration.geometry import CameraGeometry
+from hardware_sims.lens import Lens
 from hardware_sims.phantoms import CYLINDER
-from hardware_sims.render import Lens, PhantomScene
+from hardware_sims.scenes import PhantomScene
 from processing.mapping import SurfaceMap
 from processing.pose import Pose
 from processing.raster import rasterise
@@ -39,7 +40,7 @@ def test_every_pixel_sees_the_point_that_projects_onto_it():
 
 def test_rendered_light_maps_back_to_the_exitance_that_made_it():
     glow, surface = glow_of(LOPSIDED), CYLINDER.mesh(2.0).surface
-    scene, mapped = PhantomScene(glow, Lens(*LENS), SHAPE), SurfaceMap(surface, 1.37)
+    scene, mapped = PhantomScene(glow, Lens(SHAPE, *LENS)), SurfaceMap(surface, 1.37)
     for angle_deg in 0, 100, 200, 290:
         view = look(surface, Pose((0, 0, 15)), CAMERA, angle_deg, SHAPE)
         mapped.add(image_of(scene.brightness_nw_per_mm2("625-675", angle_deg, 1)), view)

@@ -72,6 +72,12 @@ def test_flipped_tetrahedra_spare_nodes_and_repeated_nodes_are_mended():
         (BOX.nodes_mm * [1, 1, 0], BOX.tetrahedra, BOX.labels, "no volume"),
         (BOX.nodes_mm * np.nan, BOX.tetrahedra, BOX.labels, "finite"),
         (BOX.nodes_mm, BOX.tetrahedra + 1, BOX.labels, "name nodes 1 to"),
+        (
+            BOX.nodes_mm * 5,
+            BOX.tetrahedra[[0, 1, 0]],
+            BOX.labels[:3],
+            "1 tetrahedra are listed twice",
+        ),
         (BOX.nodes_mm, BOX.tetrahedra, BOX.labels / 2, "whole-number"),
     ],
 )

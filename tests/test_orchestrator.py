@@ -1,51 +1,39 @@
+import signal
+import threading
+import time
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
-import h5py
 import numpy as np
 import pytest
 from transitions import MachineError
 
 from acquisition import HardwareError, read_session
+from acquisition.clock import SystemClock
+from acquisition.metering import Metering
 from acquisition.orchestrator import Orchestrator
-from acquisition.plan import Kind, Plan, scan_plan, sphere_plan
-from acquisition.session_layout import REJECTED
-from acquisition.states import State
+from acquisition.patience import Patience
+from acquisition.plan import Kind, Plan
+from acquisition.planning import Photography, duration_s, scan_plan, sphere_plan
+from acquisition.states import State, diagram
 from acquisition.types import PlanError
-from tests.helpers import CONDITIONS, small_rig
+from hardware_sims.scenes import SphereScene
+from tests.helpers import CONDITIONS, Scripted, assert_safe, before_call, fail, small_rig
 
 PLAN = scan_plan(CONDITIONS, [0, 133.3333], {"675-725": 5, "575-625": 20}, darks=2)
 
 
-def before_call(device, method, number, act):
-    """Run `act` just before that call of the device's method."""
-    original, calls = getattr(device, method), iter(range(1, 10**6))
-
-    def patched(*args, **options):
-        if next(calls) == number:
-            act()
-        return original(*args, **options)
-
-    setattr(device, method, patched)
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "s.h5"
 
 
-def fail(error):
-    def act(*_):
-        raise error
-
-    return act
-
-
-def assert_safe(rig):
-    assert not rig.camera.shutter_open
-    assert rig.stage.position(np.inf) == rig.stage.position()
-    assert not any(device.connected for device in rig.devices().values())
-
-
-def test_a_scan_records_what_the_devices_report(tmp_path):
+def test_a_scan_records_what_the_devices_report(path):
     rig = small_rig()
-    orchestrator = Orchestrator(rig, PLAN)
-    orchestrator.run(tmp_path / "s.h5", {"note": b"kept"})
-    session = read_session(tmp_path / "s.h5")
+    orchestrator = Orchestrator(rig, PLAN, path)
+    orchestrator.record({"note": b"kept"})
+    session = read_session(path)
 
     records = list(session.records.values())
     assert [(r.kind, r.exposure_s) for r in records[:4]] == [("dark", s) for s in (5, 5, 20, 20)]
@@ -57,115 +45,159 @@ def test_a_scan_records_what_the_devices_report(tmp_path):
     ]
     assert all(0 < record.temperature_c + 110 <= 0.5 for record in records)
     assert session.pixels(4).mean() > session.pixels(0).mean() + 0.5
-    assert (session.plan, session.attachments["note"], session.missing_steps()) == (
-        PLAN,
-        b"kept",
-        [],
-    )
+    assert (session.plan, session.attachments) == (PLAN, {"note": b"kept"})
+    took_s = session.events[-1].time_s - records[0].started_s
+    assert duration_s(PLAN.steps, CONDITIONS) == pytest.approx(took_s, rel=0.1)
 
-    view = ["rotating", "selecting filter", "exposing"]
-    path = ["connecting", "cooling", *["taking dark"] * 4, *view * 4, "making safe", "finished"]
-    assert [event.state for event in session.events] == path
+    darks = ["setting lights", "taking dark"] * 4
+    views = ["setting lights", "rotating", "selecting filter", "exposing"] * 4
+    states = ["connecting", "cooling", *darks, *views, "making safe", "finished"]
+    assert [event.state for event in session.events] == states
     assert orchestrator.state is State.FINISHED
     assert_safe(rig)
 
 
-def test_the_table_forbids_exposing_before_cooling():
-    orchestrator = Orchestrator(small_rig(), PLAN)
+def test_the_table_forbids_exposing_before_cooling(path):
+    orchestrator = Orchestrator(small_rig(), PLAN, path)
     orchestrator.trigger("connect")
     with pytest.raises(MachineError):
         orchestrator.trigger("expose")
 
 
-def test_a_sphere_run_records_the_meter_and_ends_with_the_lamp_off(tmp_path):
+def test_the_manuals_diagram_is_that_of_the_table():
+    assert diagram() in (Path(__file__).parents[1] / "docs/scanning.md").read_text("utf-8")
+
+
+def test_a_sphere_run_records_the_meter_and_ends_with_the_sphere_off(path):
     rig = small_rig(sphere=True)
-    Orchestrator(rig, sphere_plan(CONDITIONS, [0.2, 0.1], 5, repeats=2)).run(tmp_path / "s.h5", {})
-    records = read_session(tmp_path / "s.h5").records.values()
+    Orchestrator(rig, sphere_plan(CONDITIONS, ["625-675"], 2, 5, repeats=2), path).record({})
+    records = read_session(path).records.values()
     readings = [record.sphere_nw_per_mm2 for record in records if record.kind == Kind.SPHERE]
-    assert readings == pytest.approx([0.1] * 6 + [0.2] * 6, rel=0.08)
-    assert rig.sphere.level_nw_per_mm2 == 0
+    assert readings == pytest.approx([0.1, 0.1, 0.2, 0.2], rel=0.08)
+    assert rig.sphere.true_nw_per_mm2 == 0
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt(), HardwareError("It broke.")], ids=repr)
-@pytest.mark.parametrize(
-    ("device", "method", "call", "frames"),
-    [
-        ("camera", "temperature_c", 5, 0),
-        ("camera", "expose", 2, 1),
-        ("wheel", "is_moving", 2, 4),
-        ("stage", "is_moving", 6, 6),
-        ("camera", "expose", 8, 7),
-    ],
-)
-def test_any_stop_is_safe_and_keeps_the_frames(tmp_path, error, device, method, call, frames):
-    rig = small_rig()
-    before_call(getattr(rig, device), method, call, fail(error))
-    with pytest.raises(type(error)):
-        Orchestrator(rig, PLAN).run(tmp_path / "s.h5", {})
-    session = read_session(tmp_path / "s.h5")
-    assert [session.pixels(slot).shape for slot in session.records] == [(60, 64)] * frames
-    assert session.missing_steps() == list(PLAN.steps[frames:])
-    assert session.events[-1].state == "stopped"
+def test_photographs_come_first_and_repeats_are_spread_to_the_end():
+    plan = scan_plan(CONDITIONS, [0, 90, 180, 270], {"625-675": 5}, 1, 2, Photography("575-625", 1))
+    assert [(step.kind[0], step.angle_deg) for step in plan.steps] == [
+        *[("p", angle) for angle in (0, 90, 180, 270)],
+        *[("d", None), ("l", 0), ("l", 90), ("r", 0), ("l", 180), ("l", 270), ("r", 0)],
+    ]
+
+
+@pytest.mark.parametrize(("brightness", "expected_s"), [(1e-4, 120), (0.5, 20), (900, 0.01)])
+def test_metering_finds_an_exposure_for_faint_and_blinding_light(path, brightness, expected_s):
+    def spot(_):
+        return np.pad(np.full((10, 10), brightness), [(10, 10), (11, 11)])
+
+    rig, conditions = small_rig(scene=SphereScene(spot)), replace(CONDITIONS, binning=2)
+    plans = []
+
+    def replan(exposures_s):
+        plans.append(scan_plan(conditions, [0], exposures_s, darks=1))
+        return plans[-1]
+
+    metering = Metering(["625-675"], [0], 2, 1e5, 65535, 120, replan)
+    Orchestrator(rig, replace(PLAN, conditions=conditions), path).record({}, metering)
+    assert read_session(path).plan == plans[0]
+    assert plans[0].steps[-1].exposure_s == pytest.approx(expected_s, rel=0.51)
+
+
+def test_a_pause_waits_between_frames_and_the_scan_then_goes_on(path):
+    rig, operator = small_rig(), Scripted()
+    orchestrator = Orchestrator(rig, PLAN, path, operator=operator)
+    before_call(rig.camera, "expose", 3, operator.pause)
+    thread = threading.Thread(target=orchestrator.record, args=({},))
+    thread.start()
+    while orchestrator.state is not State.PAUSED and thread.is_alive():
+        time.sleep(0.01)
+    time.sleep(0.1)
+    frames_while_paused = len(rig.camera.shots)
+    operator.resume()
+    thread.join()
+    assert frames_while_paused == 3
+    assert read_session(path).missing_steps() == []
+
+
+def test_a_forgotten_pause_ends_in_a_safe_stop(path):
+    rig, operator = small_rig(), Scripted()
+    operator.pause()
+    patience = Patience(pause_timeout_s=0.01)
+    with pytest.raises(HardwareError, match="paused for over"):
+        Orchestrator(rig, PLAN, path, operator=operator, patience=patience).record({})
     assert_safe(rig)
 
 
-@pytest.mark.parametrize(
-    ("upset", "cause"),
-    [
-        (lambda rig: rig.camera.cool_to(0), "The camera is at"),
-        (lambda rig: rig.wheel.select(2), "The wheel is at slot 2"),
-        (lambda rig: rig.stage.turn_to(3), "The stage is at 3.00"),
-    ],
-)
-def test_a_frame_spoiled_as_it_is_taken_is_kept_but_does_not_count(tmp_path, upset, cause):
-    rig = small_rig()
-    before_call(rig.camera, "expose", 5, lambda: upset(rig))
-    with pytest.raises(HardwareError, match=cause):
-        Orchestrator(rig, PLAN).run(tmp_path / "s.h5", {})
-    assert list(read_session(tmp_path / "s.h5").records) == [0, 1, 2, 3]
-    with h5py.File(tmp_path / "s.h5") as file:
-        assert file["done"][4] == REJECTED
-        assert file["frames"][4].min() > 500
-
-
-@pytest.mark.parametrize(
-    ("limit", "cause"),
-    [
-        ({"cooling_timeout_s": 100}, "did not settle"),
-        ({"stage_timeout_s": 1}, "stage was still moving"),
-        ({"wheel_timeout_s": 0.5}, "wheel was still moving"),
-    ],
-)
-def test_every_wait_has_a_deadline(tmp_path, limit, cause):
-    rig, plan = small_rig(), replace(PLAN, conditions=replace(CONDITIONS, **limit))
-    with pytest.raises(HardwareError, match=cause):
-        Orchestrator(rig, plan).run(tmp_path / "s.h5", {})
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(("presses", "frames"), [(1, 5), (2, 4)])
+def test_one_signal_lets_the_frame_finish_and_a_second_does_not(path, number, presses, frames):
+    rig, handler = small_rig(), signal.getsignal(number)
+    before_call(
+        rig.camera, "expose", 6, lambda: [signal.raise_signal(number) for _ in range(presses)]
+    )
+    with pytest.raises(KeyboardInterrupt):
+        Orchestrator(rig, PLAN, path, operator=Scripted()).record({})
+    assert len(read_session(path).records) == frames
+    assert signal.getsignal(number) is handler
     assert_safe(rig)
 
 
-def test_a_device_that_will_not_stop_is_reported_and_the_rest_are_made_safe(tmp_path):
+def test_one_bad_reply_after_an_exposure_does_not_cost_the_frame(path):
     rig = small_rig()
-    rig.stage.stop = fail(HardwareError("No reply."))
-    with pytest.raises(HardwareError, match="Could not confirm stopping the stage: No reply"):
-        Orchestrator(rig, PLAN).run(tmp_path / "s.h5", {})
-    assert read_session(tmp_path / "s.h5").missing_steps() == []
+    before_call(rig.wheel, "slot", 2, fail(HardwareError("Garbled.")))
+    Orchestrator(rig, PLAN, path).record({})
+    assert len(rig.camera.shots) == 1 + len(PLAN.steps)
+    assert "Garbled. Asking again." in [event.message for event in read_session(path).events]
+
+
+def test_a_stage_is_homed_before_its_first_move_and_never_on_connecting(path):
+    rig, homed_at = small_rig(), []
+    before_call(rig.stage, "home", 1, lambda: homed_at.append(len(rig.camera.shots)))
+    before_call(rig.stage, "home", 2, fail(AssertionError()))
+    Orchestrator(rig, replace(PLAN, conditions=replace(CONDITIONS, home_stage=True)), path).record(
+        {}
+    )
+    assert homed_at == [5]
+
+
+def test_a_device_that_hangs_while_stopping_is_reported_and_the_rest_are_made_safe(path):
+    rig, forever = small_rig(), threading.Event()
+    lamp = SimpleNamespace(connect=str, disconnect=str, set_level=str, switch_off=forever.wait)
+    lamp.clock = SystemClock()
+    with pytest.raises(
+        HardwareError, match="Could not confirm switching the lamp off: The lamp hung"
+    ):
+        Orchestrator(
+            replace(rig, lamp=lamp), PLAN, path, patience=Patience(reply_timeout_s=0.5)
+        ).record({})
+    forever.set()
+    assert read_session(path).missing_steps() == []
     assert_safe(rig)
 
 
-def test_a_failed_connection_leaves_no_file(tmp_path):
+def test_a_bug_in_a_driver_still_leaves_the_rig_safe(path):
+    rig = small_rig()
+    before_call(rig.stage, "is_moving", 22, fail(ZeroDivisionError()))
+    with pytest.raises(ZeroDivisionError):
+        Orchestrator(rig, PLAN, path).record({})
+    assert read_session(path).events[-1].state == "stopped"
+    assert_safe(rig)
+
+
+def test_a_failed_connection_leaves_no_file(path):
     rig = small_rig()
     rig.stage.connect = fail(HardwareError("No port."))
     with pytest.raises(HardwareError, match="No port"):
-        Orchestrator(rig, PLAN).run(tmp_path / "s.h5", {})
-    assert list(tmp_path.iterdir()) == []
+        Orchestrator(rig, PLAN, path, operator=Scripted()).record({})
+    assert list(path.parent.iterdir()) == []
     assert_safe(rig)
 
 
-def test_plans_are_checked_without_hardware():
+def test_plans_are_checked_without_hardware(path):
     assert Plan.from_json(PLAN.to_json()) == PLAN
     with pytest.raises(PlanError, match="no band 500-550"):
         scan_plan(CONDITIONS, [0], {"500-550": 1}, darks=1)
     with pytest.raises(PlanError, match="above zero"):
         scan_plan(CONDITIONS, [0], {"575-625": 0}, darks=1)
     with pytest.raises(PlanError, match="sphere"):
-        Orchestrator(small_rig(), sphere_plan(CONDITIONS, [1], 1, repeats=2))
+        Orchestrator(small_rig(), sphere_plan(CONDITIONS, ["575-625"], 1, 1, repeats=2), path)

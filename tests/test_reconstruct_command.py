@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 import bltomo
 from acquisition import read_session
@@ -69,6 +70,46 @@ def test_saturated_pixels_are_left_out_with_a_warning(images):
     result = bltomo.reconstruct("study.toml", "out", report=False)
     assert_found(result.sources, [LOPSIDED])
     assert "Saturated pixels were left out of 625-675 at 0 degrees" in result.warnings[0]
+
+
+def test_floats_at_another_scale_and_lzw_files_give_the_same(images):
+    plain = bltomo.reconstruct("study.toml", "a", report=False)
+    for path in images.glob("[0-9]*.tif"):
+        Image.fromarray(tifffile.imread(path) / np.float32(65535)).save(
+            path, compression="tiff_lzw"
+        )
+    edit(images / "study.toml", r"slope = (.*)", lambda match: f"slope = {float(match[1]) * 65535}")
+    scaled = bltomo.reconstruct("study.toml", "b", report=False)
+    assert_found(scaled.sources, plain.sources, mm=0.01, share=0.001)
+    assert scaled.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (
+            ",180.0,",
+            ",90,",
+            "disagree with earlier views of the same surface: 575-625 at 90 degrees",
+        ),
+        (r",(\d+0)\.0,", lambda match: f",{np.radians(int(match[1]))},", "radians"),
+        (",10$", ",10000", "milliseconds"),
+    ],
+)
+def test_a_slip_in_the_frames_table_draws_a_warning(images, old, new, cause):
+    edit(images / "frames.csv", old, new)
+    assert cause in run(*RECONSTRUCT).stderr
+
+
+@pytest.mark.parametrize(("counts", "cause"), [(-20, "too low"), (20, "too high")])
+def test_wrong_darks_are_named(images, counts, cause):
+    for slot in range(3):
+        tifffile.imwrite(f"{slot}.tif", tifffile.imread(f"{slot}.tif").astype(np.int32) + counts)
+    assert f"darks that are {cause}" in run(*RECONSTRUCT).stderr
+
+
+def test_an_impossible_output_folder_is_refused(table):
+    assert_refused(run("reconstruct", "study.toml", "-o", "x" * 300), "cannot be written")
 
 
 def test_an_option_overrides_the_study_and_an_old_report_does_not_linger(table):

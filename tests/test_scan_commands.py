@@ -17,19 +17,7 @@ from hardware_sims.camera import SimulatedCamera
 from hardware_sims.device import SimulatedDevice
 from hardware_sims.phantoms import CUBE, CYLINDER, GlowingBall
 from reconstruction import Source
-from tests.helpers import LOPSIDED, assert_found, assert_refused, edit, run
-
-SCAN = (
-    "scan",
-    "study.toml",
-    "--rig",
-    "rig.toml",
-    "--calibration",
-    "calibration.h5",
-    "-o",
-    "new.h5",
-)
-QUICK = {"report": False, "model": "diffusion"}
+from tests.helpers import LOPSIDED, QUICK, SCAN, assert_found, assert_refused, edit, run
 
 
 def test_the_demo_finds_its_sources_and_its_session_alone_replays_the_same(tmp_path):
@@ -66,8 +54,8 @@ def test_the_cube_runs_as_init_writes_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run("init", ".", "--phantom", "cube").exit_code == 0
     edit(tmp_path / "rig.toml", "^seed = 0", "mesh_size_mm = 1.0")
-    assert "600-650" in run("calibrate", "rig.toml", "-o", "calibration.h5").stdout
-    assert "Recorded 18 frames" in run(*SCAN).stdout
+    assert "600-650" in run("calibrate", "rig.toml", "-o", "calibration.h5", "--no-report").stdout
+    assert "has all 18 frames" in run(*SCAN).stdout
     result = bltomo.replay("new.h5", "out", report=False)
     assert_found(result.sources, CUBE.sources)
     assert result.warnings == ()
@@ -106,7 +94,7 @@ def test_replay_takes_another_study_or_calibration(lab):
 
     edit(lab / "rig.toml", "^seed = 0", "seed = 5")
     edit(lab / "rig.toml", r"^levels_nw_per_mm2 = .*", "levels_nw_per_mm2 = [1e-3, 2e-3, 4e-3]")
-    bltomo.calibrate("rig.toml", "other.h5")
+    bltomo.calibrate("rig.toml", "other.h5", report=False)
     warnings = " ".join(bltomo.replay("session.h5", "c", calibration="other.h5", **QUICK).warnings)
     assert "the calibration is of simulated CCD number 5" in warnings
     assert "above the calibrated range" in warnings
@@ -120,7 +108,7 @@ def test_a_scan_cut_short_has_its_exit_status_and_still_replays(lab, monkeypatch
     expose, frames = SimulatedCamera.expose, iter(range(100))
 
     def failing(*args, **options):
-        if next(frames) == 13:
+        if next(frames) >= 14:
             raise error
         return expose(*args, **options)
 
@@ -149,13 +137,15 @@ def test_a_scan_cut_short_has_its_exit_status_and_still_replays(lab, monkeypatch
         ("optics.csv", "^4,.*\n", "", "tissue label 4 with no optics"),
         ("optics.csv", "675-725", "675-730", "no optics for band 675-725"),
         ("rig.toml", '^3 = "675-725"', "", "The filter wheel has no band 675-725"),
-        ("rig.toml", "675-725", "675-730", "the wheel holds band 675-730"),
-        ("rig.toml", "^binning = 8", "binning = 4", "calibrated at binning 8"),
+        ("rig.toml", "^band = .*", 'band = "open"', "The filter wheel has no band open"),
+        ("rig.toml", '"cylinder"', '"cube"', "the simulated cube glows in 600-650"),
+        ("rig.toml", '"simulated"', '"simulate"', "Did you mean simulated?"),
+        ("study.toml", "^repeats = 0", "repeats = 5", "one for each angle at most"),
         ("rig.toml", "^binning = 8", "binning = 3", "binning is 3"),
         ("rig.toml", "= -110", "= -200", "temperature_c is -200"),
         ("rig.toml", "distance_mm = 130", "distance_mm = 140", "[geometry] has changed"),
         ("rig.toml", r"\[4.0, -5.0", "[40.0, -5.0", "not wholly inside"),
-        ("rig.toml", "^driver", "drivers", "Unknown key drivers"),
+        ("rig.toml", "^driver", "drivers", "It has no driver"),
     ],
 )
 def test_bad_input_is_refused_before_a_device_is_touched(lab, monkeypatch, file, old, new, cause):
@@ -196,7 +186,11 @@ def test_replay_refuses_the_wrong_file_or_option(lab, words, cause):
     assert_refused(run("replay", *words, "-o", "out"), cause)
 
 
-def test_replay_names_a_damaged_frame(lab):
+def test_replay_names_a_damaged_frame_and_can_do_without_it(lab):
     with h5py.File("session.h5", "r+") as file:
         file["frames"][7, 3, 3] += 1
-    assert_refused(run("replay", "session.h5", "-o", "out"), "frame 7 (light, 625-675, 90 degrees)")
+    named = "frame 7 (light, 625-675, 90 degrees)"
+    assert_refused(run("replay", "session.h5", "-o", "out"), named, "--skip-damaged")
+    result = bltomo.replay("session.h5", "out", skip_damaged=True, **QUICK)
+    assert_found(result.sources, [LOPSIDED])
+    assert named in result.warnings[0]

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 
-from acquisition import HardwareError, read_session, session_writer
-from acquisition.plan import scan_plan
-from acquisition.records import Event, FrameRecord
+from acquisition import HardwareError, read_session
+from acquisition.planning import scan_plan
+from acquisition.records import Event, FrameRecord, Identity
 from acquisition.session_layout import create_session
 from acquisition.session_writer import SessionWriter
 from acquisition.types import SessionError
@@ -19,13 +19,17 @@ PLAN = scan_plan(CONDITIONS, [0, 90], {"575-625": 5}, darks=1)
 FRAMES = np.random.default_rng(0).integers(0, 65536, (3, 12, 16), dtype=np.uint16)
 
 
+def identity(*shape):
+    return Identity({}, {}, shape)
+
+
 def record(step):
     return FrameRecord(step, "light", "575-625", 1, 90.0, 5.0, -110.0, 0.0, 1.8e9)
 
 
 @pytest.fixture
 def path(tmp_path):
-    create_session(tmp_path / "s.h5", PLAN, FRAMES.shape[1:], {"note": b"about this animal"})
+    create_session(tmp_path / "s.h5", PLAN, identity(12, 16), {"note": b"about this animal"})
     return tmp_path / "s.h5"
 
 
@@ -60,22 +64,24 @@ def test_a_run_changes_only_raw_data_never_the_files_structure(path):
     assert np.array_equal(after, before)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="Windows cannot copy a file that HDF5 has locked")
-def test_the_file_as_it_stands_at_every_sync_opens_with_whole_frames(path, monkeypatch):
-    sync, snapshots = session_writer.sync, []
-
-    def sync_and_copy(file):
-        sync(file)
-        snapshots.append(shutil.copy(path, path.with_name(f"{len(snapshots)}.h5")))
-
-    monkeypatch.setattr(session_writer, "sync", sync_and_copy)
+def test_rejected_frames_give_way_so_that_every_planned_one_has_a_slot(path):
+    writer = SessionWriter(path)
+    for _ in range(20):
+        writer.add_frame(FRAMES[0], record(0), good=False)
+    writer.close()
     write_frames(path)
-    sessions = [read_session(snapshot) for snapshot in snapshots]
-    assert [len(each.records) for each in sessions] == [0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3]
-    for session in sessions:
-        for slot, stored in session.records.items():
-            assert stored == record(slot)
-            assert np.array_equal(session.pixels(slot), FRAMES[slot])
+    session = read_session(path)
+    for slot, stored in session.records.items():
+        assert np.array_equal(session.pixels(slot), FRAMES[stored.step])
+    assert session.missing_steps() == []
+
+
+def test_a_session_being_recorded_is_locked(path):
+    writer = SessionWriter(path)
+    for opening in SessionWriter, read_session:
+        with pytest.raises(SessionError, match="in use"):
+            opening(path)
+    writer.close()
 
 
 def test_there_is_room_for_retakes_and_a_long_message_is_cut_cleanly(path):
@@ -83,7 +89,7 @@ def test_there_is_room_for_retakes_and_a_long_message_is_cut_cleanly(path):
     write_frames(path)
     session = read_session(path)
     assert [each.step for each in session.records.values()] == [0, 1, 2, 0, 1, 2]
-    assert session.events[0].message == "€" * 160
+    assert session.events[0].message == "€" * 74
 
 
 @pytest.mark.parametrize(
@@ -113,8 +119,8 @@ def test_a_session_is_never_overwritten(path, monkeypatch, hard_links):
         monkeypatch.setattr(os, "link", no_link)
     before = path.read_bytes()
     with pytest.raises(SessionError, match="never overwritten"):
-        create_session(path, PLAN, (2, 2), {})
-    create_session(path.with_name("t.h5"), PLAN, (2, 2), {})
+        create_session(path, PLAN, identity(2, 2), {})
+    create_session(path.with_name("t.h5"), PLAN, identity(2, 2), {})
     assert path.read_bytes() == before
     assert sorted(file.name for file in path.parent.iterdir()) == ["s.h5", "t.h5"]
 
@@ -122,7 +128,7 @@ def test_a_session_is_never_overwritten(path, monkeypatch, hard_links):
 def test_a_disk_without_room_is_refused_up_front(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
     with pytest.raises(SessionError, match="needs 25 MB"):
-        create_session(tmp_path / "s.h5", PLAN, (1300, 1340), {})
+        create_session(tmp_path / "s.h5", PLAN, identity(1300, 1340), {})
 
 
 def test_a_frame_of_the_wrong_shape_is_a_fault(path):

@@ -5,11 +5,12 @@ import pytest
 
 from acquisition import HardwareError
 from hardware_sims.glow import Glow, PhantomError
+from hardware_sims.lens import Lens
 from hardware_sims.phantoms import CUBE, CYLINDER, GlowingBall
-from hardware_sims.render import Lens, PhantomScene
+from hardware_sims.scenes import PhantomScene
 from hardware_sims.sensor import Sensor
 from reconstruction.fresnel import emission_factor
-from tests.helpers import LOPSIDED, SMALL_SENSOR, glow_of, small_rig
+from tests.helpers import LOPSIDED, SMALL_LENS, SMALL_SENSOR, glow_of, small_rig
 
 CLEAN = replace(SMALL_SENSOR, hot_share=0, cosmic_rays_per_s=0)
 
@@ -19,7 +20,7 @@ def ready(*, sphere=False, sensor=CLEAN, temperature_c=-110):
     for device in rig.devices().values():
         device.connect()
     rig.camera.cool_to(temperature_c)
-    rig.clock.sleep(1e4)
+    rig.camera.clock.sleep(1e4)
     return rig
 
 
@@ -34,7 +35,7 @@ def test_frames_have_the_size_of_the_real_sensor(binning, shape):
     rig = ready(sphere=True, sensor=Sensor())
     rig.camera.set_binning(binning)
     frame = rig.camera.expose(1, open_shutter=False)
-    assert (frame.shape, rig.camera.frame_shape(), frame.dtype) == (shape, shape, np.uint16)
+    assert (frame.shape, frame.dtype) == (shape, np.uint16)
 
 
 def test_cooling_takes_time():
@@ -43,7 +44,7 @@ def test_cooling_takes_time():
     readings_c = []
     for _ in range(40):
         readings_c.append(rig.camera.temperature_c())
-        rig.clock.sleep(60)
+        rig.camera.clock.sleep(60)
     assert readings_c[0] == 22
     assert readings_c[5] > -100
     assert np.all(np.diff(readings_c) < 0)
@@ -62,7 +63,7 @@ def test_a_closed_shutter_leaves_bias_and_read_noise():
 
 def test_shot_noise_vignetting_binning_and_saturation():
     rig = ready(sphere=True)
-    rig.sphere.set_level(0.1)
+    rig.sphere.set_level(1)
     first, second = signal(rig), signal(rig)
     assert np.var(first - second) / 2 == pytest.approx(first.mean() / 2 + 9, rel=0.08)
     assert first[[0, 0, -1, -1], [0, -1, 0, -1]].mean() / first[28:32, 30:34].mean() < 0.75
@@ -82,12 +83,12 @@ def test_the_wheel_and_stage_take_time_and_the_camera_sees_it():
     rig = ready()
     rig.wheel.select(2)
     rig.stage.turn_to(180)
-    rig.clock.sleep(0.45)
+    rig.camera.clock.sleep(0.45)
     assert rig.wheel.is_moving()
     assert rig.stage.angle_deg() == pytest.approx(9)
     assert signal(rig, 0.1).mean() == pytest.approx(0, abs=0.2)  # between two filters
     smeared = signal(rig, 8)
-    rig.clock.sleep(10)
+    rig.camera.clock.sleep(10)
     assert (rig.wheel.slot(), rig.stage.angle_deg(), rig.stage.is_moving()) == (2, 180, False)
     assert smeared.sum() > 1.25 * signal(rig, 8).sum()  # it passed the bright side on the way
 
@@ -95,9 +96,9 @@ def test_the_wheel_and_stage_take_time_and_the_camera_sees_it():
 def test_a_stopped_stage_stays_where_it_was():
     rig = ready()
     rig.stage.turn_to(90)
-    rig.clock.sleep(1)
+    rig.camera.clock.sleep(1)
     rig.stage.stop()
-    rig.clock.sleep(10)
+    rig.camera.clock.sleep(10)
     assert rig.stage.angle_deg() == pytest.approx(20)
 
 
@@ -117,7 +118,7 @@ def test_devices_refuse_what_real_ones_would():
 @pytest.mark.parametrize(("angle_deg", "side"), [(0, +1), (90, +1), (180, -1), (270, -1)])
 def test_the_image_is_neither_mirrored_nor_turned_the_wrong_way(angle_deg, side):
     # The source is at +x, −y and high. A quarter turn anticlockwise takes −y to +x.
-    scene = PhantomScene(glow_of(LOPSIDED), Lens(130, 180, (31.5, 29.5)), (60, 64))
+    scene = PhantomScene(glow_of(LOPSIDED), SMALL_LENS)
     image = scene.brightness_nw_per_mm2("625-675", angle_deg, 1)
     row, column = np.unravel_index(image.argmax(), image.shape)
     assert np.sign(column - 31.5) == side
@@ -126,7 +127,7 @@ def test_the_image_is_neither_mirrored_nor_turned_the_wrong_way(angle_deg, side)
 
 def test_a_face_seen_head_on_has_the_size_and_brightness_it_should():
     glow = Glow(CUBE, 2.0)
-    image = PhantomScene(glow, Lens(130, 123, (20, 20)), (41, 41)).brightness_nw_per_mm2(
+    image = PhantomScene(glow, Lens((41, 41), 130, 123, (20, 20))).brightness_nw_per_mm2(
         "600-650", 0, 1
     )
     assert np.count_nonzero(image) == 21 * 21

@@ -61,7 +61,23 @@ def test_a_source_fainter_than_each_points_noise_is_found():
 def test_unmeasured_surface_is_not_taken_for_dark():
     whole = side_light(glow_of(LOPSIDED), 0.02)
     half = {band: light.subset(light.points_mm[:, 0] > 3) for band, light in whole.items()}
-    assert_found(solve(half).sources, [LOPSIDED])
+    found = solve(half)
+    assert_found(found.sources, [LOPSIDED])
+    assert "of the surface was measured" in found.warnings[0]
+
+
+def test_light_that_no_source_explains_is_not_called_noise():
+    light = side_light(glow_of(LOPSIDED), 0.02)
+    found = solve({b: SurfaceLight(x.points_mm, -x.exitance_nw_per_mm2) for b, x in light.items()})
+    assert (found.sources, found.explains_the_light) == ((), False)
+
+
+def test_light_in_photons_draws_a_warning():
+    light = side_light(glow_of(LOPSIDED), 0.02)
+    found = solve(
+        {b: SurfaceLight(x.points_mm, 3e9 * x.exitance_nw_per_mm2) for b, x in light.items()}
+    )
+    assert "far beyond bioluminescence" in found.warnings[0]
 
 
 def test_the_answer_follows_neither_the_unit_of_light_nor_the_order_of_points():

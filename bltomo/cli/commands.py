@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The application, and the commands that need no instrument."""
 
 import json
 from pathlib import Path
@@ -8,9 +8,10 @@ import typer
 from typer import Argument, Option
 
 import bltomo
-from bltomo.cli.display import show_calibration, show_result
+from bltomo.cli import rig_commands
+from bltomo.cli.display import show_result
+from bltomo.cli.options import Method, Model, NoReport, ResultFolder, StudyArgument
 from bltomo.cli.running import running
-from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
 
 app = typer.Typer(
     help="Multispectral bioluminescence tomography, from shutter to source map.",
@@ -20,13 +21,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-StudyArgument = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
-ResultFolder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Folder for the results.")]
-NewFile = Annotated[Path, Option("--out", "-o", metavar="FILE", help="A new file to write.")]
-Method = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(METHOD_NAMES)}.")]
-Model = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(MODEL_NAMES)}.")]
-NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -51,8 +45,8 @@ def demo(
     ] = None,
 ) -> None:
     """Calibrate, scan and reconstruct on the simulated rig."""
-    with running() as progress:
-        result = bltomo.demo(out, progress=progress)
+    with running() as screen:
+        result = bltomo.demo(out, progress=screen.progress)
     show_result(result, has_report=True)
     for ball in json.loads((result.directory / "truth.json").read_bytes())["sources"]:
         print(f"The simulated phantom held {ball['power_nw']:g} nW at {ball['position_mm']} mm.")
@@ -70,29 +64,8 @@ def init(
     print("    bltomo calibrate rig.toml -o calibration.h5")
 
 
-@app.command()
-def calibrate(
-    rig: Annotated[Path, Argument(metavar="RIG", help="The rig file.")], out: NewFile
-) -> None:
-    """Calibrate the camera against the integrating sphere."""
-    with running() as progress:
-        calibration = bltomo.calibrate(rig, out, progress=progress)
-    show_calibration(calibration)
-    print(f"Calibration: {out}")
-
-
-@app.command()
-def scan(
-    study: StudyArgument,
-    rig: Annotated[Path, Option(metavar="FILE", help="The rig file.")],
-    calibration: Annotated[Path, Option(metavar="FILE", help="From bltomo calibrate.")],
-    out: NewFile,
-) -> None:
-    """Record a scan into a new session file."""
-    with running() as progress:
-        session = bltomo.scan(study, out, rig=rig, calibration=calibration, progress=progress)
-    print(f"Recorded {len(session.records)} frames in {out}. Next:")
-    print(f"    bltomo replay {out} -o result")
+for command in rig_commands.COMMANDS:
+    app.command()(command)
 
 
 @app.command()
@@ -106,9 +79,12 @@ def replay(
     method: Method = None,
     model: Model = None,
     no_report: NoReport = False,
+    skip_damaged: Annotated[
+        bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
+    ] = False,
 ) -> None:
     """Process and reconstruct a recorded session."""
-    with running() as progress:
+    with running() as screen:
         result = bltomo.replay(
             session,
             out,
@@ -117,7 +93,8 @@ def replay(
             method=method,
             model=model,
             report=not no_report,
-            progress=progress,
+            skip_damaged=skip_damaged,
+            progress=screen.progress,
         )
     show_result(result, has_report=not no_report)
 
@@ -131,8 +108,8 @@ def reconstruct(
     no_report: NoReport = False,
 ) -> None:
     """Reconstruct from a study's exitance table or images."""
-    with running() as progress:
+    with running() as screen:
         result = bltomo.reconstruct(
-            study, out, method=method, model=model, report=not no_report, progress=progress
+            study, out, method=method, model=model, report=not no_report, progress=screen.progress
         )
     show_result(result, has_report=not no_report)

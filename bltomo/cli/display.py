@@ -8,8 +8,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from acquisition.checkup import Finding
 from bltomo import summaries
 from bltomo.result import Result
+from bltomo.workflows.scan_job import DryRun
 from calibration import Calibration
 
 
@@ -17,6 +19,8 @@ def show_result(result: Result, has_report: bool) -> None:
     if result.sources:
         show_table(summaries.sources(result))
     print(summaries.headline(result))
+    for sentence in summaries.corrections(result):
+        print(sentence)
     _warn(result.warnings)
     print(f"Files: {result.directory}")
     if has_report:
@@ -25,12 +29,36 @@ def show_result(result: Result, has_report: bool) -> None:
 
 def show_calibration(calibration: Calibration) -> None:
     show_table(summaries.lines(calibration))
-    print(summaries.sensor(calibration))
+    print(summaries.sensor(calibration), *summaries.saturated_levels(calibration), sep="\n")
+    if calibration.geometry_fit:
+        show_table(summaries.geometry(calibration.geometry_fit))
     _warn(calibration.warnings())
 
 
+def show_findings(findings: Sequence[Finding]) -> None:
+    for each in findings:
+        print(f"{each.device}: {'FAULT' if each.problems else 'ok'}", *each.facts, sep="; ")
+        for problem in each.problems:
+            print(f"{each.device}: {problem}", file=sys.stderr)
+
+
+def show_dry_run(plan: DryRun) -> None:
+    rows = [[str(n), what, f"{time_s:g}"] for n, (what, time_s) in enumerate(plan.frames, start=1)]
+    show_table([["Frame", "Of", "Exposure (s)"], *rows])
+    if plan.automatic_bands:
+        print(
+            f"The exposures of {', '.join(plan.automatic_bands)} are automatic, and may be shorter."
+        )
+    minutes, seconds = divmod(round(plan.duration_s), 60)
+    about = "at most about" if plan.automatic_bands else "about"
+    print(
+        f"{len(plan.frames)} frames in {about} {minutes} min {seconds} s, once the camera is cold."
+    )
+    _warn(plan.warnings)
+
+
 def show_table(rows: Sequence[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for heading in rows[0]:
         table.add_column(Text(heading), justify="right", overflow="fold")
     for row in rows[1:]:

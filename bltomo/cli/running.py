@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import NoReturn
 
 import typer
@@ -11,19 +11,19 @@ from rich import progress as bars
 from rich.console import Console
 
 from acquisition import HardwareError
+from bltomo.cli.terminal import TerminalOperator
 from bltomo.errors import InputError
-from reconstruction.types import Progress
 
 BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
 
 
 @contextmanager
-def running() -> Iterator[Progress]:
-    # A polite kill must make the rig safe, just as Ctrl-C does.
+def running() -> Iterator["Screen"]:
+    # A polite kill ends a command just as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _progress_bars() as progress:
-            yield progress
+        with closing(Screen()) as screen:
+            yield screen
     except InputError as error:
         _leave(BAD_INPUT, f"error: {error}", error)
     except HardwareError as error:
@@ -39,25 +39,36 @@ def _leave(status: int, message: str, error: BaseException) -> NoReturn:
     raise typer.Exit(status)
 
 
-@contextmanager
-def _progress_bars() -> Iterator[Progress]:
-    display = bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-        console=Console(stderr=True),
-    )
-    tasks: dict[str, bars.TaskID] = {}
+class Screen:
+    """Progress bars on standard error, and an operator who can be asked things between them."""
 
-    def show(task: str, done: int, total: int) -> None:
-        if task not in tasks:
-            display.start()
-            tasks[task] = display.add_task(task)
-        display.update(tasks[task], completed=done, total=total)
+    def __init__(self) -> None:
+        self._bars = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TimeElapsedColumn(),
+            console=Console(stderr=True),
+        )
+        self._tasks: dict[str, bars.TaskID] = {}
+        self.operator = TerminalOperator(self._without_bars)
 
-    try:
-        yield show
-    finally:
-        if tasks:
-            display.stop()
+    def progress(self, task: str, done: int, total: int) -> None:
+        if task not in self._tasks:
+            self._bars.start()
+            self._tasks[task] = self._bars.add_task(task)
+        self._bars.update(self._tasks[task], completed=done, total=total)
+
+    def close(self) -> None:
+        if self._tasks:
+            self._bars.stop()
+
+    @contextmanager
+    def _without_bars(self) -> Iterator[None]:
+        """They come back with the next progress."""
+        self._bars.live.transient = True
+        self._bars.live.stop()
+        self._bars.live.transient = False
+        while self._tasks:
+            self._bars.remove_task(self._tasks.popitem()[1])
+        yield

@@ -13,6 +13,7 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from calibration.geometry import CameraGeometry
+from calibration.geometry_fit import Estimate, GeometryFit
 from calibration.line import Level, Line, LineFit
 from calibration.record import Calibration, Provenance, Sensor
 
@@ -27,6 +28,7 @@ def encode_calibration(calibration: Calibration) -> bytes:
         "bands": [{"band": band} | asdict(line) for band, line in calibration.lines.items()],
         "sensor": asdict(calibration.sensor),
         "geometry": asdict(calibration.geometry),
+        "geometry_fit": calibration.geometry_fit and asdict(calibration.geometry_fit),
         "provenance": asdict(calibration.provenance),
     }
     text = json.dumps(record, indent=1).encode()
@@ -66,6 +68,7 @@ def decode_calibration(content: bytes, source: object) -> Calibration:
         Sensor(**record["sensor"]),
         CameraGeometry(**{key: _tuples(value) for key, value in record["geometry"].items()}),
         Provenance(**record["provenance"]),
+        record["geometry_fit"] and _geometry_fit(record["geometry_fit"]),
     )
 
 
@@ -84,6 +87,14 @@ def _line(stored: dict[str, Any]) -> Line:
     saturated = tuple(fit["saturated_nw_per_mm2"])
     evidence = LineFit(levels, saturated, fit["slope_sd"], fit["intercept_sd"])
     return Line(stored["slope"], stored["intercept"], evidence)
+
+
+def _geometry_fit(stored: dict[str, Any]) -> GeometryFit:
+    values: dict[str, Any] = {
+        key: Estimate(**value) if isinstance(value, dict) else tuple(value)
+        for key, value in stored.items()
+    }
+    return GeometryFit(**values)
 
 
 def _tuples(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """The frames table, which lists image files from any camera."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,21 +10,14 @@ from bltomo.formats.bands import band_name
 from bltomo.formats.images import read_image
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import parse_table
-from calibration.dark import Dark, fit_dark
+from calibration.dark import fit_dark
+from processing.pipeline import Scan
 from processing.types import Frame
 
 _COLUMNS = ("file", "kind", "band_nm", "angle_deg", "exposure_s")
 
 
-@dataclass(frozen=True)
-class ListedFrames:
-    """`darks` is keyed by exposure in seconds."""
-
-    lights: list[Frame]
-    darks: dict[float, Dark]
-
-
-def read_frames(path: Path, ledger: Ledger) -> ListedFrames:
+def read_frames(path: Path, ledger: Ledger) -> Scan:
     lights, shapes = [], dict[Path, tuple[int, ...]]()
     darks: dict[float, list[Path]] = {}
     for row in parse_table(ledger.text(path), path, _COLUMNS).rows:
@@ -53,4 +45,4 @@ def read_frames(path: Path, ledger: Ledger) -> ListedFrames:
                 f"{shape[0]} × {shape[1]}. Use one binning and crop throughout."
             )
     stacks = ((time_s, np.stack([*map(read_image, files)])) for time_s, files in darks.items())
-    return ListedFrames(lights, {time_s: fit_dark(stack) for time_s, stack in stacks})
+    return Scan(lights, {time_s: fit_dark(stack) for time_s, stack in stacks})

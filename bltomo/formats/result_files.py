@@ -24,6 +24,7 @@ def write_result_json(path: Path, result: Result) -> None:
         "total_power_nw": result.total_power_nw,
         "sources": [asdict(source) for source in result.sources],
         "warnings": result.warnings,
+        "explains_the_light": result.reconstruction.explains_the_light,
         "bands": {
             band: {
                 "points": len(fit.measured.points_mm),
@@ -32,6 +33,7 @@ def write_result_json(path: Path, result: Result) -> None:
             }
             for band, fit in fits.items()
         },
+        "corrections": result.corrections,
         "settings": result.settings,
         "inputs_sha256": result.inputs_sha256,
         "timings_s": result.timings_s,

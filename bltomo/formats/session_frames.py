@@ -9,16 +9,39 @@ from acquisition import Session
 from acquisition.plan import Kind
 from calibration.dark import Dark, fit_dark
 from calibration.sphere import SphereFrames
+from processing.pipeline import Scan
 from processing.types import Frame
 
 
-def lights(session: Session) -> list[Frame]:
-    """With the band and angle that the devices reported, not those planned."""
-    return [
-        Frame(record.band, record.angle_deg, record.exposure_s, partial(session.pixels, slot))
-        for slot, record in session.records.items()
-        if record.kind == Kind.LIGHT
+def scan_of(session: Session) -> Scan:
+    lights, repeats = frames(session, Kind.LIGHT), frames(session, Kind.REPEAT)
+    first = [
+        light
+        for light in lights[:1]
+        if repeats
+        and (light.band, round(light.angle_deg - repeats[0].angle_deg) % 360)
+        == (repeats[0].band, 0)
     ]
+    return Scan(lights, darks(session), [*first, *repeats], frames(session, Kind.PHOTOGRAPH))
+
+
+def frames(session: Session, kind: Kind) -> list[Frame]:
+    """Earliest first, with the band and angle that the devices reported, not those planned."""
+    since_s = glowing_since_s(session) or 0
+    return [
+        Frame(
+            r.band, r.angle_deg, r.exposure_s, partial(session.pixels, slot), r.started_s - since_s
+        )
+        for slot, r in sorted(session.records.items(), key=lambda item: item[1].step)
+        if r.kind == kind
+    ]
+
+
+def glowing_since_s(session: Session) -> float | None:
+    """The scan's start: when its first light frame began."""
+    return min(
+        (r.started_s for r in session.records.values() if r.kind == Kind.LIGHT), default=None
+    )
 
 
 def darks(session: Session) -> dict[float, Dark]:
@@ -31,10 +54,10 @@ def darks(session: Session) -> dict[float, Dark]:
 
 
 def sphere_levels(session: Session, band: str) -> Iterator[SphereFrames]:
-    slots: dict[float | None, list[int]] = {}
+    slots: dict[int | None, list[int]] = {}
     for slot, record in session.records.items():
         if record.kind == Kind.SPHERE and record.band == band:
-            slots.setdefault(session.plan.steps[record.step].level_nw_per_mm2, []).append(slot)
+            slots.setdefault(session.plan.steps[record.step].sphere_level, []).append(slot)
     for each in slots.values():
         reading = np.mean([session.records[slot].sphere_nw_per_mm2 for slot in each])
         yield SphereFrames(float(reading), _stack(session, each))

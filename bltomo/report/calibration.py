@@ -30,3 +30,28 @@ def draw_calibration(calibration: Calibration) -> Figure:
     figure.colorbar(flat.imshow(image, vmin=low, vmax=high), ax=flat, shrink=0.85)
     flat.set(xlabel="Column", ylabel="Row", title=f"Flat field, {band}")
     return figure
+
+
+def draw_sensor(calibration: Calibration) -> Figure:
+    """Photon transfer and, if the geometry was measured, how well the target's dots fit it."""
+    figure, sensor = new_figure(3.0), calibration.sensor
+    transfer, *others = figure.subplots(1, 2 if calibration.geometry_fit else 1, squeeze=False)[0]
+    means = []
+    for band, line in calibration.lines.items():
+        assert line.fit is not None
+        means += [level.mean_counts for level in line.fit.levels]
+        variances = [level.variance_counts2 for level in line.fit.levels]
+        transfer.loglog(means[-len(variances) :], variances, "o", markersize=4, label=band)
+    counts = np.geomspace(max(min(means), 1), max(means))
+    expected = sensor.read_noise_counts**2 + counts / sensor.gain_e_per_count
+    transfer.loglog(counts, expected, color="black", linewidth=0.7, label="read and shot noise")
+    transfer.set(xlabel="Counts above dark", ylabel="Variance (counts²)", title="Photon transfer")
+    transfer.legend(frameon=False)
+    for axis in transfer.xaxis, transfer.yaxis:
+        axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    if fit := calibration.geometry_fit:
+        others[0].plot(fit.angles_deg, 1000 * np.array(fit.misses_mm), "o")
+        others[0].set(
+            xlabel="Angle (degrees)", ylabel="Dots' rms miss (µm)", title="Target", ylim=0
+        )
+    return figure

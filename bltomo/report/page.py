@@ -1,12 +1,11 @@
 """Put the figures and tables on the page."""
 
-from collections.abc import Sequence
-
 import jinja2
 import numpy as np
 
 from bltomo import summaries
-from bltomo.report.calibration import draw_calibration
+from bltomo.report.calibration import draw_calibration, draw_sensor
+from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.frames import draw_frames
 from bltomo.report.scene import draw_scene
@@ -16,12 +15,13 @@ from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.version import __version__
 from calibration import Calibration
-from processing.pipeline import Preview
+from processing.pipeline import Processed
 
 
 def render_report(
-    result: Result, study: Study, previews: Sequence[Preview], calibration: Calibration | None
+    result: Result, study: Study, processed: Processed | None, calibration: Calibration | None
 ) -> str:
+    previews, decay = (processed.previews, processed.decay) if processed else ((), None)
     mesh, optics, fits = result.reconstruction.mesh, study.optics, result.reconstruction.fits
     cuts_mm = {
         f"Through source {number}": np.array(source.position_mm)
@@ -40,15 +40,14 @@ def render_report(
             for band in (fits if previews else ())
         }
         fitted = calibration and calibration.provenance and data_uri(draw_calibration(calibration))
+        faded = decay and data_uri(draw_decay(decay, [each.frame for each in previews]))
 
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    return templates.get_template("report.html.jinja").render(
-        version=__version__,
+    return _render(
+        "report",
         name="/".join(study.source.resolve().parts[-2:]),
         result=result,
-        summaries=summaries,
+        processed=processed,
+        decay_figure=faded,
         scene=draw_scene(mesh, optics, result.sources),
         slices=slices,
         surfaces=surfaces,
@@ -58,3 +57,19 @@ def render_report(
         calibration_figure=fitted,
         study_text=study.text,
     )
+
+
+def render_calibration_report(calibration: Calibration, name: str) -> str:
+    with house_style():
+        lines, sensor = data_uri(draw_calibration(calibration)), data_uri(draw_sensor(calibration))
+    return _render(
+        "calibration", name=name, calibration=calibration, lines_figure=lines, sensor_figure=sensor
+    )
+
+
+def _render(page: str, **content: object) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    template = templates.get_template(f"{page}.html.jinja")
+    return template.render(version=__version__, summaries=summaries, **content)

@@ -1,9 +1,9 @@
 """The schema of study.toml: the subject, its light, and how it is measured."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bltomo.settings.toml_file import (
     Band,
@@ -18,6 +18,12 @@ from bltomo.settings.toml_file import (
 from reconstruction.optics import Optics, Tissue
 
 EVERY_BAND = "*"
+
+# "auto" becomes None.
+Exposure = Annotated[
+    Positive | None,
+    BeforeValidator(lambda typed: None if str(typed).strip().casefold() == "auto" else typed),
+]
 
 
 class Subject(Section):
@@ -45,6 +51,7 @@ class Measurement(Section):
 class Pose(Section):
     looks_at_mm: Vector | None = None
     rotation_deg: Vector = (0.0, 0.0, 0.0)
+    use_photographs: bool = True
 
 
 class Optic(Section):
@@ -76,8 +83,17 @@ class TypedCalibration(Section):
 class Scan(Section):
     angles_deg: tuple[float, ...] = Field(default=(0.0, 90.0, 180.0, 270.0), min_length=1)
     bands: Distinct[Band] | None = None
-    exposure_s: ByBand[Positive] = Field(default={EVERY_BAND: 15.0})
+    exposure_s: ByBand[Exposure] = Field(default={EVERY_BAND: 15.0})
+    longest_exposure_s: Positive = 120.0
     darks: int = Field(default=3, ge=1)
+    repeats: int = Field(default=0, ge=0)
+    photographs: bool = False
+
+    @model_validator(mode="after")
+    def _a_view_between_repeats(self) -> Self:
+        if self.repeats > len(self.angles_deg):
+            raise ValueError(f"repeats is {self.repeats}, but can be one for each angle at most.")
+        return self
 
     @field_validator("exposure_s", mode="before")
     @classmethod
@@ -106,11 +122,11 @@ class StudyFile(Section):
         return self.reconstruction.bands or self.scan.bands or tuple(self.spectrum)
 
     @property
-    def exposures_s(self) -> dict[str, float]:
-        """Of each band to scan."""
+    def exposures_s(self) -> dict[str, float | None]:
+        """Of each band to scan, or `None` where it is to be chosen at the rig."""
         given = self.scan.exposure_s
         bands = self.scan.bands or self.spectrum
-        return {band: given.get(band) or given[EVERY_BAND] for band in bands}
+        return {band: given[band if band in given else EVERY_BAND] for band in bands}
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

@@ -68,6 +68,7 @@ def _distinct(values: Any) -> Any:
     return values
 
 
+ANY_CASE = BeforeValidator(lambda typed: str(typed).strip().casefold())
 _Value = TypeVar("_Value")
 Positive = Annotated[float, Field(gt=0)]
 Vector = tuple[float, float, float]

@@ -1,9 +1,11 @@
 """The path that every measurement shares, from frames or surface light to the result files."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from bltomo.errors import InputError, blame, suggestion
 from bltomo.formats.bands import require_same_bands
@@ -13,9 +15,7 @@ from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
-from calibration.dark import Dark
-from processing.pipeline import Preview, process
-from processing.types import Frame
+from processing.pipeline import Processed, Scan, process
 from reconstruction import reconstruct
 from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
 from reconstruction.measurement import Measurement
@@ -54,18 +54,15 @@ class Analysis:
         self._method, self._model = algorithms
         self._progress = progress
         self._timings_s: dict[str, float] = {}
-        self._previews: Sequence[Preview] = ()
+        self._processed: Processed | None = None
         self._calibration: Calibration | None = None
 
-    def map_frames(
-        self, frames: Sequence[Frame], darks: Mapping[float, Dark], calibration: Calibration
-    ) -> Measurement:
+    def map_frames(self, scan: Scan, calibration: Calibration) -> Measurement:
         study = self._study
-        bands = self._used_bands(list(dict.fromkeys(frame.band for frame in frames)))
+        bands = self._used_bands(list(dict.fromkeys(frame.band for frame in scan.lights)))
         with self._step("processing"):
             processed = process(
-                [frame for frame in frames if frame.band in bands],
-                darks,
+                replace(scan, lights=[frame for frame in scan.lights if frame.band in bands]),
                 calibration,
                 study.mesh.surface,
                 study.pose(),
@@ -73,7 +70,7 @@ class Analysis:
                 self._progress,
             )
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
-        self._previews, self._calibration = processed.previews, calibration
+        self._processed, self._calibration = processed, calibration
         return processed.measurement
 
     def finish(self, measurement: Measurement, out: Path, report: bool) -> Result:
@@ -98,7 +95,8 @@ class Analysis:
         warnings = (*self._ledger.warnings, *found.warnings)
         used = settings.model_dump(mode="json", exclude_none=True)
         used["reconstruction"] = {"method": self._method, "model": self._model, "bands": bands}
-        result = Result(out, warnings, found, used, self._ledger.checksums, self._timings_s)
+        checksums, corrections = self._ledger.checksums, self._corrections()
+        result = Result(out, warnings, found, used, corrections, checksums, self._timings_s)
         self._write(result, report)
         return result
 
@@ -115,9 +113,14 @@ class Analysis:
                 from bltomo.report import render_report
 
                 self._progress("Drawing the report", 0, 1)
-                page = render_report(result, self._study, self._previews, self._calibration)
+                page = render_report(result, self._study, self._processed, self._calibration)
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
+
+    def _corrections(self) -> dict[str, Any]:
+        done = self._processed
+        made = {"pose": done.pose_fit, "decay": done.decay} if done else {}
+        return {name: asdict(correction) for name, correction in made.items() if correction}
 
     def _used_bands(self, found: Sequence[str]) -> Sequence[str]:
         settings = self._study.settings

@@ -4,19 +4,18 @@ import json
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from bltomo.formats.ledger import Ledger
+from acquisition import Operator
 from bltomo.result import Result
+from bltomo.rig.instrument import Instrument
 from bltomo.workflows.calibrate import calibrate
 from bltomo.workflows.init import init
 from bltomo.workflows.outputs import PathLike, require_new, write_new
+from bltomo.workflows.recording import prefixed
 from bltomo.workflows.replay import replay
-from bltomo.workflows.scan import scan_with
+from bltomo.workflows.scan_job import ScanJob
+from hardware_sims.glow import Glow
 from reconstruction.types import Progress, no_progress
-
-if TYPE_CHECKING:
-    from hardware_sims.glow import Glow
 
 _LIMITS = {"position_mm": 0.5, "power_share": 0.1}
 
@@ -26,17 +25,16 @@ def demo(out: PathLike | None = None, *, progress: Progress = no_progress) -> Re
 
     By default that is a new folder: `bltomo-demo`, then `bltomo-demo-2`, and so on.
     """
-    from bltomo.rig import read_rig
-
     folder = _unused_folder() if out is None else Path(out)
     calibration, session = folder / "calibration.h5", folder / "session.h5"
     require_new(session, calibration, folder / "truth.json")
     init(folder)
-    calibrate(folder / "rig.toml", calibration, progress=_prefixed("Sphere", progress))
-    instrument = read_rig(folder / "rig.toml", Ledger())
-    scan_with(instrument, folder / "study.toml", calibration, session, _prefixed("Scan", progress))
+    calibrate(folder / "rig.toml", calibration, report=False, progress=progress)
+    instrument = Instrument(folder / "rig.toml")
+    job = ScanJob(instrument, folder / "study.toml", calibration)
+    job.record(session, resume=False, operator=Operator(), progress=prefixed("Scan", progress))
     result = replay(session, folder, progress=progress)
-    write_new(folder / "truth.json", _truth(instrument.glow))
+    write_new(folder / "truth.json", _truth(instrument.glow()))
     return result
 
 
@@ -45,11 +43,7 @@ def _unused_folder() -> Path:
     return next(folder for folder in folders if not folder.exists())
 
 
-def _prefixed(prefix: str, progress: Progress) -> Progress:
-    return lambda task, done, total: progress(f"{prefix}: {task.lower()}", done, total)
-
-
-def _truth(glow: "Glow") -> bytes:
+def _truth(glow: Glow) -> bytes:
     shares = {band: glow.escaped_shares(band).round(5) for band in glow.phantom.spectrum}
     sources = [
         asdict(ball) | {"escaped_share": {band: each[i] for band, each in shares.items()}}

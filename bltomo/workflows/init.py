@@ -6,6 +6,7 @@ from bltomo.errors import InputError, suggestion
 from bltomo.formats.mesh_file import write_mesh
 from bltomo.formats.optics_table import format_tissues
 from bltomo.workflows.outputs import PathLike, require_new, writing_to
+from hardware_sims.phantoms import PHANTOMS
 
 _MESH_SIZE_MM = 1.5  # about as many nodes as Liu et al. used
 # Long enough for thousands of counts, and short enough not to saturate.
@@ -15,8 +16,6 @@ _EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15)}
 def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
     """Write `rig.toml`, `study.toml` and the phantom's mesh and optics. They run as they are."""
     import jinja2
-
-    from hardware_sims.phantoms import PHANTOMS
 
     if phantom not in PHANTOMS:
         raise InputError(f"There is no phantom {phantom}. {suggestion(phantom, PHANTOMS)}")

@@ -24,9 +24,9 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 def prepare_folder(folder: Path) -> None:
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. Name a folder for the output.")
     with writing_to(folder):
+        if folder.is_file():
+            raise InputError(f"{folder} is a file. Name a folder for the output.")
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.exitance_table import parse_exitance
-from bltomo.formats.frames_table import ListedFrames, read_frames
+from bltomo.formats.frames_table import read_frames
 from bltomo.formats.images import read_image
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
@@ -17,7 +17,7 @@ from calibration.geometry import CameraGeometry
 from calibration.line import Line
 from calibration.record import Calibration, Sensor
 from calibration.sphere import normalised_flat
-from processing.pipeline import dark_for
+from processing.pipeline import Scan, dark_for
 from processing.sensor_estimate import estimate_gain_e_per_count, estimate_saturation_counts
 from reconstruction.types import Progress, no_progress
 
@@ -48,11 +48,11 @@ def reconstruct(
         frames = read_frames(path, ledger)
         with blame(path):
             calibration = _typed_calibration(loaded, frames, ledger)
-        measurement = dict(analysis.map_frames(frames.lights, frames.darks, calibration))
+        measurement = dict(analysis.map_frames(frames, calibration))
     return analysis.finish(measurement, Path(out), report)
 
 
-def _typed_calibration(study: Study, frames: ListedFrames, ledger: Ledger) -> Calibration:
+def _typed_calibration(study: Study, frames: Scan, ledger: Ledger) -> Calibration:
     """The study's [camera] and [calibration]. What they leave out is estimated from the frames."""
     typed, camera = study.settings.calibration, study.settings.camera
     assert typed is not None

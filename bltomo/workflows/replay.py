@@ -1,10 +1,12 @@
 """Process and reconstruct a recorded session."""
 
-import json
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 from acquisition import Session, read_session
-from acquisition.plan import Kind, Step
+from acquisition.plan import Kind
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.attachments import attached_calibration, attached_study
@@ -14,9 +16,11 @@ from bltomo.result import Result
 from bltomo.study import Study, read_study
 from bltomo.workflows.analysis import Analysis, choose_algorithms
 from bltomo.workflows.outputs import PathLike
-from bltomo.workflows.suitability import require_suitable
-from calibration import Calibration
+from bltomo.workflows.suitability import mismatches, require_bands
+from processing.pipeline import Scan
 from reconstruction.types import Progress, no_progress
+
+_LONGEST_GAP_S = 180.0
 
 
 def replay(
@@ -28,50 +32,82 @@ def replay(
     method: str | None = None,
     model: str | None = None,
     report: bool = True,
+    skip_damaged: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Find the sources in `session`, and write the result files into `out`.
 
-    The session alone is enough; `study` and `calibration` replace the ones that it holds.
+    The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
+    that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
     """
     ledger = Ledger()
     with blame(session):
-        recorded = read_session(Path(session))
-        ledger.enter(recorded.path)
-        frames, darks = session_frames.lights(recorded), session_frames.darks(recorded)
-    if not frames:
+        recorded = _intact(read_session(Path(session)), skip_damaged, ledger)
+        scan = session_frames.scan_of(recorded)
+    if not scan.lights:
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
+    loaded = _within_reach(loaded, recorded, scan)
     record = (
         read_calibration(Path(calibration), ledger)
         if calibration
         else attached_calibration(recorded)
     )
-    bands = loaded.settings.used_bands
-    require_suitable(record, calibration or session, recorded.plan.conditions, bands)
-    ledger.warnings += _doubts(recorded, loaded, record)
+    repeated = [frame.band for frame in scan.repeats[:1]]
+    require_bands(record, calibration or session, [*loaded.settings.used_bands, *repeated])
+
+    conditions, identity = recorded.plan.conditions, recorded.identity
+    ledger.warnings += _doubts(recorded, loaded, scan)
+    ledger.warnings += mismatches(
+        record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
+    )
+    record = record.rebinned(conditions.binning, identity.frame_shape)
+    if not loaded.settings.pose.use_photographs:
+        scan = replace(scan, photographs=())
 
     algorithms = choose_algorithms(loaded, method, model)
     analysis = Analysis(loaded, recorded.path, ledger, algorithms, progress)
-    return analysis.finish(analysis.map_frames(frames, darks, record), Path(out), report)
+    return analysis.finish(analysis.map_frames(scan, record), Path(out), report)
 
 
-def _doubts(session: Session, study: Study, calibration: Calibration) -> list[str]:
-    doubts = []
+def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
+    ledger.enter(session.path)
+    if not (damaged := session.damaged_slots()):
+        return session
+    named = f"The checksum fails for {', '.join(map(session.describe, damaged))}"
+    if not skip_damaged:
+        raise InputError(f"{session.path}: {named}. Use another copy, or add --skip-damaged.")
+    ledger.warnings.append(f"{named}, which was left out.")
+    return replace(session, records={s: r for s, r in session.records.items() if s not in damaged})
+
+
+def _within_reach(study: Study, session: Session, scan: Scan) -> Study:
+    """A scan that was cut short may never have reached some of its bands."""
+    unreached = {step.band for step in session.missing_steps()} - {
+        each.band for each in scan.lights
+    }
+    bands = tuple(band for band in study.settings.used_bands if band not in unreached)
+    if not bands or bands == study.settings.used_bands:
+        return study
+    fewer = study.settings.reconstruction.model_copy(update={"bands": bands})
+    return replace(study, settings=study.settings.model_copy(update={"reconstruction": fewer}))
+
+
+def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     if missing := session.missing_steps():
-        doubts.append(f"The scan was cut short. It lacks {'; '.join(map(_named, missing))}.")
-    camera = json.loads(session.attachments["devices.json"])["camera"]
-    if calibration.provenance and (other := calibration.provenance.devices["camera"]) != camera:
-        doubts.append(f"The scan's camera is {camera}, but the calibration is of {other}.")
+        yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
+    gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]
+    if len(scan.repeats) < 2 and max(gaps_s, default=0) > _LONGEST_GAP_S:
+        yield (
+            f"The scan stood still for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
+            "from which to correct the source's decay."
+        )
     if study.settings.calibration or study.settings.camera:
-        doubts.append(
+        yield (
             "The study's [camera] and [calibration] describe foreign images. This replay took its "
             "geometry and slopes from the calibration file instead."
         )
-    return doubts
-
-
-def _named(step: Step) -> str:
-    if step.kind is Kind.DARK:
-        return f"a dark of {step.exposure_s:g} s"
-    return f"{step.band} at {step.angle_deg:g} degrees"
+    planned_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
+    wanted = study.settings.scan
+    if "angles_deg" in wanted.model_fields_set and set(wanted.angles_deg) != planned_deg:
+        yield "The study's [scan] angles_deg are not the session's. The recorded angles were used."

@@ -1,22 +1,73 @@
-"""Whether a calibration suits a scan, planned or recorded."""
+"""Whether a calibration suits a scan: planned, under way or recorded."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from acquisition.plan import Conditions
+from acquisition.frame_levels import background_counts, peak_counts
+from acquisition.orchestrator import Advisor
+from acquisition.plan import Conditions, Kind, Step
+from acquisition.records import Identity
+from acquisition.types import Pixels
 from bltomo.errors import InputError
 from calibration import Calibration
 
+_OLDEST_DAYS = 180
+_WIDEST_GAP_C = 2.0
 
-def require_suitable(
-    calibration: Calibration, source: object, conditions: Conditions, bands: Iterable[str]
-) -> None:
+
+def require_bands(calibration: Calibration, source: object, bands: Iterable[str]) -> None:
     if missing := [band for band in bands if band not in calibration.lines]:
         raise InputError(
             f"{source} has no calibration for band {', '.join(missing)}, only for "
             f"{', '.join(calibration.lines)}. Name the bands alike, or calibrate again."
         )
-    if calibration.provenance and calibration.provenance.binning != conditions.binning:
-        raise InputError(
-            f"{source} was calibrated at binning {calibration.provenance.binning}, and the scan's "
-            f"is {conditions.binning}. Calibrate at the scan's binning."
+
+
+def mismatches(
+    calibration: Calibration,
+    conditions: Conditions,
+    when_s: float,
+    identity: Identity | None = None,
+) -> Iterator[str]:
+    """The camera's own settings are known only from `identity`, once it has been connected."""
+    made = calibration.provenance
+    assert made is not None
+    if made.binning != conditions.binning:
+        yield (
+            f"The calibration is at binning {made.binning}, and the scan at {conditions.binning}. "
+            "Slopes are scaled by the pixels' area, which a real camera follows only roughly."
         )
+    if conditions.off_setpoint_c(made.temperature_c) > _WIDEST_GAP_C:
+        yield (
+            f"The calibration was made at {made.temperature_c:g} °C, and the scan is at "
+            f"{conditions.temperature_c:g} °C. A CCD's response to red light changes with that."
+        )
+    if (days := abs(when_s - made.recorded_s) / 86400) > _OLDEST_DAYS:
+        yield f"The calibration is {days:.0f} days apart from the scan. Calibrate again."
+    if identity is None:
+        return
+    if (camera := identity.devices["camera"]) != made.devices["camera"]:
+        yield f"The scan's camera is {camera}, but the calibration is of {made.devices['camera']}."
+    for name, value in identity.camera_settings.items():
+        if (then := made.camera_settings.get(name, "unknown")) != value:
+            yield (
+                f"The camera's {name} is {value}, but was {then} in the calibration. Every power "
+                "may be off by a factor: calibrate at the scan's settings."
+            )
+
+
+class CalibrationAdvisor(Advisor):
+    """Warns while there is still time to act."""
+
+    def __init__(self, calibration: Calibration, conditions: Conditions) -> None:
+        self._calibration, self._conditions = calibration, conditions
+
+    def on_connecting(self, identity: Identity, now_s: float) -> Iterable[str]:
+        return mismatches(self._calibration, self._conditions, now_s, identity)
+
+    def on_frame(self, step: Step, pixels: Pixels) -> Iterator[str]:
+        if step.kind is not Kind.LIGHT or not (fit := self._calibration.lines[step.band or ""].fit):
+            return
+        if (peak := peak_counts(pixels)) >= self._calibration.sensor.saturation_counts:
+            yield f"The frame of {step} is saturated."
+        elif peak - background_counts(pixels) > fit.range_counts[1]:
+            yield f"The frame of {step} is above the calibrated range."

@@ -10,6 +10,9 @@ from scipy.sparse import linalg
 from reconstruction.light_models.layered_solver import LayeredSolver
 from reconstruction.types import Floats
 
+_TOLERANCE = 1e-10
+_MOST_STARTS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class FiniteElementModel:
@@ -32,12 +35,18 @@ class FiniteElementModel:
 
     def exitance_once(self, load_nw: Floats) -> Floats:
         right_side = self.inject @ load_nw
-        scale = np.linalg.norm(right_side) or 1.0  # BiCGSTAB's breakdown test is absolute
         jacobi = sparse.diags_array(1 / self.operator.diagonal())
-        field, failed = linalg.bicgstab(self.operator, right_side / scale, rtol=1e-10, M=jacobi)
-        if failed:
-            raise ArithmeticError(f"The light model did not converge (BiCGSTAB status {failed}).")
-        return np.asarray(self.extract @ field * scale)
+        field, goal = np.zeros(len(right_side)), _TOLERANCE * np.linalg.norm(right_side)
+        # BiCGSTAB can break down, above all on a point load. Starting again from there mends it.
+        for _ in range(_MOST_STARTS):
+            residual = right_side - self.operator @ field
+            if (size := np.linalg.norm(residual)) <= goal:
+                return np.asarray(self.extract @ field)
+            step, _ = linalg.bicgstab(
+                self.operator, residual / size, rtol=goal / size / 2, M=jacobi
+            )
+            field += size * step
+        raise ArithmeticError("The light model did not converge.")
 
     @cached_property
     def _solver(self) -> LayeredSolver:

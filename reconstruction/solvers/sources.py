@@ -44,8 +44,11 @@ def find_sources(problem: Problem, progress: Progress) -> Solution:
     best = fits[count.sources]
     predicted = data - best.residual / fitter.weights
     final = replace(fitter, weights=_weights(patches, predicted)).refine(best.positions_mm)
-    warnings = _doubts(problem, final, count, scale.unexplained_share(best.misfit))
-    return _solution(problem, final, tuple(warnings))
+    unexplained = scale.unexplained_share(best.misfit)
+    warnings = tuple(_doubts(problem, final, count, unexplained))
+    return Solution(
+        problem.mesh, *_sources(problem, final), warnings, unexplained <= _POOR_FIT_SHARE
+    )
 
 
 def _pool_with_responses(problem: Problem, progress: Progress) -> tuple[list[Patches], Floats]:
@@ -88,10 +91,13 @@ def _doubts(problem: Problem, fit: PointFit, count: Count, unexplained: float) -
     if unexplained > _POOR_FIT_SHARE:
         yield (
             f"Point sources leave {unexplained:.0%} of the light unexplained, beyond its noise. "
-            "Check the optics, the bands and the geometry; the source may also be spread out."
+            "Check the darks, bands, optics and geometry; the source may also be spread out."
         )
     if count.sources == MOST_SOURCES:
-        yield f"The search stops at {MOST_SOURCES} sources, and there may be more."
+        yield (
+            f"The search stops at {MOST_SOURCES} sources. There may be more, or these may be "
+            "making up for wrong optics or geometry."
+        )
     elif count.rival is not None:
         yield (
             f"The number of sources is in doubt: {count.rival} fit the light nearly as well as "
@@ -107,7 +113,8 @@ def _doubts(problem: Problem, fit: PointFit, count: Count, unexplained: float) -
         )
 
 
-def _solution(problem: Problem, fit: PointFit, warnings: tuple[str, ...]) -> Solution:
+def _sources(problem: Problem, fit: PointFit) -> tuple[Floats, tuple[Source, ...]]:
+    """The power (N,) that the sources give to each node, and the sources."""
     mesh, lit = problem.mesh, fit.powers_nw > 0
     load_nw, sources = np.zeros(len(mesh.nodes_mm)), []
     for position_mm, power_nw in zip(fit.positions_mm[lit], fit.powers_nw[lit], strict=True):
@@ -115,4 +122,4 @@ def _solution(problem: Problem, fit: PointFit, warnings: tuple[str, ...]) -> Sol
         load_nw[mesh.tetrahedra[element]] += power_nw * shares.clip(0)
         tissue = problem.optics.tissues[int(mesh.labels[element])].name
         sources.append(Source(tuple(position_mm.tolist()), float(power_nw), tissue))
-    return Solution(mesh, load_nw, tuple(sources), warnings)
+    return load_nw, tuple(sources)

@@ -1,0 +1,142 @@
+"""The rig as a run uses it: each action under its deadline, and repeatable after a fault."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from acquisition import checkup, waits
+from acquisition.devices import Light, Rig
+from acquisition.guard import guarded
+from acquisition.patience import Patience
+from acquisition.plan import Conditions, Kind, Step
+from acquisition.read_back import is_at
+from acquisition.records import Identity
+from acquisition.safety import make_safe
+from acquisition.types import HardwareError, LastingError, Progress
+
+
+class Bench:
+    """Remembers what has been set, so that nothing is moved or asked for twice.
+
+    `tick` is called during every wait, and may raise to end it.
+    """
+
+    def __init__(
+        self, rig: Rig, conditions: Conditions, patience: Patience, tick: Callable[[], None]
+    ) -> None:
+        self._failed: set[str] = set()
+        self.rig = guarded(rig, patience, self._failed)
+        self._conditions, self._patience, self._tick = conditions, patience, tick
+        self._names: dict[str, str] = {}
+        self._connected: set[str] = set()
+        self._identity: Identity | None = None
+        self._levels: dict[str, int] = {}
+        self._binning: int | None = None
+        self._is_homed = self._is_cooling = self._was_cold = False
+        self._doubts_motors = False
+
+    def connect(self) -> Identity:
+        """Connect whatever is not connected. After a fault, the same devices must answer."""
+        rig = self.rig
+        for name, device in rig.devices().items():
+            if name not in self._connected:
+                self._names[name] = device.connect()
+                self._connected.add(name)
+        rig.camera.close_shutter()  # some cameras start with it open
+        if self._doubts_motors:
+            rig.stage.stop()
+        if self._identity and self._binning:
+            shape = self._identity.frame_shape
+        else:
+            checkup.require_reachable_setpoint(rig, self._conditions)
+            checkup.require_slots(rig, self._conditions)
+            shape = checkup.take_test_frame(rig, self._conditions.binning)
+            self._binning = self._conditions.binning
+        found = Identity(dict(self._names), dict(rig.camera.settings()), shape)
+        if self._identity and (change := self._identity.change_to(found)):
+            raise LastingError(f"After reconnecting, {change}.")
+        self._identity = found
+        return found
+
+    def cool(self, progress: Progress) -> None:
+        camera, conditions = self.rig.camera, self._conditions
+        if conditions.temperature_c is None:
+            return
+        if self._is_cooling and self._was_cold and conditions.is_cold(camera.temperature_c()):
+            return
+        camera.cool_to(conditions.temperature_c)
+        self._is_cooling = True
+        steps = round(conditions.off_setpoint_c(camera.temperature_c())) + 1
+
+        def tick(gap_c: float) -> None:
+            self._tick()
+            progress("Cooling", max(steps - 1 - round(gap_c), 0), steps)
+
+        limits = self._patience
+        timeout_s = limits.recooling_timeout_s if self._was_cold else limits.cooling_timeout_s
+        waits.until_cold(camera, conditions, timeout_s, tick)
+        progress("Cooling", steps, steps)
+        self._was_cold = True
+
+    def set_lights(self, step: Step) -> None:
+        self._set_level("lamp", self.rig.lamp, int(step.kind is Kind.PHOTOGRAPH))
+        if step.sphere_level is not None:
+            self._set_level("sphere", self.rig.sphere, step.sphere_level)
+
+    def rotate(self, angle_deg: float) -> None:
+        stage, timeout_s = self.rig.stage, self._patience.move_timeout_s
+        if self._conditions.home_stage and not self._is_homed:
+            stage.home()
+            waits.until_still("stage", stage, timeout_s, self._tick)
+            self._is_homed = True
+        if not is_at(angle_deg, stage.angle_deg(), self._conditions):
+            stage.turn_to(angle_deg)
+        waits.until_still("stage", stage, timeout_s, self._tick)
+
+    def select_filter(self, band: str) -> None:
+        wheel, slot = self.rig.wheel, self._conditions.slot_of(band)
+        # A wheel that jammed just short of a slot reports that slot.
+        if self._doubts_motors or wheel.slot() != slot:
+            wheel.select(slot)
+        waits.until_still("wheel", wheel, self._patience.move_timeout_s, self._tick)
+        self._doubts_motors = False
+
+    def set_binning(self, binning: int) -> None:
+        if binning != self._binning:
+            self._binning = None
+            self.rig.camera.set_binning(binning)
+            self._binning = binning
+
+    def recover(self, wait_s: float, *, reconnect: bool) -> None:
+        """Give a fault time to pass. With `reconnect`, drop the failed devices' links."""
+        devices = self.rig.devices()
+        self._doubts_motors = True
+        for name, halt in ("stage", self.rig.stage.stop), ("camera", self.rig.camera.close_shutter):
+            with suppress(HardwareError):  # `connect` tries again, and reports it
+                if name in self._connected:
+                    halt()
+        # A real device needs real time, even beside a simulated camera.
+        for clock in {devices[name].clock for name in self._failed | {"camera"}}:
+            ends_s = clock.now_s() + wait_s
+            while (left_s := ends_s - clock.now_s()) > 1e-3:
+                self._tick()
+                clock.sleep(min(left_s, 0.5))
+        for name in sorted(self._failed) if reconnect else ():
+            with suppress(HardwareError):
+                devices[name].disconnect()
+            self._connected.discard(name)
+            self._levels.pop(name, None)
+            if name == "stage":  # it may have lost power, and its count
+                self._is_homed = False
+            if name == "camera":
+                self._is_cooling, self._binning = False, None
+        self._failed.clear()
+
+    def make_safe(self) -> list[str]:
+        """Returns what could not be confirmed."""
+        return make_safe(self.rig, touched=self._names)
+
+    def _set_level(self, name: str, light: Light | None, level: int) -> None:
+        if light and self._levels.get(name) != level:
+            self._levels.pop(name, None)  # unknown, should the call fail half way
+            light.set_level(level)
+            self._levels[name] = level

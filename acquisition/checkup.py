@@ -1,0 +1,87 @@
+"""Ask each device whether it can serve a plan. Nothing moves, and nothing cools."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from acquisition.devices import Rig
+from acquisition.guard import guarded
+from acquisition.patience import Patience
+from acquisition.plan import Conditions
+from acquisition.types import HardwareError, LastingError
+
+_TEST_EXPOSURE_S = 0.01
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one device says of itself, and what is wrong with it."""
+
+    device: str
+    facts: tuple[str, ...]
+    problems: tuple[str, ...]
+
+
+def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Finding]:
+    rig = guarded(rig, patience, set())
+    questions: dict[str, list[Callable[[], str | None]]] = {
+        "camera": [
+            lambda: f"{rig.camera.temperature_c():.1f} °C",
+            lambda: ", ".join(f"{key} {value}" for key, value in rig.camera.settings().items()),
+            lambda: require_reachable_setpoint(rig, conditions),
+            lambda: "frames of {} × {}".format(*take_test_frame(rig, conditions.binning)[::-1]),
+        ],
+        "wheel": [lambda: f"at slot {rig.wheel.slot()}", lambda: require_slots(rig, conditions)],
+        "stage": [lambda: f"at {rig.stage.angle_deg():.2f} degrees"],
+    }
+    try:
+        return [
+            _finding(name, list(_answers(device.connect, questions.get(name, []))))
+            for name, device in rig.devices().items()
+        ]
+    finally:
+        for device in rig.devices().values():
+            with suppress(HardwareError):
+                device.disconnect()
+
+
+def require_reachable_setpoint(rig: Rig, conditions: Conditions) -> None:
+    coldest_c, warmest_c = rig.camera.temperature_range_c()
+    if (
+        conditions.temperature_c is not None
+        and not coldest_c <= conditions.temperature_c <= warmest_c
+    ):
+        raise LastingError(
+            f"The camera holds {coldest_c:g} to {warmest_c:g} °C, and temperature_c is "
+            f"{conditions.temperature_c:g}."
+        )
+
+
+def require_slots(rig: Rig, conditions: Conditions) -> None:
+    if (highest := max(conditions.filters)) > (slots := rig.wheel.slots()):
+        raise LastingError(f"The wheel has {slots} slots, and its filters name slot {highest}.")
+
+
+def take_test_frame(rig: Rig, binning: int) -> tuple[int, int]:
+    """Its rows and columns. Some cameras accept a binning, and fail only when they use it."""
+    rig.camera.set_binning(binning)
+    rows, columns = rig.camera.expose(_TEST_EXPOSURE_S, open_shutter=False).shape
+    return rows, columns
+
+
+def _answers(
+    connect: Callable[[], str], questions: list[Callable[[], str | None]]
+) -> Iterator[str | HardwareError | None]:
+    for question in connect, *questions:
+        try:
+            yield question()
+        except HardwareError as error:
+            yield error
+            if question is connect:
+                return
+
+
+def _finding(name: str, answers: list[str | HardwareError | None]) -> Finding:
+    facts = tuple(answer for answer in answers if answer and isinstance(answer, str))
+    problems = dict.fromkeys(str(each) for each in answers if isinstance(each, HardwareError))
+    return Finding(name, facts, tuple(problems))

@@ -1,0 +1,45 @@
+"""Put every call to a device under a deadline, and note which devices have failed."""
+
+from functools import partial
+from typing import Any
+
+from acquisition.devices import Device, Rig
+from acquisition.patience import Patience
+from acquisition.types import HardwareError
+
+
+def guarded(rig: Rig, patience: Patience, failed: set[str]) -> Rig:
+    """The same rig, except that a device's name is added to `failed` whenever a call fails."""
+    guards: dict[str, Any] = {
+        name: _Guard(name, device, patience, failed) for name, device in rig.devices().items()
+    }
+    return Rig(**guards)
+
+
+class _Guard:
+    def __init__(self, name: str, device: Device, patience: Patience, failed: set[str]) -> None:
+        self._name, self._device, self._patience, self._failed = name, device, patience, failed
+        self.clock = device.clock
+
+    def __getattr__(self, method: str) -> Any:
+        return partial(self._call, method)
+
+    def _call(self, method: str, *values: Any, **options: Any) -> Any:
+        match method:
+            case "expose":
+                deadline_s = values[0] + self._patience.readout_timeout_s
+            case "connect":
+                deadline_s = self._patience.connect_timeout_s
+            case _:
+                deadline_s = self._patience.reply_timeout_s
+        call = partial(getattr(self._device, method), *values, **options)
+        try:
+            return self.clock.within(deadline_s, call)
+        except TimeoutError:
+            self._failed.add(self._name)
+            raise HardwareError(
+                f"The {self._name} hung: `{method}` was not done after {deadline_s:g} s."
+            ) from None
+        except HardwareError:
+            self._failed.add(self._name)
+            raise

@@ -1,0 +1,28 @@
+"""Leave the rig safe, whatever state it is in."""
+
+from collections.abc import Callable, Collection
+
+from acquisition.devices import Rig
+
+
+def make_safe(rig: Rig, touched: Collection[str]) -> list[str]:
+    """Try everything for each device in `touched`. Returns what could not be confirmed."""
+    actions: list[tuple[str, str, Callable[[], None]]] = [
+        ("stage", "stopping the stage", rig.stage.stop),
+        ("camera", "closing the shutter", rig.camera.close_shutter),
+    ]
+    for name, light in ("sphere", rig.sphere), ("lamp", rig.lamp):
+        if light:
+            actions.append((name, f"switching the {name} off", light.switch_off))
+    actions += [
+        (name, f"releasing the {name}", it.disconnect) for name, it in rig.devices().items()
+    ]
+
+    doubts = []
+    for name, action, act in actions:
+        try:
+            if name in touched:
+                act()
+        except (Exception, KeyboardInterrupt) as error:  # the other devices still need their turn
+            doubts.append(f"Could not confirm {action}: {str(error) or 'it was interrupted.'}")
+    return doubts

@@ -1,0 +1,120 @@
+"""The commands for the instrument."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import bltomo
+from bltomo.cli.display import show_calibration, show_dry_run, show_findings
+from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
+from bltomo.cli.running import HARDWARE_FAULT, running
+from bltomo.workflows.calibrate import report_path
+
+
+def check(rig: RigArgument) -> None:
+    """Connect to each device, move nothing, and list every problem."""
+    with running():
+        findings = bltomo.check(rig)
+    show_findings(findings)
+    if any(finding.problems for finding in findings):
+        raise typer.Exit(HARDWARE_FAULT)
+
+
+def target(rig: RigArgument, out: NewFile) -> None:
+    """Write the geometry target, as an SVG file to print."""
+    with running():
+        print(f"Target: {bltomo.target(rig, out)}")
+
+
+def calibrate(
+    rig: RigArgument,
+    out: NewFile,
+    geometry: Annotated[
+        bool, Option("--geometry", help="Also measure the geometry, from the printed target.")
+    ] = False,
+    keep: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Keep this calibration's geometry or, with --geometry, its light."
+        ),
+    ] = None,
+    resume: Resume = False,
+    no_report: NoReport = False,
+) -> None:
+    """Calibrate the camera against the integrating sphere."""
+    with running() as screen:
+        screen.operator.offer_pause()
+        calibration = bltomo.calibrate(
+            rig,
+            out,
+            geometry=geometry,
+            keep=keep,
+            resume=resume,
+            report=not no_report,
+            operator=screen.operator,
+            progress=screen.progress,
+        )
+    show_calibration(calibration)
+    print(f"Calibration: {out}")
+    if not no_report:
+        print(f"Report: {report_path(out)}")
+
+
+def preview(
+    study: StudyArgument,
+    rig: RigOption,
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="A PNG file to write.")],
+    calibration: Annotated[Path | None, Option(metavar="FILE", help="For its geometry.")] = None,
+    angle: Annotated[list[float] | None, Option(metavar="DEG", help="May be repeated.")] = None,
+) -> None:
+    """Photograph the subject with the mesh's outline on it, to place and focus it."""
+    with running() as screen:
+        bltomo.preview(
+            study,
+            out,
+            rig=rig,
+            calibration=calibration,
+            angles_deg=angle or (),
+            operator=screen.operator,
+            progress=screen.progress,
+        )
+    print(f"Preview: {out}")
+
+
+def scan(
+    study: StudyArgument,
+    rig: RigOption,
+    calibration: Annotated[Path, Option(metavar="FILE", help="From bltomo calibrate.")],
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="SESSION", help="A new file.")
+    ] = None,
+    resume: Resume = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check and list the frames, and touch no device.")
+    ] = False,
+) -> None:
+    """Record a scan into a session file."""
+    with running() as screen:
+        if dry_run and (out or not resume):
+            resuming = out if resume else None
+            show_dry_run(bltomo.dry_run(study, rig=rig, calibration=calibration, resuming=resuming))
+            return
+        if out is None:
+            raise bltomo.InputError("Name the session file with -o.")
+        screen.operator.offer_pause()
+        session = bltomo.scan(
+            study,
+            out,
+            rig=rig,
+            calibration=calibration,
+            resume=resume,
+            operator=screen.operator,
+            progress=screen.progress,
+        )
+    print(f"{out} has all {len(session.records)} frames. Next:")
+    print(f"    bltomo replay {out} -o result")
+
+
+COMMANDS = (check, target, calibrate, preview, scan)

@@ -1,0 +1,45 @@
+"""A sphere's readings, and its lamp's spectrum."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bltomo.errors import InputError
+from bltomo.formats.bands import band_name
+from bltomo.formats.table import parse_table
+from calibration.types import Floats
+
+
+def parse_readings(
+    text: str, source: object, bands: Sequence[str], *, per_band: bool
+) -> dict[str, dict[str, float]]:
+    """By level, then band. Unless `per_band`, the one column `reading` stands for every band."""
+    table = parse_table(text, source, ["level"] if per_band else ["level", "reading"])
+    columns = {band_name(name): name for name in table.columns}
+    columns = columns if per_band else dict.fromkeys(bands, "reading")
+    if missing := [band for band in bands if band not in columns]:
+        raise InputError(
+            f"{source} has no column for band {', '.join(missing)}. Add one, or give a single "
+            "column reading together with a lamp_spectrum."
+        )
+    levels: dict[str, dict[str, float]] = {}
+    for row in table.rows:
+        if row.text("level") in levels:
+            raise row.refuse("level", "An earlier row has that name. Give each level its own.")
+        for band in bands:
+            if (reading := row.number(columns[band])) <= 0:
+                raise row.refuse(columns[band], "A reading must be above zero.")
+            levels.setdefault(row.text("level"), {})[band] = reading
+    return levels
+
+
+def parse_lamp_spectrum(text: str, source: object) -> tuple[Floats, Floats]:
+    """Rising wavelengths in nm, and the power per nm at each, on any scale."""
+    spectrum: dict[float, float] = {}
+    for row in parse_table(text, source, ["wavelength_nm", "power"]).rows:
+        if spectrum.setdefault(row.number("wavelength_nm"), row.number("power")) != row.number(
+            "power"
+        ):
+            raise row.refuse("wavelength_nm", "An earlier row gives it another power. Keep one.")
+    wavelengths_nm, powers = np.array(sorted(spectrum.items())).T
+    return wavelengths_nm, powers

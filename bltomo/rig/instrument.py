@@ -1,0 +1,71 @@
+"""A rig file, ready to build its devices and run plans on them."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from acquisition import Operator, Session
+from acquisition.devices import Rig
+from bltomo.formats.ledger import Ledger
+from bltomo.rig.rig_file import RigFile
+from bltomo.rig.workshop import Subject, Workshop
+from bltomo.settings.toml_file import parse_settings
+from hardware_sims.glow import Glow
+
+# These may change between a stop and its resumption: none alters what a good frame means.
+_FREE_TABLES = {"run", "simulation", "micro_manager"}
+_FREE_KEYS = {"port", "baud", "reply_timeout_s", "stable_for_s", "leak_counts", "home"}
+
+
+class Instrument:
+    def __init__(self, source: Path) -> None:
+        self.source = source
+        self.ledger = Ledger()
+        self.settings = parse_settings(self.ledger.text(source), source, RigFile)
+        self._glow: Glow | None = None
+
+    def glow(self, bands: Sequence[str] = ()) -> Glow:
+        """The simulated phantom's light. The first call checks that it has these `bands`."""
+        self._glow = self._glow or self.settings.simulation.glow(self.source, bands)
+        return self._glow
+
+    @contextmanager
+    def devices(
+        self, subject: Subject, operator: Operator, earlier: Session | None = None, *, lamp: bool
+    ) -> Iterator[Rig]:
+        """Nothing is connected yet. The sphere comes only if it is the `subject`."""
+        shop, wanted = Workshop(self, subject, operator, earlier), self.settings
+        with shop.cleanup:
+            shop.wheel, shop.stage = wanted.wheel.build(shop), wanted.stage.build(shop)
+            if wanted.sphere and subject is Subject.SPHERE:
+                shop.sphere = wanted.sphere.build(shop)
+            if wanted.lamp and lamp:
+                shop.lamp = wanted.lamp.build(shop)
+            yield Rig(wanted.camera.build(shop), shop.wheel, shop.stage, shop.sphere, shop.lamp)
+
+    def sphere_levels(self) -> int:
+        assert self.settings.sphere is not None
+        return len(self.settings.sphere.levels(Workshop(self, Subject.SPHERE, Operator())))
+
+    def attachments(self) -> dict[str, bytes]:
+        """The simulation's truth stays out of a session, where a replay could read it."""
+        return {"rig.json": self.settings.model_dump_json(exclude={"simulation"}).encode()}
+
+    def changes_since(self, session: Session) -> list[str]:
+        then, now = (
+            json.loads(each["rig.json"]) for each in (session.attachments, self.attachments())
+        )
+        return [
+            f"[{table}] {change}"
+            for table in now
+            if table not in _FREE_TABLES
+            for change in changes(then.get(table) or {}, now[table] or {}, _FREE_KEYS)
+        ]
+
+
+def changes(then: Mapping[str, Any], now: Mapping[str, Any], free: set[str]) -> Iterator[str]:
+    for key in {**then, **now}:
+        if key not in free and then.get(key) != now.get(key):
+            yield f"{key} is {now.get(key)}, and was {then.get(key)}"

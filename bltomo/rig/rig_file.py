@@ -1,0 +1,123 @@
+"""The schema of rig.toml, with the registry of drivers."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from acquisition.patience import Patience
+from acquisition.plan import Conditions
+from acquisition.planning import Photography
+from bltomo.errors import suggestion
+from bltomo.rig import manual, micro_manager, sections, serial_devices, simulated
+from bltomo.rig.micro_manager import Installation
+from bltomo.settings.study_file import Optic
+from bltomo.settings.toml_file import Distinct, Positive, Section
+from calibration.geometry import CameraGeometry
+from calibration.geometry_fit import FEWEST_VIEWS
+
+Drivers = Mapping[str, type[sections.DeviceSection]]
+
+CAMERAS: Drivers = {"simulated": simulated.SimulatedCamera, "micro-manager": micro_manager.Camera}
+WHEELS: Drivers = {
+    "simulated": simulated.SimulatedWheel,
+    "micro-manager": micro_manager.Wheel,
+    "thorlabs-fw102c": serial_devices.FW102C,
+}
+STAGES: Drivers = {
+    "simulated": simulated.SimulatedStage,
+    "micro-manager": micro_manager.Stage,
+    "zolix-sc300": serial_devices.SC300,
+    "zolix-mc600": serial_devices.MC600,
+    "thorlabs-elliptec": serial_devices.Elliptec,
+}
+SPHERES: Drivers = {"simulated": simulated.SimulatedSphere, "operator": manual.Sphere}
+LAMPS: Drivers = {
+    "simulated": simulated.SimulatedLamp,
+    "micro-manager": micro_manager.Lamp,
+    "operator": manual.Lamp,
+}
+
+
+def _one_of(drivers: Drivers) -> BeforeValidator:
+    def as_its_driver_reads_it(typed: Any) -> Any:
+        if not isinstance(typed, dict):
+            return typed
+        if "driver" not in typed:
+            raise ValueError(f"It has no driver. The choices are {', '.join(drivers)}.")
+        if (name := str(typed["driver"]).strip().casefold()) not in drivers:
+            raise ValueError(f"There is no driver {name!r}. {suggestion(name, drivers)}")
+        return drivers[name].model_validate(typed | {"driver": name})
+
+    return BeforeValidator(as_its_driver_reads_it)
+
+
+class Target(Section):
+    pitch_mm: Positive = 5.0
+    angles_deg: Distinct[float] = Field(
+        default=(-45, -30, -15, 0, 15, 30, 45), min_length=FEWEST_VIEWS
+    )
+
+
+class Run(Section):
+    retries: int = Field(default=Patience.retries, ge=0, le=12)
+    retry_wait_s: float = Field(default=Patience.retry_wait_s, ge=0)
+    connect_timeout_s: Positive = Patience.connect_timeout_s
+    reply_timeout_s: Positive = Patience.reply_timeout_s
+    readout_timeout_s: Positive = Patience.readout_timeout_s
+    move_timeout_s: Positive = Patience.move_timeout_s
+    cooling_timeout_s: Positive = Patience.cooling_timeout_s
+    recooling_timeout_s: Positive = Patience.recooling_timeout_s
+    pause_timeout_s: Positive = Patience.pause_timeout_s
+
+
+class RigFile(Section):
+    camera: Annotated[SerializeAsAny[sections.CameraSection], _one_of(CAMERAS)]
+    wheel: Annotated[SerializeAsAny[sections.WheelSection], _one_of(WHEELS)]
+    stage: Annotated[SerializeAsAny[sections.StageSection], _one_of(STAGES)]
+    sphere: Annotated[SerializeAsAny[sections.SphereSection] | None, _one_of(SPHERES)] = None
+    lamp: Annotated[SerializeAsAny[sections.LampSection] | None, _one_of(LAMPS)] = None
+    geometry: Optic
+    target: Target = Target()
+    run: Run = Run()
+    micro_manager: Installation = Installation()
+    simulation: simulated.Simulation = simulated.Simulation()
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(
+            filters=self.wheel.filters,
+            binning=self.camera.binning,
+            temperature_c=self.camera.temperature_c,
+            temperature_tolerance_c=self.camera.temperature_tolerance_c,
+            stable_for_s=self.camera.stable_for_s,
+            angle_tolerance_deg=self.stage.tolerance_deg,
+            home_stage=self.stage.home,
+            leak_counts=self.camera.leak_counts or None,
+        )
+
+    @property
+    def patience(self) -> Patience:
+        return Patience(**self.run.model_dump())
+
+    @property
+    def photography(self) -> Photography | None:
+        return Photography(self.lamp.band, self.lamp.exposure_s) if self.lamp else None
+
+    @property
+    def sphere_bands(self) -> tuple[str, ...]:
+        return (self.sphere and self.sphere.bands) or tuple(self.wheel.filters.values())
+
+    @property
+    def nominal_geometry(self) -> CameraGeometry:
+        """The file counts unbinned pixels, so that a change of binning is one edit."""
+        return CameraGeometry.side_on(**self.geometry.model_dump()).binned(self.camera.binning)
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        for band in (*self.sphere_bands, *([self.lamp.band] if self.lamp else [])):
+            self.conditions.slot_of(band)
+        for fault in self.simulation.faults:
+            if getattr(getattr(self, fault.victim), "driver", None) != "simulated":
+                raise ValueError(f"The fault {fault.kind} needs a simulated {fault.victim}.")
+        return self

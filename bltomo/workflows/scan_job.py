@@ -1,0 +1,201 @@
+"""Prepare a scan. Everything that can be checked is checked before a device is touched."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from acquisition import Operator, Session
+from acquisition.frame_levels import border
+from acquisition.metering import Metering
+from acquisition.plan import Conditions, Kind, Plan
+from acquisition.planning import duration_s, scan_plan
+from bltomo.errors import InputError, blame
+from bltomo.formats.attachments import attached_study, scan_attachments
+from bltomo.formats.calibration_file import encode_calibration, read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.rig.instrument import Instrument, changes
+from bltomo.rig.workshop import Subject
+from bltomo.study import read_study
+from bltomo.workflows.analysis import choose_algorithms
+from bltomo.workflows.outputs import require_new
+from bltomo.workflows.recording import Recording, session_to_resume
+from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, require_bands
+from calibration.record import Provenance
+from processing.view import look
+from reconstruction.types import Progress, no_progress
+
+_METERED_SHARE = 0.6  # of the calibrated range: room for a peak that binning hid, or rising light
+_MOST_RIM_COVERED = 0.5
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """`frames` has each one's description and exposure; an automatic one counts at its longest.
+
+    `duration_s` is an estimate that leaves out cooling.
+    """
+
+    frames: tuple[tuple[str, float], ...]
+    automatic_bands: tuple[str, ...]
+    duration_s: float
+    warnings: tuple[str, ...]
+
+
+class ScanJob:
+    """A study, rig and calibration that have been checked against each other."""
+
+    def __init__(self, instrument: Instrument, study_path: Path, calibration_path: Path) -> None:
+        ledger, rig = Ledger(), instrument.settings
+        self._instrument, self._study = instrument, read_study(study_path, ledger)
+        self._calibration = read_calibration(calibration_path, ledger)
+        self._warnings = [
+            *instrument.ledger.warnings,
+            *ledger.warnings,
+            *self._calibration.warnings(),
+        ]
+        self._conditions = rig.conditions
+        bands = list(self._study.settings.exposures_s)
+
+        choose_algorithms(self._study, method=None, model=None)
+        if self._study.settings.scan.photographs and not rig.lamp:
+            raise InputError(
+                f"{study_path} asks for photographs, but {instrument.source} has no [lamp]."
+            )
+        self._plan({})
+        require_bands(self._calibration, calibration_path, bands)
+        self._require_same_geometry(calibration_path)
+        self._conditions = self._checked_for_view()
+        if rig.camera.driver == "simulated":
+            instrument.glow(bands)
+
+    def record(self, out: Path, resume: bool, operator: Operator, progress: Progress) -> Session:
+        recording = Recording(self._instrument, operator, progress)
+        earlier, plan = self._resumed(out, recording) if resume else (None, self._plan({}))
+        if not resume:
+            require_new(out)
+        for warning in self._warnings:
+            operator.tell(warning)
+        return recording.run(
+            Subject.ANIMAL,
+            plan,
+            out,
+            earlier=earlier,
+            attachments=scan_attachments(self._study, self._calibration),
+            metering=self._metering(),
+            advisor=CalibrationAdvisor(self._calibration, self._conditions),
+        )
+
+    def dry_run(self, resuming: Path | None) -> DryRun:
+        recording = Recording(self._instrument, Operator(), no_progress)
+        with self._instrument.devices(Subject.ANIMAL, recording.operator, lamp=True):
+            pass  # building them finds what is wrong with their settings
+        metering = None if resuming else self._metering()
+        steps = (
+            self._resumed(resuming, recording)[0].missing_steps()
+            if resuming
+            else self._plan({}).steps
+        )
+        extra = metering.steps() if metering else []
+        if metering:  # at worst, every automatic band needs darks of its own
+            darks = [
+                s
+                for s in steps
+                if s.kind is Kind.DARK and s.exposure_s == metering.longest_exposure_s
+            ]
+            extra += darks * (len(metering.bands) - 1)
+        return DryRun(
+            tuple((str(step), step.exposure_s) for step in steps),
+            tuple(metering.bands) if metering else (),
+            duration_s([*extra, *steps], self._conditions),
+            (*self._warnings, *mismatches(self._calibration, self._conditions, time.time())),
+        )
+
+    def _plan(self, chosen_s: Mapping[str, float]) -> Plan:
+        """Automatic exposures that are not yet in `chosen_s` count at their longest."""
+        wanted = self._study.settings.scan
+        exposures_s = {
+            band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
+            for band, given_s in self._study.settings.exposures_s.items()
+        }
+        photography = self._instrument.settings.photography if wanted.photographs else None
+        with blame(self._study.source, self._instrument.source):
+            return scan_plan(
+                self._conditions,
+                wanted.angles_deg,
+                exposures_s,
+                wanted.darks,
+                wanted.repeats,
+                photography,
+            )
+
+    def _metering(self) -> Metering | None:
+        settings, camera = self._study.settings, self._instrument.settings.camera
+        if not (bands := [band for band, given_s in settings.exposures_s.items() if not given_s]):
+            return None
+        fits = [fit for band in bands if (fit := self._calibration.lines[band].fit)]
+        return Metering(
+            bands,
+            settings.scan.angles_deg,
+            binning=camera.metering_binning or max(camera.binning, 4),
+            target_counts=_METERED_SHARE * min(fit.range_counts[1] for fit in fits),
+            saturation_counts=camera.saturation_counts,
+            longest_exposure_s=settings.scan.longest_exposure_s,
+            replan=self._plan,
+        )
+
+    def _resumed(self, path: Path, recording: Recording) -> tuple[Session, Plan]:
+        earlier = session_to_resume(path)
+        lights = [step for step in earlier.plan.steps if step.kind is Kind.LIGHT]
+        plan = self._plan({step.band or "": step.exposure_s for step in lights})
+        recording.require_unchanged(earlier, plan, list(self._changes_since(earlier)))
+        return earlier, plan
+
+    def _changes_since(self, earlier: Session) -> Iterator[str]:
+        then, now = attached_study(earlier), self._study
+        for table in "spectrum", "pose", "scan":
+            old, new = (study.settings.model_dump(mode="json")[table] for study in (then, now))
+            yield from (f"[{table}] {change}" for change in changes(old, new, free=set()))
+        parts = "nodes_mm", "tetrahedra", "labels"
+        if not all(np.array_equal(getattr(then.mesh, n), getattr(now.mesh, n)) for n in parts):
+            yield "the mesh is another"
+        if then.optics != now.optics:
+            yield "the optics are others"
+        if earlier.attachments["calibration.h5"] != encode_calibration(self._calibration):
+            yield "the calibration is another"
+
+    def _require_same_geometry(self, calibration_path: Path) -> None:
+        """Typed geometry is copied into a calibration, where a later edit would not reach it."""
+        made, rig = self._provenance, self._instrument.settings
+        typed = rig.nominal_geometry.binned(made.binning / rig.camera.binning)
+        if not self._calibration.geometry_fit and not typed.is_close_to(self._calibration.geometry):
+            raise InputError(
+                f"{self._instrument.source}'s [geometry] has changed since {calibration_path} was "
+                "made. Calibrate again."
+            )
+
+    def _checked_for_view(self) -> Conditions:
+        """Refuses a subject that is out of view. One that fills the frame hides any leak."""
+        factor = self._conditions.binning / self._provenance.binning
+        rows, columns = (
+            int(n / factor) for n in next(iter(self._calibration.flats.values())).shape
+        )
+        surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
+        with blame(self._study.source):
+            covered = max(
+                look(surface, self._study.pose(), camera, angle_deg, (rows, columns))
+                .silhouette[border((rows, columns))]
+                .mean()
+                for angle_deg in self._study.settings.scan.angles_deg
+            )
+        if covered <= _MOST_RIM_COVERED or self._conditions.leak_counts is None:
+            return self._conditions
+        self._warnings.append("The subject fills the frame, so a light leak would go unnoticed.")
+        return replace(self._conditions, leak_counts=None)
+
+    @property
+    def _provenance(self) -> Provenance:
+        assert self._calibration.provenance is not None
+        return self._calibration.provenance

@@ -1,0 +1,57 @@
+"""From what a sphere's meter reads to exitance in nW/mm² within a band."""
+
+import re
+
+import numpy as np
+
+from calibration.types import CalibrationError, Floats
+
+_PHOTON_J_NM = 1.98644586e-16
+_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_UNIT = re.compile(r"(?:([munp]?)W|(photons/s))((?:/(?:[cm]?m2|sr|nm))+)")
+
+
+def nw_per_mm2_per_unit(unit: str, band: str | None) -> float:
+    """For a reading within `band` or, with `None`, over the lamp's whole spectrum.
+
+    Radiance counts π times, since a sphere's port is Lambertian.
+    """
+    spelled = unit.replace(" ", "").replace("^", "").translate(str.maketrans("²µμ", "2uu"))
+    match = _UNIT.fullmatch(spelled)
+    per = match[3].split("/")[1:] if match else []
+    areas = [part for part in per if part.endswith("m2")]
+    if not match or len(areas) != 1 or len(set(per)) < len(per):
+        raise CalibrationError(
+            f"the unit {unit!r} is not known. Write it like nW/mm2, W/m2/sr, uW/cm2/sr/nm or "
+            "photons/s/cm2/sr. Photometric units such as cd/m2 will not do."
+        )
+    factor = _PREFIXES[match[1] or ""] * 1e9 / (_PREFIXES[areas[0][:-2]] * 1e3) ** 2
+    if match[2] or "nm" in per:
+        if band is None:
+            raise CalibrationError(f"readings in {unit} must be given for each band.")
+        low_nm, high_nm = band_edges_nm(band)
+        factor *= _PHOTON_J_NM / ((low_nm + high_nm) / 2) if match[2] else 1
+        factor *= high_nm - low_nm if "nm" in per else 1
+    return factor * (np.pi if "sr" in per else 1)
+
+
+def band_share(band: str, wavelengths_nm: Floats, power_per_nm: Floats) -> float:
+    """The share of a lamp's light in `band`. The spectrum must span all that the meter reads."""
+    low_nm, high_nm = band_edges_nm(band)
+    if low_nm < wavelengths_nm[0] or high_nm > wavelengths_nm[-1]:
+        raise CalibrationError(
+            f"the lamp's spectrum covers {wavelengths_nm[0]:g} to {wavelengths_nm[-1]:g} nm, "
+            f"which leaves out some of band {band}."
+        )
+    within_nm = np.unique(np.clip(wavelengths_nm, low_nm, high_nm))
+    inside = np.trapezoid(np.interp(within_nm, wavelengths_nm, power_per_nm), within_nm)
+    if not inside > 0:
+        raise CalibrationError(f"the lamp's spectrum has no light in band {band}.")
+    return float(inside / np.trapezoid(power_per_nm, wavelengths_nm))
+
+
+def band_edges_nm(band: str) -> tuple[float, float]:
+    match = re.fullmatch(r"([\d.]+)-([\d.]+)", band)
+    if not match or float(match[1]) >= float(match[2]):
+        raise CalibrationError(f"the band {band} has no edges. Name it like 600-650.")
+    return float(match[1]), float(match[2])

@@ -1,0 +1,4 @@
+"""Serial controllers, byte for byte, as far as public drivers show their protocols.
+
+A reply that no source confirms is marked as a guess where it is made. The drivers rely on none.
+"""

@@ -1,0 +1,123 @@
+"""What can stand before the simulated camera: a phantom, the geometry target, or the sphere."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from hardware_sims.glow import Glow
+from hardware_sims.lens import Lens, Placement
+from hardware_sims.ray_casting import enter
+from reconstruction.fresnel import emission_factor
+from reconstruction.measurement import sampling_matrix
+from reconstruction.types import Floats
+
+_LAMPLIGHT_NW_PER_MM2 = 1.0  # on a white surface that faces the camera
+_BACKDROP_SHARE = 0.03
+_INK_SHARE = 0.08
+_CARD_PLACEMENT = Placement((0.8, -1.1, 0.6), (1.5, -2.0, 4.0))  # nobody stands it exactly
+
+
+class Scene(Protocol):
+    def brightness_nw_per_mm2(
+        self, band: str, angle_deg: float, binning: int, opens_s: float, exposure_s: float
+    ) -> Floats | float:
+        """π times the mean radiance that reaches each pixel, (rows, columns), or all alike."""
+
+
+@dataclass(frozen=True)
+class SphereScene:
+    """The port is Lambertian and fills the view."""
+
+    exitance_nw_per_mm2: Callable[[str], float]
+
+    def brightness_nw_per_mm2(self, band: str, *_: float) -> float:
+        return self.exitance_nw_per_mm2(band)
+
+
+@dataclass
+class Decay:
+    """Sources have their stated power at `since_s`: by default, when they are first seen."""
+
+    half_life_s: float = np.inf
+    since_s: float | None = None
+
+    def mean_share(self, opens_s: float, exposure_s: float) -> float:
+        self.since_s = opens_s if self.since_s is None else self.since_s
+        ages_s = opens_s - self.since_s + exposure_s * (np.arange(16) + 0.5) / 16
+        return float(np.mean(0.5 ** (ages_s / self.half_life_s)))
+
+
+class PhantomScene:
+    """A phantom whose centre, but for `placement`, is at the stage's origin."""
+
+    def __init__(
+        self,
+        glow: Glow,
+        lens: Lens,
+        placement: Placement | None = None,
+        decay: Decay | None = None,
+        is_lit: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._glow, self._lens, self._is_lit = glow, lens, is_lit
+        self._placement, self._decay = placement or Placement(), decay or Decay()
+        self._traced = lru_cache(maxsize=8)(self._trace)
+
+    def brightness_nw_per_mm2(
+        self, band: str, angle_deg: float, binning: int, opens_s: float = 0, exposure_s: float = 0
+    ) -> Floats:
+        lit, to_pixels = self._traced(angle_deg, binning)
+        if self._is_lit():  # beside the lamp, the glow is too faint to matter
+            return lit
+        exitance = self._glow.exitance_nw_per_mm2(band) * self._decay.mean_share(
+            opens_s, exposure_s
+        )
+        # Beside a very shallow source, finite elements can dip just under zero.
+        return np.asarray(np.maximum(to_pixels() @ exitance, 0).reshape(lit.shape))
+
+    def _trace(
+        self, angle_deg: float, binning: int
+    ) -> tuple[Floats, Callable[[], sparse.csr_array]]:
+        """The lamplit image and, on demand, (pixels, N): from nodes' exitance to brightness."""
+        phantom = self._glow.phantom
+        pinhole_mm, bundles = self._lens.rays(angle_deg, self._placement, binning, min(binning, 2))
+        rows, columns, per_pixel, _ = bundles.shape
+        rays = bundles.reshape(-1, 3)
+        length_mm, cos_view = enter(phantom.body, pinhole_mm, rays)
+        hit = np.flatnonzero(np.isfinite(length_mm))
+        shade = np.where(np.isfinite(length_mm), 0.4 + 0.3 * cos_view, _BACKDROP_SHARE)
+        points_mm = phantom.body.centre_mm + pinhole_mm + length_mm[hit, None] * rays[hit]
+        gain = emission_factor(cos_view[hit], phantom.optics.refractive_index) / per_pixel
+
+        @lru_cache
+        def to_pixels() -> sparse.csr_array:
+            places = hit // per_pixel, np.arange(len(hit))
+            mean = sparse.csr_array((gain, places), (rows * columns, len(hit)))
+            return mean @ sampling_matrix(self._glow.mesh.surface, points_mm)
+
+        return _LAMPLIGHT_NW_PER_MM2 * shade.reshape(rows, columns, -1).mean(axis=2), to_pixels
+
+
+@dataclass(frozen=True, eq=False)
+class TargetScene:
+    """A printed card that faces −y. `dots_mm` (K, 3) are each dot's x, z and radius."""
+
+    size_mm: tuple[float, float]
+    dots_mm: Floats
+    lens: Lens
+    is_lit: Callable[[], bool]
+
+    def brightness_nw_per_mm2(self, band: str, angle_deg: float, binning: int, *_: float) -> Floats:
+        pinhole_mm, rays = self.lens.rays(angle_deg, _CARD_PLACEMENT, binning, min(binning, 4))
+        on_plane_mm = (pinhole_mm - pinhole_mm[1] * rays / rays[..., 1:2])[..., ::2]
+        on_card = (2 * np.abs(on_plane_mm) < self.size_mm).all(axis=-1)
+        x_mm, z_mm = on_plane_mm[on_card].T
+        inked = np.zeros(len(x_mm), bool)
+        for dot_x_mm, dot_z_mm, radius_mm in self.dots_mm if pinhole_mm[1] < 0 else ():
+            inked |= (x_mm - dot_x_mm) ** 2 + (z_mm - dot_z_mm) ** 2 < radius_mm**2
+        shade = np.full(on_card.shape, _BACKDROP_SHARE)
+        shade[on_card] = np.where(inked, _INK_SHARE, 0.9)
+        return np.asarray(_LAMPLIGHT_NW_PER_MM2 * self.is_lit() * shade.mean(axis=2))

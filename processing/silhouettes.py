@@ -1,0 +1,127 @@
+"""Find how the subject sits on the stage, by matching the mesh's outline to lit photographs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from calibration.geometry import CameraGeometry
+from processing.pose import Pose
+from processing.types import Frame, ProcessingError
+from processing.view import look
+from reconstruction.surface import Surface
+from reconstruction.types import Floats
+
+# Matches farther off than this count for little, so a holder or a tail does not pull the fit.
+_REACHES_MM = (3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.4, 0.3, 0.3, 0.3)
+_FAINTEST_MOTION_SHARE = 0.12  # outline's motion over body's: under this, a turn cannot be seen
+_WORST_MISS_MM = 0.5
+_LEAST_CONTRAST_SD = 8.0
+
+
+@dataclass(frozen=True)
+class PoseFit:
+    """`pose` is the study's, moved by `shift_mm` and turned by the rotation vector `turn_deg`.
+
+    `miss_mm` is the median distance between the outlines. `unseen_motions` counts the ways in
+    which the subject could move without changing them, as a cylinder can about its own axis.
+    """
+
+    pose: Pose
+    shift_mm: tuple[float, ...]
+    turn_deg: tuple[float, ...]
+    miss_mm: float
+    unseen_motions: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    angle_deg: float
+    shape: tuple[int, int]
+    tree: KDTree
+
+
+def fit_pose(
+    photographs: Sequence[Frame], surface: Surface, pose: Pose, camera: CameraGeometry
+) -> PoseFit:
+    outlines = [_outline(frame) for frame in photographs]
+    radius_mm = float(np.sqrt(surface.centres_mm.var(axis=0).sum()))
+    moved, turned, swell_mm = pose, Rotation.identity(), 0.0
+    for reach_mm in _REACHES_MM:
+        matches = [_match(outline, surface, moved, camera) for outline in outlines]
+        motions, gaps_mm = map(np.concatenate, zip(*matches, strict=True))
+        motions[:, 3:] /= radius_mm
+        # A threshold leaves an outline a little fat or thin; the last column takes that up.
+        gaps_mm -= swell_mm
+        weights = 1 / (1 + (gaps_mm / reach_mm) ** 2)
+        _, strengths, ways = np.linalg.svd(motions / np.sqrt(len(motions)), full_matrices=False)
+        seen = ways[strengths > _FAINTEST_MOTION_SHARE]
+        columns = np.column_stack([motions @ seen.T, np.ones(len(motions))])
+        *amounts, swell_step_mm = np.linalg.lstsq(columns * weights[:, None], gaps_mm * weights)[0]
+        step, swell_mm = np.array(amounts) @ seen, swell_mm + swell_step_mm
+
+        turned = Rotation.from_rotvec(step[3:] / radius_mm) * turned
+        moved = replace(pose.turned(turned), shift_mm=tuple((moved.shift_mm + step[:3]).tolist()))
+    miss_mm = float(np.median(np.abs(gaps_mm + swell_mm)))
+    if miss_mm > _WORST_MISS_MM:
+        raise ProcessingError(f"The mesh's outline misses the photographs' by {miss_mm:.1f} mm.")
+    turn_deg = tuple(turned.as_rotvec(degrees=True).tolist())
+    return PoseFit(moved, moved.shift_mm, turn_deg, miss_mm, unseen_motions=6 - len(seen))
+
+
+def _outline(frame: Frame) -> _Outline:
+    """Where the photograph passes from backdrop to subject, whichever is the brighter."""
+    from skimage.filters import threshold_otsu
+    from skimage.measure import find_contours
+
+    raw = frame.read().astype(np.float32)
+    image = ndimage.median_filter(raw, 3)
+    is_bright = image > threshold_otsu(image)
+    noise = (
+        np.abs(np.diff(raw, axis=1)[~is_bright[:, 1:]]).mean() if not is_bright.all() else np.inf
+    )
+    if (
+        not is_bright.any()
+        or image[is_bright].mean() - image[~is_bright].mean() < _LEAST_CONTRAST_SD * noise
+    ):
+        raise ProcessingError(f"The photograph at {frame.angle_deg:g} degrees shows no outline.")
+    # The middle of the step at the edge itself, where a rounded body is darker than elsewhere.
+    rims = (ndimage.binary_dilation(side, iterations=3) & ~side for side in (is_bright, ~is_bright))
+    level = np.mean([np.median(image[rim]) for rim in rims])
+    points_px = np.vstack(find_contours(image, level))[:, ::-1]
+    return _Outline(frame.angle_deg, (raw.shape[0], raw.shape[1]), KDTree(points_px))
+
+
+def _match(
+    outline: _Outline, surface: Surface, pose: Pose, camera: CameraGeometry
+) -> tuple[Floats, Floats]:
+    """For P points on the mesh's outline: how each moves outwards with a shift (mm) and a turn
+    (radians) of the subject, (P, 6), and how far outwards the photograph's outline lies, (P,)."""
+    view = look(surface, pose, camera, outline.angle_deg, outline.shape)
+    turn = Rotation.from_euler("z", outline.angle_deg, degrees=True)
+    nodes_mm = pose.to_stage_mm(surface.nodes_mm, outline.angle_deg)
+
+    # Edges that only one facing triangle has; winding puts that triangle on their left.
+    edges = surface.triangles[view.cos_view > 0][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    keys = edges @ [len(nodes_mm), 1], edges @ [1, len(nodes_mm)]
+    starts_mm, ends_mm = nodes_mm[edges[~np.isin(*keys)]].transpose(1, 0, 2)
+    points_mm = (starts_mm + ends_mm) / 2
+    outwards = np.cross(points_mm - camera.pinhole_mm, ends_mm - starts_mm)
+    outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
+
+    def pixels(stage_mm: Floats) -> Floats:
+        return camera.to_pixels(camera.to_camera_mm(stage_mm))
+
+    points_px = pixels(points_mm)
+    per_mm_px = pixels(points_mm + outwards) - points_px
+    beyond_px = np.rint(pixels(points_mm + 1.5 * view.pixel_mm * outwards)).astype(int)
+    # Folds inside the silhouette, and edges out of frame, cannot be seen.
+    covered = ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
+    nearest_px = outline.tree.data[outline.tree.query(points_px)[1]]
+    gaps_mm = np.vecdot(nearest_px - points_px, per_mm_px) / np.vecdot(per_mm_px, per_mm_px)
+
+    outwards, arms_mm = turn.inv().apply(outwards), turn.inv().apply(points_mm) - pose.shift_mm
+    return np.hstack([outwards, np.cross(arms_mm, outwards)])[~covered], gaps_mm[~covered]
