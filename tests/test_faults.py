@@ -158,7 +158,7 @@ def test_an_abort_in_each_state_ends_in_a_safe_stop(tmp_path, state):
 @pytest.mark.parametrize(
     ("fault", "cause", "rejected"),
     [
-        (Fault(FaultKind.LOST_TEMPERATURE_LOCK, 4, lasts_s=20), "The camera is at", 1),
+        (Fault(FaultKind.LOST_TEMPERATURE_LOCK, 4, 4, lasts_s=20), "The camera is at", 1),
         (Fault(FaultKind.WHEEL_JAM, 3, lasts_s=20), "The wheel was still moving", 0),
         (Fault(FaultKind.STAGE_STALL, 3, lasts_s=3), "The stage is at 120.00 degrees, not 30", 0),
         (Fault(FaultKind.HUNG_READOUT, 3, lasts_s=20), "The camera hung", 0),
