@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from reconstruction.measurement import SurfaceLight, estimate_variance, sampling_matrix
 from reconstruction.surface import Surface
 from reconstruction.types import Floats, Indices
 
 PATCHES_PER_BAND = 300
+_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +29,29 @@ class Patches:
     variance: Floats
     sampling: sparse.csr_array
 
+    def local_level_nw_per_mm2(self) -> Floats:
+        """(M,): each patch's light, or its neighbours' mean if that is more.
+
+        Light cannot dip sharply, so a dark patch among bright ones has missed the subject.
+        """
+        count = min(_NEIGHBOURS, len(self.variance))
+        near = KDTree(self.centres_mm).query(self.centres_mm, k=[*range(1, count + 1)])[1]
+        return np.maximum(self.exitance_nw_per_mm2, self.exitance_nw_per_mm2[near].mean(axis=1))
+
 
 def pool(light: SurfaceLight, surface: Surface) -> Patches:
-    """Average neighbouring points, each weighted by the inverse of its variance."""
+    """Average neighbouring points, giving the noisier ones less weight."""
     variance = estimate_variance(light) if light.variance is None else light.variance
     patch = _cluster(light.points_mm, PATCHES_PER_BAND)
-    precision = np.bincount(patch, 1 / variance)
-    mean = sparse.csr_array((1 / variance / precision[patch], (patch, np.arange(len(patch)))))
+    # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
+    typical = np.bincount(patch, variance) / np.bincount(patch)
+    weights = 1 / (variance + typical[patch])
+    weights /= np.bincount(patch, weights)[patch]
+    mean = sparse.csr_array((weights, (patch, np.arange(len(patch)))))
     return Patches(
         centres_mm=mean @ light.points_mm,
         exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
-        variance=1 / precision,
+        variance=np.bincount(patch, weights**2 * variance),
         sampling=mean @ sampling_matrix(surface, light.points_mm),
     )
 

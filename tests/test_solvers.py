@@ -66,6 +66,15 @@ def test_unmeasured_surface_is_not_taken_for_dark():
     assert "of the surface was measured" in found.warnings[0]
 
 
+def test_a_strip_of_pixels_that_missed_the_subject_does_not_hide_the_source():
+    measurement = {}
+    for band, light in side_light(glow_of(LOPSIDED)).items():
+        x_mm, y_mm, _ = light.points_mm.T
+        values = np.where((x_mm < -10.5) & (y_mm < 0), 0, light.exitance_nw_per_mm2.clip(0))
+        measurement[band] = SurfaceLight(light.points_mm, values, 1e-17 + 1e-10 * values)
+    assert_found(solve(measurement).sources, [LOPSIDED], mm=0.6)
+
+
 def test_light_that_no_source_explains_is_not_called_noise():
     light = side_light(glow_of(LOPSIDED), 0.02)
     found = solve({b: SurfaceLight(x.points_mm, -x.exitance_nw_per_mm2) for b, x in light.items()})

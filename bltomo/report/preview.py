@@ -20,10 +20,9 @@ def draw_preview(
     with house_style():
         figure = new_figure(rows * WIDTH_IN / _MOST_COLUMNS + 0.3)
         for number, (frame, view) in enumerate(zip(photographs, views, strict=True), start=1):
-            axes, counts = (
-                figure.add_subplot(rows, min(len(views), _MOST_COLUMNS), number),
-                frame.read(),
-            )
+            axes = figure.add_subplot(rows, min(len(views), _MOST_COLUMNS), number)
+            # A warm camera's hot pixels would set both the grey scale and the sharpness.
+            counts = ndimage.median_filter(frame.read().astype(np.float32), 3)
             low, high = np.percentile(counts, [0.1, 99.9])
             axes.imshow(counts, cmap="gray", vmin=low, vmax=high)
             if not view.silhouette.all():
@@ -38,8 +37,7 @@ def draw_preview(
         figure.savefig(path, format="png")
 
 
-def sharpness(counts: np.ndarray) -> float:
+def sharpness(image: np.ndarray) -> float:
     """The steepest edges' rise per pixel, as a share of the picture's contrast."""
-    image = ndimage.median_filter(counts.astype(np.float32), 3)  # hot pixels are always sharp
     contrast = np.ptp(np.percentile(image, [0.1, 99.9]))
     return float(2 * np.percentile(np.hypot(*np.gradient(image)), 99.8) / (contrast or 1))

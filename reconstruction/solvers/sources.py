@@ -28,7 +28,8 @@ def find_sources(problem: Problem, progress: Progress) -> Solution:
     patches, responses = _pool_with_responses(problem, progress)
     data = np.concatenate([each.exitance_nw_per_mm2 for each in patches])
     variance = np.concatenate([each.variance for each in patches])
-    fitter = PointFitter(problem.mesh, responses, data, _weights(patches, data))
+    expected = np.concatenate([each.local_level_nw_per_mm2() for each in patches])
+    fitter = PointFitter(problem.mesh, responses, data, _weights(patches, expected))
 
     fits = [fitter.at(np.zeros((0, 3)))]
     scale = Scale(noise=float(variance @ fitter.weights**2), data=fits[0].misfit)
@@ -40,7 +41,7 @@ def find_sources(problem: Problem, progress: Progress) -> Solution:
         count = scale.count([fit.misfit for fit in fits])
     progress("Searching", MOST_SOURCES, MOST_SOURCES)
 
-    # Weights taken from noisy data favour the low values, so the last fit takes the predicted ones.
+    # Now that there is a prediction, it says best how much light to expect.
     best = fits[count.sources]
     predicted = data - best.residual / fitter.weights
     final = replace(fitter, weights=_weights(patches, predicted)).refine(best.positions_mm)
