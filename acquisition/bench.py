@@ -6,11 +6,12 @@ from contextlib import suppress
 from acquisition import checkup, waits
 from acquisition.devices import Light, Rig
 from acquisition.guard import guarded
+from acquisition.operator import Operator
 from acquisition.patience import Patience
 from acquisition.plan import Conditions, Kind, Step
-from acquisition.read_back import is_at
 from acquisition.records import Identity
 from acquisition.safety import make_safe
+from acquisition.turntable import Turntable
 from acquisition.types import HardwareError, LastingError, Progress
 
 
@@ -21,7 +22,12 @@ class Bench:
     """
 
     def __init__(
-        self, rig: Rig, conditions: Conditions, patience: Patience, tick: Callable[[], None]
+        self,
+        rig: Rig,
+        conditions: Conditions,
+        patience: Patience,
+        operator: Operator,
+        tick: Callable[[], None],
     ) -> None:
         self._failed: set[str] = set()
         self.rig = guarded(rig, patience, self._failed)
@@ -31,8 +37,10 @@ class Bench:
         self._identity: Identity | None = None
         self._levels: dict[str, int] = {}
         self._binning: int | None = None
-        self._is_homed = self._is_cooling = self._was_cold = False
-        self._doubts_motors = False
+        self._is_cooling = self._was_cold = self._has_faulted = self._trusts_wheel = False
+        self.turntable = Turntable(
+            self.rig.stage, conditions, operator, patience.move_timeout_s, tick
+        )
 
     def connect(self) -> Identity:
         """Connect whatever is not connected. After a fault, the same devices must answer."""
@@ -42,7 +50,7 @@ class Bench:
                 self._names[name] = device.connect()
                 self._connected.add(name)
         rig.camera.close_shutter()  # some cameras start with it open
-        if self._doubts_motors:
+        if self._has_faulted:
             rig.stage.stop()
         if self._identity and self._binning:
             shape = self._identity.frame_shape
@@ -82,23 +90,13 @@ class Bench:
         if step.sphere_level is not None:
             self._set_level("sphere", self.rig.sphere, step.sphere_level)
 
-    def rotate(self, angle_deg: float) -> None:
-        stage, timeout_s = self.rig.stage, self._patience.move_timeout_s
-        if self._conditions.home_stage and not self._is_homed:
-            stage.home()
-            waits.until_still("stage", stage, timeout_s, self._tick)
-            self._is_homed = True
-        if not is_at(angle_deg, stage.angle_deg(), self._conditions):
-            stage.turn_to(angle_deg)
-        waits.until_still("stage", stage, timeout_s, self._tick)
-
     def select_filter(self, band: str) -> None:
         wheel, slot = self.rig.wheel, self._conditions.slot_of(band)
-        # A wheel that jammed just short of a slot reports that slot.
-        if self._doubts_motors or wheel.slot() != slot:
+        # A wheel that jammed just short of a slot reports that slot, even to a later run.
+        if not self._trusts_wheel or wheel.slot() != slot:
             wheel.select(slot)
         waits.until_still("wheel", wheel, self._patience.move_timeout_s, self._tick)
-        self._doubts_motors = False
+        self._trusts_wheel = True
 
     def set_binning(self, binning: int) -> None:
         if binning != self._binning:
@@ -109,7 +107,7 @@ class Bench:
     def recover(self, wait_s: float, *, reconnect: bool) -> None:
         """Give a fault time to pass. With `reconnect`, drop the failed devices' links."""
         devices = self.rig.devices()
-        self._doubts_motors = True
+        self._has_faulted, self._trusts_wheel = True, False
         for name, halt in ("stage", self.rig.stage.stop), ("camera", self.rig.camera.close_shutter):
             with suppress(HardwareError):  # `connect` tries again, and reports it
                 if name in self._connected:
@@ -126,7 +124,7 @@ class Bench:
             self._connected.discard(name)
             self._levels.pop(name, None)
             if name == "stage":  # it may have lost power, and its count
-                self._is_homed = False
+                self.turntable.is_homed = False
             if name == "camera":
                 self._is_cooling, self._binning = False, None
         self._failed.clear()

@@ -56,6 +56,9 @@ class FilterWheel(Device, Protocol):
 class RotationStage(Device, Protocol):
     """A positive angle is anticlockwise, seen from above. Whole turns make no difference."""
 
+    def senses_its_angle(self) -> bool:
+        """False if it only counts its steps, and can therefore lose its place."""
+
     def home(self) -> None: ...
 
     def turn_to(self, angle_deg: float) -> None: ...

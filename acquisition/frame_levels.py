@@ -27,3 +27,9 @@ def peak_counts(pixels: Pixels) -> float:
     grid = pixels[::stride, ::stride]
     down = np.minimum.reduce([grid[:-2], grid[1:-1], grid[2:]])
     return float(np.minimum.reduce([down[:, :-2], down[:, 1:-1], down[:, 2:]]).max(initial=0))
+
+
+def stands_out_counts(pixels: Pixels) -> float:
+    """How far the peak is above what the rim's noise could make. Negative if not at all."""
+    low, middle, high = np.percentile(pixels[border(pixels.shape)], [16, 50, 84])
+    return peak_counts(pixels) - float(middle + max(high - low, 2))

@@ -1,11 +1,17 @@
 """Put every call to a device under a deadline, and note which devices have failed."""
 
+import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from acquisition.devices import Device, Rig
 from acquisition.patience import Patience
 from acquisition.types import HardwareError
+
+# A call that was given up goes on in its thread. These must not cross it; calls for safety may.
+_NEED_IT_FREE = {"connect", "disconnect", "expose"}
+_GRACE_S = 1.0
 
 
 def guarded(rig: Rig, patience: Patience, failed: set[str]) -> Rig:
@@ -20,6 +26,7 @@ class _Guard:
     def __init__(self, name: str, device: Device, patience: Patience, failed: set[str]) -> None:
         self._name, self._device, self._patience, self._failed = name, device, patience, failed
         self.clock = device.clock
+        self._calls: list[threading.Event] = []
 
     def __getattr__(self, method: str) -> Any:
         return partial(self._call, method)
@@ -32,9 +39,11 @@ class _Guard:
                 deadline_s = self._patience.connect_timeout_s
             case _:
                 deadline_s = self._patience.reply_timeout_s
-        call = partial(getattr(self._device, method), *values, **options)
         try:
-            return self.clock.within(deadline_s, call)
+            if method in _NEED_IT_FREE and not all(it.wait(_GRACE_S) for it in [*self._calls]):
+                raise HardwareError(f"The {self._name} is still busy with an abandoned call.")
+            call = partial(getattr(self._device, method), *values, **options)
+            return self.clock.within(deadline_s, partial(self._tracked, call))
         except TimeoutError:
             self._failed.add(self._name)
             raise HardwareError(
@@ -43,3 +52,11 @@ class _Guard:
         except HardwareError:
             self._failed.add(self._name)
             raise
+
+    def _tracked(self, call: Callable[[], Any]) -> Any:
+        self._calls.append(ended := threading.Event())
+        try:
+            return call()
+        finally:
+            self._calls.remove(ended)
+            ended.set()

@@ -1,10 +1,12 @@
 """Pauses, aborts and signals, as a run meets them."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from acquisition.operator import Operator
 from acquisition.types import LastingError
@@ -40,10 +42,13 @@ class Interruptions:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Treat SIGTERM like Ctrl-C, for the length of a run."""
-        is_main = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-        previous = {number: signal.signal(number, self._on_signal) for number in numbers}
+        """For the length of a run, SIGTERM acts like Ctrl-C, and a lost terminal ends nothing."""
+        handlers: dict[int, Any] = dict.fromkeys((signal.SIGINT, signal.SIGTERM), self._on_signal)
+        if sys.platform != "win32":
+            handlers[signal.SIGHUP] = signal.SIG_IGN
+        if threading.current_thread() is not threading.main_thread():
+            handlers = {}
+        previous = {number: signal.signal(number, handler) for number, handler in handlers.items()}
         try:
             yield
         finally:
@@ -55,5 +60,6 @@ class Interruptions:
         if self._operator.wants_to_abort or not self._is_mid_frame:
             raise KeyboardInterrupt
         self._operator.abort()
-        with suppress(RuntimeError):  # the signal may have come in the middle of a print
-            self._operator.tell("Stopping after this frame. Press Ctrl-C again to stop at once.")
+        # The signal may have come in the middle of a print, or have ended the pipe's reader.
+        with suppress(RuntimeError, OSError):
+            self._operator.tell("Stopping after this frame. Press Ctrl-C again to give it up.")

@@ -1,10 +1,11 @@
-"""Notice stray light: it raises the rim of a frame, where the subject is not, above the darks."""
+"""Notice light where there should be none: in a dark, or at a frame's rim, beside the subject."""
 
-from acquisition.frame_levels import background_counts, peak_counts
+from acquisition.frame_levels import background_counts, peak_counts, stands_out_counts
 from acquisition.plan import Kind, Step
 from acquisition.types import HardwareError, Pixels
 
 _FLARE_SHARE = 0.01  # of the subject's peak, which a lens may scatter over the whole frame
+_DARK_PATTERN_LIMITS = 10  # a real dark has some pattern of its own, such as amplifier glow
 _DARK_AROUND_THE_RIM = {Kind.LIGHT, Kind.REPEAT, Kind.BLANK}
 
 
@@ -13,16 +14,26 @@ class LeakWatch:
         self._limit_counts = limit_counts
         self._dark_counts: dict[float, float] = {}
 
-    def see(self, step: Step, pixels: Pixels) -> None:
-        """Learns from darks, and raises `HardwareError` for a frame with a leak."""
+    def learn(self, step: Step, pixels: Pixels) -> None:
         if step.kind is Kind.DARK:
             self._dark_counts[step.exposure_s] = background_counts(pixels)
-        dark_counts = self._dark_counts.get(step.exposure_s)
-        if step.kind in _DARK_AROUND_THE_RIM and self._limit_counts and dark_counts is not None:
-            rim_counts = background_counts(pixels)
-            flare_counts = _FLARE_SHARE * (peak_counts(pixels) - rim_counts)
-            if rim_counts - dark_counts > self._limit_counts + flare_counts:
+
+    def judge(self, step: Step, pixels: Pixels) -> None:
+        """Raises `HardwareError` for a frame with stray light."""
+        if self._limit_counts is None:
+            return
+        if step.kind is Kind.DARK:
+            if (light := stands_out_counts(pixels)) > _DARK_PATTERN_LIMITS * self._limit_counts:
                 raise HardwareError(
-                    f"Light is leaking in: the frame's rim is {rim_counts - dark_counts:.0f} "
-                    "counts above the darks. Close the box, put out any lamp, or raise leak_counts."
+                    f"A dark frame shows {light:.0f} counts of light. Check that the shutter "
+                    "closes, or raise leak_counts."
+                )
+            self.learn(step, pixels)
+        elif step.kind in _DARK_AROUND_THE_RIM and step.exposure_s in self._dark_counts:
+            rim_counts = background_counts(pixels)
+            leak_counts = rim_counts - self._dark_counts[step.exposure_s]
+            if leak_counts > self._limit_counts + _FLARE_SHARE * (peak_counts(pixels) - rim_counts):
+                raise HardwareError(
+                    f"Light is leaking in: the frame's rim is {leak_counts:.0f} counts above the "
+                    "darks. Close the box, put out any lamp, or raise leak_counts."
                 )

@@ -32,9 +32,16 @@ class Metering:
             for band in self.bands
         ]
 
+    def largest_plan(self) -> Plan:
+        """That in which no two bands can share their darks."""
+        return self.replan(
+            {band: self.longest_exposure_s + 1e-6 * n for n, band in enumerate(self.bands, 1)}
+        )
+
     def choose_exposures_s(self, take: Callable[[Step], Pixels], binning: int) -> dict[str, float]:
         """`take` gives a frame at this metering's binning; the scan's own is `binning`."""
         counts_per_s = dict.fromkeys(self.bands, 1e-9)
+        take(Step(Kind.DARK, _FIRST_EXPOSURE_S))  # against which a leak shows
         for step in self.steps():
             assert step.band is not None
             rate = self._peak_counts_per_s(take, step) * (binning / self.binning) ** 2

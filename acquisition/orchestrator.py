@@ -1,12 +1,14 @@
 """The state machine that carries out a plan and records it."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from transitions import Machine
 
+from acquisition.advisor import Advisor
 from acquisition.bench import Bench
 from acquisition.devices import Rig
 from acquisition.interruptions import Interruptions
@@ -19,20 +21,11 @@ from acquisition.read_back import read_back, require_as_planned, spanning
 from acquisition.recorder import Recorder
 from acquisition.records import Event, FrameRecord, Identity
 from acquisition.session import Session
+from acquisition.session_layout import require_space
 from acquisition.states import TRANSITIONS, State
 from acquisition.types import HardwareError, LastingError, Pixels, PlanError, Progress, SessionError
 
 _T = TypeVar("_T")
-
-
-class Advisor:
-    """Looks over a run's shoulder. Its warnings are told to the operator, and logged."""
-
-    def on_connecting(self, identity: Identity, now_s: float) -> Iterable[str]:
-        return ()
-
-    def on_frame(self, step: Step, pixels: Pixels) -> Iterable[str]:
-        return ()
 
 
 class Orchestrator:
@@ -64,9 +57,8 @@ class Orchestrator:
         self._patience, self._operator = patience or Patience(), operator or Operator()
         self._advisor = advisor or Advisor()
         self._interruptions = Interruptions(self._operator)
-        self._bench = Bench(
-            rig, plan.conditions, self._patience, self._interruptions.raise_if_aborted
-        )
+        tick = self._interruptions.raise_if_aborted
+        self._bench = Bench(rig, plan.conditions, self._patience, self._operator, tick)
         self._recorder = Recorder(path)
         self._leaks = LeakWatch(plan.conditions.leak_counts)
         table = [list(row) for row in TRANSITIONS]
@@ -78,6 +70,7 @@ class Orchestrator:
         def work() -> None:
             identity = self._begin()
             if metering is not None:
+                require_space(self._recorder.path, metering.largest_plan(), identity, attachments)
                 self._plan = metering.replan(self._choose_exposures_s(metering))
             self._recorder.create(self._plan, identity, attachments)
             self._take_all(range(len(self._plan.steps)))
@@ -85,15 +78,21 @@ class Orchestrator:
         self._run(work)
 
     def resume(self, session: Session) -> None:
-        """Take the frames that `session` lacks."""
-        for slot, record in session.records.items():
+        """Take the frames that `session` lacks, and those of its frames that are damaged."""
+        damaged = session.damaged_slots()
+        intact = session.without(damaged)
+        for slot, record in intact.records.items():
             if record.kind == Kind.DARK:
-                self._leaks.see(session.plan.steps[record.step], session.pixels(slot))
+                self._leaks.learn(session.plan.steps[record.step], session.pixels(slot))
+        self._bench.turntable.last_move_deg = intact.next_move_deg()
 
         def work() -> None:
             if change := session.identity.change_to(self._begin()):
                 raise SessionError(f"{session.path} cannot be resumed: {change}.")
-            self._take_all(session.missing_numbers())
+            for slot in damaged:
+                self._warn([f"The damaged {session.describe(slot)} will be taken again."])
+                self._recorder.reject(slot)
+            self._take_all(intact.missing_numbers())
 
         self._recorder.open()
         self._run(work)
@@ -103,6 +102,7 @@ class Orchestrator:
             try:
                 work()
             except BaseException as error:
+                self._tell("Making the rig safe.")
                 for doubt in self._end("stop", str(error) or type(error).__name__):
                     error.add_note(doubt)
                 raise
@@ -141,17 +141,21 @@ class Orchestrator:
                 if failures == (self._patience.retries if retries is None else retries):
                     raise LastingError(f"{fault} That was try {failures + 1}, the last.") from fault
                 self._enter("recover", str(fault))
-                self._operator.tell(f"{fault} Trying again.")
+                self._tell(f"{fault} Trying again.")
             # Reconnecting can warm a camera, so the first retry does without.
             self._bench.recover(self._patience.retry_wait_s * 2**failures, reconnect=failures > 0)
             failures += 1
 
     def _choose_exposures_s(self, metering: Metering) -> dict[str, float]:
+        leaks = LeakWatch(self._conditions.leak_counts)
+
         def meter(step: Step) -> Pixels:
-            self._approach(step, metering.binning, "meter")
+            is_dark = step.kind is Kind.DARK
+            self._approach(step, metering.binning, "take_dark" if is_dark else "meter")
             self._checked_read_back(-1, step)
-            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=True)
+            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=not is_dark)
             self._checked_read_back(-1, step)
+            leaks.judge(step, pixels)
             return pixels
 
         exposures_s = metering.choose_exposures_s(
@@ -163,7 +167,14 @@ class Orchestrator:
 
     def _take_all(self, numbers: Iterable[int]) -> None:
         numbers, total = list(numbers), len(self._plan.steps)
+        first_view = next((n for n in numbers if self._plan.steps[n].kind is not Kind.DARK), None)
         for done, number in enumerate(numbers, start=total - len(numbers)):
+            if number == first_view and self._conditions.waits_for_subject:
+                self._persist(self._get_ready)
+                self._enter("pause")
+                self._operator.ask(
+                    "The camera is ready. Load the subject, close the box, press Enter."
+                )
             self._persist(partial(self._take, number, self._plan.steps[number]))
             self._progress("Recording", done + 1, total)
 
@@ -177,7 +188,7 @@ class Orchestrator:
             try:
                 record = spanning(record, self._read_back_again(number, step), self._conditions)
                 require_as_planned(record, step, self._conditions)
-                self._leaks.see(step, pixels)
+                self._leaks.judge(step, pixels)
                 is_good = True
             finally:
                 # Even a doubtful frame is kept: it may be the only one there will ever be.
@@ -187,19 +198,24 @@ class Orchestrator:
     def _approach(self, step: Step, binning: int, trigger: str) -> None:
         """Set every device for a frame, ending in the state that takes it."""
         self._get_ready()
-        if self._operator.is_paused:
+        self._set_devices(step)
+        self._bench.set_binning(binning)
+        while self._operator.is_paused:
             self._enter("pause")
+            self._tell("Paused, with the shutter closed and nothing moving.")
             self._interruptions.wait_while_paused(self._patience.pause_timeout_s)
+            self._set_devices(step)
+        self._enter(trigger, f"{step.exposure_s:g} s.")
+
+    def _set_devices(self, step: Step) -> None:
         self._enter("set_lights", f"For {step}.")
         self._bench.set_lights(step)
         if step.angle_deg is not None:
             self._enter("rotate")
-            self._bench.rotate(step.angle_deg)
+            self._bench.turntable.turn_to(step.angle_deg)
         if step.band is not None:
             self._enter("select_filter")
             self._bench.select_filter(step.band)
-        self._enter(trigger, f"{step.exposure_s:g} s.")
-        self._bench.set_binning(binning)
 
     def _checked_read_back(self, number: int, step: Step) -> FrameRecord:
         read = read_back(self._bench.rig, self._conditions, number, step)
@@ -237,6 +253,10 @@ class Orchestrator:
     def _warn(self, messages: Iterable[str]) -> None:
         for message in messages:
             self._log(message)
+            self._tell(message)
+
+    def _tell(self, message: str) -> None:
+        with suppress(OSError):  # a closed terminal or pipe must not end a run
             self._operator.tell(message)
 
     def _log(self, message: str) -> None:

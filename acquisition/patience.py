@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Patience:
     """The wait before a retry starts at `retry_wait_s`, and doubles each time."""
 
-    retries: int = 4
+    retries: int = 6
     retry_wait_s: float = 2.0
     connect_timeout_s: float = 120.0
     reply_timeout_s: float = 20.0

@@ -44,6 +44,7 @@ class Conditions:
     """How the rig must stand for a frame to count. `filters` names the band in each slot.
 
     Without `temperature_c` the cooler is left alone. Without `leak_counts` no leak is looked for.
+    With `waits_for_subject`, the operator is asked to load it once the darks are taken.
     """
 
     filters: Mapping[int, str]
@@ -54,6 +55,7 @@ class Conditions:
     angle_tolerance_deg: float = 0.05
     home_stage: bool = False
     leak_counts: float | None = 10.0
+    waits_for_subject: bool = False
 
     def slot_of(self, band: str) -> int:
         for slot, held in self.filters.items():

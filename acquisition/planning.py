@@ -28,7 +28,7 @@ def scan_plan(
     repeats: int = 0,
     photography: Photography | None = None,
 ) -> Plan:
-    """Photographs, darks for each distinct exposure, then every band at every angle.
+    """Darks for each distinct exposure, every band at every angle, and then photographs.
 
     The first light frame is taken `repeats` more times, evenly through the views and at the end.
     """
@@ -38,9 +38,10 @@ def scan_plan(
     ]
     for number in range(repeats):
         views[-1 - number * len(views) // repeats].append(replace(views[0][0], kind=Kind.REPEAT))
+    # Last, because fur and plastic glow for a while after being lit.
     photographs = photography.steps(dict.fromkeys(angles_deg)) if photography else []
     lights = [step for view in views for step in view]
-    return Plan((*photographs, *_darks(exposures_s.values(), darks), *lights), conditions)
+    return Plan((*_darks(exposures_s.values(), darks), *lights, *photographs), conditions)
 
 
 def sphere_plan(

@@ -39,6 +39,10 @@ class Recorder:
         assert self._writer is not None
         self._writer.add_frame(pixels, record, good=good)
 
+    def reject(self, slot: int) -> None:
+        assert self._writer is not None
+        self._writer.reject(slot)
+
     def close(self) -> None:
         if self._writer:
             self._writer.close()

@@ -1,9 +1,9 @@
 """Read a recorded session. Only frames that were committed as good are seen."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -42,6 +42,21 @@ class Session:
         """Those that fail their checksum. This reads every frame."""
         with opened(self.path) as file:
             return [slot for slot in self.records if _verified(file, slot) is None]
+
+    def without(self, slots: Collection[int]) -> "Session":
+        return replace(self, records={s: r for s, r in self.records.items() if s not in slots})
+
+    def last_angle_deg(self) -> float | None:
+        """Where the stage stood for the latest frame."""
+        latest = max(self.records.values(), key=lambda record: record.started_s, default=None)
+        return latest.angle_deg if latest else None
+
+    def next_move_deg(self) -> tuple[float, float] | None:
+        """The ends of the move that the stage may have been making when the run stopped."""
+        if (last_deg := self.last_angle_deg()) is None:
+            return None
+        coming = (step.angle_deg for step in self.missing_steps()[:1] if step.angle_deg is not None)
+        return last_deg, next(coming, last_deg)
 
     def missing_numbers(self) -> list[int]:
         """The steps of the plan that have no good frame."""

@@ -40,13 +40,8 @@ def create_session(
     path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
 ) -> None:
     """The file appears whole or not at all, and never replaces another."""
-    steps = len(plan.steps)
-    slots = steps + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * steps))
-    events = _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
-    pixel_bytes = 2 * slots * math.prod(identity.frame_shape)
-    other_bytes = events * EVENT_ROW.itemsize + sum(map(len, attachments.values()))
-    _require_space(path, pixel_bytes + other_bytes)
-
+    require_space(path, plan, identity, attachments)
+    slots, events = _room_for(plan)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with h5py.File(draft, "x") as file:
@@ -91,13 +86,24 @@ def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
     return zlib.crc32(row.tobytes(), zlib.crc32(np.ascontiguousarray(pixels, "<u2").data))
 
 
-def _require_space(path: Path, needed_bytes: int) -> None:
+def require_space(
+    path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
+) -> None:
+    slots, events = _room_for(plan)
+    needed_bytes = 2 * slots * math.prod(identity.frame_shape) + events * EVENT_ROW.itemsize
+    needed_bytes += sum(map(len, attachments.values()))
     free_bytes = shutil.disk_usage(path.absolute().parent).free
     if free_bytes < needed_bytes:
         raise SessionError(
             f"{path} needs {needed_bytes / 1e6:.0f} MB, but its disk has {free_bytes / 1e6:.0f} MB "
             "free. Make room, or record elsewhere."
         )
+
+
+def _room_for(plan: Plan) -> tuple[int, int]:
+    """Slots for frames, and for events."""
+    slots = len(plan.steps) + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * len(plan.steps)))
+    return slots, _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
 
 
 def _claim_space_and_sync(path: Path) -> None:

@@ -46,6 +46,9 @@ class SessionWriter:
         self._sync()
         self._flag(slot, GOOD if good else REJECTED)
 
+    def reject(self, slot: int) -> None:
+        self._flag(slot, REJECTED)
+
     def add_event(self, event: Event) -> None:
         """When the table is full its last row is reused, so the run's ending is always kept."""
         index = min(self._events, self._event_slots - 1)

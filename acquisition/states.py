@@ -35,7 +35,11 @@ TRANSITIONS: list[tuple[str, list[State], State]] = [
     ("select_filter", [State.SETTING_LIGHTS, State.ROTATING], State.SELECTING_FILTER),
     ("meter", [State.SELECTING_FILTER], State.METERING),
     ("expose", [State.SELECTING_FILTER], State.EXPOSING),
-    ("pause", _BETWEEN_FRAMES, State.PAUSED),
+    (
+        "pause",
+        [State.COOLING, State.TAKING_DARK, State.SETTING_LIGHTS, State.SELECTING_FILTER],
+        State.PAUSED,
+    ),
     ("recover", _AT_WORK, State.RECOVERING),
     ("make_safe", _AT_WORK, State.MAKING_SAFE),
     ("finish", [State.MAKING_SAFE], State.FINISHED),

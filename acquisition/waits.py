@@ -41,3 +41,17 @@ def until_cold(
             )
         tick(conditions.off_setpoint_c(temperature_c))
         camera.clock.sleep(_TEMPERATURE_POLL_S)
+
+
+def until_steady(stage: RotationStage, timeout_s: float, tick: Callable[[], None]) -> float:
+    """Its angle once that stops changing. A controller may say that it is home too soon."""
+    ends_s = stage.clock.now_s() + timeout_s
+    until_still("stage", stage, timeout_s, tick)
+    earlier_deg = None
+    while (angle_deg := stage.angle_deg()) != earlier_deg:
+        if stage.clock.now_s() >= ends_s:
+            raise HardwareError(f"The stage was still moving after {timeout_s:g} s.")
+        tick()
+        stage.clock.sleep(_SLOWEST_MOTION_POLL_S)
+        earlier_deg = angle_deg
+    return angle_deg

@@ -32,7 +32,7 @@ CALIBRATION = Calibration(
     dict.fromkeys(
         FILTERS.values(), fit_line([Level(n + n * n / 999, 1e4 * n, 1) for n in (1, 2, 3)])
     ),
-    {},
+    {"575-625": np.ones(FRAME.shape)},
     Sensor(2, 3),
     CameraGeometry.side_on(130, 2750, (669.5, 649.5)),
     Provenance(1, -110, time.time(), {"camera": "instant"}, {}),

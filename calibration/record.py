@@ -49,6 +49,12 @@ class Calibration:
     provenance: Provenance | None = None
     geometry_fit: GeometryFit | None = None
 
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        """Of a calibration that was recorded."""
+        rows, columns = next(iter(self.flats.values())).shape
+        return rows, columns
+
     def rebinned(self, binning: int, shape: tuple[int, int]) -> "Calibration":
         """For frames of another `binning` and `shape`, taking binning to add charge perfectly."""
         if self.provenance is None or binning == self.provenance.binning:

@@ -73,6 +73,9 @@ class SimulatedStage(_Motor):
     def __init__(self, faults: Faults) -> None:
         super().__init__(faults, position=0)
 
+    def senses_its_angle(self) -> bool:
+        return True
+
     def home(self) -> None:
         self._start(0)
 

@@ -1,5 +1,6 @@
 """The frames that come in, and the images that they become."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,9 @@ class Frame:
     @property
     def middle_s(self) -> float:
         return self.started_s + self.exposure_s / 2
+
+    def shows(self, band: str, angle_deg: float) -> bool:
+        return band == self.band and abs(math.remainder(angle_deg - self.angle_deg, 360)) < 0.5
 
     def __str__(self) -> str:
         return f"{self.band} at {self.angle_deg:g} degrees"

@@ -36,7 +36,8 @@ class Patches:
         """
         count = min(_NEIGHBOURS, len(self.variance))
         near = KDTree(self.centres_mm).query(self.centres_mm, k=[*range(1, count + 1)])[1]
-        return np.maximum(self.exitance_nw_per_mm2, self.exitance_nw_per_mm2[near].mean(axis=1))
+        light = self.exitance_nw_per_mm2
+        return np.asarray(np.maximum(light, light[near].mean(axis=1)))
 
 
 def pool(light: SurfaceLight, surface: Surface) -> Patches:
@@ -51,7 +52,7 @@ def pool(light: SurfaceLight, surface: Surface) -> Patches:
     return Patches(
         centres_mm=mean @ light.points_mm,
         exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
-        variance=np.bincount(patch, weights**2 * variance),
+        variance=mean.power(2) @ variance,
         sampling=mean @ sampling_matrix(surface, light.points_mm),
     )
 

@@ -99,7 +99,7 @@ def test_camera(device):
     kept = frame.copy()
     assert not np.array_equal(device.expose(0.01, open_shutter=False), kept)
     assert np.array_equal(frame, kept)
-    assert shapes[0] == tuple(2 * size for size in shapes[1])
+    assert tuple(size // 2 for size in shapes[0]) == shapes[1]
     with pytest.raises(HardwareError):
         device.set_binning(3)
     device.close_shutter()
@@ -128,6 +128,7 @@ def test_wheel(device):
 def test_stage(device):
     assert_link_rules(device, device.angle_deg)
     assert (device.angle_deg(), device.is_moving()) == (0, False)
+    assert isinstance(device.senses_its_angle(), bool)
     for angle_deg in np.float32(90), 90, 359.5, -45.25:
         device.turn_to(angle_deg)
         settle(device)

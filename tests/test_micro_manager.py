@@ -87,7 +87,10 @@ def test_one_device_reconnects_without_upsetting_another():
     camera.disconnect()
 
 
-def test_mounting():
+def test_mounting(monkeypatch):
+    core = StandInCore("Pixis", ShutterMode="Normal")
+    camera = stand_in(monkeypatch, core, "picam", mounting=Mounting(flip_rows=True))
+    assert camera.settings() == {"mounting": "flip_rows"}  # so a calibration notices a change
     pixels = np.arange(6).reshape(2, 3)
     assert np.array_equal(
         Mounting(transpose=True, flip_rows=True).upright(pixels), np.rot90(pixels)

@@ -11,6 +11,7 @@ from transitions import MachineError
 
 from acquisition import HardwareError, read_session
 from acquisition.clock import SystemClock
+from acquisition.guard import guarded
 from acquisition.metering import Metering
 from acquisition.orchestrator import Orchestrator
 from acquisition.patience import Patience
@@ -19,7 +20,7 @@ from acquisition.planning import Photography, duration_s, scan_plan, sphere_plan
 from acquisition.states import State, diagram
 from acquisition.types import PlanError
 from hardware_sims.scenes import SphereScene
-from tests.helpers import CONDITIONS, Scripted, assert_safe, before_call, fail, small_rig
+from tests.helpers import CONDITIONS, Scripted, assert_safe, before_call, fail, small_rig, tiny_rig
 
 PLAN = scan_plan(CONDITIONS, [0, 133.3333], {"675-725": 5, "575-625": 20}, darks=2)
 
@@ -77,12 +78,63 @@ def test_a_sphere_run_records_the_meter_and_ends_with_the_sphere_off(path):
     assert rig.sphere.true_nw_per_mm2 == 0
 
 
-def test_photographs_come_first_and_repeats_are_spread_to_the_end():
+def test_repeats_are_spread_to_the_end_and_photographs_come_last():
     plan = scan_plan(CONDITIONS, [0, 90, 180, 270], {"625-675": 5}, 1, 2, Photography("575-625", 1))
     assert [(step.kind[0], step.angle_deg) for step in plan.steps] == [
-        *[("p", angle) for angle in (0, 90, 180, 270)],
         *[("d", None), ("l", 0), ("l", 90), ("r", 0), ("l", 180), ("l", 270), ("r", 0)],
+        *[("p", angle) for angle in (0, 90, 180, 270)],
     ]
+
+
+def test_the_subject_is_asked_for_once_the_darks_are_done(path):
+    rig, operator, frames_by_then = small_rig(), Scripted(), []
+    before_call(operator, "ask", 1, lambda: frames_by_then.append(len(rig.camera.shots)))
+    plan = replace(PLAN, conditions=replace(CONDITIONS, waits_for_subject=True))
+    Orchestrator(rig, plan, path, operator=operator).record({})
+    assert (frames_by_then, len(operator.heard)) == ([1 + 4], 1)
+
+
+def test_a_shutter_stuck_open_spoils_no_dark(path):
+    rig = tiny_rig()
+    expose = rig.camera.expose
+    rig.camera.expose = lambda time_s, open_shutter: expose(time_s, open_shutter=True)
+    with pytest.raises(HardwareError, match="Check that the shutter closes"):
+        Orchestrator(rig, PLAN, path, operator=Scripted()).record({})
+    assert read_session(path).records == {}
+
+
+def test_a_wheel_that_an_earlier_run_left_between_filters_is_set_again(path):
+    rig = small_rig()
+    rig.wheel.is_moving, rig.wheel._path = lambda: False, (2.6, 2.6)  # it reports slot 3
+    before_call(rig.wheel, "select", 1, lambda: vars(rig.wheel).pop("is_moving"))
+    Orchestrator(rig, PLAN, path).record({})
+    assert rig.camera.shots[5].shown == {("675-725", 0)}
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGHUP")
+def test_a_lost_terminal_ends_nothing(path):
+    rig, operator = small_rig(), Scripted()
+    operator.tell = fail(BrokenPipeError())
+    before_call(rig.camera, "expose", 3, lambda: signal.raise_signal(signal.SIGHUP))
+    before_call(rig.camera, "expose", 4, fail(HardwareError("Passing.")))
+    before_call(rig.camera, "expose", 7, lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        Orchestrator(rig, PLAN, path, operator=operator).record({})
+    assert len(read_session(path).records) == 5
+
+
+def test_a_device_is_not_reconnected_while_an_abandoned_call_holds_it():
+    release = threading.Event()
+    stuck = SimpleNamespace(clock=SystemClock(), close_shutter=release.wait, connect=lambda: "it")
+    camera = guarded(
+        replace(small_rig(), camera=stuck), Patience(reply_timeout_s=0.05), set()
+    ).camera
+    with pytest.raises(HardwareError, match="hung"):
+        camera.close_shutter()
+    with pytest.raises(HardwareError, match="still busy"):
+        camera.connect()
+    release.set()
+    assert camera.connect() == "it"
 
 
 @pytest.mark.parametrize(("brightness", "expected_s"), [(1e-4, 120), (0.5, 20), (900, 0.01)])
@@ -99,8 +151,8 @@ def test_metering_finds_an_exposure_for_faint_and_blinding_light(path, brightnes
 
     metering = Metering(["625-675"], [0], 2, 1e5, 65535, 120, replan)
     Orchestrator(rig, replace(PLAN, conditions=conditions), path).record({}, metering)
-    assert read_session(path).plan == plans[0]
-    assert plans[0].steps[-1].exposure_s == pytest.approx(expected_s, rel=0.51)
+    assert read_session(path).plan == plans[-1]
+    assert plans[-1].steps[-1].exposure_s == pytest.approx(expected_s, rel=0.51)
 
 
 def test_a_pause_waits_between_frames_and_the_scan_then_goes_on(path):
@@ -116,6 +168,7 @@ def test_a_pause_waits_between_frames_and_the_scan_then_goes_on(path):
     operator.resume()
     thread.join()
     assert frames_while_paused == 3
+    assert operator.heard[0].startswith("Paused")
     assert read_session(path).missing_steps() == []
 
 
@@ -182,6 +235,24 @@ def test_a_bug_in_a_driver_still_leaves_the_rig_safe(path):
         Orchestrator(rig, PLAN, path).record({})
     assert read_session(path).events[-1].state == "stopped"
     assert_safe(rig)
+
+
+def test_a_binning_that_fails_only_when_used_is_found_before_cooling(path):
+    rig = small_rig()
+    rig.camera.expose, rig.camera.cool_to = (
+        fail(HardwareError("Bad buffer.")),
+        fail(AssertionError()),
+    )
+    with pytest.raises(HardwareError, match="Bad buffer"):
+        Orchestrator(rig, PLAN, path, operator=Scripted()).record({})
+
+
+def test_a_turning_stage_is_polled_gently(path):
+    rig, polls_s = small_rig(), []
+    is_moving = rig.stage.is_moving
+    rig.stage.is_moving = lambda: is_moving() and not polls_s.append(rig.stage.clock.now_s())
+    Orchestrator(rig, PLAN, path).record({})
+    assert 1 < len(polls_s) / np.ptp(polls_s) < 5
 
 
 def test_a_failed_connection_leaves_no_file(path):

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from PIL import Image
@@ -12,6 +13,7 @@ import bltomo
 from acquisition import read_session
 from bltomo.report.preview import sharpness
 from hardware_sims import clock
+from hardware_sims.camera import SimulatedCamera
 from hardware_sims.faults import FaultKind
 from hardware_sims.motion import SimulatedStage, SimulatedWheel
 from tests.devices import demo_manager
@@ -81,7 +83,7 @@ def assert_whole_demo_scan(session):
     ]
     assert lights == [(angle, slot) for angle in (0, 90, 180, 270) for slot in (1, 2, 3)]
     assert {record.temperature_c for record in session.records.values()} == {-90}
-    assert all(session.pixels(slot).shape == (64, 64) for slot in session.records)
+    assert all(session.pixels(slot).shape == (162, 167) for slot in session.records)
 
 
 @pytest.mark.parametrize("stage", SERIAL_STAGES)
@@ -92,6 +94,7 @@ def test_the_demo_camera_scans_with_each_serial_device(demo_lab, stage):
     assert outcome.exit_code == 0
     assert "The scan's camera is DemoCamera DCam" in outcome.stderr
     assert "the scan is at -90 °C" in outcome.stderr
+    assert "The camera is real but the stage is simulated or emulated" in outcome.stderr
     assert_whole_demo_scan(read_session("new.h5"))
 
 
@@ -184,6 +187,42 @@ def test_resume_of_a_whole_session_changes_nothing_and_of_none_is_refused(lab):
     assert_refused(run(*SCAN, "--resume"), "no such file to resume")
 
 
+def test_resume_takes_damaged_frames_again(lab):
+    with h5py.File("session.h5", "r+") as file:
+        for slot in 0, 7:
+            file["frames"][slot, 3, 3] += 1
+    edit(
+        lab / "rig.toml", "^exposure_s = 4", "exposure_s = 5"
+    )  # of the sphere, which is not in use
+    outcome = run(*SCAN[:-1], "session.h5", "--resume")
+    assert "The damaged frame 7 (light, 625-675, 90 degrees) will be taken again" in outcome.stderr
+    session = read_session("session.h5")
+    assert (session.damaged_slots(), session.missing_steps()) == ([], [])
+
+
+def test_a_frame_with_the_shutter_stuck_is_told_of_and_can_be_left_out(lab, monkeypatch):
+    expose, numbers = SimulatedCamera.expose, iter(range(99))
+
+    def sticking(camera, exposure_s, open_shutter):
+        return expose(camera, exposure_s, open_shutter=next(numbers) != 5 and open_shutter)
+
+    monkeypatch.setattr(SimulatedCamera, "expose", sticking)
+    assert "The frame of 625-675 at 0 degrees shows no light" in run(*SCAN).stderr
+    assert "disagree" in bltomo.replay("new.h5", "a", **QUICK).warnings[0]
+    append(lab / "study.toml", 'leave_out = [{ band = "625-675", angle_deg = 360 }]')
+    result = bltomo.replay("new.h5", "b", study="study.toml", **QUICK)
+    assert_found(result.sources, [LOPSIDED])
+    assert "disagree" not in " ".join(result.warnings)
+
+
+def test_a_leak_does_not_shorten_automatic_exposures(lab):
+    edit(lab / "study.toml", '" = 10$', '" = "auto"')
+    clean = scan(operator=Scripted()).plan
+    (lab / "new.h5").unlink()
+    add_fault(lab, "light-leak", after_frame=2, more="lasts_s = 10")
+    assert scan(operator=Scripted()).plan == clean
+
+
 def test_a_calibration_resumes_in_the_middle_of_a_level(lab):
     calibrate = "calibrate", "rig.toml", "-o", "c.h5", "--no-report"
     add_fault(lab, "unplugged-port", after_frame=42, more='device = "sphere"')
@@ -207,6 +246,7 @@ def test_a_dry_run_lists_the_plan_and_its_duration(lab):
     outcome = run(*SCAN, "--dry-run")
     assert "675-725 at 270 degrees" in outcome.stdout
     assert not (lab / "new.h5").exists()
+    assert_refused(run(*SCAN[:-1], "session.h5", "--dry-run"), "never overwritten")
     plan, session = bltomo.dry_run("study.toml", **FILES), read_session("session.h5")
     took_s = session.events[-1].time_s - session.records[0].started_s
     assert plan.duration_s == pytest.approx(took_s, rel=0.1)

@@ -15,7 +15,7 @@ from hardware_sims.emulators.controller import Glitch
 from hardware_sims.emulators.ports import plugged_in
 from hardware_sims.emulators.stages import SC300Emulator
 from tests.devices import REPLY_TIMEOUT_S, SERIAL, emulated
-from tests.helpers import NEARLY_ROOM, Scripted, before_call, tiny_rig
+from tests.helpers import NEARLY_ROOM, Scripted, before_call, fail, tiny_rig
 
 every_driver = pytest.mark.parametrize("name", SERIAL)
 
@@ -90,6 +90,40 @@ def test_a_scan_survives_a_bad_end_to_a_move(tmp_path, name, glitch):
     assert truth == pytest.approx(3 if is_wheel else 40, abs=0.01)
     assert read_session(tmp_path / "s.h5").missing_steps() == []
     assert "Trying again" in operator.heard[0]
+
+
+@pytest.mark.parametrize("home", [True, False])
+@pytest.mark.parametrize("between_runs", [True, False])
+def test_a_controller_that_lost_its_count_is_not_believed(tmp_path, home, between_runs):
+    conditions = replace(NEARLY_ROOM, home_stage=home)
+    plan = scan_plan(conditions, [40], {"575-625": 1, "625-675": 1}, darks=1)
+    operator, path = Scripted(), tmp_path / "s.h5"
+    with emulated("sc300") as (stage, emulator):
+        rig = replace(tiny_rig(), stage=stage)
+        options = {"patience": Patience(retry_wait_s=0), "operator": operator}
+        if between_runs:
+            before_call(rig.camera, "expose", 4, fail(KeyboardInterrupt()))
+            with pytest.raises(KeyboardInterrupt):
+                Orchestrator(rig, plan, path, **options).record({})
+            emulator.stand_at(0)
+            Orchestrator(rig, plan, path, **options).resume(read_session(path))
+        else:
+            before_call(rig.camera, "expose", 4, lambda: emulator.stand_at(0))
+            Orchestrator(rig, plan, path, **options).record({})
+    assert emulator.heard.count(b"HX") == 2 * home
+    assert any("lost its count" in line for line in operator.heard) != home
+
+
+def test_a_reply_cut_short_is_not_read_as_a_smaller_number():
+    with emulated("sc300") as (stage, emulator):
+        stage.connect()
+        move(stage, 90)
+        say = emulator._say
+        emulator._say = lambda reply: say(reply[:-2])
+        with pytest.raises(HardwareError, match=r"only '\?X,7200' came"):
+            stage.angle_deg()
+        emulator._say = say
+        assert stage.angle_deg() == 90
 
 
 def test_the_wheel_without_its_prompt_and_turned_by_hand():

@@ -34,6 +34,9 @@ class Elliptec(SerialDevice):
         self._address, self._sense = address.upper(), -1 if clockwise else 1
         self._pulses_per_turn = 0
 
+    def senses_its_angle(self) -> bool:
+        return True
+
     def home(self) -> None:
         self._start(f"{self._address}ho0")
 

@@ -29,6 +29,7 @@ class ManualLamp:
         if not self._is_connected:
             raise HardwareError(f"The {self.name} is not connected.")
         if level:
+            self.level = level  # from the moment of asking, it may be on
             self._light(level)
         else:
             self._operator.ask(f"Make sure that the {self.name} is off, then press Enter.")

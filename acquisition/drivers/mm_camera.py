@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -61,7 +61,9 @@ class MicroManagerCamera(MicroManagerDevice):
         names = [self._preset.gain_property, self._preset.readout_rate_property, "Port"]
         with self._core() as core:
             held = [name for name in names if core.hasProperty(self._label, name)]
-        return {name: self._get(name) for name in [*held, *self._address.properties]}
+        turns = [name for name, is_on in asdict(self._mounting).items() if is_on]
+        read = {name: self._get(name) for name in [*held, *self._address.properties]}
+        return read | ({"mounting": " and ".join(turns)} if turns else {})
 
     def temperature_range_c(self) -> tuple[float, float]:
         place = self._label, self._preset.setpoint_property

@@ -41,6 +41,9 @@ class MicroManagerStage(_Motor):
         super().__init__(manager, address)
         self._units_per_degree, self._limits_deg = units_per_degree, limits_deg
 
+    def senses_its_angle(self) -> bool:
+        return False  # Micro-Manager does not say
+
     def home(self) -> None:
         with self._core() as core:
             core.home(self._label)

@@ -45,6 +45,11 @@ PRESETS = {
         device="DCam",
         temperature_property="CCDTemperature RO",
         setpoint_property="CCDTemperature",
-        properties={"PixelType": "16bit", "Mode": "Noise"},
+        properties={
+            "PixelType": "16bit",
+            "Mode": "Noise",
+            "OnCameraCCDXSize": "1340",
+            "OnCameraCCDYSize": "1300",
+        },
     ),
 }

@@ -14,6 +14,9 @@ class _StepperStage(SerialDevice):
         super().__init__(line)
         self._axis, self._steps_per_degree = axis, steps_per_degree
 
+    def senses_its_angle(self) -> bool:
+        return False
+
     def angle_deg(self) -> float:
         return self._steps() / self._steps_per_degree
 
@@ -82,6 +85,8 @@ class MC600(_StepperStage):
 
     def _steps(self) -> float:
         reply = self._ask(f"Position? {self._axis}{_CR}", _CR)
+        if reply.strip().startswith(f"{self._axis} "):  # the end of a move, which comes unasked
+            reply = self._link.receive(_CR, "position")
         return float(self._link.expect(rf"Position\? {self._axis},([+-]?\d+\.?\d*),OK", reply)[1])
 
     def _move_command(self, steps: int) -> str:

@@ -11,12 +11,13 @@ from bltomo.cli.display import show_calibration, show_dry_run, show_findings
 from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
 from bltomo.cli.running import HARDWARE_FAULT, running
 from bltomo.workflows.calibrate import report_path
+from bltomo.workflows.outputs import refuse_existing
 
 
 def check(rig: RigArgument) -> None:
     """Connect to each device, move nothing, and list every problem."""
-    with running():
-        findings = bltomo.check(rig)
+    with running() as screen:
+        findings = bltomo.check(rig, operator=screen.operator)
     show_findings(findings)
     if any(finding.problems for finding in findings):
         raise typer.Exit(HARDWARE_FAULT)
@@ -98,6 +99,8 @@ def scan(
     """Record a scan into a session file."""
     with running() as screen:
         if dry_run and (out or not resume):
+            if out and not resume:
+                refuse_existing(out)
             resuming = out if resume else None
             show_dry_run(bltomo.dry_run(study, rig=rig, calibration=calibration, resuming=resuming))
             return

@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import NoReturn
 
 import typer
@@ -35,7 +35,8 @@ def running() -> Iterator["Screen"]:
 
 
 def _leave(status: int, message: str, error: BaseException) -> NoReturn:
-    print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    with suppress(OSError):
+        print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
     raise typer.Exit(status)
 
 
@@ -54,14 +55,16 @@ class Screen:
         self.operator = TerminalOperator(self._without_bars)
 
     def progress(self, task: str, done: int, total: int) -> None:
-        if task not in self._tasks:
-            self._bars.start()
-            self._tasks[task] = self._bars.add_task(task)
-        self._bars.update(self._tasks[task], completed=done, total=total)
+        with suppress(OSError):  # a closed terminal must not end a run
+            if task not in self._tasks:
+                self._tasks[task] = self._bars.add_task(task)
+                self._bars.start()
+            self._bars.update(self._tasks[task], completed=done, total=total)
 
     def close(self) -> None:
-        if self._tasks:
-            self._bars.stop()
+        with suppress(OSError, SystemExit):  # rich exits when its pipe is broken
+            if self._tasks:
+                self._bars.stop()
 
     @contextmanager
     def _without_bars(self) -> Iterator[None]:

@@ -15,18 +15,13 @@ from processing.types import Frame
 
 def scan_of(session: Session) -> Scan:
     lights, repeats = frames(session, Kind.LIGHT), frames(session, Kind.REPEAT)
-    first = [
-        light
-        for light in lights[:1]
-        if repeats
-        and (light.band, round(light.angle_deg - repeats[0].angle_deg) % 360)
-        == (repeats[0].band, 0)
-    ]
-    return Scan(lights, darks(session), [*first, *repeats], frames(session, Kind.PHOTOGRAPH))
+    first = [it for it in lights[:1] if repeats and it.shows(repeats[0].band, repeats[0].angle_deg)]
+    repeats = sorted([*first, *repeats], key=lambda frame: frame.started_s)
+    return Scan(lights, darks(session), repeats, frames(session, Kind.PHOTOGRAPH))
 
 
 def frames(session: Session, kind: Kind) -> list[Frame]:
-    """Earliest first, with the band and angle that the devices reported, not those planned."""
+    """In the plan's order, with the band and angle that the devices reported, not those planned."""
     since_s = glowing_since_s(session) or 0
     return [
         Frame(

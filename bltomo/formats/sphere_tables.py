@@ -26,6 +26,8 @@ def parse_readings(
     for row in table.rows:
         if row.text("level") in levels:
             raise row.refuse("level", "An earlier row has that name. Give each level its own.")
+        if row.text("level").casefold() in {"total", "sum", "mean", "average"}:
+            raise row.refuse("level", "That is a summary and not a level. Remove the row.")
         for band in bands:
             if (reading := row.number(columns[band])) <= 0:
                 raise row.refuse(columns[band], "A reading must be above zero.")

@@ -8,6 +8,7 @@ from typing import Any
 
 from acquisition import Operator, Session
 from acquisition.devices import Rig
+from acquisition.plan import Kind
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.rig_file import RigFile
 from bltomo.rig.workshop import Subject, Workshop
@@ -15,8 +16,17 @@ from bltomo.settings.toml_file import parse_settings
 from hardware_sims.glow import Glow
 
 # These may change between a stop and its resumption: none alters what a good frame means.
-_FREE_TABLES = {"run", "simulation", "micro_manager"}
-_FREE_KEYS = {"port", "baud", "reply_timeout_s", "stable_for_s", "leak_counts", "home"}
+_FREE_TABLES = {"run", "simulation"}
+_FREE_KEYS = {
+    "port",
+    "baud",
+    "reply_timeout_s",
+    "stable_for_s",
+    "leak_counts",
+    "tolerance_deg",
+    "adapters",
+}
+_NEEDED_FOR = {"sphere": Kind.SPHERE, "lamp": Kind.PHOTOGRAPH, "target": Kind.PHOTOGRAPH}
 
 
 class Instrument:
@@ -57,10 +67,12 @@ class Instrument:
         then, now = (
             json.loads(each["rig.json"]) for each in (session.attachments, self.attachments())
         )
+        kinds = {step.kind for step in session.plan.steps}
+        unused = {table for table, kind in _NEEDED_FOR.items() if kind not in kinds}
         return [
             f"[{table}] {change}"
             for table in now
-            if table not in _FREE_TABLES
+            if table not in _FREE_TABLES | unused
             for change in changes(then.get(table) or {}, now[table] or {}, _FREE_KEYS)
         ]
 

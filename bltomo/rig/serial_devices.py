@@ -27,6 +27,7 @@ class OnSerialPort(Section):
         if self.port != EMULATED:
             return Line(self.port, baud, self.reply_timeout_s)
         if isinstance(emulator, stages.StageEmulator):
+            emulator.stand_at((shop.earlier.last_angle_deg() if shop.earlier else 0) or 0)
             shop.true_angle_deg = lambda _: emulator.angle_deg()
         else:
             shop.true_slot = lambda _: emulator.position()

@@ -12,7 +12,6 @@ import numpy as np
 
 from acquisition import Operator, Session, devices
 from acquisition.drivers.mm_core import MicroManager
-from bltomo.formats.ledger import Ledger
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Faults
 
@@ -41,7 +40,6 @@ class Workshop:
     operator: Operator
     earlier: Session | None = None
     cleanup: ExitStack = field(default_factory=ExitStack)
-    ledger: Ledger = field(default_factory=Ledger)
     true_slot: Callable[[float], float] | None = None
     true_angle_deg: Callable[[float], float] | None = None
     wheel: devices.FilterWheel = field(init=False)

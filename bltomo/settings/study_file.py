@@ -88,11 +88,14 @@ class Scan(Section):
     darks: int = Field(default=3, ge=1)
     repeats: int = Field(default=0, ge=0)
     photographs: bool = False
+    load_after_darks: bool = False
 
     @model_validator(mode="after")
-    def _a_view_between_repeats(self) -> Self:
+    def _can_be_done(self) -> Self:
         if self.repeats > len(self.angles_deg):
             raise ValueError(f"repeats is {self.repeats}, but can be one for each angle at most.")
+        if self.load_after_darks and None in self.exposure_s.values():
+            raise ValueError("Automatic exposures need the subject before the darks are taken.")
         return self
 
     @field_validator("exposure_s", mode="before")
@@ -101,9 +104,15 @@ class Scan(Section):
         return typed if isinstance(typed, dict) else {EVERY_BAND: typed}
 
 
+class View(Section):
+    band: Band
+    angle_deg: float
+
+
 class Reconstruction(Section):
     method: str = "sources"
     model: str = "auto"
+    leave_out: tuple[View, ...] = ()
     bands: Distinct[Band] | None = None
 
 

@@ -16,6 +16,7 @@ from bltomo.study import Study
 from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
 from processing.pipeline import Processed, Scan, process
+from processing.types import Frame
 from reconstruction import reconstruct
 from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
 from reconstruction.measurement import Measurement
@@ -62,7 +63,7 @@ class Analysis:
         bands = self._used_bands(list(dict.fromkeys(frame.band for frame in scan.lights)))
         with self._step("processing"):
             processed = process(
-                replace(scan, lights=[frame for frame in scan.lights if frame.band in bands]),
+                replace(scan, lights=[frame for frame in self._kept(scan) if frame.band in bands]),
                 calibration,
                 study.mesh.surface,
                 study.pose(),
@@ -94,7 +95,7 @@ class Analysis:
             )
         warnings = (*self._ledger.warnings, *found.warnings)
         used = settings.model_dump(mode="json", exclude_none=True)
-        used["reconstruction"] = {"method": self._method, "model": self._model, "bands": bands}
+        used["reconstruction"] |= {"method": self._method, "model": self._model, "bands": bands}
         checksums, corrections = self._ledger.checksums, self._corrections()
         result = Result(out, warnings, found, used, corrections, checksums, self._timings_s)
         self._write(result, report)
@@ -116,6 +117,18 @@ class Analysis:
                 page = render_report(result, self._study, self._processed, self._calibration)
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
+
+    def _kept(self, scan: Scan) -> list[Frame]:
+        kept = list(scan.lights)
+        for view in self._study.settings.reconstruction.leave_out:
+            named = [frame for frame in scan.lights if frame.shows(view.band, view.angle_deg)]
+            if not named:
+                raise InputError(
+                    f"{self._study.source}, [reconstruction] leave_out: there is no frame of "
+                    f"{view.band} at {view.angle_deg:g} degrees."
+                )
+            kept = [frame for frame in kept if frame not in named]
+        return kept
 
     def _corrections(self) -> dict[str, Any]:
         done = self._processed

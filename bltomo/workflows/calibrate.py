@@ -17,6 +17,7 @@ from bltomo.rig.rig_file import RigFile
 from bltomo.rig.workshop import Subject
 from bltomo.workflows.outputs import PathLike, require_new, write_new, writing_to
 from bltomo.workflows.recording import Recording, prefixed, session_to_resume
+from bltomo.workflows.suitability import pretences
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
 from calibration.record import Calibration, Provenance, Sensor
@@ -51,6 +52,8 @@ def calibrate(
     plans = _plans(instrument, target=geometry, sphere=not (geometry and kept))
     paths = {subject: out.parent / (out.stem + _FILE_ENDINGS[subject]) for subject in plans}
     require_new(out)
+    for warning in (*dict.fromkeys(instrument.ledger.warnings), *pretences(settings.model_dump())):
+        operator.tell(warning)
     earlier = _earlier_sessions(paths, resume)
 
     def record(subject: Subject) -> Session:

@@ -31,10 +31,14 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
 
 
-def require_new(*paths: Path) -> None:
+def refuse_existing(*paths: Path) -> None:
     for path in paths:
         if os.path.lexists(path):
             raise InputError(f"{path} exists, and is never overwritten. Choose a new name.")
+
+
+def require_new(*paths: Path) -> None:
+    refuse_existing(*paths)
     for path in paths:
         prepare_folder(path.parent)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition import HardwareError, Operator, Session, read_session
+from acquisition.advisor import Advisor
 from acquisition.metering import Metering
-from acquisition.orchestrator import Advisor, Orchestrator
+from acquisition.orchestrator import Orchestrator
 from acquisition.plan import Kind, Plan
 from bltomo.errors import InputError, blame
 from bltomo.rig.instrument import Instrument
@@ -35,7 +36,7 @@ class Recording:
         """Finish `earlier`, or else record a new session at `path`."""
         if earlier:
             self.require_unchanged(earlier, plan)
-            if not earlier.missing_numbers():
+            if not earlier.missing_numbers() and not earlier.damaged_slots():
                 return earlier
         lamp = any(step.kind is Kind.PHOTOGRAPH for step in plan.steps)
         with (

@@ -1,5 +1,6 @@
 """Process and reconstruct a recorded session."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -16,7 +17,7 @@ from bltomo.result import Result
 from bltomo.study import Study, read_study
 from bltomo.workflows.analysis import Analysis, choose_algorithms
 from bltomo.workflows.outputs import PathLike
-from bltomo.workflows.suitability import mismatches, require_bands
+from bltomo.workflows.suitability import mismatches, pretences, require_bands
 from processing.pipeline import Scan
 from reconstruction.types import Progress, no_progress
 
@@ -78,7 +79,7 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
     if not skip_damaged:
         raise InputError(f"{session.path}: {named}. Use another copy, or add --skip-damaged.")
     ledger.warnings.append(f"{named}, which was left out.")
-    return replace(session, records={s: r for s, r in session.records.items() if s not in damaged})
+    return session.without(damaged)
 
 
 def _within_reach(study: Study, session: Session, scan: Scan) -> Study:
@@ -94,6 +95,7 @@ def _within_reach(study: Study, session: Session, scan: Scan) -> Study:
 
 
 def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
+    yield from pretences(json.loads(session.attachments["rig.json"]))
     if missing := session.missing_steps():
         yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
     gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]

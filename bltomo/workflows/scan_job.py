@@ -1,7 +1,7 @@
 """Prepare a scan. Everything that can be checked is checked before a device is touched."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import numpy as np
 from acquisition import Operator, Session
 from acquisition.frame_levels import border
 from acquisition.metering import Metering
-from acquisition.plan import Conditions, Kind, Plan
+from acquisition.plan import Conditions, Kind, Plan, Step
 from acquisition.planning import duration_s, scan_plan
 from bltomo.errors import InputError, blame
 from bltomo.formats.attachments import attached_study, scan_attachments
@@ -22,7 +22,7 @@ from bltomo.study import read_study
 from bltomo.workflows.analysis import choose_algorithms
 from bltomo.workflows.outputs import require_new
 from bltomo.workflows.recording import Recording, session_to_resume
-from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, require_bands
+from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, pretences, require_bands
 from calibration.record import Provenance
 from processing.view import look
 from reconstruction.types import Progress, no_progress
@@ -56,7 +56,10 @@ class ScanJob:
             *ledger.warnings,
             *self._calibration.warnings(),
         ]
-        self._conditions = rig.conditions
+        self._warnings += pretences(rig.model_dump())
+        self._conditions = replace(
+            rig.conditions, waits_for_subject=self._study.settings.scan.load_after_darks
+        )
         bands = list(self._study.settings.exposures_s)
 
         choose_algorithms(self._study, method=None, model=None)
@@ -93,23 +96,14 @@ class ScanJob:
         with self._instrument.devices(Subject.ANIMAL, recording.operator, lamp=True):
             pass  # building them finds what is wrong with their settings
         metering = None if resuming else self._metering()
-        steps = (
-            self._resumed(resuming, recording)[0].missing_steps()
-            if resuming
-            else self._plan({}).steps
-        )
-        extra = metering.steps() if metering else []
-        if metering:  # at worst, every automatic band needs darks of its own
-            darks = [
-                s
-                for s in steps
-                if s.kind is Kind.DARK and s.exposure_s == metering.longest_exposure_s
-            ]
-            extra += darks * (len(metering.bands) - 1)
+        steps: Sequence[Step] = self._plan({}).steps
+        if resuming:
+            steps = self._resumed(resuming, recording)[0].missing_steps()
+        longest = [*metering.steps(), *metering.largest_plan().steps] if metering else steps
         return DryRun(
             tuple((str(step), step.exposure_s) for step in steps),
             tuple(metering.bands) if metering else (),
-            duration_s([*extra, *steps], self._conditions),
+            duration_s(longest, self._conditions),
             (*self._warnings, *mismatches(self._calibration, self._conditions, time.time())),
         )
 
@@ -179,9 +173,7 @@ class ScanJob:
     def _checked_for_view(self) -> Conditions:
         """Refuses a subject that is out of view. One that fills the frame hides any leak."""
         factor = self._conditions.binning / self._provenance.binning
-        rows, columns = (
-            int(n / factor) for n in next(iter(self._calibration.flats.values())).shape
-        )
+        rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
         with blame(self._study.source):
             covered = max(

@@ -1,9 +1,12 @@
 """Whether a calibration suits a scan: planned, under way or recorded."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
-from acquisition.frame_levels import background_counts, peak_counts
-from acquisition.orchestrator import Advisor
+import numpy as np
+
+from acquisition.advisor import Advisor
+from acquisition.frame_levels import background_counts, peak_counts, stands_out_counts
 from acquisition.plan import Conditions, Kind, Step
 from acquisition.records import Identity
 from acquisition.types import Pixels
@@ -47,11 +50,19 @@ def mismatches(
         return
     if (camera := identity.devices["camera"]) != made.devices["camera"]:
         yield f"The scan's camera is {camera}, but the calibration is of {made.devices['camera']}."
-    for name, value in identity.camera_settings.items():
-        if (then := made.camera_settings.get(name, "unknown")) != value:
+    factor = conditions.binning / made.binning
+    expected = np.divide(calibration.frame_shape, factor)
+    if np.abs(expected - identity.frame_shape).max() >= max(1, 1 / factor):
+        yield (
+            f"The camera's frames have {identity.frame_shape} rows and columns, which this "
+            "calibration does not fit. Replay will need one that does."
+        )
+    for name in {**made.camera_settings, **identity.camera_settings}:
+        then, value = (each.camera_settings.get(name, "not set") for each in (made, identity))
+        if then != value:
             yield (
-                f"The camera's {name} is {value}, but was {then} in the calibration. Every power "
-                "may be off by a factor: calibrate at the scan's settings."
+                f"The camera's {name} is {value}, but was {then} in the calibration. The result "
+                "may be far off: calibrate at the scan's settings."
             )
 
 
@@ -71,3 +82,15 @@ class CalibrationAdvisor(Advisor):
             yield f"The frame of {step} is saturated."
         elif peak - background_counts(pixels) > fit.range_counts[1]:
             yield f"The frame of {step} is above the calibrated range."
+        elif stands_out_counts(pixels) <= 0:
+            yield f"The frame of {step} shows no light. If it should, check the shutter."
+
+
+def pretences(rig: Mapping[str, Any]) -> Iterator[str]:
+    """For a rig file's contents: a real camera beside a motor that only pretends to move."""
+    for name in ("wheel", "stage") if rig["camera"]["driver"] != "simulated" else ():
+        if rig[name]["driver"] == "simulated" or rig[name].get("port") == "emulated":
+            yield (
+                f"The camera is real but the {name} is simulated or emulated, so no real {name} "
+                "moves. Frames carry the positions that were asked for, not true ones."
+            )

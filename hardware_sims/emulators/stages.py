@@ -13,6 +13,10 @@ class StageEmulator(Controller):
     def angle_deg(self) -> float:
         return self.position() / self._counts_per_degree
 
+    def stand_at(self, angle_deg: float) -> None:
+        """Set the count without moving, as an earlier run or a loss of power would leave it."""
+        self._path = (round(angle_deg * self._counts_per_degree),) * 2
+
 
 class SC300Emulator(StageEmulator):
     def __init__(
