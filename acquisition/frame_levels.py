@@ -4,21 +4,21 @@ import numpy as np
 
 from acquisition.types import Pixels
 
-_BORDER_SHARE = 0.03
+_RIM_SHARE = 0.03
 _PEAK_GRID_PX = 400
 
 
-def border(shape: tuple[int, ...]) -> np.ndarray:
-    """(rows, columns): the frame's outer rim."""
-    width = max(round(_BORDER_SHARE * min(shape)), 1)
-    rim = np.ones(shape, bool)
-    rim[width:-width, width:-width] = False
-    return rim
+def rim(image: np.ndarray) -> np.ndarray:
+    """The values around the edge of an image (rows, columns), in one row."""
+    width = max(round(_RIM_SHARE * min(image.shape)), 1)
+    sides = image[width:-width]
+    strips = image[:width], image[-width:], sides[:, :width], sides[:, -width:]
+    return np.concatenate([strip.ravel() for strip in strips])
 
 
 def background_counts(pixels: Pixels) -> float:
     """The rim's lower quartile, so that a subject may cover some of it."""
-    return float(np.percentile(pixels[border(pixels.shape)], 25))
+    return float(np.percentile(rim(pixels), 25))
 
 
 def peak_counts(pixels: Pixels) -> float:
@@ -31,5 +31,5 @@ def peak_counts(pixels: Pixels) -> float:
 
 def stands_out_counts(pixels: Pixels) -> float:
     """How far the peak is above what the rim's noise could make. Negative if not at all."""
-    low, middle, high = np.percentile(pixels[border(pixels.shape)], [16, 50, 84])
+    low, middle, high = np.percentile(rim(pixels), [16, 50, 84])
     return peak_counts(pixels) - float(middle + max(high - low, 2))

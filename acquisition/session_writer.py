@@ -78,7 +78,7 @@ class SessionWriter:
         self._flags[slot] = mark
 
     def _put(self, dataset: str, index: int, value: np.ndarray) -> None:
-        left = memoryview(value.tobytes())
+        left = value.reshape(-1).view(np.uint8).data
         try:
             self._file.seek(self._offsets[dataset] + index * len(left))
             while left:

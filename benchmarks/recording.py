@@ -26,7 +26,9 @@ from calibration.record import Calibration, Provenance, Sensor
 
 FILTERS = {1: "575-625", 2: "625-675", 3: "675-725"}
 CONDITIONS = Conditions(FILTERS, binning=1, temperature_c=-110, stable_for_s=0)
-FRAME = np.random.default_rng(0).normal(600, 3, (1300, 1340)).astype(np.uint16)
+DARK = np.random.default_rng(0).normal(600, 3, (1300, 1340)).astype(np.uint16)
+FRAME = DARK.copy()
+FRAME[500:800, 500:800] += 5000
 CALIBRATION = Calibration(
     15,
     dict.fromkeys(
@@ -51,7 +53,7 @@ class Instant:
             "settings": dict,
             "temperature_range_c": lambda: (-120, 20),
             "temperature_c": lambda: -110,
-            "expose": lambda *_, **__: FRAME.copy(),
+            "expose": lambda _, open_shutter: (FRAME if open_shutter else DARK).copy(),
             "slots": lambda: 3,
             "slot": lambda: self.place,
             "angle_deg": lambda: self.place,

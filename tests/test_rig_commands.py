@@ -287,6 +287,13 @@ def test_a_calibration_that_does_not_fit_is_warned_of_at_the_rig_and_in_the_resu
         assert_found(result.sources, [LOPSIDED])
 
 
+def test_a_subject_that_fills_the_frame_is_not_taken_for_a_leak(lab):
+    edit(lab / "rig.toml", "^focal_length_px = 2750", "focal_length_px = 9000")
+    bltomo.calibrate("rig.toml", "close.h5", report=False)
+    outcome = run(*SCAN[:5], "close.h5", *SCAN[6:])
+    assert (outcome.exit_code, "a light leak would go unnoticed" in outcome.stderr) == (0, True)
+
+
 def test_an_old_calibration_is_warned_of(lab, monkeypatch):
     later_s = clock.time.time() + 400 * 86400
     monkeypatch.setattr(clock.time, "time", lambda: later_s)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acquisition import Operator, Session
-from acquisition.frame_levels import border
+from acquisition.frame_levels import rim
 from acquisition.metering import Metering
 from acquisition.plan import Conditions, Kind, Plan, Step
 from acquisition.planning import duration_s, scan_plan
@@ -176,12 +176,11 @@ class ScanJob:
         rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
         with blame(self._study.source):
-            covered = max(
+            views = (
                 look(surface, self._study.pose(), camera, angle_deg, (rows, columns))
-                .silhouette[border((rows, columns))]
-                .mean()
                 for angle_deg in self._study.settings.scan.angles_deg
             )
+            covered = max(rim(view.silhouette).mean() for view in views)
         if covered <= _MOST_RIM_COVERED or self._conditions.leak_counts is None:
             return self._conditions
         self._warnings.append("The subject fills the frame, so a light leak would go unnoticed.")
