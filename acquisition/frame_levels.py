@@ -5,15 +5,17 @@ import numpy as np
 from acquisition.types import Pixels
 
 _RIM_SHARE = 0.03
+_RIM_SAMPLES = 20_000
 _PEAK_GRID_PX = 400
 
 
 def rim(image: np.ndarray) -> np.ndarray:
-    """The values around the edge of an image (rows, columns), in one row."""
+    """An even sample of the values around the edge of an image (rows, columns)."""
     width = max(round(_RIM_SHARE * min(image.shape)), 1)
     sides = image[width:-width]
     strips = image[:width], image[-width:], sides[:, :width], sides[:, -width:]
-    return np.concatenate([strip.ravel() for strip in strips])
+    values = np.concatenate([strip.ravel() for strip in strips])
+    return values[:: len(values) // _RIM_SAMPLES + 1]
 
 
 def background_counts(pixels: Pixels) -> float:

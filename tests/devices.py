@@ -15,7 +15,7 @@ from hardware_sims.emulators.ports import plugged_in
 from hardware_sims.emulators.stages import ElliptecEmulator, MC600Emulator, SC300Emulator
 from hardware_sims.emulators.wheel import FW102CEmulator
 
-REPLY_TIMEOUT_S = 0.3
+REPLY_TIMEOUT_S = 0.4
 SERIAL = {
     "sc300": (lambda: SC300Emulator(speed_deg_per_s=900), lambda line: SC300(line, "X", 800)),
     "mc600": (lambda: MC600Emulator("T", -800, 900), lambda line: MC600(line, "T", -800)),

@@ -78,13 +78,13 @@ def test_a_scan_survives_a_bad_end_to_a_move(tmp_path, name, glitch):
     angle_deg, band = (0, "675-725") if is_wheel else (40, "575-625")
     plan = scan_plan(NEARLY_ROOM, [angle_deg], {band: 1}, darks=1)
     with emulated(name) as (driver, emulator):
-        emulator.late_s = 0.7
+        emulator.late_s = 1.0
         spoil = [None] * (name != "elliptec") + [None] * (name == "mc600") + [glitch]
         before_call(
             driver, "select" if is_wheel else "turn_to", 1, lambda: emulator.glitches.extend(spoil)
         )
         rig = replace(rig, **{"wheel" if is_wheel else "stage": driver})
-        patience, operator = Patience(retry_wait_s=0.1, move_timeout_s=0.5), Scripted()
+        patience, operator = Patience(retry_wait_s=0.1, move_timeout_s=0.6), Scripted()
         Orchestrator(rig, plan, tmp_path / "s.h5", patience=patience, operator=operator).record({})
         truth = emulator.position() if is_wheel else emulator.angle_deg()
     assert truth == pytest.approx(3 if is_wheel else 40, abs=0.01)

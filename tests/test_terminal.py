@@ -29,7 +29,11 @@ def test_enter_pauses_and_continues_unless_it_answers_a_question(monkeypatch):
             os.write(keyboard, b"\n")
             assert soon(lambda wanted=is_paused: operator.is_paused == wanted)
 
-        threading.Timer(0.2, os.write, (keyboard, b" 0.25 \n")).start()
+        def answer():
+            soon(lambda: operator._is_asking)
+            os.write(keyboard, b" 0.25 \n")
+
+        threading.Thread(target=answer).start()
         assert (operator.ask("Reading?"), operator.is_paused) == ("0.25", False)
         os.close(keyboard)
         with pytest.raises(HardwareError, match="Nobody answered: Next"):

@@ -14,7 +14,7 @@ from acquisition.clock import SystemClock
 from acquisition.types import HardwareError
 
 _READ_SLICE_S = 0.01
-_QUIET_SHARE = 0.1  # of the reply timeout: silence this long means that nothing more is coming
+_QUIET_SHARE = 0.25  # of the reply timeout: silence this long means that nothing more is coming
 
 
 class Port(Protocol):
