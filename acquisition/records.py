@@ -1,13 +1,22 @@
 """What a session says of its devices, of each frame and of each event."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from acquisition.plan import LONGEST_BAND_NAME_BYTES
+
+
+def changes(
+    then: Mapping[str, Any], now: Mapping[str, Any], free: Collection[str] = ()
+) -> Iterator[str]:
+    """Each difference in words, leaving out the keys that are `free` to change."""
+    for key in {**then, **now}:
+        if key not in free and then.get(key) != now.get(key):
+            yield f"{key} is {now.get(key)}, and was {then.get(key)}"
 
 
 @dataclass(frozen=True)
@@ -24,10 +33,7 @@ class Identity:
             {**each.devices, **each.camera_settings, "frame shape": each.frame_shape}
             for each in (self, now)
         )
-        changed = [key for key in old | new if old.get(key) != new.get(key)]
-        return next(
-            (f"the {key} is {new.get(key)}, and was {old.get(key)}" for key in changed), None
-        )
+        return next((f"the {change}" for change in changes(old, new)), None)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from acquisition.types import PlanError, SessionError
 from calibration.types import CalibrationError
+from hardware_sims.glow import PhantomError
 from processing.types import ProcessingError
 from reconstruction.types import ReconstructionError
 
@@ -21,7 +22,13 @@ def blame(*places: object) -> Iterator[None]:
         yield
     except SessionError as error:  # it names its file already
         raise InputError(str(error)) from error
-    except (CalibrationError, PlanError, ProcessingError, ReconstructionError) as error:
+    except (
+        CalibrationError,
+        PhantomError,
+        PlanError,
+        ProcessingError,
+        ReconstructionError,
+    ) as error:
         raise InputError(f"{' and '.join(map(str, places))}: {error}") from error
 
 

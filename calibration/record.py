@@ -55,11 +55,16 @@ class Calibration:
         rows, columns = next(iter(self.flats.values())).shape
         return rows, columns
 
+    def pixel_ratio(self, binning: int) -> float:
+        """How many times as wide a pixel is at `binning` as in this recorded calibration."""
+        assert self.provenance is not None
+        return binning / self.provenance.binning
+
     def rebinned(self, binning: int, shape: tuple[int, int]) -> "Calibration":
         """For frames of another `binning` and `shape`, taking binning to add charge perfectly."""
         if self.provenance is None or binning == self.provenance.binning:
             return self
-        factor = binning / self.provenance.binning
+        factor = self.pixel_ratio(binning)
         return replace(
             self,
             lines={band: line.scaled(factor**2) for band, line in self.lines.items()},

@@ -5,8 +5,9 @@ are plausible for such a camera, and are not measurements of one.
 """
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Sensor:
 
     def response(self, binning: int) -> Floats:
         """(rows, columns): the sum of each binned pixel's responses, about 1 each at the centre."""
-        return self._bin(self._response, binning)
+        return self._binned(binning)[0]
 
     def read_out(
         self,
@@ -56,7 +57,7 @@ class Sensor:
     ) -> Pixels:
         """Add dark charge and every kind of noise to the expected `light_counts`, and digitise."""
         warming = 2 ** ((temperature_c - _COLD_C) / self.dark_doubling_c)
-        dark_e = self._bin(self._dark_e_per_s, binning) * warming * exposure_s
+        dark_e = self._binned(binning)[1] * warming * exposure_s
         expected_e = light_counts * self.gain_e_per_count + dark_e
         full_well_e = 2 * _FULL_SCALE_COUNTS * self.gain_e_per_count
         charge_e = random.poisson(np.minimum(expected_e, full_well_e)).astype(float)
@@ -75,6 +76,11 @@ class Sensor:
             track = (track_px // binning).astype(int)
             track = track[((track >= 0) & (track < charge_e.shape)).all(axis=1)]
             np.add.at(charge_e, tuple(track.T), random.lognormal(np.log(2000), 0.7, len(track)))
+
+    @cached_property
+    def _binned(self) -> Callable[[int], tuple[Floats, Floats]]:
+        """The response and the dark current at a binning, summed once and not for every frame."""
+        return cache(lambda n: (self._bin(self._response, n), self._bin(self._dark_e_per_s, n)))
 
     def _bin(self, image: Floats, binning: int) -> Floats:
         rows, columns = self.binned_shape(binning)

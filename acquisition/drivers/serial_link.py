@@ -166,9 +166,8 @@ class SerialDevice:
 
     def is_moving(self) -> bool:
         if self._is_moving:
-            self._is_moving = (
-                False  # should its last word be garbled, the move is over all the same
-            )
+            # Should its last word be garbled, the move is over all the same.
+            self._is_moving = False
             self._is_moving = not self._has_arrived()
         return self._is_moving
 

@@ -1,4 +1,4 @@
-"""Zolix SC300 and MC600 stepper controllers. Both count steps, and neither has an encoder."""
+"""Zolix SC300 and MC600 stepper controllers. Both are driven open loop, by counting steps."""
 
 from acquisition.drivers.serial_link import Line, SerialDevice
 

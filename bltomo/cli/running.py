@@ -52,7 +52,7 @@ class Screen:
             console=Console(stderr=True),
         )
         self._tasks: dict[str, bars.TaskID] = {}
-        self.operator = TerminalOperator(self._without_bars)
+        self.operator = TerminalOperator(self._remove_bars)
 
     def progress(self, task: str, done: int, total: int) -> None:
         with suppress(OSError):  # a closed terminal must not end a run
@@ -66,12 +66,10 @@ class Screen:
             if self._tasks:
                 self._bars.stop()
 
-    @contextmanager
-    def _without_bars(self) -> Iterator[None]:
+    def _remove_bars(self) -> None:
         """They come back with the next progress."""
         self._bars.live.transient = True
         self._bars.live.stop()
         self._bars.live.transient = False
         while self._tasks:
             self._bars.remove_task(self._tasks.popitem()[1])
-        yield

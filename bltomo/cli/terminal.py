@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 
 from acquisition import Operator
 from acquisition.types import LastingError
@@ -16,9 +16,9 @@ _WAKE_S = 0.2
 
 
 class TerminalOperator(Operator):
-    """`clear_screen` holds the progress bars back while a question is being answered."""
+    """`clear_screen` takes the progress bars away before a question is asked."""
 
-    def __init__(self, clear_screen: Callable[[], AbstractContextManager[None]]) -> None:
+    def __init__(self, clear_screen: Callable[[], object]) -> None:
         self._clear_screen = clear_screen
         self._answers: queue.Queue[str | None] = queue.Queue()
         self._is_asking = self._is_listening = False
@@ -36,13 +36,13 @@ class TerminalOperator(Operator):
         self._is_asking = True
         self._listen()
         try:
-            with self._clear_screen():
-                print(question, end=" " if self._is_live else "\n", file=sys.stderr, flush=True)
-                ends_s, answer = time.monotonic() + _ANSWER_TIMEOUT_S, None
-                while time.monotonic() < ends_s:
-                    with suppress(queue.Empty):
-                        answer = self._answers.get(timeout=_WAKE_S)
-                        break
+            self._clear_screen()
+            print(question, end=" " if self._is_live else "\n", file=sys.stderr, flush=True)
+            ends_s, answer = time.monotonic() + _ANSWER_TIMEOUT_S, None
+            while time.monotonic() < ends_s:
+                with suppress(queue.Empty):
+                    answer = self._answers.get(timeout=_WAKE_S)
+                    break
         finally:
             self._is_asking = False
         if answer is None:

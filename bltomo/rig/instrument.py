@@ -9,8 +9,10 @@ from typing import Any
 from acquisition import Operator, Session
 from acquisition.devices import Rig
 from acquisition.plan import Kind
+from acquisition.records import changes
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.rig_file import RigFile
+from bltomo.rig.serial_devices import EMULATED
 from bltomo.rig.workshop import Subject, Workshop
 from bltomo.settings.toml_file import parse_settings
 from hardware_sims.glow import Glow
@@ -35,6 +37,9 @@ class Instrument:
         self.ledger = Ledger()
         self.settings = parse_settings(self.ledger.text(source), source, RigFile)
         self._glow: Glow | None = None
+
+    def warnings(self) -> list[str]:
+        return [*dict.fromkeys(self.ledger.warnings), *pretences(self.settings.model_dump())]
 
     def glow(self, bands: Sequence[str] = ()) -> Glow:
         """The simulated phantom's light. The first call checks that it has these `bands`."""
@@ -77,7 +82,11 @@ class Instrument:
         ]
 
 
-def changes(then: Mapping[str, Any], now: Mapping[str, Any], free: set[str]) -> Iterator[str]:
-    for key in {**then, **now}:
-        if key not in free and then.get(key) != now.get(key):
-            yield f"{key} is {now.get(key)}, and was {then.get(key)}"
+def pretences(rig: Mapping[str, Any]) -> Iterator[str]:
+    """For a rig file's contents: a real camera beside a motor that only pretends to move."""
+    for name in ("wheel", "stage") if rig["camera"]["driver"] != "simulated" else ():
+        if rig[name]["driver"] == "simulated" or rig[name].get("port") == EMULATED:
+            yield (
+                f"The camera is real but the {name} is simulated or emulated, so no real {name} "
+                "moves. Frames carry the positions that were asked for, not true ones."
+            )

@@ -34,7 +34,7 @@ from calibration.line import FEWEST_LEVELS
 from calibration.target import Target
 from hardware_sims import camera, lights, motion, scenes
 from hardware_sims.faults import Fault, FaultKind
-from hardware_sims.glow import Glow, PhantomError
+from hardware_sims.glow import Glow
 from hardware_sims.lens import Lens, Placement
 from hardware_sims.phantoms import PHANTOMS, GlowingBall
 from hardware_sims.sensor import Sensor
@@ -98,10 +98,7 @@ class Simulation(Section):
             )
         with blame(f"{source}, [simulation]"):
             phantom.optics.require(labels, phantom.spectrum)
-        try:
             return Glow(phantom, self.mesh_size_mm)
-        except PhantomError as error:
-            raise InputError(f"{source}, [simulation]: {error}") from error
 
 
 class SimulatedCamera(CameraSection):

@@ -1,1 +1,1 @@
-"""The study and rig files."""
+"""How TOML settings are read and checked, and the schema of the study file."""

@@ -3,7 +3,6 @@
 import re
 import tomllib
 from collections.abc import Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -36,9 +35,8 @@ class Section(BaseModel):
 
     @classmethod
     def _unknown(cls, key: str) -> str:
-        with_unit = [name for name in cls.model_fields if name.startswith(f"{key}_")]
-        close = with_unit[:1] or get_close_matches(key.casefold(), cls.model_fields, n=1)
-        return f"Unknown key {key}. {suggestion(close[0] if close else key, cls.model_fields)}"
+        with_unit = next((name for name in cls.model_fields if name.startswith(f"{key}_")), key)
+        return f"Unknown key {key}. {suggestion(with_unit, cls.model_fields)}"
 
 
 def _by_band_name(typed: Any) -> Any:

@@ -17,7 +17,6 @@ from bltomo.rig.rig_file import RigFile
 from bltomo.rig.workshop import Subject
 from bltomo.workflows.outputs import PathLike, require_new, write_new, writing_to
 from bltomo.workflows.recording import Recording, prefixed, session_to_resume
-from bltomo.workflows.suitability import pretences
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
 from calibration.record import Calibration, Provenance, Sensor
@@ -45,22 +44,20 @@ def calibrate(
     otherwise the sphere. The frames and the report are written beside `out`.
     """
     instrument, out, operator = Instrument(Path(rig)), Path(out), operator or Operator()
-    settings = instrument.settings
+    settings, binning = instrument.settings, instrument.settings.camera.binning
     kept = read_calibration(Path(keep), Ledger()) if keep else None
     if kept and not geometry and not kept.geometry_fit:
         raise InputError(f"{keep} has no measured geometry to keep.")
     plans = _plans(instrument, target=geometry, sphere=not (geometry and kept))
     paths = {subject: out.parent / (out.stem + _FILE_ENDINGS[subject]) for subject in plans}
     require_new(out)
-    for warning in (*dict.fromkeys(instrument.ledger.warnings), *pretences(settings.model_dump())):
+    for warning in instrument.warnings():
         operator.tell(warning)
     earlier = _earlier_sessions(paths, resume)
 
     def record(subject: Subject) -> Session:
-        name, is_due = (
-            subject.name.lower(),
-            subject not in earlier or earlier[subject].missing_numbers(),
-        )
+        name = subject.name.lower()
+        is_due = subject not in earlier or earlier[subject].missing_numbers()
         if is_due and len(plans) > 1 and settings.camera.driver != "simulated":
             operator.ask(f"Put the {name} before the camera, then press Enter.")
         recording = Recording(instrument, operator, prefixed(name.title(), progress))
@@ -70,11 +67,11 @@ def calibrate(
     if geometry:
         camera, evidence = _fit_target(record(Subject.TARGET), settings)
     elif kept:
-        camera, evidence = kept.geometry.binned(_binning_ratio(settings, kept)), kept.geometry_fit
+        camera, evidence = kept.geometry.binned(kept.pixel_ratio(binning)), kept.geometry_fit
     else:
         camera, evidence = settings.nominal_geometry, None
     light = kept if geometry and kept else _fit_sphere(record(Subject.SPHERE), settings, progress)
-    camera = camera.binned(1 / _binning_ratio(settings, light)) if light is kept else camera
+    camera = camera.binned(1 / light.pixel_ratio(binning)) if light is kept else camera
     calibration = replace(light, geometry=camera, geometry_fit=evidence)
 
     write_new(out, encode_calibration(calibration))
@@ -121,11 +118,6 @@ def _earlier_sessions(paths: dict[Subject, Path], resume: bool) -> dict[Subject,
     return {
         subject: session_to_resume(path) for subject, path in (begun or paths).items() if resume
     }
-
-
-def _binning_ratio(rig: RigFile, calibration: Calibration) -> float:
-    assert calibration.provenance is not None
-    return rig.camera.binning / calibration.provenance.binning
 
 
 def _fit_target(session: Session, rig: RigFile) -> tuple[CameraGeometry, GeometryFit]:

@@ -7,13 +7,12 @@ from acquisition.checkup import Finding, check_rig
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.workshop import Subject
 from bltomo.workflows.outputs import PathLike
-from bltomo.workflows.suitability import pretences
 
 
 def check(rig: PathLike, *, operator: Operator | None = None) -> list[Finding]:
     """Connect to each device, move nothing, and return its `facts` and all its `problems`."""
     instrument, operator = Instrument(Path(rig)), operator or Operator()
-    for warning in (*instrument.ledger.warnings, *pretences(instrument.settings.model_dump())):
+    for warning in instrument.warnings():
         operator.tell(warning)
     with instrument.devices(Subject.SPHERE, operator, lamp=True) as devices:
         return check_rig(devices, instrument.settings.conditions, instrument.settings.patience)

@@ -39,8 +39,7 @@ def preview(
     camera = settings.nominal_geometry
     if calibration:
         record = read_calibration(Path(calibration), Ledger())
-        assert record.provenance is not None
-        camera = record.geometry.binned(settings.camera.binning / record.provenance.binning)
+        camera = record.geometry.binned(record.pixel_ratio(settings.camera.binning))
     if settings.photography is None:
         raise InputError(f'{rig} has no [lamp] table. For room light, give it driver = "operator".')
     if out.suffix.lower() != ".png":

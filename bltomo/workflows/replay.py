@@ -14,10 +14,11 @@ from bltomo.formats.attachments import attached_calibration, attached_study
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
+from bltomo.rig.instrument import pretences
 from bltomo.study import Study, read_study
 from bltomo.workflows.analysis import Analysis, choose_algorithms
 from bltomo.workflows.outputs import PathLike
-from bltomo.workflows.suitability import mismatches, pretences, require_bands
+from bltomo.workflows.suitability import mismatches, require_bands
 from processing.pipeline import Scan
 from reconstruction.types import Progress, no_progress
 

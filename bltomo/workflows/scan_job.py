@@ -12,18 +12,18 @@ from acquisition.frame_levels import rim
 from acquisition.metering import Metering
 from acquisition.plan import Conditions, Kind, Plan, Step
 from acquisition.planning import duration_s, scan_plan
+from acquisition.records import changes
 from bltomo.errors import InputError, blame
-from bltomo.formats.attachments import attached_study, scan_attachments
+from bltomo.formats.attachments import attached_calibration, attached_study, scan_attachments
 from bltomo.formats.calibration_file import encode_calibration, read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.rig.instrument import Instrument, changes
+from bltomo.rig.instrument import Instrument
 from bltomo.rig.workshop import Subject
 from bltomo.study import read_study
 from bltomo.workflows.analysis import choose_algorithms
 from bltomo.workflows.outputs import require_new
 from bltomo.workflows.recording import Recording, session_to_resume
-from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, pretences, require_bands
-from calibration.record import Provenance
+from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, require_bands
 from processing.view import look
 from reconstruction.types import Progress, no_progress
 
@@ -51,12 +51,7 @@ class ScanJob:
         ledger, rig = Ledger(), instrument.settings
         self._instrument, self._study = instrument, read_study(study_path, ledger)
         self._calibration = read_calibration(calibration_path, ledger)
-        self._warnings = [
-            *instrument.ledger.warnings,
-            *ledger.warnings,
-            *self._calibration.warnings(),
-        ]
-        self._warnings += pretences(rig.model_dump())
+        self._warnings = [*instrument.warnings(), *ledger.warnings, *self._calibration.warnings()]
         self._conditions = replace(
             rig.conditions, waits_for_subject=self._study.settings.scan.load_after_darks
         )
@@ -151,19 +146,22 @@ class ScanJob:
         then, now = attached_study(earlier), self._study
         for table in "spectrum", "pose", "scan":
             old, new = (study.settings.model_dump(mode="json")[table] for study in (then, now))
-            yield from (f"[{table}] {change}" for change in changes(old, new, free=set()))
+            yield from (f"[{table}] {change}" for change in changes(old, new))
         parts = "nodes_mm", "tetrahedra", "labels"
         if not all(np.array_equal(getattr(then.mesh, n), getattr(now.mesh, n)) for n in parts):
             yield "the mesh is another"
         if then.optics != now.optics:
             yield "the optics are others"
-        if earlier.attachments["calibration.h5"] != encode_calibration(self._calibration):
+        # Both are encoded here, because another h5py may have laid the stored one out differently.
+        if encode_calibration(attached_calibration(earlier)) != encode_calibration(
+            self._calibration
+        ):
             yield "the calibration is another"
 
     def _require_same_geometry(self, calibration_path: Path) -> None:
         """Typed geometry is copied into a calibration, where a later edit would not reach it."""
-        made, rig = self._provenance, self._instrument.settings
-        typed = rig.nominal_geometry.binned(made.binning / rig.camera.binning)
+        factor = self._calibration.pixel_ratio(self._conditions.binning)
+        typed = self._instrument.settings.nominal_geometry.binned(1 / factor)
         if not self._calibration.geometry_fit and not typed.is_close_to(self._calibration.geometry):
             raise InputError(
                 f"{self._instrument.source}'s [geometry] has changed since {calibration_path} was "
@@ -172,7 +170,7 @@ class ScanJob:
 
     def _checked_for_view(self) -> Conditions:
         """Refuses a subject that is out of view. One that fills the frame hides any leak."""
-        factor = self._conditions.binning / self._provenance.binning
+        factor = self._calibration.pixel_ratio(self._conditions.binning)
         rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
         with blame(self._study.source):
@@ -185,8 +183,3 @@ class ScanJob:
             return self._conditions
         self._warnings.append("The subject fills the frame, so a light leak would go unnoticed.")
         return replace(self._conditions, leak_counts=None)
-
-    @property
-    def _provenance(self) -> Provenance:
-        assert self._calibration.provenance is not None
-        return self._calibration.provenance

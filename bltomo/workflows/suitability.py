@@ -1,7 +1,6 @@
 """Whether a calibration suits a scan: planned, under way or recorded."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def mismatches(
         return
     if (camera := identity.devices["camera"]) != made.devices["camera"]:
         yield f"The scan's camera is {camera}, but the calibration is of {made.devices['camera']}."
-    factor = conditions.binning / made.binning
+    factor = calibration.pixel_ratio(conditions.binning)
     expected = np.divide(calibration.frame_shape, factor)
     if np.abs(expected - identity.frame_shape).max() >= max(1, 1 / factor):
         yield (
@@ -84,13 +83,3 @@ class CalibrationAdvisor(Advisor):
             yield f"The frame of {step} is above the calibrated range."
         elif stands_out_counts(pixels) <= 0:
             yield f"The frame of {step} shows no light. If it should, check the shutter."
-
-
-def pretences(rig: Mapping[str, Any]) -> Iterator[str]:
-    """For a rig file's contents: a real camera beside a motor that only pretends to move."""
-    for name in ("wheel", "stage") if rig["camera"]["driver"] != "simulated" else ():
-        if rig[name]["driver"] == "simulated" or rig[name].get("port") == "emulated":
-            yield (
-                f"The camera is real but the {name} is simulated or emulated, so no real {name} "
-                "moves. Frames carry the positions that were asked for, not true ones."
-            )
