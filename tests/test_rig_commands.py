@@ -215,6 +215,31 @@ def test_a_frame_with_the_shutter_stuck_is_told_of_and_can_be_left_out(lab, monk
     assert "disagree" not in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_a_frame_that_is_left_out_is_no_measure_of_the_decay(lab, monkeypatch, repeats):
+    expose, numbers = SimulatedCamera.expose, iter(range(99))
+
+    def cut_short(camera, exposure_s, open_shutter):
+        first = open_shutter and next(numbers) == 0
+        return expose(camera, exposure_s / 2 if first else exposure_s, open_shutter=open_shutter)
+
+    monkeypatch.setattr(SimulatedCamera, "expose", cut_short)
+    edit(lab / "study.toml", "^repeats = 0", f"repeats = {repeats}")
+    step = next(step for step in scan().plan.steps if step.kind == "light")
+    append(lab / "study.toml", f'leave_out = [{{ band = "{step.band}", angle_deg = 0 }}]')
+    result = bltomo.replay("new.h5", "out", study="study.toml", **QUICK)
+    assert_found(result.sources, [LOPSIDED])
+    assert ("decay" in result.corrections) == (repeats == 2)
+    assert ("decay was not corrected" in " ".join(result.warnings)) == (repeats == 1)
+
+
+def test_leaving_out_every_frame_of_a_band_is_refused(lab):
+    views = ", ".join(f'{{ band = "625-675", angle_deg = {deg} }}' for deg in (0, 90, 180, 270))
+    append(lab / "study.toml", f"leave_out = [{views}]")
+    outcome = run("replay", "session.h5", "-o", "out", "--study", "study.toml")
+    assert_refused(outcome, "leave_out", "no frame of 625-675 is left")
+
+
 def test_a_leak_does_not_shorten_automatic_exposures(lab):
     edit(lab / "study.toml", '" = 10$', '" = "auto"')
     clean = scan(operator=Scripted()).plan

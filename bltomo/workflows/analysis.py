@@ -63,7 +63,7 @@ class Analysis:
         bands = self._used_bands(list(dict.fromkeys(frame.band for frame in scan.lights)))
         with self._step("processing"):
             processed = process(
-                replace(scan, lights=[frame for frame in self._kept(scan) if frame.band in bands]),
+                self._kept(scan, bands),
                 calibration,
                 study.mesh.surface,
                 study.pose(),
@@ -118,17 +118,31 @@ class Analysis:
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
 
-    def _kept(self, scan: Scan) -> list[Frame]:
-        kept = list(scan.lights)
+    def _kept(self, scan: Scan, bands: Sequence[str]) -> Scan:
+        """`scan` in the used `bands`, without the frames that the study leaves out."""
+        place = f"{self._study.source}, [reconstruction] leave_out"
+        left_out: list[Frame] = []
         for view in self._study.settings.reconstruction.leave_out:
             named = [frame for frame in scan.lights if frame.shows(view.band, view.angle_deg)]
             if not named:
                 raise InputError(
-                    f"{self._study.source}, [reconstruction] leave_out: there is no frame of "
-                    f"{view.band} at {view.angle_deg:g} degrees."
+                    f"{place}: there is no frame of {view.band} at {view.angle_deg:g} degrees."
                 )
-            kept = [frame for frame in kept if frame not in named]
-        return kept
+            left_out += named
+        lights = [frame for frame in scan.lights if frame.band in bands and frame not in left_out]
+        for band in bands:
+            if all(frame.band != band for frame in lights):
+                raise InputError(
+                    f"{place}: no frame of {band} is left. To do without a band, list the others "
+                    "in [reconstruction] bands."
+                )
+        repeats = [frame for frame in scan.repeats if frame not in left_out]
+        if len(repeats) < 2 <= len(scan.repeats):
+            self._ledger.warnings.append(
+                f"The source's decay was not corrected: the frame that was repeated, "
+                f"{scan.repeats[0]}, is left out."
+            )
+        return replace(scan, lights=lights, repeats=repeats)
 
     def _corrections(self) -> dict[str, Any]:
         done = self._processed
