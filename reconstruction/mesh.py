@@ -14,7 +14,7 @@ SMALLEST_BODY_MM = 2.0
 LARGEST_BODY_MM = 1000.0
 
 # Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
-_FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 _CANDIDATE_ELEMENTS = (16, 256)
 _ON_A_FACE = -1e-9
 
@@ -61,6 +61,11 @@ class Mesh:
         return _signed_volumes_mm3(self.nodes_mm, self.tetrahedra)
 
     @cached_property
+    def centres_mm(self) -> Floats:
+        """(T, 3)"""
+        return np.asarray(self.nodes_mm[self.tetrahedra].mean(axis=1))
+
+    @cached_property
     def node_volumes_mm3(self) -> Floats:
         """(N,): a quarter of every tetrahedron that meets at the node."""
         quarters_mm3 = np.repeat(self.volumes_mm3 / 4, 4)
@@ -69,18 +74,24 @@ class Mesh:
     @cached_property
     def gradients_per_mm(self) -> Floats:
         """(T, 4 corners, 3): the gradient of each corner's linear basis function."""
-        first, second, third = self.nodes_mm[self.tetrahedra[:, _FACES]].transpose(2, 0, 1, 3)
+        first, second, third = self.nodes_mm[self.tetrahedra[:, FACES]].transpose(2, 0, 1, 3)
         return np.cross(third - first, second - first) / (6 * self.volumes_mm3[:, None, None])
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """(T, 4): the tetrahedron beyond the face opposite each corner, or −1 for air."""
+        keys = np.sort(self.tetrahedra[:, FACES].reshape(-1, 3), axis=1)
+        order = np.lexsort(keys.T)
+        same_as_next = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
+        first, second = order[:-1][same_as_next], order[1:][same_as_next]
+        beyond = np.full(len(keys), -1)
+        beyond[first], beyond[second] = second // 4, first // 4
+        return beyond.reshape(-1, 4)
 
     @cached_property
     def surface(self) -> Surface:
         """The faces that belong to one tetrahedron only."""
-        faces = self.tetrahedra[:, _FACES].reshape(-1, 3)
-        keys = np.sort(faces, axis=1)
-        order = np.lexsort(keys.T)
-        same_as_next = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
-        shared = np.append(same_as_next, False) | np.insert(same_as_next, 0, False)
-        return Surface(self.nodes_mm, faces[np.sort(order[~shared])])
+        return Surface(self.nodes_mm, self.tetrahedra[:, FACES][self.neighbours < 0])
 
     def locate(self, points_mm: Floats) -> tuple[Indices, Floats]:
         """The tetrahedron (P,) that holds each point, and its barycentric weights (P, 4).
@@ -104,7 +115,7 @@ class Mesh:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.nodes_mm[self.tetrahedra].mean(axis=1), balanced_tree=False)
+        return KDTree(self.centres_mm, balanced_tree=False)
 
 
 def _signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:

@@ -1,0 +1,56 @@
+"""Sources of known place and size, for predicting light."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.mesh import Mesh
+from reconstruction.shapes import Point
+from reconstruction.types import Floats, Indices, ReconstructionError
+
+_POINTS_ACROSS = 20
+_ON_THE_SKIN = -1e-6
+
+
+@dataclass(frozen=True)
+class GlowingBall:
+    """It glows evenly, or is a point if it has no radius. `power_nw` is over the whole spectrum."""
+
+    position_mm: Point
+    radius_mm: float
+    power_nw: float
+
+    def __post_init__(self) -> None:
+        numbers = *self.position_mm, self.radius_mm, self.power_nw
+        if len(numbers) != 5 or not np.isfinite(numbers).all() or min(numbers[3:]) < 0:
+            raise ReconstructionError(
+                f"A source at {list(self.position_mm)} has {self.power_nw:g} nW and a radius of "
+                f"{self.radius_mm:g} mm. It needs three coordinates, and neither may be negative."
+            )
+
+    def points_mm(self) -> Floats:
+        """(P, 3): a lattice that fills the ball evenly."""
+        steps = np.linspace(-1, 1, _POINTS_ACROSS + 2)[1:-1] if self.radius_mm else np.zeros(1)
+        points = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+        points = points[np.linalg.norm(points, axis=1) <= 1]
+        return np.asarray(self.position_mm + self.radius_mm * points)
+
+    def locate(self, mesh: Mesh) -> tuple[Indices, Floats]:
+        """`Mesh.locate` of `points_mm`. A ball that is not wholly inside is refused."""
+        elements, weights = mesh.locate(self.points_mm())
+        if weights.min() < _ON_THE_SKIN:
+            low, high = (
+                ", ".join(f"{v:.3g}" for v in end)
+                for end in (mesh.nodes_mm.min(axis=0), mesh.nodes_mm.max(axis=0))
+            )
+            raise ReconstructionError(
+                f"The source at {list(self.position_mm)}, of radius {self.radius_mm:g} mm, is not "
+                f"wholly inside the body, which spans ({low}) to ({high}). Move it inwards."
+            )
+        return elements, weights
+
+    def shares(self, mesh: Mesh) -> Floats:
+        """(N,): how much of its power goes to each node."""
+        elements, weights = self.locate(mesh)
+        nodes = mesh.tetrahedra[elements].ravel()
+        return np.bincount(nodes, weights.ravel(), len(mesh.nodes_mm)) / len(weights)
