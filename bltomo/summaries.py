@@ -1,6 +1,9 @@
 """The sentences and tables that the terminal and the report share. A table's first row heads it."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
+
+import numpy as np
 
 from bltomo.result import Result
 from calibration import Calibration
@@ -28,6 +31,43 @@ def sources(result: Result) -> Rows:
         ]
         for number, each in enumerate(result.sources, start=1)
     ]
+
+
+def comparison(results: Mapping[str, Result]) -> Rows:
+    """Each method's sources. Its first row also has its misfit and time."""
+    heading = sources(next(iter(results.values())))[0]
+    rows = [["Method", *(name.replace(" ", "\n") for name in heading[1:]), "Misfit", "Time\n(s)"]]
+    for method, result in results.items():
+        first, *others = [row[1:] for row in sources(result)[1:]] or [["–"] * 4 + ["no source"]]
+        shares = [fit.misfit_share for fit in result.reconstruction.fits.values()]
+        misfit = f"{np.mean([share or 0 for share in shares]):.1%}"
+        rows.append([method, *first, misfit, f"{result.timings_s['reconstruction']:.1f}"])
+        rows += [["", *row, "", ""] for row in others]
+    return rows
+
+
+def compared_warnings(results: Mapping[str, Result]) -> list[str]:
+    """Each warning once, with the methods that drew it unless all did."""
+    drawn_by: dict[str, list[str]] = {}
+    for method, result in results.items():
+        for warning in result.warnings:
+            drawn_by.setdefault(warning, []).append(method)
+    warnings = [
+        warning if len(methods) == len(results) else f"{', '.join(methods)}: {warning}"
+        for warning, methods in drawn_by.items()
+    ]
+    counts = sorted({len(result.sources) for result in results.values()})
+    if len(counts) > 1:
+        warnings.append(f"The methods disagree: they find {counts[0]} to {counts[-1]} sources.")
+    return warnings
+
+
+def parameters(result: Result) -> Rows:
+    def shown(value: object) -> str:
+        return "none" if value is None else ", ".join(f"{v:.4g}" for v in np.ravel(np.array(value)))
+
+    used = result.reconstruction.parameters
+    return [["Parameter", "Value"]] + [[name, shown(value)] for name, value in used.items()]
 
 
 def fits(result: Result) -> Rows:

@@ -6,19 +6,11 @@ Outer sizes, optics and spectra are the paper's. The organs' shapes, which it om
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from reconstruction.balls import GlowingBall
 from reconstruction.mesh import Mesh
 from reconstruction.meshing import mesh_body
 from reconstruction.optics import Coefficients, Optics, Tissue
-from reconstruction.shapes import Body, Box, Cylinder, Ellipsoid, Point, Shape
-
-
-@dataclass(frozen=True)
-class GlowingBall:
-    """`power_nw` is over the whole spectrum."""
-
-    position_mm: Point
-    radius_mm: float
-    power_nw: float
+from reconstruction.shapes import Body, Box, Cylinder, Ellipsoid, Shape
 
 
 @dataclass(frozen=True)

@@ -39,13 +39,9 @@ class GlowingBall:
         """`Mesh.locate` of `points_mm`. A ball that is not wholly inside is refused."""
         elements, weights = mesh.locate(self.points_mm())
         if weights.min() < _ON_THE_SKIN:
-            low, high = (
-                ", ".join(f"{v:.3g}" for v in end)
-                for end in (mesh.nodes_mm.min(axis=0), mesh.nodes_mm.max(axis=0))
-            )
             raise ReconstructionError(
                 f"The source at {list(self.position_mm)}, of radius {self.radius_mm:g} mm, is not "
-                f"wholly inside the body, which spans ({low}) to ({high}). Move it inwards."
+                f"wholly inside the body, which spans {mesh.extent}. Move it inwards."
             )
         return elements, weights
 

@@ -1,7 +1,9 @@
 """Check the inputs, run a solver, and compare its answer with the measurement."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from inspect import signature
+from typing import Any
 
 from reconstruction import screening
 from reconstruction.light_models import LIGHT_MODELS
@@ -9,8 +11,10 @@ from reconstruction.measurement import Measurement, sampling_matrix
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
 from reconstruction.problem import Problem
+from reconstruction.regions import WHOLE_BODY, Region
 from reconstruction.result import BandFit, Reconstruction
-from reconstruction.solvers import SOLVERS
+from reconstruction.solvers import SOLVERS, Solver
+from reconstruction.solvers.sensitivity import sensitivity
 from reconstruction.types import Floats, Progress, ReconstructionError, no_progress
 
 METHOD_NAMES = tuple(SOLVERS)
@@ -28,11 +32,72 @@ def reconstruct(
     *,
     method: str = "sources",
     model: str = "auto",
+    region: Region = WHOLE_BODY,
+    parameters: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
 ) -> Reconstruction:
-    """Find the sources of `measurement`. `spectrum` is each band's share of a source's power."""
-    _check(spectrum, measurement, method, model)
+    """Find the sources of `measurement`. `spectrum` is each band's share of a source's power.
+
+    Sources are sought only in `region`. `parameters` replace the method's defaults.
+    """
+    return prepare(mesh, optics, spectrum, measurement, model, region).solve(
+        method, parameters, progress
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """A checked problem. Methods that solve the same one share its sensitivity."""
+
+    problem: Problem
+    model: str
+    warnings: tuple[str, ...]
+
+    def model_light(self, progress: Progress = no_progress) -> None:
+        """Do now the work that the first method would otherwise do for all."""
+        sensitivity(self.problem, progress)
+
+    def solve(
+        self,
+        method: str,
+        parameters: Mapping[str, Any] | None = None,
+        progress: Progress = no_progress,
+    ) -> Reconstruction:
+        solution = solver(method, parameters or {})(self.problem, progress)
+        solved = replace(self.problem, mesh=solution.mesh)
+        fits = {band: _fit(solved, band, solution.load_nw) for band in solved.spectrum}
+        warnings = (
+            *self.warnings,
+            *solution.warnings,
+            *screening.doubts_about_spectrum(fits),
+            *screening.doubts_about_power(float(solution.load_nw.sum())),
+        )
+        return Reconstruction(
+            method,
+            self.model,
+            tuple(sorted(solution.sources, key=lambda source: -source.power_nw)),
+            solution.mesh,
+            solution.load_nw / solution.mesh.node_volumes_mm3,
+            fits,
+            warnings,
+            solution.explains_the_light,
+            solution.convergence,
+            solution.parameters,
+        )
+
+
+def prepare(
+    mesh: Mesh,
+    optics: Optics,
+    spectrum: Mapping[str, float],
+    measurement: Measurement,
+    model: str = "auto",
+    region: Region = WHOLE_BODY,
+) -> Inversion:
+    _require(model, MODEL_NAMES)
+    _check(spectrum, measurement)
     optics.require(mesh.labels, spectrum)
+    region.require_room(mesh, optics)
     if model == "auto":
         model = "sp3" if len(mesh.nodes_mm) <= _MOST_NODES_FOR_SP3 else "diffusion"
 
@@ -41,32 +106,27 @@ def reconstruct(
         usable[band], dropped = screening.on_surface(band, measurement[band], mesh.surface)
         warnings += [*dropped, *screening.doubts_about_optics(mesh, optics, band)]
     warnings += screening.doubts_about_coverage(usable, mesh.surface)
-    problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model])
-    solution = SOLVERS[method](problem, progress)
-
-    solved = replace(problem, mesh=solution.mesh)
-    fits = {band: _fit(solved, band, solution.load_nw) for band in spectrum}
-    warnings += solution.warnings
-    warnings += screening.doubts_about_spectrum(fits)
-    warnings += screening.doubts_about_power(float(solution.load_nw.sum()))
-    return Reconstruction(
-        method,
-        model,
-        tuple(sorted(solution.sources, key=lambda source: -source.power_nw)),
-        solution.mesh,
-        solution.load_nw / solution.mesh.node_volumes_mm3,
-        fits,
-        tuple(warnings),
-        solution.explains_the_light,
-    )
+    problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model], region)
+    return Inversion(problem, model, tuple(warnings))
 
 
-def _check(
-    spectrum: Mapping[str, float], measurement: Measurement, method: str, model: str
-) -> None:
-    for name, known in (method, METHOD_NAMES), (model, MODEL_NAMES):
-        if name not in known:
-            raise ReconstructionError(f"{name!r} is not one of {', '.join(known)}.")
+def solver(method: str, parameters: Mapping[str, Any]) -> Solver:
+    _require(method, METHOD_NAMES)
+    known = signature(SOLVERS[method]).parameters
+    if unknown := [name for name in parameters if name not in known]:
+        raise ReconstructionError(
+            f"The method {method} has no parameter {', '.join(unknown)}. It has "
+            f"{', '.join(known) or 'none'}."
+        )
+    return SOLVERS[method](**parameters)
+
+
+def _require(name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise ReconstructionError(f"{name!r} is not one of {', '.join(known)}.")
+
+
+def _check(spectrum: Mapping[str, float], measurement: Measurement) -> None:
     if not spectrum or set(spectrum) != set(measurement):
         raise ReconstructionError(
             f"The spectrum has bands {list(spectrum)}, and the measurement {list(measurement)}. "

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from reconstruction.surface import Surface
-from reconstruction.types import Floats, Indices, ReconstructionError
+from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 SMALLEST_BODY_MM = 2.0
 LARGEST_BODY_MM = 1000.0
@@ -93,6 +93,15 @@ class Mesh:
         """The faces that belong to one tetrahedron only."""
         return Surface(self.nodes_mm, self.tetrahedra[:, FACES][self.neighbours < 0])
 
+    @property
+    def extent(self) -> str:
+        """For messages."""
+        return extent_of(self.nodes_mm)
+
+    def part(self, keep: Flags) -> "Mesh":
+        """Some of the tetrahedra (T,), with the nodes numbered as they are here."""
+        return self if keep.all() else Mesh(self.nodes_mm, self.tetrahedra[keep], self.labels[keep])
+
     def locate(self, points_mm: Floats) -> tuple[Indices, Floats]:
         """The tetrahedron (P,) that holds each point, and its barycentric weights (P, 4).
 
@@ -116,6 +125,11 @@ class Mesh:
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.centres_mm, balanced_tree=False)
+
+
+def extent_of(points_mm: Floats) -> str:
+    low, high = (", ".join(f"{v:.3g}" for v in end) for end in (points_mm.min(0), points_mm.max(0)))
+    return f"({low}) to ({high})"
 
 
 def _signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:

@@ -7,6 +7,7 @@ from reconstruction.light_models import BuildLightModel, LightModel
 from reconstruction.measurement import Measurement
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
+from reconstruction.regions import WHOLE_BODY, Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Problem:
     spectrum: Mapping[str, float]
     measurement: Measurement
     build_light_model: BuildLightModel
+    region: Region = WHOLE_BODY
 
     def light_model(self, band: str) -> LightModel:
         """A new model of this mesh and these optics. Once used, it holds a large factorisation."""

@@ -1,7 +1,8 @@
 """What solvers find, and how well it explains the measurement."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,21 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
+class Curve:
+    """The values of a `quantity` at each `step` of a method, for one or more named `series`."""
+
+    step: str
+    quantity: str
+    series: Mapping[str, Sequence[float] | Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    converged: bool
+    curves: tuple[Curve, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """`load_nw` (N,) is the power at each node of `mesh`, which the solver may have refined."""
 
@@ -31,6 +47,8 @@ class Solution:
     sources: tuple[Source, ...]
     warnings: tuple[str, ...] = ()
     explains_the_light: bool = True
+    convergence: Convergence | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +76,10 @@ class BandFit:
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """`sources` come strongest first. `density_nw_per_mm3` (N,) is at the nodes of `mesh`."""
+    """`sources` come strongest first. `density_nw_per_mm3` (N,) is at the nodes of `mesh`.
+
+    A method that maps the density also gives its `convergence`, and its `parameters` as they ran.
+    """
 
     method: str
     model: str
@@ -68,3 +89,5 @@ class Reconstruction:
     fits: Mapping[str, BandFit]
     warnings: tuple[str, ...]
     explains_the_light: bool
+    convergence: Convergence | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)

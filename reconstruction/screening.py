@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from reconstruction.measurement import FEWEST_POINTS, Measurement, SurfaceLight, estimate_variance
-from reconstruction.mesh import Mesh
+from reconstruction.mesh import Mesh, extent_of
 from reconstruction.optics import Optics
 from reconstruction.result import BandFit
 from reconstruction.surface import Surface
-from reconstruction.types import Floats, ReconstructionError
+from reconstruction.types import ReconstructionError
 
 _NEAR_SURFACE_MM = 1.5
 _MOST_STRAY_SHARE = 0.1
@@ -36,7 +36,7 @@ def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[Surfac
     if stray.mean() > _MOST_STRAY_SHARE or spread < _SMALLEST_SPREAD_SHARE:
         raise ReconstructionError(
             f"The points of band {band} do not lie on the mesh's surface. They span "
-            f"{_extent(light.points_mm)}, and the mesh spans {_extent(surface.nodes_mm)}; "
+            f"{extent_of(light.points_mm)}, and the mesh spans {extent_of(surface.nodes_mm)}; "
             f"{stray.mean():.0%} are over {limit_mm:.1f} mm from it. Give both in mm, in the same "
             "coordinates."
         )
@@ -91,8 +91,3 @@ def doubts_about_spectrum(fits: Mapping[str, BandFit]) -> Iterator[str]:
                 f"Band {band} has {seen / predicted:.2f} times the light that the sources predict. "
                 "Check its share of the spectrum, its optics, its calibration and its name."
             )
-
-
-def _extent(points_mm: Floats) -> str:
-    low, high = (", ".join(f"{v:.3g}" for v in end) for end in (points_mm.min(0), points_mm.max(0)))
-    return f"({low}) to ({high})"

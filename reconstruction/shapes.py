@@ -1,4 +1,4 @@
-"""Solids from which phantoms are built. Cylinders stand upright, along z."""
+"""Solids from which phantoms and regions are built. Cylinders stand upright, along z."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,11 @@ Point = tuple[float, float, float]
 class Box:
     centre_mm: Point
     size_mm: Point
+
+    @classmethod
+    def between(cls, corner_mm: Point, opposite_mm: Point) -> "Box":
+        first, second = np.array(corner_mm), np.array(opposite_mm)
+        return cls(tuple(((first + second) / 2).tolist()), tuple(abs(second - first).tolist()))
 
     @property
     def height_mm(self) -> float:
@@ -65,5 +70,23 @@ class Ellipsoid:
         return np.asarray(np.vecdot(scaled, scaled) <= 1)
 
 
+@dataclass(frozen=True)
+class Shell:
+    """The space between two cylinders that lie along `axis`: 0, 1 or 2 for x, y or z."""
+
+    centre_mm: Point
+    inner_radius_mm: float
+    outer_radius_mm: float
+    height_mm: float
+    axis: int = 2
+
+    def contains(self, points_mm: Floats) -> Flags:
+        """(P,) for `points_mm` (P, 3)."""
+        along_mm, *across_mm = np.roll((points_mm - self.centre_mm).T, -self.axis, axis=0)
+        radius_mm = np.hypot(*across_mm)
+        within_wall = (self.inner_radius_mm <= radius_mm) & (radius_mm <= self.outer_radius_mm)
+        return np.asarray(within_wall & (2 * np.abs(along_mm) <= self.height_mm))
+
+
 Body = Box | Cylinder
-Shape = Box | Cylinder | Ellipsoid
+Shape = Box | Cylinder | Ellipsoid | Shell

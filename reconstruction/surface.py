@@ -9,7 +9,9 @@ from scipy.spatial import KDTree
 from reconstruction.types import Floats, Indices
 
 _CANDIDATE_TRIANGLES = 12
-_POINTS_PER_BLOCK = 20_000
+_POINTS_PER_BLOCK = 2000
+_FEWEST_POINTS_KEPT = 100
+_MOST_SETS_KEPT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,17 @@ class Surface:
 
     def nearest(self, points_mm: Floats) -> SurfacePoints:
         """The closest place on the surface to each of `points_mm` (P, 3)."""
-        blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
-        triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
-        return SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
+        # A measurement's points are asked about several times, and are often those of every band.
+        key, known = np.asarray(points_mm, dtype=float).tobytes(), self._known
+        if (places := known.get(key)) is None:
+            blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
+            triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
+            places = SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
+            if len(points_mm) >= _FEWEST_POINTS_KEPT:
+                if len(known) >= _MOST_SETS_KEPT:
+                    known.clear()
+                known[key] = places
+        return places
 
     def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:
         count = min(_CANDIDATE_TRIANGLES, len(self.triangles))
@@ -71,6 +81,10 @@ class Surface:
     def _area_vectors_mm2(self) -> Floats:
         first, second, third = self.corners_mm.transpose(1, 0, 2)
         return np.cross(second - first, third - first) / 2
+
+    @cached_property
+    def _known(self) -> dict[bytes, SurfacePoints]:
+        return {}
 
     @cached_property
     def _tree(self) -> KDTree:

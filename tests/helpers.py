@@ -18,10 +18,10 @@ from hardware_sims.glow import Glow
 from hardware_sims.lens import Lens
 from hardware_sims.lights import SimulatedLamp, SimulatedSphere
 from hardware_sims.motion import SimulatedStage, SimulatedWheel
-from hardware_sims.phantoms import CYLINDER, GlowingBall
+from hardware_sims.phantoms import CYLINDER
 from hardware_sims.scenes import PhantomScene, SphereScene
 from hardware_sims.sensor import Sensor
-from reconstruction import SurfaceLight
+from reconstruction import GlowingBall, SurfaceLight
 from reconstruction.optics import Medium
 
 FILTERS = {1: "575-625", 2: "625-675", 3: "675-725"}

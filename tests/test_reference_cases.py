@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import bltomo
-from hardware_sims.phantoms import GlowingBall
+from reconstruction import GlowingBall
 from tests.helpers import assert_found
 
 BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "reference"

@@ -15,8 +15,8 @@ from acquisition import read_session
 from bltomo.formats.mesh_file import write_mesh
 from hardware_sims.camera import SimulatedCamera
 from hardware_sims.device import SimulatedDevice
-from hardware_sims.phantoms import CUBE, CYLINDER, GlowingBall
-from reconstruction import Source
+from hardware_sims.phantoms import CUBE, CYLINDER
+from reconstruction import GlowingBall, Source
 from tests.helpers import LOPSIDED, QUICK, SCAN, assert_found, assert_refused, edit, run
 
 

@@ -6,9 +6,10 @@ import pytest
 from acquisition import HardwareError
 from hardware_sims.glow import Glow, PhantomError
 from hardware_sims.lens import Lens
-from hardware_sims.phantoms import CUBE, CYLINDER, GlowingBall
+from hardware_sims.phantoms import CUBE, CYLINDER
 from hardware_sims.scenes import PhantomScene
 from hardware_sims.sensor import Sensor
+from reconstruction import GlowingBall
 from reconstruction.fresnel import emission_factor
 from tests.helpers import LOPSIDED, SMALL_LENS, SMALL_SENSOR, glow_of, small_rig
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hardware_sims.phantoms import CYLINDER, GlowingBall
-from reconstruction import ReconstructionError, SurfaceLight, reconstruct
+from hardware_sims.phantoms import CYLINDER
+from reconstruction import GlowingBall, ReconstructionError, SurfaceLight, reconstruct
 from reconstruction.inversion import METHOD_NAMES
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.measurement import estimate_variance

@@ -9,9 +9,18 @@ from typer import Argument, Option
 
 import bltomo
 from bltomo.cli import rig_commands
-from bltomo.cli.display import show_result
-from bltomo.cli.options import Method, Model, NoReport, ResultFolder, StudyArgument
+from bltomo.cli.display import show_comparison, show_result, show_simulation
+from bltomo.cli.options import (
+    Method,
+    Model,
+    NoReport,
+    ResultFolder,
+    StudyArgument,
+    parse_photons,
+    parse_source,
+)
 from bltomo.cli.running import running
+from reconstruction.prediction import FORWARD_MODEL_NAMES, PHOTONS
 
 app = typer.Typer(
     help="Multispectral bioluminescence tomography, from shutter to source map.",
@@ -113,3 +122,53 @@ def reconstruct(
             study, out, method=method, model=model, report=not no_report, progress=screen.progress
         )
     show_result(result, has_report=not no_report)
+
+
+@app.command()
+def compare(
+    study: Annotated[Path, Argument(metavar="STUDY", help="A study file, or a session.")],
+    out: ResultFolder,
+    method: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Run only these. It repeats.")
+    ] = None,
+    model: Model = None,
+    no_report: NoReport = False,
+) -> None:
+    """Run every method on one measurement, and show them side by side."""
+    with running() as screen:
+        results = bltomo.compare(
+            study, out, methods=method, model=model, report=not no_report, progress=screen.progress
+        )
+    show_comparison(results, out, has_report=not no_report)
+
+
+@app.command()
+def simulate(
+    study: StudyArgument,
+    source: Annotated[
+        list[str],
+        Option(metavar="X,Y,Z,NW[,RADIUS]", help="In mm and nW: a point, or a ball. It repeats."),
+    ],
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE.csv", help="The table to write.")],
+    model: Annotated[
+        str, Option(metavar="NAME", help=f"One of: {', '.join(FORWARD_MODEL_NAMES)}.")
+    ] = "sp3",
+    photons: Annotated[
+        float | None,
+        Option(metavar="N", help=f"For each source and band of monte-carlo; by default {PHOTONS}."),
+    ] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For monte-carlo; by default 0.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the escaped shares as JSON.")] = False,
+) -> None:
+    """Predict the light that known sources send through the surface."""
+    with running() as screen:
+        simulation = bltomo.simulate(
+            study,
+            out,
+            sources=[parse_source(typed) for typed in source],
+            model=model,
+            photons=parse_photons(photons),
+            seed=seed,
+            progress=screen.progress,
+        )
+    show_simulation(simulation, as_json)

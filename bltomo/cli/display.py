@@ -1,7 +1,9 @@
 """Results as tables in the terminal."""
 
+import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -12,6 +14,7 @@ from acquisition.checkup import Finding
 from bltomo import summaries
 from bltomo.result import Result
 from bltomo.workflows.scan_job import DryRun
+from bltomo.workflows.simulate import Simulation
 from calibration import Calibration
 
 
@@ -22,9 +25,23 @@ def show_result(result: Result, has_report: bool) -> None:
     for sentence in summaries.corrections(result):
         print(sentence)
     _warn(result.warnings)
-    print(f"Files: {result.directory}")
-    if has_report:
-        print(f"Report: {result.directory / 'report.html'}")
+    _show_files(result.directory, has_report)
+
+
+def show_comparison(results: Mapping[str, Result], directory: Path, has_report: bool) -> None:
+    show_table(summaries.comparison(results))
+    _warn(summaries.compared_warnings(results))
+    _show_files(directory, has_report)
+
+
+def show_simulation(simulation: Simulation, as_json: bool) -> None:
+    shares = simulation.escaped_share
+    if as_json:
+        print(json.dumps({"escaped_share": shares}))
+    else:
+        show_table([["Band", "Escaped"], *([band, f"{s:.3%}"] for band, s in shares.items())])
+        print(f"Wrote {simulation.file} (model {simulation.model}).")
+    _warn(simulation.warnings)
 
 
 def show_calibration(calibration: Calibration) -> None:
@@ -64,6 +81,12 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
     for row in rows[1:]:
         table.add_row(*map(Text, row))  # as Text, a name is never read as markup
     Console().print(table)
+
+
+def _show_files(directory: Path, has_report: bool) -> None:
+    print(f"Files: {directory}")
+    if has_report:
+        print(f"Report: {directory / 'report.html'}")
 
 
 def _warn(warnings: Iterable[str]) -> None:

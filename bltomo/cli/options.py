@@ -1,10 +1,12 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, or that need parsing."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from bltomo.errors import InputError, blame
+from reconstruction import GlowingBall
 from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
 
 RigArgument = Annotated[Path, Argument(metavar="RIG", help="The rig file.")]
@@ -16,3 +18,25 @@ NewFile = Annotated[Path, Option("--out", "-o", metavar="FILE", help="A new file
 Method = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(METHOD_NAMES)}.")]
 Model = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(MODEL_NAMES)}.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the HTML report.")]
+
+
+def parse_source(typed: str) -> GlowingBall:
+    try:
+        numbers = [float(part) for part in typed.replace("−", "-").split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (4, 5):
+        raise InputError(
+            f"--source {typed} is not X,Y,Z,NW or X,Y,Z,NW,RADIUS. Give four or five numbers with "
+            "decimal points and commas between them, such as -5,5,15,2.5."
+        )
+    x_mm, y_mm, z_mm, power_nw, radius_mm = [*numbers, 0.0][:5]
+    with blame(f"--source {typed}"):
+        return GlowingBall((x_mm, y_mm, z_mm), radius_mm, power_nw)
+
+
+def parse_photons(typed: float | None) -> int | None:
+    """A float, so that 1e6 can be typed."""
+    if typed is not None and not typed.is_integer():
+        raise InputError(f"--photons {typed:g} is not a whole number.")
+    return None if typed is None else int(typed)

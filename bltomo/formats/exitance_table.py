@@ -1,5 +1,7 @@
 """The exitance table: points on the surface, and a column of nW/mm² for each band."""
 
+import csv
+import io
 from collections.abc import Collection
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name, is_wavelengths
 from bltomo.formats.table import parse_table
-from reconstruction.measurement import SurfaceLight
+from reconstruction.measurement import Measurement, SurfaceLight
 
 _COORDINATES = ("x_mm", "y_mm", "z_mm")
 
@@ -27,3 +29,12 @@ def parse_exitance(text: str, source: object, spectrum: Collection[str]) -> dict
         values = np.array([table.rows[i].number(column) for i in known])
         measurement[band] = SurfaceLight(points_mm[known], values)
     return measurement
+
+
+def format_exitance(measurement: Measurement) -> str:
+    """For bands that were all measured at the same points."""
+    lights, text = list(measurement.values()), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow([*_COORDINATES, *measurement])
+    columns = [lights[0].points_mm, *(light.exitance_nw_per_mm2 for light in lights)]
+    np.savetxt(text, np.column_stack(columns), fmt="%.7g", delimiter=",")
+    return text.getvalue()

@@ -1,13 +1,17 @@
 """Put the figures and tables on the page."""
 
+from collections.abc import Mapping
+
 import jinja2
 import numpy as np
 
 from bltomo import summaries
 from bltomo.report.calibration import draw_calibration, draw_sensor
+from bltomo.report.convergence import draw_curves
 from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.frames import draw_frames
+from bltomo.report.projections import draw_projections
 from bltomo.report.scene import draw_scene
 from bltomo.report.slices import draw_slices
 from bltomo.report.surface import draw_surface_fit
@@ -29,9 +33,10 @@ def render_report(
     } or {"Through the body's centre": mesh.nodes_mm.mean(axis=0)}
     with house_style():
         slices = {
-            title: data_uri(draw_slices(mesh, optics, through_mm, result.sources))
+            title: data_uri(draw_slices(result.reconstruction, optics, through_mm))
             for title, through_mm in cuts_mm.items()
         }
+        curves = _draw_curves({"": result})
         surfaces = {
             band: data_uri(draw_surface_fit(mesh.surface, fit)) for band, fit in fits.items()
         }
@@ -44,17 +49,34 @@ def render_report(
 
     return _render(
         "report",
-        name="/".join(study.source.resolve().parts[-2:]),
+        name=_name(study),
         result=result,
         processed=processed,
         decay_figure=faded,
         scene=draw_scene(mesh, optics, result.sources),
         slices=slices,
+        convergence=result.reconstruction.convergence,
+        curves=curves,
         surfaces=surfaces,
         frames=frames,
         cosmic_ray_pixels=sum(preview.cosmic_ray_pixels for preview in previews),
         calibration=calibration,
         calibration_figure=fitted,
+        study_text=study.text,
+    )
+
+
+def render_comparison(results: Mapping[str, Result], study: Study) -> str:
+    with house_style():
+        maps = {method: result.reconstruction for method, result in results.items()}
+        projections, curves = data_uri(draw_projections(study.mesh, maps)), _draw_curves(results)
+    return _render(
+        "comparison",
+        name=_name(study),
+        results=results,
+        first=next(iter(results.values())),
+        projections=projections,
+        curves=curves,
         study_text=study.text,
     )
 
@@ -65,6 +87,20 @@ def render_calibration_report(calibration: Calibration, name: str) -> str:
     return _render(
         "calibration", name=name, calibration=calibration, lines_figure=lines, sensor_figure=sensor
     )
+
+
+def _draw_curves(results: Mapping[str, Result]) -> str | None:
+    curves = [
+        (title, curve)
+        for title, result in results.items()
+        if (convergence := result.reconstruction.convergence)
+        for curve in convergence.curves
+    ]
+    return data_uri(draw_curves(curves)) if curves else None
+
+
+def _name(study: Study) -> str:
+    return "/".join(study.source.resolve().parts[-2:])
 
 
 def _render(page: str, **content: object) -> str:

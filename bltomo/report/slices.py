@@ -1,7 +1,7 @@
 """Three cuts through the anatomy, all passing through one point."""
 
-from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
@@ -9,36 +9,47 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bltomo.report.drawing import SOURCE_COLOUR, new_figure, tissue_colours
-from reconstruction import Mesh, Optics, Source
+from reconstruction import Mesh, Optics, Reconstruction
 from reconstruction.types import Floats, Indices
 
 _EDGES = np.array(list(combinations(range(4), 2)))
 _IN_PLANE_MM = 1.0
+_FAINTEST_SHARE = 0.03
+_DOT: dict[str, Any] = {"marker": "o", "color": SOURCE_COLOUR, "mec": "white", "markersize": 9}
+_CROSS: dict[str, Any] = {"marker": "+", "color": "black", "markersize": 7}
 
 
-def draw_slices(
-    mesh: Mesh, optics: Optics, through_mm: Floats, sources: Sequence[Source]
-) -> Figure:
+def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Figure:
+    """A method that maps the density has it painted over the tissues."""
+    mesh, sources = found.mesh, found.sources
     figure, colours = new_figure(3.6), tissue_colours(mesh)
-    for axes, across in zip(figure.subplots(1, 3), (2, 1, 0), strict=True):
+    density = found.density_nw_per_mm3[mesh.tetrahedra].mean(axis=1)
+    is_map = found.convergence is not None and density.any()
+    panels = figure.subplots(1, 3)
+    for axes, across in zip(panels, (2, 1, 0), strict=True):
         right, up = (axis for axis in range(3) if axis != across)
-        outlines_mm, labels = cut(mesh, across, through_mm[across])
-        fills = [colours[label] for label in labels.tolist()]
+        outlines_mm, elements = cut(mesh, across, through_mm[across])
+        fills = [colours[label] for label in mesh.labels[elements].tolist()]
         axes.add_collection(
             PolyCollection(list(outlines_mm), color=fills, linewidths=0.5, antialiased=False)
         )
+        if is_map:
+            lit = density[elements] > _FAINTEST_SHARE * density.max()
+            painted = PolyCollection(list(outlines_mm[lit]), antialiased=False, cmap="YlOrRd")
+            painted.set(array=density[elements][lit], clim=(0, density.max()))
+            axes.add_collection(painted)
         for number, source in enumerate(sources, start=1):
             if abs(source.position_mm[across] - through_mm[across]) <= _IN_PLANE_MM:
                 place_mm = source.position_mm[right], source.position_mm[up]
-                axes.plot(
-                    *place_mm, "o", color=SOURCE_COLOUR, markeredgecolor="white", markersize=9
-                )
+                axes.plot(*place_mm, **(_CROSS if is_map else _DOT))
                 axes.annotate(
                     str(number), place_mm, (6, 6), textcoords="offset points", weight="bold"
                 )
         axes.autoscale_view()
         axes.set(aspect="equal", xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
         axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.2f} mm")
+    if is_map:
+        figure.colorbar(painted, ax=panels, label="Source (nW/mm³)", shrink=0.8, pad=0.01)
     keys = [Patch(color=colour) for colour in colours.values()]
     names = [f"{label}: {optics.tissues[label].name}" for label in colours]
     figure.legend(keys, names, loc="outside right center", frameon=False)
@@ -46,7 +57,7 @@ def draw_slices(
 
 
 def cut(mesh: Mesh, axis: int, level_mm: float) -> tuple[Floats, Indices]:
-    """Outlines (K, 6, 2), with repeated corners, and labels (K,) of the tetrahedra a plane cuts."""
+    """Outlines (K, 6, 2), with repeated corners, and numbers (K,) of the elements a plane cuts."""
     along_mm = mesh.nodes_mm[:, axis]
     above_mm = along_mm - np.clip(level_mm, along_mm.min() + 1e-6, along_mm.max() - 1e-6)
     is_above = (above_mm > 0)[mesh.tetrahedra]
@@ -63,4 +74,4 @@ def cut(mesh: Mesh, axis: int, level_mm: float) -> tuple[Floats, Indices]:
 
     spokes_mm = corners_mm - corners_mm.mean(axis=1, keepdims=True)
     around = np.arctan2(spokes_mm[..., 1], spokes_mm[..., 0]).argsort(axis=1)
-    return np.take_along_axis(corners_mm, around[..., None], axis=1), mesh.labels[crossed]
+    return np.take_along_axis(corners_mm, around[..., None], axis=1), np.flatnonzero(crossed)

@@ -36,9 +36,10 @@ from hardware_sims import camera, lights, motion, scenes
 from hardware_sims.faults import Fault, FaultKind
 from hardware_sims.glow import Glow
 from hardware_sims.lens import Lens, Placement
-from hardware_sims.phantoms import PHANTOMS, GlowingBall
+from hardware_sims.phantoms import PHANTOMS
 from hardware_sims.sensor import Sensor
-from reconstruction.optics import Optics
+from reconstruction import GlowingBall, Optics
+from reconstruction.prediction import PHOTONS
 
 
 class SimulatedSource(Section):
@@ -66,6 +67,8 @@ class Simulation(Section):
     phantom: Annotated[Literal["cylinder", "cube"], ANY_CASE] = "cylinder"
     seed: int = Field(default=0, ge=0)
     mesh_size_mm: float = Field(default=0.8, ge=0.3, le=3)
+    model: Annotated[Literal["diffusion", "sp3", "monte-carlo"], ANY_CASE] = "sp3"
+    photons: int = Field(default=PHOTONS, ge=1)
     sources: tuple[SimulatedSource, ...] | None = None
     optics: RelativePath | None = None
     spectrum: Spectrum | None = None
@@ -98,7 +101,7 @@ class Simulation(Section):
             )
         with blame(f"{source}, [simulation]"):
             phantom.optics.require(labels, phantom.spectrum)
-            return Glow(phantom, self.mesh_size_mm)
+            return Glow(phantom, self.mesh_size_mm, self.model, self.photons, self.seed)
 
 
 class SimulatedCamera(CameraSection):

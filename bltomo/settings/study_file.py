@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from bltomo.settings.reconstruction_table import Reconstruction
 from bltomo.settings.toml_file import (
     Band,
     ByBand,
@@ -102,18 +103,6 @@ class Scan(Section):
     @classmethod
     def _one_for_every_band(cls, typed: Any) -> Any:
         return typed if isinstance(typed, dict) else {EVERY_BAND: typed}
-
-
-class View(Section):
-    band: Band
-    angle_deg: float
-
-
-class Reconstruction(Section):
-    method: str = "sources"
-    model: str = "auto"
-    leave_out: tuple[View, ...] = ()
-    bands: Distinct[Band] | None = None
 
 
 class StudyFile(Section):

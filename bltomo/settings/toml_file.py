@@ -29,14 +29,18 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, typed: Any) -> Any:
-        if isinstance(typed, dict) and (unknown := [k for k in typed if k not in cls.model_fields]):
+        if isinstance(typed, dict) and (unknown := [k for k in typed if k not in cls._keys()]):
             raise ValueError(" ".join(cls._unknown(key) for key in unknown))
         return typed
 
     @classmethod
+    def _keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
     def _unknown(cls, key: str) -> str:
-        with_unit = next((name for name in cls.model_fields if name.startswith(f"{key}_")), key)
-        return f"Unknown key {key}. {suggestion(with_unit, cls.model_fields)}"
+        with_unit = next((name for name in cls._keys() if name.startswith(f"{key}_")), key)
+        return f"Unknown key {key}. {suggestion(with_unit, cls._keys())}"
 
 
 def _by_band_name(typed: Any) -> Any:

@@ -7,59 +7,37 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from bltomo.errors import InputError, blame, suggestion
+from bltomo.errors import InputError, blame
 from bltomo.formats.bands import require_same_bands
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.result_files import write_result_json, write_source_vtu, write_sources_csv
 from bltomo.result import Result
 from bltomo.study import Study
+from bltomo.workflows.choices import Choices
 from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
 from processing.pipeline import Processed, Scan, process
 from processing.types import Frame
-from reconstruction import reconstruct
-from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
+from reconstruction.inversion import prepare
 from reconstruction.measurement import Measurement
 from reconstruction.types import Progress
 
 
-def choose_algorithms(study: Study, method: str | None, model: str | None) -> tuple[str, str]:
-    """An option overrides the study's [reconstruction] table."""
-
-    def choose(key: str, option: str | None, typed: str, known: Sequence[str]) -> str:
-        name = (option or typed).strip().casefold()
-        if name not in known:
-            place = "" if option else f"{study.source}, [reconstruction]: "
-            raise InputError(f"{place}There is no {key} {name}. {suggestion(name, known)}")
-        return name
-
-    table = study.settings.reconstruction
-    return (
-        choose("method", method, table.method, METHOD_NAMES),
-        choose("model", model, table.model, MODEL_NAMES),
-    )
-
-
 class Analysis:
-    """One run on the data in `data_source`: `map_frames` if they are images, then `finish`."""
+    """The data in `data_source`: first `map_frames` or `take` them, then `solve` by any method."""
 
     def __init__(
-        self,
-        study: Study,
-        data_source: Path,
-        ledger: Ledger,
-        algorithms: tuple[str, str],
-        progress: Progress,
+        self, study: Study, data_source: Path, ledger: Ledger, choices: Choices, progress: Progress
     ) -> None:
-        self._study, self._data_source, self._ledger = study, data_source, ledger
-        self._method, self._model = algorithms
+        self.study, self.choices = study, choices
+        self._data_source, self._ledger = data_source, ledger
         self._progress = progress
         self._timings_s: dict[str, float] = {}
         self._processed: Processed | None = None
         self._calibration: Calibration | None = None
 
-    def map_frames(self, scan: Scan, calibration: Calibration) -> Measurement:
-        study = self._study
+    def map_frames(self, scan: Scan, calibration: Calibration) -> None:
+        study = self.study
         bands = self._used_bands(list(dict.fromkeys(frame.band for frame in scan.lights)))
         with self._step("processing"):
             processed = process(
@@ -72,32 +50,46 @@ class Analysis:
             )
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
         self._processed, self._calibration = processed, calibration
-        return processed.measurement
+        self.take(processed.measurement)
 
-    def finish(self, measurement: Measurement, out: Path, report: bool) -> Result:
-        study, settings = self._study, self._study.settings
+    def take(self, measurement: Measurement) -> None:
+        study, settings = self.study, self.study.settings
         bands = self._used_bands(list(measurement))
-        prepare_folder(out)
-        with self._step("reconstruction"):
-            found = reconstruct(
+        with self._step("screening"):
+            self._inversion = prepare(
                 study.mesh,
                 study.optics,
                 {band: settings.spectrum[band] for band in bands},
                 {band: measurement[band] for band in bands},
-                method=self._method,
-                model=self._model,
-                progress=self._progress,
+                self.choices.model,
+                self.choices.region,
             )
         if share := settings.subject.optics_uncertainty:
             self._ledger.warnings.append(
                 f"The optics may be off by {share:.0%}, but were used as given. Powers can then be "
                 "off by more than that."
             )
+
+    def model_light(self) -> None:
+        """Time apart the work that several methods will share."""
+        with self._step("light_model"):
+            self._inversion.model_light(self._progress)
+
+    def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
+        settings = self.study.settings
+        prepare_folder(out)
+        with self._step("reconstruction"):
+            parameters = settings.reconstruction.parameters(method)
+            found = self._inversion.solve(method, parameters, progress)
         warnings = (*self._ledger.warnings, *found.warnings)
-        used = settings.model_dump(mode="json", exclude_none=True)
-        used["reconstruction"] |= {"method": self._method, "model": self._model, "bands": bands}
+        used = settings.model_dump(mode="json", exclude_none=True, by_alias=True)
+        used["reconstruction"] |= {
+            "method": method,
+            "model": self.choices.model,
+            "bands": [*found.fits],
+        }
         checksums, corrections = self._ledger.checksums, self._corrections()
-        result = Result(out, warnings, found, used, corrections, checksums, self._timings_s)
+        result = Result(out, warnings, found, used, corrections, checksums, dict(self._timings_s))
         self._write(result, report)
         return result
 
@@ -114,15 +106,15 @@ class Analysis:
                 from bltomo.report import render_report
 
                 self._progress("Drawing the report", 0, 1)
-                page = render_report(result, self._study, self._processed, self._calibration)
+                page = render_report(result, self.study, self._processed, self._calibration)
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
 
     def _kept(self, scan: Scan, bands: Sequence[str]) -> Scan:
         """`scan` in the used `bands`, without the frames that the study leaves out."""
-        place = f"{self._study.source}, [reconstruction] leave_out"
+        place = f"{self.study.source}, [reconstruction] leave_out"
         left_out: list[Frame] = []
-        for view in self._study.settings.reconstruction.leave_out:
+        for view in self.study.settings.reconstruction.leave_out:
             named = [frame for frame in scan.lights if frame.shows(view.band, view.angle_deg)]
             if not named:
                 raise InputError(
@@ -150,13 +142,13 @@ class Analysis:
         return {name: asdict(correction) for name, correction in made.items() if correction}
 
     def _used_bands(self, found: Sequence[str]) -> Sequence[str]:
-        settings = self._study.settings
+        settings = self.study.settings
         require_same_bands(found, self._data_source, settings.spectrum, settings.used_bands)
         return settings.used_bands
 
     @contextmanager
     def _step(self, name: str) -> Iterator[None]:
         started_s = time.perf_counter()
-        with blame(*dict.fromkeys([self._study.source, self._data_source])):
+        with blame(*dict.fromkeys([self.study.source, self._data_source])):
             yield
         self._timings_s[name] = round(time.perf_counter() - started_s, 3)

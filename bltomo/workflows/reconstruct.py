@@ -11,7 +11,8 @@ from bltomo.formats.images import read_image
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
 from bltomo.study import Study, read_study
-from bltomo.workflows.analysis import Analysis, choose_algorithms
+from bltomo.workflows.analysis import Analysis
+from bltomo.workflows.choices import choose
 from bltomo.workflows.outputs import PathLike
 from calibration.geometry import CameraGeometry
 from calibration.line import Line
@@ -32,8 +33,15 @@ def reconstruct(
     progress: Progress = no_progress,
 ) -> Result:
     """Find the sources in `study`'s [measurement], and write the result files into `out`."""
+    analysis = analyse_study(Path(study), method=method, model=model, progress=progress)
+    return analysis.solve(analysis.choices.method, Path(out), report=report, progress=progress)
+
+
+def analyse_study(
+    study: Path, *, method: str | None = None, model: str | None, progress: Progress
+) -> Analysis:
     ledger = Ledger()
-    loaded = read_study(Path(study), ledger)
+    loaded = read_study(study, ledger)
     given = loaded.settings.measurement
     if given is None:
         raise InputError(
@@ -41,15 +49,15 @@ def reconstruct(
             "for a recorded session use bltomo replay."
         )
     path = loaded.source.parent / (given.exitance or given.images or "")
-    analysis = Analysis(loaded, path, ledger, choose_algorithms(loaded, method, model), progress)
+    analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), progress)
     if given.exitance:
-        measurement = parse_exitance(ledger.text(path), path, loaded.settings.spectrum)
+        analysis.take(parse_exitance(ledger.text(path), path, loaded.settings.spectrum))
     else:
         frames = read_frames(path, ledger)
         with blame(path):
             calibration = _typed_calibration(loaded, frames, ledger)
-        measurement = dict(analysis.map_frames(frames, calibration))
-    return analysis.finish(measurement, Path(out), report)
+        analysis.map_frames(frames, calibration)
+    return analysis
 
 
 def _typed_calibration(study: Study, frames: Scan, ledger: Ledger) -> Calibration:

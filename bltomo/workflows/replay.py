@@ -16,7 +16,8 @@ from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
 from bltomo.rig.instrument import pretences
 from bltomo.study import Study, read_study
-from bltomo.workflows.analysis import Analysis, choose_algorithms
+from bltomo.workflows.analysis import Analysis
+from bltomo.workflows.choices import choose
 from bltomo.workflows.outputs import PathLike
 from bltomo.workflows.suitability import mismatches, require_bands
 from processing.pipeline import Scan
@@ -42,9 +43,31 @@ def replay(
     The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
     that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
     """
+    analysis = analyse_session(
+        Path(session),
+        study=study,
+        calibration=calibration,
+        method=method,
+        model=model,
+        skip_damaged=skip_damaged,
+        progress=progress,
+    )
+    return analysis.solve(analysis.choices.method, Path(out), report=report, progress=progress)
+
+
+def analyse_session(
+    session: Path,
+    *,
+    study: PathLike | None = None,
+    calibration: PathLike | None = None,
+    method: str | None = None,
+    model: str | None,
+    skip_damaged: bool = False,
+    progress: Progress,
+) -> Analysis:
     ledger = Ledger()
     with blame(session):
-        recorded = _intact(read_session(Path(session)), skip_damaged, ledger)
+        recorded = _intact(read_session(session), skip_damaged, ledger)
         scan = session_frames.scan_of(recorded)
     if not scan.lights:
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
@@ -67,9 +90,9 @@ def replay(
     if not loaded.settings.pose.use_photographs:
         scan = replace(scan, photographs=())
 
-    algorithms = choose_algorithms(loaded, method, model)
-    analysis = Analysis(loaded, recorded.path, ledger, algorithms, progress)
-    return analysis.finish(analysis.map_frames(scan, record), Path(out), report)
+    analysis = Analysis(loaded, recorded.path, ledger, choose(loaded, method, model), progress)
+    analysis.map_frames(scan, record)
+    return analysis
 
 
 def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:

@@ -20,7 +20,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.workshop import Subject
 from bltomo.study import read_study
-from bltomo.workflows.analysis import choose_algorithms
+from bltomo.workflows.choices import choose
 from bltomo.workflows.outputs import require_new
 from bltomo.workflows.recording import Recording, session_to_resume
 from bltomo.workflows.suitability import CalibrationAdvisor, mismatches, require_bands
@@ -57,7 +57,7 @@ class ScanJob:
         )
         bands = list(self._study.settings.exposures_s)
 
-        choose_algorithms(self._study, method=None, model=None)
+        choose(self._study)
         if self._study.settings.scan.photographs and not rig.lamp:
             raise InputError(
                 f"{study_path} asks for photographs, but {instrument.source} has no [lamp]."

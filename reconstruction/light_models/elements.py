@@ -1,5 +1,8 @@
 """The matrices of linear finite elements, in closed form."""
 
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import sparse
 
@@ -13,21 +16,20 @@ LUMPED_SHARE = 0.5
 
 def stiffness(mesh: Mesh, coefficient: Floats) -> sparse.csr_array:
     """(N, N): ∫ c ∇u·∇v over the body, for a `coefficient` (T,)."""
-    gradients = mesh.gradients_per_mm
-    local = gradients @ gradients.transpose(0, 2, 1)
-    return _assemble(mesh, mesh.tetrahedra, local * (coefficient * mesh.volumes_mm3)[:, None, None])
+    pattern = _pattern_of(mesh)
+    return pattern.sum(pattern.unit_stiffness * coefficient[:, None, None])
 
 
 def mass(mesh: Mesh, coefficient: Floats) -> sparse.csr_array:
     """(N, N): ∫ c u v over the body, for a `coefficient` (T,)."""
-    local = _simplex_mass(4) * (coefficient * mesh.volumes_mm3)[:, None, None]
-    return _assemble(mesh, mesh.tetrahedra, local)
+    return _pattern_of(mesh).sum(_simplex_mass(4) * (coefficient * mesh.volumes_mm3)[:, None, None])
 
 
 def boundary_mass(mesh: Mesh) -> sparse.csr_array:
     """(N, N): ∫ u v over the surface."""
     local = _simplex_mass(3) * mesh.surface.areas_mm2[:, None, None]
-    return _assemble(mesh, mesh.surface.triangles, local)
+    shape = (len(mesh.nodes_mm),) * 2
+    return sparse.coo_array((local.ravel(), _pairs(mesh.surface.triangles)), shape).tocsr()
 
 
 def _simplex_mass(corners: int) -> Floats:
@@ -35,7 +37,39 @@ def _simplex_mass(corners: int) -> Floats:
     return (1 - LUMPED_SHARE) * exact + LUMPED_SHARE * np.eye(corners) / corners
 
 
-def _assemble(mesh: Mesh, cells: Indices, local: Floats) -> sparse.csr_array:
-    corners, size = cells.shape[1], len(mesh.nodes_mm)
-    rows, columns = np.repeat(cells, corners, axis=1), np.tile(cells, corners)
-    return sparse.coo_array((local.ravel(), (rows.ravel(), columns.ravel())), (size, size)).tocsr()
+def _pairs(cells: Indices) -> tuple[Indices, Indices]:
+    """The row and column of every entry of every cell's own matrix."""
+    corners = cells.shape[1]
+    return np.repeat(cells, corners, axis=1).ravel(), np.tile(cells, corners).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class _Pattern:
+    """What every band shares: the `slots` (16 T,) of the elements' entries in a sparse matrix."""
+
+    slots: Indices
+    columns: Indices
+    row_starts: Indices
+    unit_stiffness: Floats
+
+    def sum(self, local: Floats) -> sparse.csr_array:
+        return sparse.csr_array(
+            (np.bincount(self.slots, local.ravel()), self.columns.copy(), self.row_starts.copy())
+        )
+
+
+_PATTERNS: WeakKeyDictionary[Mesh, _Pattern] = WeakKeyDictionary()
+
+
+def _pattern_of(mesh: Mesh) -> _Pattern:
+    if mesh not in _PATTERNS:
+        nodes, (rows, columns) = len(mesh.nodes_mm), _pairs(mesh.tetrahedra.astype(np.int64))
+        entries, slots = np.unique(rows * nodes + columns, return_inverse=True)
+        gradients = mesh.gradients_per_mm
+        _PATTERNS[mesh] = _Pattern(
+            slots,
+            entries % nodes,
+            np.searchsorted(entries, nodes * np.arange(nodes + 1)),
+            gradients @ gradients.transpose(0, 2, 1) * mesh.volumes_mm3[:, None, None],
+        )
+    return _PATTERNS[mesh]

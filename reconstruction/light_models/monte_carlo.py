@@ -38,7 +38,9 @@ def escaping_shares(
         chosen = random.integers(len(points_mm), size=count)
         draws = np.pad(scattering_draws(random, medium.anisotropy), ((0, 0), (0, PACKETS)), "wrap")
         starts = points_mm[chosen], elements[chosen]
-        return walk(new_flock(), random, *starts, cells, beyond, draws, float(medium.refractive_index))
+        return walk(
+            new_flock(), random, *starts, cells, beyond, draws, float(medium.refractive_index)
+        )
 
     counts = np.diff([*range(0, photons, _PHOTONS_PER_BATCH), photons]).tolist()
     by_corner = np.zeros((beyond.size, 4))

@@ -12,7 +12,8 @@ import numpy as np
 
 from reconstruction.types import Floats
 
-_NOISE_COULD_EXPLAIN = 40.0  # in χ²; the best source in pure noise explains about 12
+NOISE_COULD_EXPLAIN = 40.0  # in χ²; the best source in pure noise explains about 12
+POOR_FIT_SHARE = 0.15  # of the light, unexplained
 _SHARE_OF_LIGHT = 0.045  # in amplitude
 _SHARE_OF_LEFTOVER = 0.5
 _CLOSE_CALL = 0.25  # of the evidence that one source needs
@@ -46,7 +47,7 @@ class Scale:
 
     def _costs(self, misfits: Floats) -> Floats:
         """The module's rule as one number for each count, in which a source costs 1."""
-        floor = (_NOISE_COULD_EXPLAIN + _SHARE_OF_LIGHT**2 * self.data) / _SHARE_OF_LEFTOVER
+        floor = (NOISE_COULD_EXPLAIN + _SHARE_OF_LIGHT**2 * self.data) / _SHARE_OF_LEFTOVER
         leftover = misfits - min(self.noise, misfits.min())
         cost_of_misfit = np.log(leftover + floor) / np.log1p(_SHARE_OF_LEFTOVER)
         return np.asarray(cost_of_misfit + np.arange(len(misfits)))

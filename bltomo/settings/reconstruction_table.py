@@ -1,0 +1,95 @@
+"""The schema of the study's [reconstruction] table, and of the tables under it."""
+
+from inspect import signature
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, create_model, model_validator
+
+from bltomo.settings.toml_file import ANY_CASE, Band, Distinct, Positive, Section, Vector
+from reconstruction import shapes
+from reconstruction.regions import Region
+from reconstruction.solvers import SOLVERS
+
+
+class View(Section):
+    band: Band
+    angle_deg: float
+
+
+class Box(Section):
+    from_mm: Vector
+    to_mm: Vector
+
+    def shape(self) -> shapes.Shape:
+        return shapes.Box.between(self.from_mm, self.to_mm)
+
+
+class Sphere(Section):
+    centre_mm: Vector
+    radius_mm: Positive
+
+    def shape(self) -> shapes.Shape:
+        return shapes.Ellipsoid(self.centre_mm, (self.radius_mm,) * 3)
+
+
+class Shell(Section):
+    centre_mm: Vector
+    inner_radius_mm: float = Field(default=0.0, ge=0)
+    outer_radius_mm: Positive
+    height_mm: Positive
+    axis: Annotated[Literal["x", "y", "z"], ANY_CASE] = "z"
+
+    @model_validator(mode="after")
+    def _has_a_wall(self) -> Self:
+        if self.inner_radius_mm >= self.outer_radius_mm:
+            raise ValueError("inner_radius_mm must be under outer_radius_mm.")
+        return self
+
+    def shape(self) -> shapes.Shape:
+        radii_mm = self.inner_radius_mm, self.outer_radius_mm
+        return shapes.Shell(self.centre_mm, *radii_mm, self.height_mm, "xyz".index(self.axis))
+
+
+class PermissibleRegion(Section):
+    box: Box | None = None
+    sphere: Sphere | None = None
+    shell: Shell | None = None
+    tissues: Distinct[str] | None = None
+
+    def region(self) -> Region:
+        solids = [each.shape() for each in (self.box, self.sphere, self.shell) if each]
+        return Region(solids, self.tissues or ())
+
+
+def _parameters_of(method: str) -> BeforeValidator:
+    """A method's table has the keys, types and limits of the method's own parameters."""
+    known = signature(SOLVERS[method]).parameters
+    keys: dict[str, Any] = {name: (each.annotation, each.default) for name, each in known.items()}
+    table = create_model(method, __base__=Section, **keys)
+
+    def check(typed: Any) -> dict[str, Any]:
+        parameters: dict[str, Any] = table.model_validate(typed).model_dump(exclude_unset=True)
+        SOLVERS[method](**parameters)
+        return parameters
+
+    return BeforeValidator(check)
+
+
+Parameters = dict[str, Any] | None
+
+
+class Reconstruction(Section):
+    method: str = "sources"
+    model: str = "auto"
+    leave_out: tuple[View, ...] = ()
+    bands: Distinct[Band] | None = None
+    region: PermissibleRegion | None = None
+    level_set: Annotated[Parameters, _parameters_of("level-set"), Field(alias="level-set")] = None
+    multiphase: Annotated[Parameters, _parameters_of("multiphase")] = None
+    adaptive: Annotated[Parameters, _parameters_of("adaptive")] = None
+    l1: Annotated[Parameters, _parameters_of("l1")] = None
+    bregman: Annotated[Parameters, _parameters_of("bregman")] = None
+    tikhonov: Annotated[Parameters, _parameters_of("tikhonov")] = None
+
+    def parameters(self, method: str) -> dict[str, Any]:
+        return dict(self.model_dump(by_alias=True).get(method) or {})

@@ -1,0 +1,34 @@
+"""How to reconstruct: the study's [reconstruction] table, and the options that override it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bltomo.errors import InputError, blame, suggestion
+from bltomo.study import Study
+from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
+from reconstruction.regions import WHOLE_BODY, Region
+
+
+@dataclass(frozen=True)
+class Choices:
+    method: str
+    model: str
+    region: Region
+
+
+def choose(study: Study, method: str | None = None, model: str | None = None) -> Choices:
+    table, place = study.settings.reconstruction, f"{study.source}, [reconstruction]: "
+    region = table.region.region() if table.region else WHOLE_BODY
+    with blame(f"{study.source}, [reconstruction.region]"):
+        region.require_room(study.mesh, study.optics)
+    return Choices(
+        known_name("method", method or table.method, METHOD_NAMES, "" if method else place),
+        known_name("model", model or table.model, MODEL_NAMES, "" if model else place),
+        region,
+    )
+
+
+def known_name(kind: str, typed: str, known: Sequence[str], place: str = "") -> str:
+    if (name := typed.strip().casefold()) not in known:
+        raise InputError(f"{place}There is no {kind} {name}. {suggestion(name, known)}")
+    return name

@@ -1,0 +1,63 @@
+"""Wu et al. 2013: l1 by gradient projection, again and again, adding the residual to the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reconstruction.problem import Problem
+from reconstruction.result import Convergence, Curve
+from reconstruction.solvers.bounded_fit import fit_within_bounds
+from reconstruction.solvers.descent import gradient_projection
+from reconstruction.solvers.linear_system import LinearSystem
+from reconstruction.solvers.source_map import MappingMethod, SourceMap
+from reconstruction.types import Floats, Indices, Progress
+
+_WEIGHT_OVER_CREDIBLE = 4.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bregman(MappingMethod):
+    """`least_change_share` is the paper's ε. `most_steps` and `tolerance` are for each round."""
+
+    weight: float | None = None
+    most_rounds: int = 10
+    least_change_share: float = 1e-3
+    most_density_nw_per_mm3: float | None = None
+    most_steps: int = 5000
+    tolerance: float = 1e-4
+
+    def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
+        credible = system.faintest_credible()
+        weight = _WEIGHT_OVER_CREDIBLE * credible if self.weight is None else self.weight
+        upper = system.unknowns_of(self.most_density_nw_per_mm3 or np.inf)
+
+        def penalty(x: Floats, _: Indices) -> tuple[float, Floats]:
+            return weight * float(x.sum()), np.full(len(x), weight)
+
+        x, added_back = np.zeros_like(upper), np.zeros_like(system.data)
+        misfits, objectives, settled, solved = list[float](), list[float](), False, False
+        while not settled and len(misfits) < self.most_rounds:
+            progress("Solving", len(misfits), self.most_rounds)
+            fit = fit_within_bounds(
+                replace(system, data=system.data + added_back),
+                penalty,
+                gradient_projection,
+                x,
+                upper,
+                most_steps=self.most_steps,
+                tolerance=self.tolerance,
+            )
+            residual = system.data - system.predict(fit.x)
+            # Going on until nothing changes would end by fitting the noise.
+            is_explained = system.correlate(residual)[fit.x < upper].max(initial=0) < credible
+            is_still = np.linalg.norm(fit.x - x) < self.least_change_share * np.linalg.norm(fit.x)
+            x, added_back = fit.x, added_back + residual
+            settled, solved = bool(is_explained or is_still), fit.converged
+            misfits.append(system.misfit(x))
+            objectives += fit.objectives
+        progress("Solving", self.most_rounds, self.most_rounds)
+        curves = (
+            Curve("Round", "Misfit", {"misfit": misfits}),
+            Curve("Step", "Objective", {"objective": objectives}),
+        )
+        return SourceMap(system, x, Convergence(settled and solved, curves), {"weight": weight})

@@ -1,0 +1,99 @@
+"""The papers' ways downhill, for a function of unknowns that lie between bounds.
+
+Each starts from `x` and stops after `steps`, or once `slope` is under `tolerance`. It returns the
+last point and the function's value after each step.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import optimize
+
+from reconstruction.types import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+"""A function's value and gradient."""
+
+_REMEMBERED = 10
+_ENOUGH_DESCENT = 1e-4
+_SHORTEST, _LONGEST = 1e-10, 1e6
+
+
+class Descent(Protocol):
+    def __call__(
+        self, objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
+    ) -> tuple[Floats, list[float]]: ...
+
+
+def slope(x: Floats, gradient: Floats, upper: Floats) -> float:
+    """The largest part of the gradient that the bounds, 0 and `upper`, let `x` follow."""
+    return float(np.abs(np.clip(x - gradient, 0, upper) - x).max(initial=0))
+
+
+def spectral_projected_gradient(
+    objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
+) -> tuple[Floats, list[float]]:
+    """Birgin and Martínez's method: a step need only beat the worst of the last few values."""
+    value, gradient = objective(x)
+    values, length = [value], 1 / max(len(x), 1)
+    while len(values) <= steps and slope(x, gradient, upper) > tolerance:
+        direction = np.clip(x - length * gradient, 0, upper) - x
+        rate, to_beat, share = float(gradient @ direction), max(values[-_REMEMBERED:]), 1.0
+        while True:
+            new_value, new_gradient = objective(x + share * direction)
+            if new_value <= to_beat + _ENOUGH_DESCENT * share * rate or share < _SHORTEST:
+                break
+            vertex = -rate * share**2 / (2 * (new_value - value - share * rate))
+            share = min(max(vertex, 0.01 * share), 0.9 * share)
+        length = _barzilai_borwein(share * direction, new_gradient - gradient)
+        x, value, gradient = x + share * direction, new_value, new_gradient
+        values.append(value)
+    return x, values[1:]
+
+
+def gradient_projection(
+    objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
+) -> tuple[Floats, list[float]]:
+    """For a quadratic: project a step onto the bounds, then go to the lowest point along it."""
+    value, gradient = objective(x)
+    values: list[float] = []
+    length = 1 / max(len(x), 1)
+    while len(values) < steps and slope(x, gradient, upper) > tolerance:
+        direction = np.clip(x - length * gradient, 0, upper) - x
+        change = objective(x + direction)[1] - gradient
+        rate, curvature = float(gradient @ direction), float(change @ direction)
+        share = -rate / curvature if curvature > -rate else 1.0
+        length = _barzilai_borwein(direction, change)
+        x, gradient = x + share * direction, gradient + share * change
+        value += share * rate + share**2 * curvature / 2
+        values.append(value)
+    return x, values
+
+
+def quasi_newton(
+    objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
+) -> tuple[Floats, list[float]]:
+    """Limited-memory BFGS with bounds."""
+    values: list[float] = []
+
+    def note(intermediate_result: optimize.OptimizeResult) -> None:
+        values.append(float(intermediate_result.fun))
+
+    found = optimize.minimize(
+        objective,
+        x,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(0, upper),
+        callback=note,
+        options={"maxiter": steps, "gtol": tolerance, "ftol": 0},
+    )
+    return found.x, values
+
+
+def _barzilai_borwein(step: Floats, change_of_gradient: Floats) -> float:
+    """The step length that suits the curvature just met."""
+    curvature = float(step @ change_of_gradient)
+    length = float(step @ step) / curvature if curvature > 0 else _LONGEST
+    return min(max(length, _SHORTEST), _LONGEST)

@@ -1,0 +1,160 @@
+"""The multi-phase level-set method (2010): n functions part the body into 2ⁿ regions.
+
+The functions are evolved for each of many trial densities, in a coarse search and then a fine one.
+With the best domains fixed, golden sections give each region its own density.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial.distance import cdist
+
+from reconstruction.problem import Problem
+from reconstruction.result import Convergence, Curve
+from reconstruction.solvers.evolution import Evolution
+from reconstruction.solvers.linear_system import LinearSystem
+from reconstruction.solvers.source_map import MappingMethod, SourceMap
+from reconstruction.types import Flags, Floats, Progress, ReconstructionError
+
+_FIRST_ELEMENTS = 40
+_FEWEST_ELEMENTS, _MOST_ELEMENTS = 8, 256
+# Light fixes power and hardly size, so a domain twice as large must fit 8% better to be preferred.
+_SIZE_EXPONENT = 0.12
+_GOLDEN_ROUNDS = 10
+_PARTING_ROUNDS = 20
+_MOST_LEVEL_SETS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """n functions at `densities` (n,): H as it came to rest (n, U), and the sharp result (U,)."""
+
+    densities: Floats
+    inside: Floats
+    at_rest: bool
+    x: Floats
+    misfit: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multiphase(MappingMethod):
+    """The coarse search tries `coarse_trials` densities within `densities_nw_per_mm3`. The fine
+    one tries `fine_trials` for each function, within a coarse step of the best. `most_steps` and
+    `tolerance` are the paper's N and ε.
+    """
+
+    level_sets: int = 2
+    densities_nw_per_mm3: tuple[float, float] | None = None
+    coarse_trials: int = 6
+    fine_trials: int = 4
+    curvature: float | None = None
+    most_steps: int = 50
+    tolerance: float = 1e-3
+
+    unknowns = "elements"
+    may_be_zero = ("curvature", "fine_trials")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.level_sets > _MOST_LEVEL_SETS or self.coarse_trials < 2:
+            raise ReconstructionError(
+                f"level_sets ({self.level_sets}) can be {_MOST_LEVEL_SETS} at most, and "
+                f"coarse_trials ({self.coarse_trials}) must be 2 or more."
+            )
+        if self.densities_nw_per_mm3 and np.diff(self.densities_nw_per_mm3) <= 0:
+            raise ReconstructionError("densities_nw_per_mm3 must be the lowest, then the highest.")
+
+    def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
+        curvature = system.faintest_credible() if self.curvature is None else self.curvature
+        evolution = Evolution(system, curvature, self.most_steps, self.tolerance)
+        element_mm3 = float(np.median(system.volumes_mm3))
+        density = system.rough_power_nw() / (_FIRST_ELEMENTS * element_mm3)
+        powers_nw = _parted(system.points_mm, evolution.first_domain_nw(density), self.level_sets)
+        if not len(powers_nw):
+            return SourceMap(system, np.zeros_like(system.unit_nw), Convergence(False, ()))
+        strongest_nw = float(powers_nw.sum(axis=1).max())
+        shares = powers_nw.sum(axis=1) / strongest_nw
+        lowest, highest = self.densities_nw_per_mm3 or (
+            strongest_nw / (_MOST_ELEMENTS * element_mm3),
+            strongest_nw / (_FEWEST_ELEMENTS * element_mm3),
+        )
+        trials: list[Trial] = []
+
+        def attempt(densities: Floats, from_nw: Floats) -> None:
+            progress("Solving", len(trials), self.coarse_trials + self.fine_trials * len(shares))
+            inside = np.minimum(from_nw / np.outer(densities, system.volumes_mm3), 1)
+            trials.append(_trial(evolution, inside, densities))
+
+        for density in np.geomspace(lowest, highest, self.coarse_trials):
+            attempt(density * shares, powers_nw)
+        coarse_step = (highest / lowest) ** (1 / (self.coarse_trials - 1))
+        exponents = np.linspace(-1, 1, self.fine_trials + 2)[1:-1]
+        for function in np.eye(len(shares)):
+            best = min(trials, key=lambda trial: trial.cost)
+            best_nw = best.inside * np.outer(best.densities, system.volumes_mm3)
+            for exponent in exponents:
+                densities = best.densities * coarse_step ** (exponent * function)
+                attempt(np.minimum(densities, highest), best_nw)
+        progress("Solving", len(trials), len(trials))
+
+        best = min(trials, key=lambda trial: trial.cost)
+        chosen = {"curvature": curvature, "densities_nw_per_mm3": [lowest, highest]}
+        return SourceMap(system, best.x, Convergence(best.at_rest, _curves(trials)), chosen)
+
+
+def _parted(points_mm: Floats, powers_nw: Floats, count: int) -> Floats:
+    """(n, U): `powers_nw` (U,) in up to `count` compact parts, by k-means along its length."""
+    lit = np.flatnonzero(powers_nw)
+    if not lit.size:
+        return np.zeros((0, len(powers_nw)))
+    points_mm, weights = points_mm[lit], powers_nw[lit]
+    spreads_mm2, axes = np.linalg.eigh(np.cov(points_mm.T, aweights=weights, ddof=0))
+    offsets_mm = np.outer(np.linspace(-1, 1, count), np.sqrt(spreads_mm2[-1]) * axes[:, -1])
+    centres_mm = np.average(points_mm, axis=0, weights=weights) + offsets_mm
+    for _ in range(_PARTING_ROUNDS):
+        part = cdist(points_mm, centres_mm).argmin(axis=1)
+        members = (part == np.unique(part)[:, None]) * weights
+        centres_mm = members @ points_mm / members.sum(axis=1, keepdims=True)
+    parts_nw = np.zeros((len(members), len(powers_nw)))
+    parts_nw[:, lit] = members
+    return parts_nw
+
+
+def _trial(evolution: Evolution, inside: Floats, densities: Floats) -> Trial:
+    system = evolution.system
+    inside, at_rest = evolution.run(inside, densities)
+    x = _golden_sections(system, inside > 0.5, densities)
+    misfit, volume_mm3 = system.misfit(x), float(system.volumes_mm3 @ (x > 0))
+    cost = misfit * volume_mm3**_SIZE_EXPONENT if volume_mm3 else np.inf
+    return Trial(densities, inside, at_rest, x, misfit, cost)
+
+
+def _golden_sections(system: LinearSystem, is_inside: Flags, densities: Floats) -> Floats:
+    """(U,): the unknowns, once each region of the fixed domains (n, U) has its best density."""
+    region = 2 ** np.arange(len(densities)) @ is_inside
+    start = system.unknowns_of(densities @ is_inside)
+    shapes = np.array([start * (region == number) for number in np.unique(region) if number])
+    if not len(shapes):
+        return start
+    lights, factors = np.array([system.predict(shape) for shape in shapes]), np.ones(len(shapes))
+    for i in list(range(len(shapes))) * _GOLDEN_ROUNDS:
+        rest = system.data - factors @ lights + factors[i] * lights[i]
+        factors[i] = _golden(float(lights[i] @ lights[i]), float(lights[i] @ rest))
+    return np.asarray(factors @ shapes)
+
+
+def _golden(size: float, match: float) -> float:
+    found = optimize.golden(lambda factor: size * factor**2 - 2 * match * factor, tol=1e-4)
+    return float(np.clip(found, 0.5, 2))
+
+
+def _curves(trials: Sequence[Trial]) -> tuple[Curve, ...]:
+    densities = np.array([trial.densities for trial in trials]).T
+    by_function = {f"function {i}": each for i, each in enumerate(densities, start=1)}
+    return (
+        Curve("Trial", "Misfit", {"misfit": [trial.misfit for trial in trials]}),
+        Curve("Trial", "Density (nW/mm³)", by_function),
+    )

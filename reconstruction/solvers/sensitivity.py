@@ -1,0 +1,73 @@
+"""What each patch of the measurement would read of a source at each node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from reconstruction.patches import Patches, pool
+from reconstruction.problem import Problem
+from reconstruction.types import Floats, Progress
+
+_MODEL_ERROR_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """Each band's `patches`, M in all, and their `responses` (N, M) to 1 nW at each node."""
+
+    patches: Sequence[Patches]
+    responses: Floats
+
+    @cached_property
+    def data(self) -> Floats:
+        """(M,), in nW/mm²."""
+        return np.concatenate([each.exitance_nw_per_mm2 for each in self.patches])
+
+    @cached_property
+    def variance(self) -> Floats:
+        """(M,), of the noise."""
+        return np.concatenate([each.variance for each in self.patches])
+
+    def weights(self, expected_nw_per_mm2: Floats | None = None) -> Floats:
+        """(M,): one over each patch's error, from noise and from the light model.
+
+        The model's variance is proportional to the light expected, or else to that measured, like
+        shot noise. That keeps the predicted total of each band close to the measured one, and the
+        total is what fixes power.
+        """
+        if expected_nw_per_mm2 is None:
+            levels = [each.local_level_nw_per_mm2() for each in self.patches]
+        else:
+            ends = np.cumsum([len(each.variance) for each in self.patches])
+            levels = np.split(expected_nw_per_mm2, ends[:-1])
+        weights = []
+        for each, level in zip(self.patches, levels, strict=True):
+            light = level.clip(0)
+            typical = light @ light / (light.sum() or 1)
+            weights.append((each.variance + _MODEL_ERROR_SHARE**2 * typical * light) ** -0.5)
+        return np.concatenate(weights)
+
+
+_KNOWN: WeakKeyDictionary[Problem, Sensitivity] = WeakKeyDictionary()
+
+
+def sensitivity(problem: Problem, progress: Progress) -> Sensitivity:
+    """It is kept for as long as the `problem` is, since it is most of any method's work."""
+    if problem not in _KNOWN:
+        _KNOWN[problem] = _compute(problem, progress)
+    return _KNOWN[problem]
+
+
+def _compute(problem: Problem, progress: Progress) -> Sensitivity:
+    patches, responses = [], []
+    for done, (band, share) in enumerate(problem.spectrum.items()):
+        progress("Modelling light", done, len(problem.spectrum))
+        patches.append(pool(problem.measurement[band], problem.mesh.surface))
+        responses.append(
+            share * problem.light_model(band).adjoint(patches[-1].sampling.T.toarray())
+        )
+    progress("Modelling light", len(patches), len(patches))
+    return Sensitivity(patches, np.hstack(responses))
