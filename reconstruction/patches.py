@@ -5,6 +5,7 @@ longer depends on how many points were measured.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,8 @@ from reconstruction.types import Floats, Indices
 
 PATCHES_PER_BAND = 300
 _NEIGHBOURS = 12
+# They do not depend on the mesh, so they serve again when it is refined.
+_MEANS: WeakKeyDictionary[SurfaceLight, tuple[sparse.csr_array, Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +45,26 @@ class Patches:
 
 def pool(light: SurfaceLight, surface: Surface) -> Patches:
     """Average neighbouring points, giving the noisier ones less weight."""
-    variance = estimate_variance(light) if light.variance is None else light.variance
-    patch = _cluster(light.points_mm, PATCHES_PER_BAND)
-    # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
-    typical = np.bincount(patch, variance) / np.bincount(patch)
-    weights = 1 / (variance + typical[patch])
-    weights /= np.bincount(patch, weights)[patch]
-    mean = sparse.csr_array((weights, (patch, np.arange(len(patch)))))
+    if light not in _MEANS:
+        _MEANS[light] = _means(light)
+    mean, variance = _MEANS[light]
     return Patches(
         centres_mm=mean @ light.points_mm,
         exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
         variance=mean.power(2) @ variance,
         sampling=mean @ sampling_matrix(surface, light.points_mm),
     )
+
+
+def _means(light: SurfaceLight) -> tuple[sparse.csr_array, Floats]:
+    """Each point's weight in its patch (M, P), and its variance (P,)."""
+    variance = estimate_variance(light) if light.variance is None else light.variance
+    patch = _cluster(light.points_mm, PATCHES_PER_BAND)
+    # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
+    typical = np.bincount(patch, variance) / np.bincount(patch)
+    weights = 1 / (variance + typical[patch])
+    weights /= np.bincount(patch, weights)[patch]
+    return sparse.csr_array((weights, (patch, np.arange(len(patch))))), variance
 
 
 def _cluster(points_mm: Floats, count: int) -> Indices:

@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 from reconstruction.types import Floats, Indices, ReconstructionError
 
 _MOST_BYTES = 8e9
+_SMALLEST_HALF = 40
 
 
 class LayeredSolver:
@@ -37,14 +38,15 @@ class LayeredSolver:
             block = ordered[span, span].toarray()
             if k:
                 block -= self._below[k - 1] @ self._inverses[-1] @ self._above[k - 1]
-            self._inverses.append(np.linalg.inv(block))
+            self._inverses.append(_inverse(block))
 
     def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
         """(U,) or (U, K), like `right_side`."""
         inverses, below, above, spans = self._inverses, self._below, self._above, self._spans
         if transposed:
-            inverses, below, above = ([m.T for m in each] for each in (inverses, above, below))
-        x = right_side[self._order].astype(float)
+            inverses = [inverse.T for inverse in inverses]
+            below, above = ([m.T.tocsr() for m in each] for each in (above, below))
+        x = np.ascontiguousarray(right_side[self._order], dtype=float)
         x[spans[0]] = inverses[0] @ x[spans[0]]
         for k in range(1, len(spans)):
             x[spans[k]] = inverses[k] @ (x[spans[k]] - below[k - 1] @ x[spans[k - 1]])
@@ -53,6 +55,18 @@ class LayeredSolver:
         solution = np.empty_like(x)
         solution[self._order] = x
         return solution
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """By halves, so that nearly all the work is matrix products. LAPACK takes twice as long."""
+    half = len(matrix) // 2
+    if half < _SMALLEST_HALF:
+        return np.linalg.inv(matrix)
+    first = _inverse(matrix[:half, :half])
+    right, left = first @ matrix[:half, half:], matrix[half:, :half] @ first
+    last = _inverse(matrix[half:, half:] - matrix[half:, :half] @ right)
+    corner = -right @ last
+    return np.block([[first - corner @ left, corner], [-last @ left, last]])
 
 
 def _layers(matrix: sparse.csr_array) -> Indices:

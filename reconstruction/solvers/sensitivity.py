@@ -66,8 +66,7 @@ def _compute(problem: Problem, progress: Progress) -> Sensitivity:
     for done, (band, share) in enumerate(problem.spectrum.items()):
         progress("Modelling light", done, len(problem.spectrum))
         patches.append(pool(problem.measurement[band], problem.mesh.surface))
-        responses.append(
-            share * problem.light_model(band).adjoint(patches[-1].sampling.T.toarray())
-        )
+        weights = (share * patches[-1].sampling.T).toarray(order="C")
+        responses.append(problem.light_model(band).adjoint(weights))
     progress("Modelling light", len(patches), len(patches))
     return Sensitivity(patches, np.hstack(responses))
