@@ -1,6 +1,6 @@
-"""The two phantoms of Liu et al. 2010.
+"""The two phantoms of Liu et al. 2010, and the thorax of the multi-phase level-set paper.
 
-Outer sizes, optics and spectra are the paper's. The organs' shapes, which it omits, are ours.
+Outer sizes, optics and spectra are the papers'. The organs' shapes, which they omit, are ours.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ class Phantom:
         return mesh_body(self.body, size_mm, self.organs)
 
 
-def _optics(
+def optics_table(
     spectrum: Mapping[str, float], table: Mapping[str, Sequence[tuple[float, float]]]
 ) -> Optics:
     """Labels count from 1. Each row has absorption and reduced scattering for every band."""
@@ -37,6 +37,7 @@ def _optics(
 
 
 _FIREFLY = {"575-625": 0.38, "625-675": 0.43, "675-725": 0.19}
+_RED = {"625-675": 1.0}
 _LIGHT_STICK = {"600-650": 0.54, "650-700": 0.36, "700-760": 0.10}
 
 CYLINDER = Phantom(
@@ -48,7 +49,7 @@ CYLINDER = Phantom(
         (4, Ellipsoid((2, 0, 6), (7, 7.5, 3.5))),
         (5, Cylinder((-9, 0, 15), radius_mm=1.3, height_mm=30)),
     ),
-    optics=_optics(
+    optics=optics_table(
         _FIREFLY,
         {
             "muscle": [(0.0317, 0.586), (0.0089, 0.467), (0.0063, 0.379)],
@@ -68,7 +69,7 @@ CUBE = Phantom(
         (2, Cylinder((5, 10, 10), radius_mm=4, height_mm=20)),
         (2, Cylinder((15, 10, 10), radius_mm=4, height_mm=20)),
     ),
-    optics=_optics(
+    optics=optics_table(
         _LIGHT_STICK,
         {
             "muscle": [(0.000041, 0.141), (0.00002, 0.1770), (0.0028, 0.3181)],
@@ -79,4 +80,25 @@ CUBE = Phantom(
     sources=(GlowingBall((4, 10, 10.5), 1.25, 185.6),),
 )
 
-PHANTOMS = {"cylinder": CYLINDER, "cube": CUBE}
+THORAX = Phantom(
+    body=Cylinder((0, 0, 15), radius_mm=15, height_mm=30),
+    organs=(
+        (2, Ellipsoid((-7.5, 0, 15), (4.5, 7.5, 12))),
+        (2, Ellipsoid((7.5, 0, 15), (4.5, 7.5, 12))),
+        (3, Ellipsoid((0, 4, 15), (3, 3.5, 5))),
+        (4, Cylinder((0, -11, 15), radius_mm=1.8, height_mm=30)),
+    ),
+    optics=optics_table(
+        _RED,
+        {
+            "tissue": [(0.007, 1.031)],
+            "lung": [(0.023, 2.0)],
+            "heart": [(0.011, 1.096)],
+            "bone": [(0.001, 0.06)],
+        },
+    ),
+    spectrum=_RED,
+    sources=(GlowingBall((-9, 2, 16.6), 1.0, 4.19), GlowingBall((-9, -3, 16.6), 1.0, 4.19)),
+)
+
+PHANTOMS = {"cylinder": CYLINDER, "cube": CUBE, "thorax": THORAX}

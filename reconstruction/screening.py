@@ -10,7 +10,7 @@ from reconstruction.mesh import Mesh, extent_of
 from reconstruction.optics import Optics
 from reconstruction.result import BandFit
 from reconstruction.surface import Surface
-from reconstruction.types import ReconstructionError
+from reconstruction.types import Floats, ReconstructionError
 
 _NEAR_SURFACE_MM = 1.5
 _MOST_STRAY_SHARE = 0.1
@@ -20,6 +20,7 @@ _FEWEST_FREE_PATHS = 2.0
 _WORST_BAND_RATIO = 1.3
 _COVERED_WITHIN_MM = 2.0
 _THINNEST_COVERAGE = 0.4
+_ON_THE_SURFACE_MM = 0.3
 _BRIGHTEST_NW = 1e6
 
 
@@ -71,6 +72,14 @@ def doubts_about_coverage(measurement: Measurement, surface: Surface) -> Iterato
         yield (
             f"Only {share:.0%} of the surface was measured. Depths and powers are less sure than "
             "with views from all round, and a source far from that side can be missed."
+        )
+
+
+def doubts_about_depth(surface: Surface, sources_mm: Floats) -> Iterator[str]:
+    if len(sources_mm) and surface.nearest(sources_mm).gap_mm.min() < _ON_THE_SURFACE_MM:
+        yield (
+            "A source lies on the surface, where the light model is poor. It may be light on the "
+            "skin, a mesh that does not match the subject or, on unmeasured surface, an artefact."
         )
 
 

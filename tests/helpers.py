@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import cache
+from html.parser import HTMLParser
 
 import numpy as np
 from typer.testing import CliRunner
@@ -79,6 +80,21 @@ class Scripted(Operator):
     def ask(self, question):
         self.heard.append(question)
         return self.answers.pop(0) if self.answers else ""
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.addresses, self.figures, self.text = [], [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        named = dict(attributes)
+        self.addresses += [named[key] for key in ("src", "href") if key in named]
+        self.figures += [named.get("alt")] * (tag == "img")
+
+    def handle_data(self, data):
+        self.text += data * (self.cdata_elem is None)
 
 
 def before_call(device, method, number, act):

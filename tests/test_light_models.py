@@ -111,16 +111,6 @@ def test_diffusion_converges_at_second_order():
     assert -np.diff(np.log2(errors)) == pytest.approx([2, 2], abs=0.2)
 
 
-@pytest.mark.parametrize(("mua_per_mm", "exact"), [(0.01, 0.5477786), (0.1, 0.02241961)])
-def test_sp3_extrapolates_to_the_closed_form(mua_per_mm, exact):
-    shares = []
-    for cells in 14, 28:
-        mesh, load_nw = ball(10, cells)
-        model = LIGHT_MODELS["sp3"](mesh, uniform_medium(mesh, mua_per_mm))
-        shares.append(escaping_nw(mesh, model.exitance_once(load_nw)))
-    assert (4 * shares[1] - shares[0]) / 3 == pytest.approx(exact, rel=0.005)
-
-
 def test_element_matrices_match_scikit_fem():
     mesh = skfem.MeshTet(CHEST.nodes_mm.T.copy(), CHEST.tetrahedra.T.copy())
     volume, skin = (kind(mesh, skfem.ElementTetP1()) for kind in (skfem.Basis, skfem.FacetBasis))

@@ -1,5 +1,4 @@
 import csv
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -7,24 +6,9 @@ import pytest
 import bltomo
 from bltomo.report.slices import cut
 from hardware_sims.phantoms import CYLINDER
-from tests.helpers import edit, run
+from tests.helpers import Page, edit, run
 
 NAME = r"=1+1 </script><img src=x onerror=f()> $\frac$ [/b] 肺"
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.addresses, self.figures, self.text = [], [], ""
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        named = dict(attributes)
-        self.addresses += [named[key] for key in ("src", "href") if key in named]
-        self.figures += [named.get("alt")] * (tag == "img")
-
-    def handle_data(self, data):
-        self.text += data * (self.cdata_elem is None)
 
 
 def test_the_report_is_whole_offline_and_keeps_users_text_as_text(lab):

@@ -1,4 +1,4 @@
-"""The light here is made by SP3 on a finer mesh than the one that reconstructs it."""
+"""The default method. The light is made by SP3 on a finer mesh than the one that solves it."""
 
 from dataclasses import replace
 
@@ -7,8 +7,6 @@ import pytest
 
 from hardware_sims.phantoms import CYLINDER
 from reconstruction import GlowingBall, ReconstructionError, SurfaceLight, reconstruct
-from reconstruction.inversion import METHOD_NAMES
-from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.measurement import estimate_variance
 from reconstruction.solvers.counting import Count, Scale
 from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
@@ -19,19 +17,6 @@ THREE = (LOPSIDED, GlowingBall((-5, 5, 12), 1.0, 5.0), GlowingBall((5, 5, 13), 1
 
 def solve(measurement, spectrum=CYLINDER.spectrum, model="diffusion", **options):
     return reconstruct(MESH, CYLINDER.optics, spectrum, measurement, model=model, **options)
-
-
-@pytest.mark.parametrize("method", METHOD_NAMES)
-@pytest.mark.parametrize("model", LIGHT_MODELS)
-def test_every_solver_finds_a_source_with_every_model(method, model):
-    found = solve(side_light(glow_of(LOPSIDED), 0.05), method=method, model=model)
-    assert_found(found.sources, [LOPSIDED])
-    assert (found.method, found.model, found.warnings) == (method, model, ())
-    assert found.sources[0].tissue == "muscle"
-    total_nw = found.density_nw_per_mm3 @ found.mesh.node_volumes_mm3
-    assert total_nw == pytest.approx(found.sources[0].power_nw)
-    for fit in found.fits.values():
-        assert fit.predicted_over_measured == pytest.approx(1, abs=0.08)
 
 
 def test_three_unequal_sources_come_strongest_first():

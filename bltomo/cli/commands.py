@@ -64,7 +64,7 @@ def demo(
 @app.command()
 def init(
     directory: Annotated[Path, Argument(metavar="DIR", help="The folder to write into.")],
-    phantom: Annotated[str, Option(metavar="NAME", help="cylinder or cube.")] = "cylinder",
+    phantom: Annotated[str, Option(metavar="NAME", help="cylinder, cube or thorax.")] = "cylinder",
 ) -> None:
     """Write a rig and a study that run as they are."""
     with running():

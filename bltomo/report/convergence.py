@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from bltomo.report.drawing import new_figure
 from reconstruction.result import Curve
 
 _COLUMNS = 3
 _MOST_DOTS = 60
+_PLAIN = "{x:g}"  # the usual labels of a log scale are formulas, which the report turns off
 
 
 def draw_curves(curves: Sequence[tuple[str, Curve]]) -> Figure:
@@ -28,10 +29,17 @@ def _draw(axes: Axes, curve: Curve) -> None:
     for name, values in curve.series.items():
         style = ".-" if len(values) <= _MOST_DOTS else "-"
         axes.plot(np.arange(1, len(values) + 1), values, style, linewidth=1, label=name)
-    values = np.concatenate([np.ravel(each) for each in curve.series.values()])
-    if values.size and values.max() > 10 * values.min() > 0:
-        axes.set_yscale("log")
     axes.set(xlabel=curve.step, ylabel=curve.quantity)
-    axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True))
+    if max(map(len, curve.series.values())) > _MOST_DOTS:
+        axes.set_xscale("log")
+        axes.xaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True, min_n_ticks=1))
+    values = np.concatenate([np.ravel(each) for each in curve.series.values()])
+    if values.size and values.max() > 20 * values.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    else:
+        axes.update_datalim([(1, 0)])
     if len(curve.series) > 1:
         axes.legend(frameon=False)

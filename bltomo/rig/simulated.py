@@ -64,7 +64,7 @@ class SimulatedFault(Section):
 class Simulation(Section):
     """The truth. What is left out is the phantom's own, or as [geometry] has it."""
 
-    phantom: Annotated[Literal["cylinder", "cube"], ANY_CASE] = "cylinder"
+    phantom: Annotated[Literal["cylinder", "cube", "thorax"], ANY_CASE] = "cylinder"
     seed: int = Field(default=0, ge=0)
     mesh_size_mm: float = Field(default=0.8, ge=0.3, le=3)
     model: Annotated[Literal["diffusion", "sp3", "monte-carlo"], ANY_CASE] = "sp3"

@@ -70,6 +70,10 @@ class Analysis:
                 "off by more than that."
             )
 
+    @property
+    def measurement(self) -> Measurement:
+        return self._inversion.problem.measurement
+
     def model_light(self) -> None:
         """Time apart the work that several methods will share."""
         with self._step("light_model"):

@@ -10,7 +10,7 @@ from hardware_sims.phantoms import PHANTOMS
 
 _MESH_SIZE_MM = 1.5  # about as many nodes as Liu et al. used
 # Long enough for thousands of counts, and short enough not to saturate.
-_EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15)}
+_EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15), "thorax": (20,)}
 
 
 def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:

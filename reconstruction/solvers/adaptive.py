@@ -11,8 +11,8 @@ from reconstruction.solvers.bounded_fit import fit_within_bounds
 from reconstruction.solvers.descent import spectral_projected_gradient
 from reconstruction.solvers.indicators import flux_errors, largest
 from reconstruction.solvers.linear_system import LinearSystem, linear_system
-from reconstruction.solvers.source_map import MappingMethod, SourceMap
-from reconstruction.solvers.tikhonov import l2_penalty, l2_weight
+from reconstruction.solvers.source_map import SourceMap
+from reconstruction.solvers.tikhonov import Tikhonov, l2_penalty, l2_weight
 from reconstruction.types import Flags, Floats, Progress
 
 _THRESHOLD_GROWTH = 10.0
@@ -22,30 +22,25 @@ _REFINED_ERROR = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adaptive(MappingMethod):
+class Adaptive(Tikhonov):
     """After the first level, sources may lie only where the density reached `threshold_share` of
     its peak: the paper's γ, which grows tenfold a level. Each of the two indicators marks
-    `refined_share` of the first mesh's tetrahedra at most.
+    `most_marked` tetrahedra at most.
     """
 
-    weight: float | None = None
     refinements: int = 2
     threshold_share: float = 1e-3
-    refined_share: float = 0.004
-    most_density_nw_per_mm3: float | None = None
-    most_steps: int = 5000
-    tolerance: float = 2e-5
+    most_marked: int = 120
 
     may_be_zero = ("weight", "refinements")
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         weight = l2_weight(system) if self.weight is None else self.weight
-        most_marked = int(np.ceil(self.refined_share * len(problem.mesh.tetrahedra)))
         x, objectives, sizes = np.zeros_like(system.unit_nw), {}, []
         for level in range(self.refinements + 1):
             progress("Solving", level, self.refinements + 1)
             if level:
-                problem, system, x = self._next_level(problem, system, x, level, most_marked)
+                problem, system, x = self._next_level(problem, system, x, level)
             fit = fit_within_bounds(
                 system,
                 l2_penalty(system, weight),
@@ -66,14 +61,14 @@ class Adaptive(MappingMethod):
         return SourceMap(system, x, Convergence(fit.converged, curves), {"weight": weight})
 
     def _next_level(
-        self, problem: Problem, system: LinearSystem, x: Floats, level: int, most_marked: int
+        self, problem: Problem, system: LinearSystem, x: Floats, level: int
     ) -> tuple[Problem, LinearSystem, Floats]:
         load_nw = system.load_nw(x)
         density = load_nw / problem.mesh.node_volumes_mm3
         share = min(self.threshold_share * _THRESHOLD_GROWTH ** (level - 1), _HIGHEST_THRESHOLD)
         least = share * density.max()
 
-        finer = refine(problem.mesh, _marked(problem, load_nw, density >= least, most_marked))
+        finer = refine(problem.mesh, _marked(problem, load_nw, density >= least, self.most_marked))
         problem, density = replace(problem, mesh=finer.mesh), finer.prolongation @ density
         system = linear_system(problem, "nodes", among=density >= least)
         return problem, system, system.unknowns_of(density[system.places])

@@ -35,7 +35,7 @@ class Bregman(MappingMethod):
             return weight * float(x.sum()), np.full(len(x), weight)
 
         x, added_back = np.zeros_like(upper), np.zeros_like(system.data)
-        misfits, objectives, settled, solved = list[float](), list[float](), False, False
+        misfits, objectives, settled, solved = list[float](), {}, False, False
         while not settled and len(misfits) < self.most_rounds:
             progress("Solving", len(misfits), self.most_rounds)
             fit = fit_within_bounds(
@@ -54,10 +54,10 @@ class Bregman(MappingMethod):
             x, added_back = fit.x, added_back + residual
             settled, solved = bool(is_explained or is_still), fit.converged
             misfits.append(system.misfit(x))
-            objectives += fit.objectives
+            objectives[f"round {len(misfits)}"] = fit.objectives
         progress("Solving", self.most_rounds, self.most_rounds)
         curves = (
             Curve("Round", "Misfit", {"misfit": misfits}),
-            Curve("Step", "Objective", {"objective": objectives}),
+            Curve("Step", "Objective", objectives),
         )
         return SourceMap(system, x, Convergence(settled and solved, curves), {"weight": weight})

@@ -70,13 +70,13 @@ class LevelSet(MappingMethod):
         phases = start = self._starting_phases(system)
         phi = np.full(len(system.places), float(phases.count))
         multiplier = np.full(len(phi), _FIRST_MULTIPLIER * system.faintest_credible())
-        misfits, history, converged = list[float](), list[Phases](), False
-        while not converged and (step := len(misfits)) < self.most_steps:
+        misfits, history, converged = [1.0], [start], False
+        while not converged and (step := len(misfits) - 1) < self.most_steps:
             progress("Solving", step, self.most_steps)
             is_early = step < self.refit_after_steps
             phi = self._follow_data(system, phases, phi, multiplier, weight, is_early)
             if step + 1 == self.refit_after_steps:
-                phases, phi = _rescale(phases, phi)
+                phases, phi = _rescale(system, phases, phi)
             if not is_early:
                 phases = _refit(system, phases, phi)
                 astray = abs(phases.constraint(phi)) * system.unknowns_of(phases.brightest)
@@ -90,7 +90,7 @@ class LevelSet(MappingMethod):
 
         phases = _refit(system, phases, phi.round())
         x = system.unknowns_of(phases.density(phi.round()))
-        curves = _curves([*misfits, system.misfit(x)], [start, *history[1:], phases])
+        curves = _curves([*misfits, system.misfit(x)], [*history, phases])
         strengths = start.strengths_nw_per_mm3.tolist()
         chosen = {"weight": weight, "phases": start.count, "strengths_nw_per_mm3": strengths}
         return SourceMap(system, x, Convergence(converged, curves), chosen)
@@ -143,13 +143,15 @@ class LevelSet(MappingMethod):
         return phases.level((floor + fit.x) / system.unknowns_of(1.0)).round(9)
 
 
-def _rescale(phases: Phases, phi: Floats) -> tuple[Phases, Floats]:
-    """The same density, with the first phase brought down to its peak.
+def _rescale(system: LinearSystem, phases: Phases, phi: Floats) -> tuple[Phases, Floats]:
+    """The first phase comes down to the density at which most of the power lies.
 
     Least squares cannot lower a strength that is far too high, since φ makes up for it.
     """
-    density, strengths = phases.density(phi), phases.strengths_nw_per_mm3
-    lower = Phases(strengths * density.max() / phases.brightest) if density.any() else phases
+    if not (density := phases.density(phi)).any():
+        return phases, phi
+    usual = np.average(density, weights=density * system.volumes_mm3)
+    lower = Phases(phases.strengths_nw_per_mm3 * usual / phases.brightest)
     return lower, lower.level(density)
 
 

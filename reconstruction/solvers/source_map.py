@@ -9,6 +9,7 @@ import numpy as np
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Solution, Source
+from reconstruction.screening import doubts_about_depth
 from reconstruction.solvers.basins import basins
 from reconstruction.solvers.counting import POOR_FIT_SHARE
 from reconstruction.solvers.linear_system import LinearSystem, linear_system
@@ -17,7 +18,7 @@ from reconstruction.types import Floats, Progress, ReconstructionError
 # Light cannot show finer detail. A map on the nodes can hold one source as a few spikes, and a
 # coarser mesh sets those farther apart.
 _BLUR_MM = {"nodes": 1.25, "elements": 1.0}
-_BLURRED_UP_TO_EDGE_MM = 1.7
+_BLURRED_UP_TO_MM3 = {"nodes": 5.0, "elements": 1.0}
 _MOST_UNLISTED_SHARE = 0.15
 
 
@@ -47,6 +48,10 @@ class MappingMethod(ABC):
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         """The paper's algorithm, for a measurement that holds more than noise."""
 
+    def cautions(self, problem: Problem) -> Iterator[str]:
+        """Warnings for a problem that does not suit the method."""
+        yield from ()
+
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             if value is None:
@@ -64,25 +69,26 @@ class MappingMethod(ABC):
             found = self.map_source(problem, system, progress)
         else:
             found = SourceMap(system, np.zeros(len(system.places)), Convergence(True, ()))
-        coarseness = max(problem.mesh.surface.edge_mm / _BLURRED_UP_TO_EDGE_MM, 1)
-        sources = tuple(self._sources(problem, found, _BLUR_MM[self.unknowns] * coarseness))
+        sources = tuple(self._sources(problem, found))
         load_nw, unexplained = found.system.load_nw(found.x), found.system.unexplained(found.x)
         return Solution(
             found.system.mesh,
             load_nw,
             sources,
-            tuple(self._doubts(found, sources, float(load_nw.sum()), unexplained)),
+            (*self.cautions(problem), *self._doubts(found, sources, load_nw.sum(), unexplained)),
             explains_the_light=unexplained <= POOR_FIT_SHARE,
             convergence=found.convergence,
             parameters=asdict(self) | dict(found.chosen),
         )
 
-    def _sources(self, problem: Problem, found: SourceMap, blur_mm: float) -> Iterator[Source]:
+    def _sources(self, problem: Problem, found: SourceMap) -> Iterator[Source]:
         lit, mesh = found.x > 0, found.system.mesh
         if not lit.any():
             return
         points_mm, powers_nw = found.system.points_mm[lit], (found.x * found.system.unit_nw)[lit]
-        basin = basins(points_mm, powers_nw, blur_mm)
+        volume_mm3 = np.average(found.system.volumes_mm3[lit], weights=powers_nw)
+        coarseness = max(float(np.cbrt(volume_mm3 / _BLURRED_UP_TO_MM3[self.unknowns])), 1)
+        basin = basins(points_mm, powers_nw, _BLUR_MM[self.unknowns] * coarseness)
         totals_nw = np.bincount(basin, powers_nw)
         for number in np.flatnonzero(totals_nw >= self.listed_share * totals_nw.sum()):
             centre_mm = np.average(points_mm, axis=0, weights=powers_nw * (basin == number))
@@ -104,6 +110,8 @@ class MappingMethod(ABC):
                 "noise. Check the darks, bands, optics and geometry, and any permissible region, "
                 "bound or weight that was set."
             )
+        positions_mm = np.reshape([source.position_mm for source in sources], (-1, 3))
+        yield from doubts_about_depth(found.system.mesh.surface, positions_mm)
         unlisted_nw = total_nw - sum(source.power_nw for source in sources)
         if unlisted_nw > _MOST_UNLISTED_SHARE * total_nw:
             yield (

@@ -9,8 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reconstruction.mesh import Mesh
+from reconstruction.optics import Optics
 from reconstruction.problem import Problem
 from reconstruction.result import Solution, Source
+from reconstruction.screening import doubts_about_depth
 from reconstruction.solvers.counting import POOR_FIT_SHARE, Count, Scale
 from reconstruction.solvers.point_fit import PointFit, PointFitter
 from reconstruction.solvers.sensitivity import sensitivity
@@ -19,7 +22,6 @@ from reconstruction.types import Floats, Progress
 MOST_SOURCES = 6
 _LOOK_AHEAD = 2  # an added source may pay off only together with the next
 _SPLIT_MM = 1.5
-_ON_THE_SURFACE_MM = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,10 @@ def _find_sources(problem: Problem, progress: Progress) -> Solution:
     unexplained = scale.unexplained_share(best.misfit)
     warnings = tuple(_doubts(problem, final, count, unexplained))
     return Solution(
-        problem.mesh, *_sources(problem, final), warnings, unexplained <= POOR_FIT_SHARE
+        problem.mesh,
+        *_sources(permitted, problem.optics, final),
+        warnings,
+        unexplained <= POOR_FIT_SHARE,
     )
 
 
@@ -85,23 +90,16 @@ def _doubts(problem: Problem, fit: PointFit, count: Count, unexplained: float) -
             f"The number of sources is in doubt: {count.rival} fit the light nearly as well as "
             f"{count.sources}."
         )
-    if (
-        count.sources
-        and problem.mesh.surface.nearest(fit.positions_mm).gap_mm.min() < _ON_THE_SURFACE_MM
-    ):
-        yield (
-            "A source lies on the surface, where the light model is poor. It may be light on the "
-            "skin, or a mesh that does not match the subject."
-        )
+    yield from doubts_about_depth(problem.mesh.surface, fit.positions_mm)
 
 
-def _sources(problem: Problem, fit: PointFit) -> tuple[Floats, tuple[Source, ...]]:
+def _sources(mesh: Mesh, optics: Optics, fit: PointFit) -> tuple[Floats, tuple[Source, ...]]:
     """The power (N,) that the sources give to each node, and the sources."""
-    mesh, lit = problem.mesh, fit.powers_nw > 0
+    lit = fit.powers_nw > 0
     load_nw, sources = np.zeros(len(mesh.nodes_mm)), []
     for position_mm, power_nw in zip(fit.positions_mm[lit], fit.powers_nw[lit], strict=True):
         (element,), (shares,) = mesh.locate(position_mm[None])
         load_nw[mesh.tetrahedra[element]] += power_nw * shares.clip(0)
-        tissue = problem.optics.tissues[int(mesh.labels[element])].name
+        tissue = optics.tissues[int(mesh.labels[element])].name
         sources.append(Source(tuple(position_mm.tolist()), float(power_nw), tissue))
     return load_nw, tuple(sources)

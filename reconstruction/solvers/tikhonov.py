@@ -1,5 +1,6 @@
 """Least squares with a bounded l2 penalty: the baseline of every paper."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,13 @@ class Tikhonov(MappingMethod):
     most_density_nw_per_mm3: float | None = None
     most_steps: int = 5000
     tolerance: float = 2e-5
+
+    def cautions(self, problem: Problem) -> Iterator[str]:
+        if len(problem.spectrum) == 1 and not (problem.region.shapes or problem.region.tissues):
+            yield (
+                "With one band and no permissible region, an l2 penalty draws sources towards the "
+                "skin, and can halve their power. Give a region, or use another method."
+            )
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         weight = l2_weight(system) if self.weight is None else self.weight

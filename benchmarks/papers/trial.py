@@ -1,0 +1,82 @@
+"""Solve one measurement, and say how far the answer is from the truth."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from hardware_sims.phantoms import Phantom
+from reconstruction import GlowingBall, Reconstruction
+from reconstruction.inversion import prepare
+from reconstruction.measurement import Measurement
+from reconstruction.regions import WHOLE_BODY, Region
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`time_s` is for the light model and the method together."""
+
+    found: Reconstruction
+    truth: Sequence[GlowingBall]
+    time_s: float
+
+    @property
+    def errors(self) -> str:
+        """In the order of the true sources. A star marks a result that drew a warning."""
+        return self._shown(self._pairs()) + " \\*" * self._is_doubted
+
+    @property
+    def mean_errors(self) -> str:
+        pairs = self._pairs()
+        return self._shown([tuple(np.mean(pairs, axis=0))] if pairs else [])
+
+    @property
+    def time(self) -> str:
+        return f"{self.time_s:.0f} s"
+
+    @property
+    def _is_doubted(self) -> bool:
+        return any("of the surface was measured" not in each for each in self.found.warnings)
+
+    def _pairs(self) -> list[tuple[float, float]]:
+        """Each source's distance in mm and relative error in power, if their number is right."""
+        sources = self.found.sources
+        if len(sources) != len(self.truth):
+            return []
+        gaps_mm = cdist(*([each.position_mm for each in side] for side in (self.truth, sources)))
+        return [
+            (gaps_mm[i, j], sources[j].power_nw / self.truth[i].power_nw - 1)
+            for i, j in zip(*linear_sum_assignment(gaps_mm), strict=True)
+        ]
+
+    def _shown(self, pairs: list[tuple[float, float]]) -> str:
+        figures = "; ".join(f"{mm:.2f} mm, {share:+z.0%}" for mm, share in pairs).replace("-", "−")
+        return figures or f"{len(self.found.sources)} found"
+
+
+class Trial:
+    """The bands of `measurement`, on a mesh of `phantom` with nodes `size_mm` apart."""
+
+    def __init__(
+        self,
+        phantom: Phantom,
+        size_mm: float,
+        measurement: Measurement,
+        truth: Sequence[GlowingBall],
+        region: Region = WHOLE_BODY,
+        model: str = "sp3",
+    ) -> None:
+        mesh, started_s = phantom.mesh(size_mm), time.perf_counter()
+        spectrum = {band: phantom.spectrum[band] for band in measurement}
+        self._inversion = prepare(mesh, phantom.optics, spectrum, measurement, model, region)
+        self._inversion.model_light()
+        self._truth, self._shared_s = truth, time.perf_counter() - started_s
+
+    def solve(self, method: str, **parameters: Any) -> Outcome:
+        started_s = time.perf_counter()
+        found = self._inversion.solve(method, parameters)
+        return Outcome(found, self._truth, self._shared_s + time.perf_counter() - started_s)
