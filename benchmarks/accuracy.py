@@ -1,10 +1,12 @@
 """Error and whole-process time of the demo, and of any case folders given.
 
-python benchmarks/accuracy.py [CASE ...]
+python benchmarks/accuracy.py [CASE ...] [--method NAME]
 
-A case is a folder with a study.toml and a truth.json like the demo's.
+A case is a folder with a study.toml and a truth.json like the demo's. With a method, the demo is
+left out.
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -36,12 +38,18 @@ def errors(truth: Path, result: Path) -> str:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", type=Path)
+    parser.add_argument("--method")
+    asked = parser.parse_args()
+    options = ["--no-report", *(["--method", asked.method] if asked.method else [])]
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch)
-        time_s = timed("demo", "-o", out)
-        print(f"| demo | {errors(out / 'truth.json', out / 'result.json')} | {time_s:.0f} s |")
-        for case in map(Path, sys.argv[1:]):
-            time_s = timed("reconstruct", case / "study.toml", "-o", out, "--no-report")
+        if not asked.method:
+            time_s = timed("demo", "-o", out)
+            print(f"| demo | {errors(out / 'truth.json', out / 'result.json')} | {time_s:.0f} s |")
+        for case in asked.cases:
+            time_s = timed("reconstruct", case / "study.toml", "-o", out, *options)
             figures = errors(case / "truth.json", out / "result.json")
             print(f"| {case.name} | {figures} | {time_s:.0f} s |", flush=True)
 

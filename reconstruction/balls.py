@@ -9,7 +9,7 @@ from reconstruction.shapes import Point
 from reconstruction.types import Floats, Indices, ReconstructionError
 
 _POINTS_ACROSS = 20
-_ON_THE_SKIN = -1e-6
+_ON_THE_SKIN_MM = 0.1  # a curved body's flat facets cut about this far into it
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,18 @@ class GlowingBall:
 
     def locate(self, mesh: Mesh) -> tuple[Indices, Floats]:
         """`Mesh.locate` of `points_mm`. A ball that is not wholly inside is refused."""
-        elements, weights = mesh.locate(self.points_mm())
-        if weights.min() < _ON_THE_SKIN:
+        points_mm = self.points_mm()
+        elements, weights = mesh.locate(points_mm)
+        outside = weights.min(axis=1) < -1e-9
+        if (
+            outside.any()
+            and mesh.surface.nearest(points_mm[outside]).gap_mm.max() > _ON_THE_SKIN_MM
+        ):
             raise ReconstructionError(
                 f"The source at {list(self.position_mm)}, of radius {self.radius_mm:g} mm, is not "
                 f"wholly inside the body, which spans {mesh.extent}. Move it inwards."
             )
-        return elements, weights
+        return elements, weights.clip(0) / weights.clip(0).sum(axis=1, keepdims=True)
 
     def shares(self, mesh: Mesh) -> Floats:
         """(N,): how much of its power goes to each node."""

@@ -17,6 +17,7 @@ _MOST_STRAY_SHARE = 0.1
 _SMALLEST_SPREAD_SHARE = 0.02
 _MOST_SCATTERING_PER_MM = 4.0
 _FEWEST_FREE_PATHS = 2.0
+_MOST_FADING_PER_EDGE = 1.3
 _WORST_BAND_RATIO = 1.3
 _COVERED_WITHIN_MM = 2.0
 _THINNEST_COVERAGE = 0.4
@@ -49,7 +50,8 @@ def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[Surfac
 
 
 def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
-    musp_per_mm = np.average(optics.medium(mesh.labels, band).musp_per_mm, weights=mesh.volumes_mm3)
+    medium = optics.medium(mesh.labels, band)
+    musp_per_mm = np.average(medium.musp_per_mm, weights=mesh.volumes_mm3)
     if musp_per_mm > _MOST_SCATTERING_PER_MM:
         yield (
             f"Reduced scattering in band {band} averages {musp_per_mm:.1f} /mm, far above that of "
@@ -60,6 +62,16 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
         yield (
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
+        )
+    fading_per_mm = np.sqrt(3 * medium.mua_per_mm * medium.attenuation_per_mm(1))
+    longest_mm = _MOST_FADING_PER_EDGE / (
+        np.average(fading_per_mm, weights=mesh.volumes_mm3) + 1e-9
+    )
+    if mesh.surface.edge_mm > longest_mm:
+        yield (
+            f"Band {band} fades too fast for a mesh with edges of {mesh.surface.edge_mm:.1f} mm. "
+            f"Its light can come out far too low, or negative. Use edges under {longest_mm:.2g} "
+            "mm, or leave the band out."
         )
 
 

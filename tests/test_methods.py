@@ -10,16 +10,18 @@ import numpy as np
 import pytest
 
 from hardware_sims.glow import Glow
-from hardware_sims.phantoms import CYLINDER, THORAX
+from hardware_sims.phantoms import CYLINDER, THORAX, optics_table
 from reconstruction import Box, Ellipsoid, GlowingBall, ReconstructionError, Region, Shell
 from reconstruction.inversion import METHOD_NAMES, prepare
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.regions import WHOLE_BODY
+from reconstruction.screening import doubts_about_optics
 from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
 
 MESH = CYLINDER.mesh(2.0)
 PAIR = (LOPSIDED, GlowingBall((-5, 5, 12), 1.0, 5.0))
 MAPPING = [method for method in METHOD_NAMES if method != "sources"]
+L2 = ("tikhonov", "adaptive")
 every_method = pytest.mark.parametrize("method", METHOD_NAMES)
 
 
@@ -64,13 +66,22 @@ def test_one_band_serves_in_a_region(method):
     region = Region((Shell((0, 0, 21), 3, 9, height_mm=7),))
     found = solve(problem(LOPSIDED, bands=("625-675",), region=region), method)
     assert_found(found.sources, [LOPSIDED], mm=0.75, share=0.15)
-    assert found.warnings == ()
+    assert [warning[:13] for warning in found.warnings] == ["With one band"] * (method in L2)
 
 
-@pytest.mark.parametrize("method", ["tikhonov", "adaptive"])
-def test_l2_warns_of_one_band_without_a_region(method):
-    found = solve(problem(LOPSIDED, bands=("625-675",)), method, most_steps=100)
-    assert "With one band and no permissible region" in found.warnings[0]
+def test_in_faint_light_bregman_keeps_the_power_and_l1_says_that_it_does_not():
+    light = side_light(glow_of(LOPSIDED), floor_nw_per_mm2=4e-3)
+    faint = prepare(MESH, CYLINDER.optics, CYLINDER.spectrum, light, "diffusion")
+    assert_found(faint.solve("bregman").sources, [LOPSIDED], mm=1.5, share=0.25)
+    shrunk = faint.solve("l1")
+    (warning,) = [each for each in shrunk.warnings if each.startswith("The powers are about")]
+    assert 1 - int(warning[21:23]) / 100 == pytest.approx(shrunk.sources[0].power_nw / 3, abs=0.1)
+
+
+def test_a_mesh_too_coarse_for_the_absorption_draws_a_warning():
+    dark = optics_table({"580": 1}, {name: [(0.46, 1.0)] for name in "abcde"})
+    (warning,) = doubts_about_optics(MESH, dark, "580")
+    assert "Use edges under 0.92 mm" in warning
 
 
 @every_method
@@ -121,7 +132,7 @@ def test_an_upper_bound_is_kept(method):
 
 def test_a_weak_basin_is_listed_only_on_request():
     assert len((found := solve(problem(*PAIR), "l1", listed_share=0.5)).sources) == 1
-    assert "lower listed_share" in found.warnings[0]
+    assert "lower listed_share" in found.warnings[-1]
 
 
 def test_l1_is_sparser_than_l2_and_bregman_gives_back_what_its_weight_took():
@@ -169,7 +180,9 @@ def test_adaptive_refines_at_the_source_and_narrows_the_region():
         ("l1", {"weight": -1}, "weight is -1, but must be 0 or more"),
         ("l1", {"smoothing": float("nan")}, "must be above 0"),
         ("bregman", {"listed_share": 10}, "must be a fraction"),
-        ("level-set", {"phases": 1}, "need 2"),
+        ("level-set", {"phases": 22}, "must be 2 to 16"),
+        ("level-set", {"strengths_nw_per_mm3": (np.inf, 0)}, "finite"),
+        ("level-set", {"phases": 1}, "must be 2 to 16"),
         ("level-set", {"phases": 3, "strengths_nw_per_mm3": (1, 0)}, "one for each phase"),
         ("level-set", {"strengths_nw_per_mm3": (0, 1)}, "end with 0"),
         ("level-set", {"constraint_step": 2}, "several roots"),

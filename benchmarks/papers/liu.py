@@ -66,9 +66,10 @@ def _level_set(trial: Trial, *strengths: float) -> Outcome:
 
 
 def _row(name: str, paper: str, outcome: Outcome) -> list[str]:
-    """The density is the first phase's, or else the map's peak."""
+    """The density is the first phase's, or else that at which most of the power lies."""
     found, ball = outcome.found, outcome.truth[0]
-    density = found.density_nw_per_mm3.max()
+    at_nodes = found.density_nw_per_mm3
+    density = np.average(at_nodes, weights=at_nodes * found.mesh.node_volumes_mm3)
     if found.method == "level-set":
         density = found.convergence.curves[1].series["phase 1"][-1]
     error = density * 4 / 3 * np.pi * ball.radius_mm**3 / ball.power_nw - 1

@@ -40,7 +40,9 @@ def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
             scaled = {name: factor * np.array(rows) for name, rows in TISSUES.items()}
             wrong = replace(MOUSE, optics=mouse(SPECTRUM, scaled).optics)
             found = Trial(wrong, COARSE_MM, light, truth).solve("adaptive")
-            yield _row(f"{depth}, optics × {factor}", "about 1 mm at most", found)
+            yield _row(
+                f"{depth}, optics × {factor}", "up to 1 mm" if depth == "Centre" else "found", found
+            )
 
     truth = [GlowingBall(DEPTHS["Half radius"], 1, 1)]
     light = laboratory.measure(MOUSE, truth, PHOTONS)
@@ -48,7 +50,7 @@ def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
         found = Trial(MOUSE, size_mm, light, truth).solve("adaptive", refinements=0)
         yield _row("Half radius, a fixed mesh", f"misplaced, {minutes} min", found)
 
-    for gap_mm, paper in (4, "resolved"), (3, "resolved"), (2.75, "not resolved"):
+    for gap_mm, paper in (4, "resolved with γ = 0.001"), (3, "likewise"), (2.75, "not resolved"):
         truth = [GlowingBall((side * (1 + gap_mm / 2), 0.0, 20.0), 1, 1) for side in (-1, 1)]
         trial = Trial(MOUSE, COARSE_MM, laboratory.measure(MOUSE, truth, PHOTONS), truth)
         yield _row(f"A pair at the centre, {gap_mm} mm gap", paper, trial.solve("adaptive"))

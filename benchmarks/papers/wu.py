@@ -61,7 +61,7 @@ def _balls(*places_mm: tuple[float, float]) -> list[GlowingBall]:
 def _three_ways(
     phantom: Phantom, size_mm: float, light: Measurement, truth: Sequence[GlowingBall]
 ) -> list[str]:
-    """Without Bregman iteration is its first round alone, with the same weight, as in the paper."""
+    """Plain l1 gets its own weight. With Bregman's, as in the paper, it would lose sources."""
     diffusion, sp3 = (Trial(phantom, size_mm, light, truth, model=m) for m in ("diffusion", "sp3"))
-    once = [trial.solve("bregman", most_rounds=1) for trial in (diffusion, sp3)]
+    once = [trial.solve("l1") for trial in (diffusion, sp3)]
     return [each.mean_errors for each in (*once, sp3.solve("bregman"))]

@@ -30,7 +30,8 @@ def escaping_shares(
     """
     from reconstruction.light_models.photons import PACKETS, new_flock, walk
 
-    points_mm, (elements, _) = ball.points_mm(), ball.locate(mesh)
+    elements, weights = ball.locate(mesh)
+    points_mm = np.einsum("pc,pcx->px", weights, mesh.nodes_mm[mesh.tetrahedra[elements]])
     cells, beyond = _cells(mesh, medium), mesh.neighbours
 
     def run(count: int, stream: np.random.SeedSequence) -> Floats:

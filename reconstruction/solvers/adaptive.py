@@ -66,7 +66,7 @@ class Adaptive(Tikhonov):
         load_nw = system.load_nw(x)
         density = load_nw / problem.mesh.node_volumes_mm3
         share = min(self.threshold_share * _THRESHOLD_GROWTH ** (level - 1), _HIGHEST_THRESHOLD)
-        least = share * density.max()
+        least = max(share, self.threshold_share) * density.max()
 
         finer = refine(problem.mesh, _marked(problem, load_nw, density >= least, self.most_marked))
         problem, density = replace(problem, mesh=finer.mesh), finer.prolongation @ density

@@ -13,6 +13,7 @@ from reconstruction.solvers.source_map import MappingMethod, SourceMap
 from reconstruction.types import Floats, Indices, Progress
 
 _WEIGHT_OVER_CREDIBLE = 4.0
+_SHORTFALL_SHARE = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,7 @@ class Bregman(MappingMethod):
             residual = system.data - system.predict(fit.x)
             # Going on until nothing changes would end by fitting the noise.
             is_explained = system.correlate(residual)[fit.x < upper].max(initial=0) < credible
+            is_explained &= system.shortfall_share(fit.x) < _SHORTFALL_SHARE
             is_still = np.linalg.norm(fit.x - x) < self.least_change_share * np.linalg.norm(fit.x)
             x, added_back = fit.x, added_back + residual
             settled, solved = bool(is_explained or is_still), fit.converged

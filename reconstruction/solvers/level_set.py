@@ -19,6 +19,7 @@ from reconstruction.solvers.source_map import MappingMethod, SourceMap
 from reconstruction.solvers.tikhonov import l2_weight
 from reconstruction.types import Floats, Indices, Progress, ReconstructionError
 
+_MOST_PHASES = 16
 _STARTING_ELEMENTS = 30
 _FIRST_MULTIPLIER = 0.7  # of the faintest credible light
 _MULTIPLIER_GROWTH = 1.05
@@ -48,17 +49,17 @@ class LevelSet(MappingMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         given = self.strengths_nw_per_mm3
-        if self.phases == 1:
-            raise ReconstructionError("phases is 1, but a source and the background need 2.")
+        if not 2 <= (count := self.phases or len(given or (1, 0))) <= _MOST_PHASES:
+            raise ReconstructionError(
+                f"There are {count} phases, but must be 2 to {_MOST_PHASES}, with the background."
+            )
         if self.constraint_step >= 2:
             raise ReconstructionError(
                 f"constraint_step is {self.constraint_step:g}, but must be under 2, or the "
                 "constraint's equation has several roots."
             )
         if given is not None and not (
-            len(given) == (self.phases or len(given)) > 1
-            and (np.diff(given) < 0).all()
-            and given[-1] == 0
+            len(given) == count and (np.diff(given) < 0).all() and given[-1] == 0
         ):
             raise ReconstructionError(
                 f"strengths_nw_per_mm3 is {list(given)}. Give one for each phase, each below the "

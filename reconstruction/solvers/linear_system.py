@@ -66,6 +66,12 @@ class LinearSystem:
         """The part of `misfit` that is surely not noise."""
         return Scale(self.patches * self.noise**2, 1.0).unexplained_share(self.misfit(x) ** 2)
 
+    def shortfall_share(self, x: Floats) -> float:
+        """How much fainter `x` is than the multiple of it that fits best."""
+        predicted = self.predict(x)
+        match = predicted @ self.data
+        return float(1 - predicted @ predicted / match) if match > 0 else 0.0
+
     def unknowns_of(self, density_nw_per_mm3: float | Floats) -> Floats:
         """(U,)"""
         return density_nw_per_mm3 * self.volumes_mm3 / self.unit_nw

@@ -20,6 +20,7 @@ from reconstruction.types import Floats, Progress, ReconstructionError
 _BLUR_MM = {"nodes": 1.25, "elements": 1.0}
 _BLURRED_UP_TO_MM3 = {"nodes": 5.0, "elements": 1.0}
 _MOST_UNLISTED_SHARE = 0.15
+_MOST_SHORTFALL_SHARE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,11 @@ class MappingMethod(ABC):
         for name, value in asdict(self).items():
             if value is None:
                 continue
-            least = np.min(np.array(value, dtype=float), initial=np.inf)
-            if not (least >= 0 if name in self.may_be_zero else least > 0):
-                limit = "0 or more" if name in self.may_be_zero else "above 0"
-                raise ReconstructionError(f"{name} is {value}, but must be {limit}.")
+            numbers, may_be_zero = np.array(value, dtype=float), name in self.may_be_zero
+            least = numbers.min(initial=np.inf)
+            if not np.isfinite(numbers).all() or least < 0 or (least == 0 and not may_be_zero):
+                limit = "0 or more" if may_be_zero else "above 0"
+                raise ReconstructionError(f"{name} is {value}, but must be {limit}, and finite.")
             if name.endswith("_share") and least >= 1:
                 raise ReconstructionError(f"{name} is {value}, but must be a fraction, under 1.")
 
@@ -109,6 +111,11 @@ class MappingMethod(ABC):
                 f"The source map leaves {unexplained:.0%} of the light unexplained, beyond its "
                 "noise. Check the darks, bands, optics and geometry, and any permissible region, "
                 "bound or weight that was set."
+            )
+        if (shortfall := found.system.shortfall_share(found.x)) > _MOST_SHORTFALL_SHARE:
+            yield (
+                f"The powers are about {shortfall:.0%} too low: the method's penalty or bound "
+                "holds them down. Lower the weight, or use another method."
             )
         positions_mm = np.reshape([source.position_mm for source in sources], (-1, 3))
         yield from doubts_about_depth(found.system.mesh.surface, positions_mm)

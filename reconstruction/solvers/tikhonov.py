@@ -25,10 +25,10 @@ class Tikhonov(MappingMethod):
     tolerance: float = 2e-5
 
     def cautions(self, problem: Problem) -> Iterator[str]:
-        if len(problem.spectrum) == 1 and not (problem.region.shapes or problem.region.tissues):
+        if len(problem.spectrum) == 1:
             yield (
-                "With one band and no permissible region, an l2 penalty draws sources towards the "
-                "skin, and can halve their power. Give a region, or use another method."
+                "With one band, an l2 penalty draws sources towards the skin and can lose most of "
+                "their power, unless a permissible region fixes their depth. Try another method."
             )
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
