@@ -29,6 +29,17 @@ def test_a_slab_lets_out_what_discrete_ordinates_say(mua_per_mm, exact, within):
     assert follow(slab, mua_per_mm, 1.0, 20_000).escaped_share == pytest.approx(exact, rel=within)
 
 
+def test_a_denser_layer_acts_as_a_thicker_one():
+    """Half of the slab above, squeezed to half its thickness."""
+    dense = Box((0, 0, 1.25), (99, 99, 2.5))
+    slab = mesh_body(Box((0, 0, -1.25), (50, 50, 7.5)), 2.5, [(2, dense)])
+    optics = optics_table(BAND, {"plain": [(0.1, 1.0)], "dense": [(0.2, 2.0)]})
+    found = predict(slab, optics, BAND, [AT_A_NODE], model="monte-carlo", photons=40_000)["red"]
+    escaped = found.on_triangles_per_mm2[0] * slab.surface.areas_mm2
+    halves = np.bincount(slab.surface.centres_mm[:, 2] > 0, escaped)
+    assert halves == pytest.approx([0.0607016 / 2] * 2, rel=0.03)
+
+
 @pytest.mark.parametrize("anisotropy", [0, 0.9])
 def test_without_absorption_every_packet_gets_out(anisotropy):
     cube = mesh_body(Box((0, 0, 0), (4, 4, 4)), 1)

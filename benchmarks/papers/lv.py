@@ -50,10 +50,15 @@ def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
         found = Trial(MOUSE, size_mm, light, truth).solve("adaptive", refinements=0)
         yield _row("Half radius, a fixed mesh", f"misplaced, {minutes} min", found)
 
-    for gap_mm, paper in (4, "resolved with γ = 0.001"), (3, "likewise"), (2.75, "not resolved"):
+    for gap_mm, paper in (
+        (4, "resolved with γ = 0.001"),
+        (3, "resolved with γ = 0.001"),
+        (2.75, "not resolved"),
+    ):
         truth = [GlowingBall((side * (1 + gap_mm / 2), 0.0, 20.0), 1, 1) for side in (-1, 1)]
         trial = Trial(MOUSE, COARSE_MM, laboratory.measure(MOUSE, truth, PHOTONS), truth)
         yield _row(f"A pair at the centre, {gap_mm} mm gap", paper, trial.solve("adaptive"))
+        yield _row("The same, `weight = 0.001`", "", trial.solve("adaptive", weight=0.001))
 
 
 def _row(name: str, paper: str, outcome: Outcome) -> list[str]:

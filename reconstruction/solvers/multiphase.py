@@ -9,21 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from scipy.spatial.distance import cdist
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
 from reconstruction.solvers.evolution import Evolution
 from reconstruction.solvers.linear_system import LinearSystem
+from reconstruction.solvers.partings import partings
 from reconstruction.solvers.source_map import MappingMethod, SourceMap
 from reconstruction.types import Flags, Floats, Progress, ReconstructionError
 
+_CURVATURE_OVER_CREDIBLE = 0.8
 _FIRST_ELEMENTS = 40
-_FEWEST_ELEMENTS, _MOST_ELEMENTS = 8, 256
+_FEWEST_ELEMENTS, _MOST_ELEMENTS = 12, 384
 # Light fixes power and hardly size, so a domain twice as large must fit 8% better to be preferred.
 _SIZE_EXPONENT = 0.12
+_MODEL_ERROR = 0.03  # a misfit under this is no better for being smaller
 _GOLDEN_ROUNDS = 10
-_PARTING_ROUNDS = 20
 _MOST_LEVEL_SETS = 6
 
 
@@ -68,11 +69,13 @@ class Multiphase(MappingMethod):
             raise ReconstructionError("densities_nw_per_mm3 must be the lowest, then the highest.")
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
-        curvature = system.faintest_credible() if self.curvature is None else self.curvature
+        usual = _CURVATURE_OVER_CREDIBLE * system.faintest_credible()
+        curvature = usual if self.curvature is None else self.curvature
         evolution = Evolution(system, curvature, self.most_steps, self.tolerance)
         element_mm3 = float(np.median(system.volumes_mm3))
-        density = system.rough_power_nw() / (_FIRST_ELEMENTS * element_mm3)
-        powers_nw = _parted(system.points_mm, evolution.first_domain_nw(density), self.level_sets)
+        volume_mm3 = _FIRST_ELEMENTS * element_mm3
+        whole_nw = evolution.first_domain_nw(system.rough_power_nw() / volume_mm3)
+        powers_nw = _best_start_nw(evolution, whole_nw, self.level_sets, volume_mm3)
         if not len(powers_nw):
             return SourceMap(system, np.zeros_like(system.unit_nw), Convergence(False, ()))
         strongest_nw = float(powers_nw.sum(axis=1).max())
@@ -105,22 +108,15 @@ class Multiphase(MappingMethod):
         return SourceMap(system, best.x, Convergence(best.at_rest, _curves(trials)), chosen)
 
 
-def _parted(points_mm: Floats, powers_nw: Floats, count: int) -> Floats:
-    """(n, U): `powers_nw` (U,) in up to `count` compact parts, by k-means along its length."""
-    lit = np.flatnonzero(powers_nw)
-    if not lit.size:
-        return np.zeros((0, len(powers_nw)))
-    points_mm, weights = points_mm[lit], powers_nw[lit]
-    spreads_mm2, axes = np.linalg.eigh(np.cov(points_mm.T, aweights=weights, ddof=0))
-    offsets_mm = np.outer(np.linspace(-1, 1, count), np.sqrt(spreads_mm2[-1]) * axes[:, -1])
-    centres_mm = np.average(points_mm, axis=0, weights=weights) + offsets_mm
-    for _ in range(_PARTING_ROUNDS):
-        part = cdist(points_mm, centres_mm).argmin(axis=1)
-        members = (part == np.unique(part)[:, None]) * weights
-        centres_mm = members @ points_mm / members.sum(axis=1, keepdims=True)
-    parts_nw = np.zeros((len(members), len(powers_nw)))
-    parts_nw[:, lit] = members
-    return parts_nw
+def _best_start_nw(evolution: Evolution, whole_nw: Floats, count: int, volume_mm3: float) -> Floats:
+    """(n, U): of the ways to cut up `whole_nw`, the one that fits best once it has evolved."""
+    system, evolved = evolution.system, [np.zeros((0, len(whole_nw)))]
+    for parts_nw in partings(system.points_mm, whole_nw, count) if whole_nw.any() else ():
+        densities = parts_nw.sum(axis=1) / volume_mm3
+        full_nw = np.outer(densities, system.volumes_mm3)
+        inside, _ = evolution.run(np.minimum(parts_nw / full_nw, 1), densities)
+        evolved.append((inside * full_nw)[inside.any(axis=1)])
+    return min(evolved, key=lambda parts_nw: system.misfit(parts_nw.sum(axis=0) / system.unit_nw))
 
 
 def _trial(evolution: Evolution, inside: Floats, densities: Floats) -> Trial:
@@ -128,7 +124,7 @@ def _trial(evolution: Evolution, inside: Floats, densities: Floats) -> Trial:
     inside, at_rest = evolution.run(inside, densities)
     x = _golden_sections(system, inside > 0.5, densities)
     misfit, volume_mm3 = system.misfit(x), float(system.volumes_mm3 @ (x > 0))
-    cost = misfit * volume_mm3**_SIZE_EXPONENT if volume_mm3 else np.inf
+    cost = float(np.hypot(misfit, _MODEL_ERROR)) * volume_mm3**_SIZE_EXPONENT if x.any() else np.inf
     return Trial(densities, inside, at_rest, x, misfit, cost)
 
 
