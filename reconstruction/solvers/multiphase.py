@@ -23,6 +23,7 @@ _FIRST_ELEMENTS = 40
 _FEWEST_ELEMENTS, _MOST_ELEMENTS = 12, 384
 # Light fixes power and hardly size, so a domain twice as large must fit 8% better to be preferred.
 _SIZE_EXPONENT = 0.12
+_GRAINY_ELEMENTS = 25  # smaller domains than this earn nothing more
 _MODEL_ERROR = 0.03  # a misfit under this is no better for being smaller
 _GOLDEN_ROUNDS = 10
 _MOST_LEVEL_SETS = 6
@@ -110,7 +111,8 @@ class Multiphase(MappingMethod):
 
 def _best_start_nw(evolution: Evolution, whole_nw: Floats, count: int, volume_mm3: float) -> Floats:
     """(n, U): of the ways to cut up `whole_nw`, the one that fits best once it has evolved."""
-    system, evolved = evolution.system, [np.zeros((0, len(whole_nw)))]
+    system = evolution.system
+    evolved: list[Floats] = [np.zeros((0, len(whole_nw)))]
     for parts_nw in partings(system.points_mm, whole_nw, count) if whole_nw.any() else ():
         densities = parts_nw.sum(axis=1) / volume_mm3
         full_nw = np.outer(densities, system.volumes_mm3)
@@ -123,8 +125,9 @@ def _trial(evolution: Evolution, inside: Floats, densities: Floats) -> Trial:
     system = evolution.system
     inside, at_rest = evolution.run(inside, densities)
     x = _golden_sections(system, inside > 0.5, densities)
-    misfit, volume_mm3 = system.misfit(x), float(system.volumes_mm3 @ (x > 0))
-    cost = float(np.hypot(misfit, _MODEL_ERROR)) * volume_mm3**_SIZE_EXPONENT if x.any() else np.inf
+    size = max(np.count_nonzero(x) / len(densities), _GRAINY_ELEMENTS)
+    misfit = system.misfit(x)
+    cost = float(np.hypot(misfit, _MODEL_ERROR)) * size**_SIZE_EXPONENT
     return Trial(densities, inside, at_rest, x, misfit, cost)
 
 
