@@ -62,6 +62,11 @@ def compared_warnings(results: Mapping[str, Result]) -> list[str]:
     return warnings
 
 
+def region(result: Result) -> str:
+    parts = result.settings["reconstruction"].get("region")
+    return f"Sources were sought only in the study's region ({', '.join(parts)})." if parts else ""
+
+
 def parameters(result: Result) -> Rows:
     def shown(value: object) -> str:
         return "none" if value is None else ", ".join(f"{v:.4g}" for v in np.ravel(np.array(value)))

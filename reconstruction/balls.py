@@ -21,11 +21,14 @@ class GlowingBall:
     power_nw: float
 
     def __post_init__(self) -> None:
-        numbers = *self.position_mm, self.radius_mm, self.power_nw
-        if len(numbers) != 5 or not np.isfinite(numbers).all() or min(numbers[3:]) < 0:
+        if len(self.position_mm) != 3 or not np.isfinite(self.position_mm).all():
             raise ReconstructionError(
-                f"A source at {list(self.position_mm)} has {self.power_nw:g} nW and a radius of "
-                f"{self.radius_mm:g} mm. It needs three coordinates, and neither may be negative."
+                f"A source needs three coordinates: {list(self.position_mm)}."
+            )
+        if not (0 <= self.radius_mm < np.inf and 0 <= self.power_nw < np.inf):
+            raise ReconstructionError(
+                f"A source has {self.power_nw:g} nW and a radius of {self.radius_mm:g} mm. Each "
+                "must be a number, 0 or more."
             )
 
     def points_mm(self) -> Floats:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 from reconstruction import screening
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.measurement import Measurement, sampling_matrix
@@ -66,9 +68,11 @@ class Inversion:
         solution = solver(method, parameters or {})(self.problem, progress)
         solved = replace(self.problem, mesh=solution.mesh)
         fits = {band: _fit(solved, band, solution.load_nw) for band in solved.spectrum}
+        sources_mm = np.array([source.position_mm for source in solution.sources])
         warnings = (
             *self.warnings,
             *solution.warnings,
+            *solved.region.doubts(solved.mesh, solved.optics, sources_mm),
             *screening.doubts_about_spectrum(fits),
             *screening.doubts_about_power(float(solution.load_nw.sum())),
         )

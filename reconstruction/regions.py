@@ -1,6 +1,6 @@
 """The permissible region: where the user knows that the sources must be."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +32,19 @@ class Region:
         if not (self.elements(mesh, optics).any() and self.nodes(mesh, optics).any()):
             raise ReconstructionError(
                 f"The permissible region holds no part of the mesh, which spans {mesh.extent} with "
-                f"nodes about {mesh.surface.edge_mm:.1f} mm apart. Move it, or make it larger."
+                f"nodes about {mesh.surface.edge_mm:.1f} mm apart. It is only what all its parts "
+                "share. Move it, or make it larger."
+            )
+
+    def doubts(self, mesh: Mesh, optics: Optics, sources_mm: Floats) -> Iterator[str]:
+        if not len(sources_mm):
+            return
+        elements, _ = mesh.locate(sources_mm)
+        is_held = self._in_tissues(mesh, optics)[elements] & self._in_shapes(sources_mm)
+        if not is_held.all():
+            yield (
+                "A source lies outside the permissible region, which is only as exact as the mesh. "
+                "The light probably comes from beyond the region, so widen it."
             )
 
     def _in_shapes(self, points_mm: Floats) -> Flags:

@@ -52,14 +52,14 @@ def test_sources_add_up_and_may_be_points(study):
     [
         (["--source", "1,2,3"], "is not X,Y,Z,NW"),
         (["--source", "1;2;3;4"], "is not X,Y,Z,NW"),
-        (["--source", "1,2,3,-4"], "neither may be negative"),
-        (["--source", "nan,2,3,4"], "It needs three coordinates"),
+        (["--source", "1,2,3,-4"], "must be a number, 0 or more"),
+        (["--source", "nan,2,3,4"], "needs three coordinates"),
         (["--source", "1,2,3,0"], "no light to simulate"),
         (["--source", "1,2,33,4"], "not wholly inside the body, which spans (-12"),
         ([*SOURCE, "--model", "montecarlo"], "Did you mean monte-carlo?"),
         ([*SOURCE, "--photons", "100"], "are for the model monte-carlo, not sp3"),
         ([*SOURCE, "--model", "monte-carlo", "--photons", "0"], "must be 1 or more"),
-        ([*SOURCE, "-o", "optics.csv"], "is an input of study.toml"),
+        ([*SOURCE, "-o", "optics.csv"], "is not a table from simulate"),
         ([*SOURCE, "-o", "session.h5"], "not the name of a .csv file"),
     ],
 )
@@ -68,7 +68,11 @@ def test_simulate_refuses(study, words, cause):
     assert not study.with_name("light.csv").exists()
 
 
-def test_simulate_never_overwrites_the_measurement(study):
+def test_simulate_records_its_recipe_and_replaces_only_its_own_table(study):
+    for power in "2", "3":
+        assert run(*SIMULATE, "--source", f"0,0,9,{power}", "--model", "diffusion").exit_code == 0
+    recipe = json.loads(study.with_name("light.csv.json").read_text())
+    assert (recipe["model"], recipe["sources"][0]["power_nw"]) == ("diffusion", 3)
     study.with_name("light.csv").write_text("measured once")
     assert_refused(run(*SIMULATE, *SOURCE), "is never overwritten")
     assert study.with_name("light.csv").read_text() == "measured once"
@@ -86,7 +90,8 @@ def test_a_method_takes_its_table_and_region_and_reports_its_history(study):
         weight = 0.5""",
     )
     run(*SIMULATE, *SOURCE)
-    assert "1 source, " in run(*RECONSTRUCT, "--method", "level-set").stdout
+    printed = run(*RECONSTRUCT, "--method", "level-set").stdout
+    assert "Sources were sought only in the study's region (sphere, tissues)." in printed
 
     stored = json.loads(study.with_name("out").joinpath("result.json").read_text())
     assert stored["sources"][0]["position_mm"] == pytest.approx(LOPSIDED.position_mm, abs=0.5)
@@ -151,11 +156,16 @@ def test_compare_runs_every_method_as_reconstruct_would(study):
     assert len(page.figures) == 2
     assert all(method in page.text and method in outcome.stdout for method in METHOD_NAMES)
     assert_refused(run("compare", study, "-o", "out"), "holds a single method's result")
+    assert_refused(run("reconstruct", study, "-o", "all"), "holds a comparison")
+    run("compare", study, "-o", "all", "--method", "l1,bregman", "--no-report")
+    assert sorted(path.name for path in out.iterdir()) == ["bregman", "l1", "sources.csv"]
 
 
 def test_compare_takes_a_session_and_some_methods(lab):
-    options = {"model": "diffusion", "report": False}
+    append(lab / "study.toml", "[reconstruction.bregman]\nweight = 0.07")
+    options = {"model": "diffusion", "study": "study.toml", "report": False}
     results = bltomo.compare("session.h5", "out", methods=["Bregman", "sources"], **options)
+    assert results["bregman"].reconstruction.parameters["weight"] == 0.07
     assert list(results) == ["bregman", "sources"]
     for result in results.values():
         assert_found(result.sources, [LOPSIDED])

@@ -96,6 +96,21 @@ def test_a_region_that_misses_the_source_is_kept_to_and_doubted(method):
     assert any("permissible region" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("method", ["level-set", "multiphase"])
+def test_a_region_of_a_few_elements_holds_all_the_power(method):
+    region = Region((Ellipsoid(LOPSIDED.position_mm, (1.5, 1.5, 1.5)),))
+    found = solve(problem(LOPSIDED, region=region), method)
+    assert_found(found.sources, [LOPSIDED], mm=0.75, share=0.15)
+
+
+def test_a_source_just_outside_the_region_draws_a_warning():
+    found = solve(
+        problem(LOPSIDED, region=Region((Box.between((4.4, -9, 9), (9, 9, 29)),))), "sources"
+    )
+    assert found.sources[0].position_mm[0] < 4.4
+    assert "outside the permissible region" in found.warnings[0]
+
+
 def test_a_region_holds_what_all_its_parts_hold():
     sphere, sideways = Ellipsoid((0, 0, 15), (9, 9, 9)), Shell((0, 0, 15), 3, 6, 8, axis=0)
     fine = CYLINDER.mesh(1.0)
@@ -141,7 +156,7 @@ def test_l1_is_sparser_than_l2_and_bregman_gives_back_what_its_weight_took():
     plain, added_back = (solve(problem(*PAIR), method, weight=0.2) for method in ("l1", "bregman"))
     assert sum(source.power_nw for source in plain.sources) < 0.85 * 8
     assert_found(added_back.sources, PAIR, mm=0.75, share=0.15)
-    assert np.diff(series(added_back, "Misfit")["misfit"]).max() < 0
+    assert np.diff(series(added_back, "Weighted misfit")["misfit"]).max() < 0
 
 
 @pytest.mark.parametrize("strengths", [(0.02, 0), (500, 0), (1, 0.5, 0), (1, 0.6, 0.4, 0.2, 0)])
@@ -161,7 +176,7 @@ def test_multiphase_parts_an_unequal_pair_in_one_band():
     inversion = prepare(THORAX.mesh(1.6), THORAX.optics, THORAX.spectrum, light, "diffusion")
     found = inversion.solve("multiphase")
     assert_found(found.sources, pair, mm=1.0, share=0.28)
-    assert len(series(found, "Misfit")["misfit"]) == 6 + 2 * 4
+    assert len(series(found, "Weighted misfit")["misfit"]) == 6 + 2 * 4 + 1
 
 
 def test_adaptive_refines_at_the_source_and_narrows_the_region():
@@ -183,7 +198,7 @@ def test_adaptive_refines_at_the_source_and_narrows_the_region():
         ("level-set", {"phases": 22}, "must be 2 to 16"),
         ("level-set", {"strengths_nw_per_mm3": (np.inf, 0)}, "finite"),
         ("level-set", {"phases": 1}, "must be 2 to 16"),
-        ("level-set", {"phases": 3, "strengths_nw_per_mm3": (1, 0)}, "one for each phase"),
+        ("level-set", {"phases": 3, "strengths_nw_per_mm3": (1, 0)}, "one for each of 3 phases"),
         ("level-set", {"strengths_nw_per_mm3": (0, 1)}, "end with 0"),
         ("level-set", {"constraint_step": 2}, "several roots"),
         ("multiphase", {"densities_nw_per_mm3": (1, 0.1)}, "the lowest, then the highest"),

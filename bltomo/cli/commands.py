@@ -14,9 +14,10 @@ from bltomo.cli.options import (
     Method,
     Model,
     NoReport,
+    Replacement,
     ResultFolder,
+    SkipDamaged,
     StudyArgument,
-    parse_photons,
     parse_source,
 )
 from bltomo.cli.running import running
@@ -81,16 +82,12 @@ for command in rig_commands.COMMANDS:
 def replay(
     session: Annotated[Path, Argument(metavar="SESSION", help="From bltomo scan.")],
     out: ResultFolder,
-    study: Annotated[Path | None, Option(metavar="FILE", help="Replaces the session's.")] = None,
-    calibration: Annotated[
-        Path | None, Option(metavar="FILE", help="Replaces the session's.")
-    ] = None,
+    study: Replacement = None,
+    calibration: Replacement = None,
     method: Method = None,
     model: Model = None,
     no_report: NoReport = False,
-    skip_damaged: Annotated[
-        bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
-    ] = False,
+    skip_damaged: SkipDamaged = False,
 ) -> None:
     """Process and reconstruct a recorded session."""
     with running() as screen:
@@ -126,18 +123,29 @@ def reconstruct(
 
 @app.command()
 def compare(
-    study: Annotated[Path, Argument(metavar="STUDY", help="A study file, or a session.")],
+    data: Annotated[Path, Argument(metavar="STUDY", help="A study file, or a session.")],
     out: ResultFolder,
     method: Annotated[
         list[str] | None, Option(metavar="NAME", help="Run only these. It repeats.")
     ] = None,
     model: Model = None,
+    study: Replacement = None,
+    calibration: Replacement = None,
     no_report: NoReport = False,
+    skip_damaged: SkipDamaged = False,
 ) -> None:
     """Run every method on one measurement, and show them side by side."""
     with running() as screen:
         results = bltomo.compare(
-            study, out, methods=method, model=model, report=not no_report, progress=screen.progress
+            data,
+            out,
+            methods=[name for typed in method or () for name in typed.split(",")],
+            model=model,
+            study=study,
+            calibration=calibration,
+            report=not no_report,
+            skip_damaged=skip_damaged,
+            progress=screen.progress,
         )
     show_comparison(results, out, has_report=not no_report)
 
@@ -167,7 +175,7 @@ def simulate(
             out,
             sources=[parse_source(typed) for typed in source],
             model=model,
-            photons=parse_photons(photons),
+            photons=photons,
             seed=seed,
             progress=screen.progress,
         )

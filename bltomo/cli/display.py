@@ -21,7 +21,7 @@ from calibration import Calibration
 def show_result(result: Result, has_report: bool) -> None:
     if result.sources:
         show_table(summaries.sources(result))
-    print(summaries.headline(result))
+    print(f"{summaries.headline(result)} {summaries.region(result)}".strip())
     for sentence in summaries.corrections(result):
         print(sentence)
     _warn(result.warnings)

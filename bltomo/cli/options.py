@@ -17,6 +17,10 @@ ResultFolder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Folder
 NewFile = Annotated[Path, Option("--out", "-o", metavar="FILE", help="A new file to write.")]
 Method = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(METHOD_NAMES)}.")]
 Model = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(MODEL_NAMES)}.")]
+Replacement = Annotated[Path | None, Option(metavar="FILE", help="Replaces the session's.")]
+SkipDamaged = Annotated[
+    bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
+]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the HTML report.")]
 
 
@@ -33,10 +37,3 @@ def parse_source(typed: str) -> GlowingBall:
     x_mm, y_mm, z_mm, power_nw, radius_mm = [*numbers, 0.0][:5]
     with blame(f"--source {typed}"):
         return GlowingBall((x_mm, y_mm, z_mm), radius_mm, power_nw)
-
-
-def parse_photons(typed: float | None) -> int | None:
-    """A float, so that 1e6 can be typed."""
-    if typed is not None and not typed.is_integer():
-        raise InputError(f"--photons {typed:g} is not a whole number.")
-    return None if typed is None else int(typed)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from codecs import BOM_UTF8
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -20,6 +21,19 @@ _VALUE_COLUMNS = ("source", "x_mm", "y_mm", "z_mm", "power_nw", "tissue")
 _DOUBT_COLUMNS = ("x_sd_mm", "y_sd_mm", "z_sd_mm", "power_sd_nw")
 _COLUMNS = _VALUE_COLUMNS + _DOUBT_COLUMNS
 _MOST_CURVE_POINTS = 200
+
+
+def remove_result_files(folder: Path) -> None:
+    """Nothing of an earlier run may be left to pass for this one."""
+    for name in "sources.csv", "result.json", "source.vtu", "report.html":
+        (folder / name).unlink(missing_ok=True)
+
+
+def holds_comparison(folder: Path) -> bool:
+    table = folder / "sources.csv"
+    return table.is_file() and table.read_bytes().removeprefix(BOM_UTF8).startswith(
+        b"method,source,"
+    )
 
 
 def write_result_json(path: Path, result: Result) -> None:

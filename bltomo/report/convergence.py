@@ -36,7 +36,7 @@ def _draw(axes: Axes, curve: Curve) -> None:
     else:
         axes.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True, min_n_ticks=1))
     values = np.concatenate([np.ravel(each) for each in curve.series.values()])
-    if values.size and values.max() > 20 * values.min() > 0:
+    if values.size and values.max() > 100 * values.min() > 0:
         axes.set_yscale("log")
         axes.yaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
     else:

@@ -45,7 +45,7 @@ def draw_projections(mesh: Mesh, found: Mapping[str, Reconstruction]) -> Figure:
                 norm=PowerNorm(0.5, vmin=0, vmax=peak),
             )
             for source in each.sources:
-                axes.plot(source.position_mm[right], source.position_mm[up], "k+", markersize=5)
+                axes.plot(source.position_mm[right], source.position_mm[up], "k+", ms=4, mew=0.5)
             axes.set(xlabel=f"{'xyz'[right]} (mm)", frame_on=False)
         row[0].set_ylabel(f"{'xyz'[up]} (mm)")
     for axes, name in zip(grid[0], found, strict=True):

@@ -10,7 +10,13 @@ from typing import Any
 from bltomo.errors import InputError, blame
 from bltomo.formats.bands import require_same_bands
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.result_files import write_result_json, write_source_vtu, write_sources_csv
+from bltomo.formats.result_files import (
+    holds_comparison,
+    remove_result_files,
+    write_result_json,
+    write_source_vtu,
+    write_sources_csv,
+)
 from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.workflows.choices import Choices
@@ -82,6 +88,8 @@ class Analysis:
     def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
         settings = self.study.settings
         prepare_folder(out)
+        if holds_comparison(out):
+            raise InputError(f"{out} holds a comparison of methods. Choose another folder.")
         with self._step("reconstruction"):
             parameters = settings.reconstruction.parameters(method)
             found = self._inversion.solve(method, parameters, progress)
@@ -100,9 +108,7 @@ class Analysis:
     def _write(self, result: Result, report: bool) -> None:
         out = result.directory
         with writing_to(out):
-            # Nothing of an earlier run may be left to pass for this one.
-            for name in "sources.csv", "result.json", "source.vtu", "report.html":
-                (out / name).unlink(missing_ok=True)
+            remove_result_files(out)
             write_source_vtu(out / "source.vtu", result)
             write_sources_csv(out / "sources.csv", result)
             write_result_json(out / "result.json", result)

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
-
 from bltomo.errors import InputError
-from bltomo.formats.result_files import write_comparison_csv
+from bltomo.formats.result_files import remove_result_files, write_comparison_csv
 from bltomo.result import Result
 from bltomo.workflows.choices import known_name
 from bltomo.workflows.outputs import PathLike, prepare_folder, writing_to
-from bltomo.workflows.reconstruct import analyse_study
+from bltomo.workflows.reconstruct import analyse_study, is_session
 from bltomo.workflows.recording import prefixed
 from bltomo.workflows.replay import analyse_session
 from reconstruction.inversion import METHOD_NAMES
@@ -18,29 +16,45 @@ from reconstruction.types import Progress, no_progress
 
 
 def compare(
-    study: PathLike,
+    data: PathLike,
     out: PathLike,
     *,
     methods: Sequence[str] | None = None,
     model: str | None = None,
+    study: PathLike | None = None,
+    calibration: PathLike | None = None,
     report: bool = True,
+    skip_damaged: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Result]:
-    """Reconstruct `study`, or a session, by every method or by `methods`.
+    """Reconstruct `data`, a study or a session, by every method or by `methods`.
 
     Each method's result files go into a folder of its name. `out` gets a table of all the sources,
-    and a report that sets the methods side by side.
+    and a report that sets the methods side by side. A session takes `replay`'s options.
     """
     typed = [methods] if isinstance(methods, str) else methods or METHOD_NAMES
     names, folder = dict.fromkeys(known_name("method", m, METHOD_NAMES) for m in typed), Path(out)
-    analyse = analyse_session if _is_session(Path(study)) else analyse_study
-    analysis = analyse(Path(study), model=model, progress=progress)
+    if (folder / "result.json").exists():
+        raise InputError(f"{folder} holds a single method's result. Choose another folder.")
+    if is_session(Path(data)):
+        analysis = analyse_session(
+            Path(data),
+            study=study,
+            calibration=calibration,
+            model=model,
+            skip_damaged=skip_damaged,
+            progress=progress,
+        )
+    elif study or calibration or skip_damaged:
+        raise InputError(f"{data} is not a session, so it has no study or calibration to replace.")
+    else:
+        analysis = analyse_study(Path(data), model=model, progress=progress)
     prepare_folder(folder)
     with writing_to(folder):
-        if (folder / "result.json").exists():
-            raise InputError(f"{folder} holds a single method's result. Choose another folder.")
-        for name in "sources.csv", "report.html":
-            (folder / name).unlink(missing_ok=True)
+        for each in folder, *(folder / name for name in METHOD_NAMES):
+            remove_result_files(each)
+            if each != folder and each.is_dir() and not any(each.iterdir()):
+                each.rmdir()
 
     analysis.model_light()
     results = {
@@ -57,7 +71,3 @@ def compare(
             (folder / "report.html").write_text(page, encoding="utf-8")
             progress("Drawing the report", 1, 1)
     return results
-
-
-def _is_session(path: Path) -> bool:
-    return path.suffix.casefold() != ".toml" and path.is_file() and bool(h5py.is_hdf5(path))

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from bltomo.errors import InputError, blame
@@ -40,13 +41,15 @@ def reconstruct(
 def analyse_study(
     study: Path, *, method: str | None = None, model: str | None, progress: Progress
 ) -> Analysis:
+    if is_session(study):
+        raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
     ledger = Ledger()
     loaded = read_study(study, ledger)
     given = loaded.settings.measurement
     if given is None:
         raise InputError(
             f"{study} has no [measurement] table. Name an exitance or images table there; "
-            "for a recorded session use bltomo replay."
+            "for a recorded session, give that to bltomo replay or compare."
         )
     path = loaded.source.parent / (given.exitance or given.images or "")
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), progress)
@@ -58,6 +61,10 @@ def analyse_study(
             calibration = _typed_calibration(loaded, frames, ledger)
         analysis.map_frames(frames, calibration)
     return analysis
+
+
+def is_session(path: Path) -> bool:
+    return path.suffix.casefold() != ".toml" and path.is_file() and bool(h5py.is_hdf5(path))
 
 
 def _typed_calibration(study: Study, frames: Scan, ledger: Ledger) -> Calibration:

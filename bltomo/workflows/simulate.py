@@ -1,18 +1,21 @@
 """Predict the light that known sources send through the surface of a study's subject."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.exitance_table import format_exitance
 from bltomo.formats.ledger import Ledger
-from bltomo.study import Study, read_study
+from bltomo.study import read_study
+from bltomo.version import __version__
 from bltomo.workflows.choices import known_name
-from bltomo.workflows.outputs import PathLike, prepare_folder, writing_to
+from bltomo.workflows.outputs import PathLike, prepare_folder, refuse_existing, writing_to
 from reconstruction import GlowingBall, screening
 from reconstruction.prediction import FORWARD_MODEL_NAMES, MONTE_CARLO, PHOTONS, predict
-from reconstruction.types import Progress, no_progress
+from reconstruction.types import Floats, Progress, no_progress
 
 
 @dataclass(frozen=True)
@@ -31,52 +34,73 @@ def simulate(
     *,
     sources: Sequence[GlowingBall],
     model: str = "sp3",
-    photons: int | None = None,
+    photons: float | None = None,
     seed: int | None = None,
     progress: Progress = no_progress,
 ) -> Simulation:
     """Write the exitance of `sources` to the table `out`, with a row for each surface triangle.
 
+    What it was made from goes beside it, in a file of the same name with .json added.
     `photons`, for each source and band, and `seed` are for the model "monte-carlo".
     """
     model, path, ledger = known_name("model", model, FORWARD_MODEL_NAMES), Path(out), Ledger()
     if model != MONTE_CARLO and (photons, seed) != (None, None):
         raise InputError(f"Photons and a seed are for the model {MONTE_CARLO}, not {model}.")
+    if photons is not None and not float(photons).is_integer():
+        raise InputError(f"The number of photons, {photons:g}, is not a whole number.")
+    if isinstance(sources, GlowingBall) or not all(isinstance(s, GlowingBall) for s in sources):
+        raise InputError("The sources must be a list of bltomo.GlowingBall.")
     if not sum(ball.power_nw for ball in sources):
         raise InputError("There is no light to simulate. Give a source with a power above zero.")
     loaded = read_study(Path(study), ledger)
-    _require_room(path, loaded)
+    _require_room(path)
 
     spectrum = {band: loaded.settings.spectrum[band] for band in loaded.settings.used_bands}
+    options = {"photons": PHOTONS if photons is None else int(photons), "seed": seed or 0}
     with blame(study):
         bands = predict(
-            loaded.mesh,
-            loaded.optics,
-            spectrum,
-            sources,
-            model=model,
-            photons=PHOTONS if photons is None else photons,
-            seed=seed or 0,
-            progress=progress,
+            loaded.mesh, loaded.optics, spectrum, sources, model=model, progress=progress, **options
         )
+    table = format_exitance({band: each.light for band, each in bands.items()}).encode()
+    recipe = {
+        "bltomo_version": __version__,
+        "model": model,
+        **(options if model == MONTE_CARLO else {}),
+        "sources": [asdict(ball) for ball in sources],
+        "inputs_sha256": ledger.checksums,
+        "table_sha256": hashlib.sha256(table).hexdigest(),
+    }
     with writing_to(path):
-        table = format_exitance({band: each.light for band, each in bands.items()})
-        path.write_text(table, encoding="utf-8", newline="")
+        _recipe_beside(path).write_text(
+            json.dumps(recipe, indent=2, default=_plain) + "\n", "utf-8"
+        )
+        path.write_bytes(table)
     for band in bands if model != MONTE_CARLO else ():
         ledger.warnings += screening.doubts_about_optics(loaded.mesh, loaded.optics, band)
     shares = {band: each.escaped_share for band, each in bands.items()}
     return Simulation(path, model, shares, tuple(ledger.warnings))
 
 
-def _require_room(path: Path, study: Study) -> None:
+def _plain(numbers: Floats) -> object:
+    return numbers.tolist()
+
+
+def _recipe_beside(table: Path) -> Path:
+    return table.with_name(f"{table.name}.json")
+
+
+def _require_room(path: Path) -> None:
+    """Only a table that was simulated, and not changed since, may be replaced."""
     if path.suffix.casefold() != ".csv" or path.is_dir():
         raise InputError(f"{path} is not the name of a .csv file. The exitance is a table.")
-    given = study.settings.measurement
-    for name in study.settings.subject.optics, given and (given.exitance or given.images):
-        named = study.source.parent / (name or "")
-        if path.exists() and named.exists() and path.samefile(named):
-            raise InputError(
-                f"{path} is an input of {study.source}, and is never overwritten. Choose another "
-                "name or, if it holds nothing that you need, delete it."
-            )
+    recipe = _recipe_beside(path)
+    with writing_to(path):
+        table, note = (each.read_bytes() if each.exists() else b"" for each in (path, recipe))
+    if table and hashlib.sha256(table).hexdigest().encode() not in note:
+        raise InputError(
+            f"{path} exists and is not a table from simulate, so it is never overwritten. Choose "
+            "another name."
+        )
+    if note and b'"table_sha256"' not in note:
+        refuse_existing(recipe)
     prepare_folder(path.parent)

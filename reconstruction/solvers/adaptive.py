@@ -37,6 +37,7 @@ class Adaptive(Tikhonov):
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         weight = l2_weight(system) if self.weight is None else self.weight
         x, objectives, sizes = np.zeros_like(system.unit_nw), {}, []
+        converged = True
         for level in range(self.refinements + 1):
             progress("Solving", level, self.refinements + 1)
             if level:
@@ -51,6 +52,7 @@ class Adaptive(Tikhonov):
                 tolerance=self.tolerance,
             )
             x, objectives[f"level {level + 1}"] = fit.x, fit.objectives
+            converged &= fit.converged
             sizes.append((len(problem.mesh.nodes_mm), len(x)))
         progress("Solving", self.refinements + 1, self.refinements + 1)
         nodes, unknowns = zip(*sizes, strict=True)
@@ -58,7 +60,7 @@ class Adaptive(Tikhonov):
             Curve("Step", "Objective", objectives),
             Curve("Level", "Nodes", {"in the mesh": nodes, "permissible": unknowns}),
         )
-        return SourceMap(system, x, Convergence(fit.converged, curves), {"weight": weight})
+        return SourceMap(system, x, Convergence(converged, curves), {"weight": weight})
 
     def _next_level(
         self, problem: Problem, system: LinearSystem, x: Floats, level: int

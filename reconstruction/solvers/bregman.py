@@ -59,7 +59,7 @@ class Bregman(MappingMethod):
             objectives[f"round {len(misfits)}"] = fit.objectives
         progress("Solving", self.most_rounds, self.most_rounds)
         curves = (
-            Curve("Round", "Misfit", {"misfit": misfits}),
+            Curve("Round", "Weighted misfit", {"misfit": misfits}),
             Curve("Step", "Objective", objectives),
         )
         return SourceMap(system, x, Convergence(settled and solved, curves), {"weight": weight})

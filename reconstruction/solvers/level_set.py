@@ -62,8 +62,8 @@ class LevelSet(MappingMethod):
             len(given) == count and (np.diff(given) < 0).all() and given[-1] == 0
         ):
             raise ReconstructionError(
-                f"strengths_nw_per_mm3 is {list(given)}. Give one for each phase, each below the "
-                "one before, and end with 0 for the background."
+                f"strengths_nw_per_mm3 is {list(given)}. Give one for each of {count} phases, each "
+                "below the one before, and end with 0 for the background."
             )
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
@@ -99,7 +99,7 @@ class LevelSet(MappingMethod):
     def _starting_phases(self, system: LinearSystem) -> Phases:
         if self.strengths_nw_per_mm3:
             return Phases(np.array(self.strengths_nw_per_mm3, dtype=float))
-        volume_mm3 = _STARTING_ELEMENTS * float(np.median(system.volumes_mm3))
+        volume_mm3 = system.volume_mm3(_STARTING_ELEMENTS)
         return Phases(np.linspace(system.rough_power_nw() / volume_mm3, 0, self.phases or 2))
 
     def _follow_data(
@@ -172,6 +172,6 @@ def _curves(misfits: list[float], history: list[Phases]) -> tuple[Curve, ...]:
     strengths = np.transpose([phases.strengths_nw_per_mm3 for phases in history])
     by_phase = {f"phase {i}": each for i, each in enumerate(strengths, start=1)}
     return (
-        Curve("Step", "Misfit", {"misfit": misfits}),
+        Curve("Step", "Weighted misfit", {"misfit": misfits}),
         Curve("Step", "Strength (nW/mm³)", by_phase),
     )

@@ -89,6 +89,10 @@ class LinearSystem:
         matches = self.correlate(self.data)
         return float(matches.max() * self.unit_nw[matches.argmax()])
 
+    def volume_mm3(self, count: int) -> float:
+        """That of `count` typical unknowns, or of half the region if that is less."""
+        return min(count * float(np.median(self.volumes_mm3)), float(self.volumes_mm3.sum()) / 2)
+
     def only(self, chosen: Indices) -> "LinearSystem":
         """A smaller system in the `chosen` unknowns, and the nodes that they touch."""
         spread = self.spread[chosen]

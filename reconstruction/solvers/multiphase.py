@@ -73,8 +73,7 @@ class Multiphase(MappingMethod):
         usual = _CURVATURE_OVER_CREDIBLE * system.faintest_credible()
         curvature = usual if self.curvature is None else self.curvature
         evolution = Evolution(system, curvature, self.most_steps, self.tolerance)
-        element_mm3 = float(np.median(system.volumes_mm3))
-        volume_mm3 = _FIRST_ELEMENTS * element_mm3
+        volume_mm3 = system.volume_mm3(_FIRST_ELEMENTS)
         whole_nw = evolution.first_domain_nw(system.rough_power_nw() / volume_mm3)
         powers_nw = _best_start_nw(evolution, whole_nw, self.level_sets, volume_mm3)
         if not len(powers_nw):
@@ -82,8 +81,8 @@ class Multiphase(MappingMethod):
         strongest_nw = float(powers_nw.sum(axis=1).max())
         shares = powers_nw.sum(axis=1) / strongest_nw
         lowest, highest = self.densities_nw_per_mm3 or (
-            strongest_nw / (_MOST_ELEMENTS * element_mm3),
-            strongest_nw / (_FEWEST_ELEMENTS * element_mm3),
+            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _MOST_ELEMENTS,
+            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _FEWEST_ELEMENTS,
         )
         trials: list[Trial] = []
 
@@ -106,7 +105,9 @@ class Multiphase(MappingMethod):
 
         best = min(trials, key=lambda trial: trial.cost)
         chosen = {"curvature": curvature, "densities_nw_per_mm3": [lowest, highest]}
-        return SourceMap(system, best.x, Convergence(best.at_rest, _curves(trials)), chosen)
+        return SourceMap(
+            system, best.x, Convergence(best.at_rest, _curves([*trials, best])), chosen
+        )
 
 
 def _best_start_nw(evolution: Evolution, whole_nw: Floats, count: int, volume_mm3: float) -> Floats:
@@ -154,6 +155,10 @@ def _curves(trials: Sequence[Trial]) -> tuple[Curve, ...]:
     densities = np.array([trial.densities for trial in trials]).T
     by_function = {f"function {i}": each for i, each in enumerate(densities, start=1)}
     return (
-        Curve("Trial", "Misfit", {"misfit": [trial.misfit for trial in trials]}),
-        Curve("Trial", "Density (nW/mm³)", by_function),
+        Curve(
+            "Trial, and last the one kept",
+            "Weighted misfit",
+            {"misfit": [trial.misfit for trial in trials]},
+        ),
+        Curve("Trial, and last the one kept", "Density (nW/mm³)", by_function),
     )

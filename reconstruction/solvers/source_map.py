@@ -78,7 +78,8 @@ class MappingMethod(ABC):
             load_nw,
             sources,
             (*self.cautions(problem), *self._doubts(found, sources, load_nw.sum(), unexplained)),
-            explains_the_light=unexplained <= POOR_FIT_SHARE,
+            explains_the_light=unexplained <= POOR_FIT_SHARE
+            and (bool(sources) or not load_nw.any()),
             convergence=found.convergence,
             parameters=asdict(self) | dict(found.chosen),
         )
@@ -114,8 +115,8 @@ class MappingMethod(ABC):
             )
         if (shortfall := found.system.shortfall_share(found.x)) > _MOST_SHORTFALL_SHARE:
             yield (
-                f"The powers are about {shortfall:.0%} too low: the method's penalty or bound "
-                "holds them down. Lower the weight, or use another method."
+                f"The powers are about {shortfall:.0%} too low: a penalty, bound or density "
+                "holds them down. Loosen it, or use another method."
             )
         positions_mm = np.reshape([source.position_mm for source in sources], (-1, 3))
         yield from doubts_about_depth(found.system.mesh.surface, positions_mm)
