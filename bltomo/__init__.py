@@ -3,22 +3,27 @@
 Each command is a function here. They take paths, and refuse bad input with `InputError`.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from acquisition import HardwareError, Operator
 from bltomo.errors import InputError
 from bltomo.result import Result
 from bltomo.version import __version__
-from bltomo.workflows.calibrate import calibrate
-from bltomo.workflows.check import check
-from bltomo.workflows.compare import compare
-from bltomo.workflows.demo import demo
-from bltomo.workflows.init import init
-from bltomo.workflows.preview import preview
-from bltomo.workflows.reconstruct import reconstruct
-from bltomo.workflows.replay import replay
-from bltomo.workflows.scan import dry_run, scan
-from bltomo.workflows.simulate import simulate
-from bltomo.workflows.target import target
 from reconstruction import GlowingBall
+
+if TYPE_CHECKING:
+    from bltomo.workflows.calibrate import calibrate
+    from bltomo.workflows.check import check
+    from bltomo.workflows.compare import compare
+    from bltomo.workflows.demo import demo
+    from bltomo.workflows.init import init
+    from bltomo.workflows.preview import preview
+    from bltomo.workflows.reconstruct import reconstruct
+    from bltomo.workflows.replay import replay
+    from bltomo.workflows.scan import dry_run, scan
+    from bltomo.workflows.simulate import simulate
+    from bltomo.workflows.target import target
 
 __all__ = [
     "GlowingBall",
@@ -40,3 +45,15 @@ __all__ = [
     "simulate",
     "target",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Each workflow is loaded when first used, so that one command does not wait for them all."""
+    if name not in __all__:
+        raise AttributeError(f"module 'bltomo' has no attribute {name!r}")
+    module = "scan" if name == "dry_run" else name
+    return getattr(import_module(f"bltomo.workflows.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

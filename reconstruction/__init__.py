@@ -6,6 +6,7 @@ from reconstruction.measurement import SurfaceLight
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Coefficients, Optics, Tissue
 from reconstruction.prediction import predict
+from reconstruction.problem import Uncertainty
 from reconstruction.regions import Region
 from reconstruction.result import Reconstruction, Source
 from reconstruction.shapes import Box, Ellipsoid, Shell
@@ -25,6 +26,7 @@ __all__ = [
     "Source",
     "SurfaceLight",
     "Tissue",
+    "Uncertainty",
     "predict",
     "reconstruct",
 ]

@@ -11,8 +11,9 @@ from reconstruction import screening
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.measurement import Measurement, sampling_matrix
 from reconstruction.mesh import Mesh
+from reconstruction.model_choice import choose_model
 from reconstruction.optics import Optics
-from reconstruction.problem import Problem
+from reconstruction.problem import NO_UNCERTAINTY, Problem, Uncertainty
 from reconstruction.regions import WHOLE_BODY, Region
 from reconstruction.result import BandFit, Reconstruction
 from reconstruction.solvers import SOLVERS, Solver
@@ -21,9 +22,6 @@ from reconstruction.types import Floats, Progress, ReconstructionError, no_progr
 
 METHOD_NAMES = tuple(SOLVERS)
 MODEL_NAMES = ("auto", *LIGHT_MODELS)
-
-# SP3 is the more accurate model, but takes four times the memory and up to eight times as long.
-_MOST_NODES_FOR_SP3 = 15_000
 
 
 def reconstruct(
@@ -36,13 +34,14 @@ def reconstruct(
     model: str = "auto",
     region: Region = WHOLE_BODY,
     parameters: Mapping[str, Any] | None = None,
+    uncertainty: Uncertainty = NO_UNCERTAINTY,
     progress: Progress = no_progress,
 ) -> Reconstruction:
     """Find the sources of `measurement`. `spectrum` is each band's share of a source's power.
 
     Sources are sought only in `region`. `parameters` replace the method's defaults.
     """
-    return prepare(mesh, optics, spectrum, measurement, model, region).solve(
+    return prepare(mesh, optics, spectrum, measurement, model, region, uncertainty).solve(
         method, parameters, progress
     )
 
@@ -53,6 +52,7 @@ class Inversion:
 
     problem: Problem
     model: str
+    model_reason: str | None
     warnings: tuple[str, ...]
 
     def model_light(self, progress: Progress = no_progress) -> None:
@@ -67,10 +67,20 @@ class Inversion:
     ) -> Reconstruction:
         solution = solver(method, parameters or {})(self.problem, progress)
         solved = replace(self.problem, mesh=solution.mesh)
+        unheeded = []
+        if factors := solution.optics_factors:
+            optics = solved.optics.scaled(factors.absorption, factors.scattering)
+            solved = replace(solved, optics=optics)
+        elif share := solved.uncertainty.optics_share:
+            unheeded.append(
+                f"The optics may be off by {share:.0%}, but this method uses them as given. Powers "
+                "can then be off by more than that. The method sources refits them."
+            )
         fits = {band: _fit(solved, band, solution.load_nw) for band in solved.spectrum}
         sources_mm = np.array([source.position_mm for source in solution.sources])
         warnings = (
             *self.warnings,
+            *unheeded,
             *solution.warnings,
             *solved.region.doubts(solved.mesh, solved.optics, sources_mm),
             *screening.doubts_about_spectrum(fits),
@@ -87,6 +97,8 @@ class Inversion:
             solution.explains_the_light,
             solution.convergence,
             solution.parameters,
+            solution.optics_factors,
+            self.model_reason,
         )
 
 
@@ -97,21 +109,21 @@ def prepare(
     measurement: Measurement,
     model: str = "auto",
     region: Region = WHOLE_BODY,
+    uncertainty: Uncertainty = NO_UNCERTAINTY,
 ) -> Inversion:
     _require(model, MODEL_NAMES)
     _check(spectrum, measurement)
     optics.require(mesh.labels, spectrum)
     region.require_room(mesh, optics)
-    if model == "auto":
-        model = "sp3" if len(mesh.nodes_mm) <= _MOST_NODES_FOR_SP3 else "diffusion"
+    model, reason = choose_model(mesh, optics, spectrum) if model == "auto" else (model, None)
 
     usable, warnings = {}, []
     for band in spectrum:
         usable[band], dropped = screening.on_surface(band, measurement[band], mesh.surface)
         warnings += [*dropped, *screening.doubts_about_optics(mesh, optics, band)]
     warnings += screening.doubts_about_coverage(usable, mesh.surface)
-    problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model], region)
-    return Inversion(problem, model, tuple(warnings))
+    problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model], region, uncertainty)
+    return Inversion(problem, model, reason, tuple(warnings))
 
 
 def solver(method: str, parameters: Mapping[str, Any]) -> Solver:

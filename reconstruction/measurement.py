@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from reconstruction.memory import by_points
 from reconstruction.surface import Surface
-from reconstruction.types import Flags, Floats, ReconstructionError
+from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 FEWEST_POINTS = 20
 _NEIGHBOURS_FOR_TREND = 8
@@ -58,17 +59,20 @@ def sampling_matrix(surface: Surface, points_mm: Floats) -> sparse.csr_array:
 
 def estimate_variance(light: SurfaceLight) -> Floats:
     """(P,): the local scatter of the values about the plane through their neighbours' values."""
-    points_mm, values = light.points_mm, light.exitance_nw_per_mm2
-    _, near = KDTree(points_mm).query(points_mm, k=min(_NEIGHBOURS_FOR_SCATTER, len(values)))
+    values, (near, weights) = light.exitance_nw_per_mm2, _trend_weights(light.points_mm)
     own, others = near[:, 0], near[:, 1 : _NEIGHBOURS_FOR_TREND + 1]
-
-    offsets_mm = points_mm[others] - points_mm[:, None]
-    centre_mm = offsets_mm.mean(axis=1, keepdims=True)
-    # The cut-off drops the direction across the surface, in which the points hardly spread.
-    slopes = np.linalg.pinv(offsets_mm - centre_mm, rcond=0.2)
-    weights = 1 / _NEIGHBOURS_FOR_TREND - (centre_mm @ slopes)[:, 0]
-
     surprise = values[own] - np.vecdot(weights, values[others])
     scatter = (surprise**2 / (1 + np.vecdot(weights, weights)))[near].mean(axis=1)
     # Noise-free or all-zero stretches must not get infinite weight.
     return np.asarray(np.maximum(scatter, (1e-6 * (np.abs(values).max() or 1)) ** 2))
+
+
+@by_points
+def _trend_weights(points_mm: Floats) -> tuple[Indices, Floats]:
+    """Each point's neighbours (P, 40), and the weights (P, 8) that predict it from the nearest."""
+    _, near = KDTree(points_mm).query(points_mm, k=min(_NEIGHBOURS_FOR_SCATTER, len(points_mm)))
+    offsets_mm = points_mm[near[:, 1 : _NEIGHBOURS_FOR_TREND + 1]] - points_mm[:, None]
+    centre_mm = offsets_mm.mean(axis=1, keepdims=True)
+    # The cut-off drops the direction across the surface, in which the points hardly spread.
+    slopes = np.linalg.pinv(offsets_mm - centre_mm, rcond=0.2)
+    return near, 1 / _NEIGHBOURS_FOR_TREND - (centre_mm @ slopes)[:, 0]

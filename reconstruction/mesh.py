@@ -69,7 +69,7 @@ class Mesh:
     def node_volumes_mm3(self) -> Floats:
         """(N,): a quarter of every tetrahedron that meets at the node."""
         quarters_mm3 = np.repeat(self.volumes_mm3 / 4, 4)
-        return np.bincount(self.tetrahedra.ravel(), quarters_mm3).astype(float)
+        return np.bincount(self.tetrahedra.ravel(), quarters_mm3, len(self.nodes_mm)).astype(float)
 
     @cached_property
     def gradients_per_mm(self) -> Floats:

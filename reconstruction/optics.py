@@ -1,7 +1,7 @@
 """How each tissue absorbs and scatters light in each band."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Medium:
     musp_per_mm: Floats
     refractive_index: float
     anisotropy: float
+
+    @property
+    def fading_per_mm(self) -> Floats:
+        """(T,): how fast diffuse light decays."""
+        return np.sqrt(3 * self.mua_per_mm * self.attenuation_per_mm(1))
 
     def attenuation_per_mm(self, order: int) -> Floats:
         """(T,): how fast a Legendre moment of the radiance decays, for Henyey-Greenstein."""
@@ -75,6 +80,23 @@ class Optics:
                         f"Label {label} ({tissue.name}) has no optics for band {band}, only for "
                         f"{_listed(tissue.bands)}. Name the bands alike in every file."
                     )
+
+    def scaled(self, absorption: float, scattering: float) -> "Optics":
+        """With every coefficient of each kind multiplied by its factor."""
+
+        def scale(tissue: Tissue) -> Tissue:
+            bands = {
+                band: Coefficients(absorption * row.mua_per_mm, scattering * row.musp_per_mm)
+                for band, row in tissue.bands.items()
+            }
+            return Tissue(tissue.name, bands)
+
+        return replace(self, tissues={label: scale(each) for label, each in self.tissues.items()})
+
+    def key(self, band: str) -> Hashable:
+        """Equal for optics that are the same in this band."""
+        rows = tuple((label, tissue.bands.get(band)) for label, tissue in self.tissues.items())
+        return rows, self.refractive_index, self.anisotropy
 
     def medium(self, labels: Indices, band: str) -> Medium:
         """Spread one band's coefficients over tetrahedra with these `labels` (T,)."""

@@ -5,20 +5,18 @@ longer depends on how many points were measured.
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from reconstruction.measurement import SurfaceLight, estimate_variance, sampling_matrix
+from reconstruction.memory import by_points
 from reconstruction.surface import Surface
 from reconstruction.types import Floats, Indices
 
 PATCHES_PER_BAND = 300
 _NEIGHBOURS = 12
-# They do not depend on the mesh, so they serve again when it is refined.
-_MEANS: WeakKeyDictionary[SurfaceLight, tuple[sparse.csr_array, Floats]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +42,17 @@ class Patches:
 
 
 def pool(light: SurfaceLight, surface: Surface) -> Patches:
-    """Average neighbouring points, giving the noisier ones less weight."""
-    if light not in _MEANS:
-        _MEANS[light] = _means(light)
-    mean, variance = _MEANS[light]
+    """Average neighbouring points. Where their variances are given, noisier ones count less."""
+    patch = _cluster(light.points_mm)
+    if light.variance is None:
+        # Equal weights depend on the points alone, so the next table shares this one's responses.
+        variance, weights = estimate_variance(light), np.ones(len(patch))
+    else:
+        # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
+        variance = light.variance
+        weights = 1 / (variance + (np.bincount(patch, variance) / np.bincount(patch))[patch])
+    weights /= np.bincount(patch, weights)[patch]
+    mean = sparse.csr_array((weights, (patch, np.arange(len(patch)))))
     return Patches(
         centres_mm=mean @ light.points_mm,
         exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
@@ -56,24 +61,14 @@ def pool(light: SurfaceLight, surface: Surface) -> Patches:
     )
 
 
-def _means(light: SurfaceLight) -> tuple[sparse.csr_array, Floats]:
-    """Each point's weight in its patch (M, P), and its variance (P,)."""
-    variance = estimate_variance(light) if light.variance is None else light.variance
-    patch = _cluster(light.points_mm, PATCHES_PER_BAND)
-    # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
-    typical = np.bincount(patch, variance) / np.bincount(patch)
-    weights = 1 / (variance + typical[patch])
-    weights /= np.bincount(patch, weights)[patch]
-    return sparse.csr_array((weights, (patch, np.arange(len(patch))))), variance
-
-
-def _cluster(points_mm: Floats, count: int) -> Indices:
+@by_points
+def _cluster(points_mm: Floats) -> Indices:
     """(P,): evenly sized clusters, each new one seeded at the point farthest from all seeds."""
     cluster = np.zeros(len(points_mm), dtype=int)
     nearest_mm2 = np.full(len(points_mm), np.inf)
     # Starting from an extreme point makes the clusters independent of the rows' order.
     seed = np.lexsort(points_mm.T)[0]
-    for index in range(count):
+    for index in range(PATCHES_PER_BAND):
         offsets_mm = points_mm - points_mm[seed]
         distance_mm2 = np.einsum("px,px->p", offsets_mm, offsets_mm)
         closer = distance_mm2 < nearest_mm2

@@ -1,13 +1,31 @@
 """Everything that a solver is handed."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from reconstruction.light_models import BuildLightModel, LightModel
 from reconstruction.measurement import Measurement
+from reconstruction.memory import remember
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
 from reconstruction.regions import WHOLE_BODY, Region
+from reconstruction.types import ReconstructionError
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far off the optical coefficients, and the scale of the measured light, may be."""
+
+    optics_share: float = 0.0
+    calibration_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.optics_share < math.inf and 0 <= self.calibration_share < math.inf):
+            raise ReconstructionError(f"An uncertainty must be 0 or more: {self}.")
+
+
+NO_UNCERTAINTY = Uncertainty()
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +38,17 @@ class Problem:
     measurement: Measurement
     build_light_model: BuildLightModel
     region: Region = WHOLE_BODY
+    uncertainty: Uncertainty = NO_UNCERTAINTY
 
     def light_model(self, band: str) -> LightModel:
-        """A new model of this mesh and these optics. Once used, it holds a large factorisation."""
-        return self.build_light_model(self.mesh, self.optics.medium(self.mesh.labels, band))
+        """The model of this mesh and these optics, shared by every measurement of them."""
+        return remember(
+            self.mesh,
+            "light model",
+            self.model_key(band),
+            lambda: self.build_light_model(self.mesh, self.optics.medium(self.mesh.labels, band)),
+        )
+
+    def model_key(self, band: str) -> Hashable:
+        """Equal for the same model of the same mesh."""
+        return self.build_light_model, self.optics.key(band)

@@ -23,6 +23,16 @@ class Source:
     power_sd_nw: float | None = None
 
 
+@dataclass(frozen=True)
+class OpticsFactors:
+    """What the given coefficients were multiplied by, to fit the light."""
+
+    absorption: float
+    scattering: float
+    absorption_sd: float
+    scattering_sd: float
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """The values of a `quantity` at each `step` of a method, for one or more named `series`."""
@@ -49,6 +59,7 @@ class Solution:
     explains_the_light: bool = True
     convergence: Convergence | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    optics_factors: OpticsFactors | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,3 +102,5 @@ class Reconstruction:
     explains_the_light: bool
     convergence: Convergence | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    optics_factors: OpticsFactors | None = None
+    model_reason: str | None = None

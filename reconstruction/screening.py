@@ -63,7 +63,7 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
         )
-    fading_per_mm = np.sqrt(3 * medium.mua_per_mm * medium.attenuation_per_mm(1))
+    fading_per_mm = medium.fading_per_mm
     longest_mm = _MOST_FADING_PER_EDGE / (
         np.average(fading_per_mm, weights=mesh.volumes_mm3) + 1e-9
     )

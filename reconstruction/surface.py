@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from reconstruction.memory import remember
 from reconstruction.types import Floats, Indices
 
 _CANDIDATE_TRIANGLES = 12
 _POINTS_PER_BLOCK = 2000
 _FEWEST_POINTS_KEPT = 100
-_MOST_SETS_KEPT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +58,16 @@ class Surface:
 
     def nearest(self, points_mm: Floats) -> SurfacePoints:
         """The closest place on the surface to each of `points_mm` (P, 3)."""
+        if len(points_mm) < _FEWEST_POINTS_KEPT:
+            return self._nearest(points_mm)
         # A measurement's points are asked about several times, and are often those of every band.
-        key, known = np.asarray(points_mm, dtype=float).tobytes(), self._known
-        if (places := known.get(key)) is None:
-            blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
-            triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
-            places = SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
-            if len(points_mm) >= _FEWEST_POINTS_KEPT:
-                if len(known) >= _MOST_SETS_KEPT:
-                    known.clear()
-                known[key] = places
-        return places
+        key = np.asarray(points_mm, dtype=float).tobytes()
+        return remember(self, "nearest", key, lambda: self._nearest(points_mm))
+
+    def _nearest(self, points_mm: Floats) -> SurfacePoints:
+        blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
+        triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
+        return SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
 
     def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:
         count = min(_CANDIDATE_TRIANGLES, len(self.triangles))
@@ -81,10 +80,6 @@ class Surface:
     def _area_vectors_mm2(self) -> Floats:
         first, second, third = self.corners_mm.transpose(1, 0, 2)
         return np.cross(second - first, third - first) / 2
-
-    @cached_property
-    def _known(self) -> dict[bytes, SurfacePoints]:
-        return {}
 
     @cached_property
     def _tree(self) -> KDTree:

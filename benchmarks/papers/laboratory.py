@@ -9,7 +9,7 @@ import numpy as np
 import bltomo
 from bltomo.workflows.replay import analyse_session
 from hardware_sims.phantoms import Phantom
-from reconstruction import GlowingBall, SurfaceLight, predict
+from reconstruction import GlowingBall, Mesh, SurfaceLight, predict
 from reconstruction.measurement import Measurement
 from reconstruction.types import Flags, Floats, no_progress
 
@@ -31,6 +31,7 @@ class Laboratory:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._last: tuple[Phantom, Mesh] | None = None
         folder.mkdir(parents=True, exist_ok=True)
 
     def measure(
@@ -40,9 +41,10 @@ class Laboratory:
         photons: int | Mapping[str, int],
         noise_share: float = 0.0,
         seen: Callable[[Floats], Flags] = sides,
+        seed: int = 0,
     ) -> Measurement:
         """`noise_share` is Gaussian, in proportion to each triangle's light."""
-        random, mesh = np.random.default_rng(0), phantom.mesh(LIGHT_MESH_MM)
+        random, mesh = np.random.default_rng(seed), self._mesh(phantom)
         kept, measurement = seen(mesh.surface.normals), {}
         for band, share in phantom.spectrum.items():
             count = photons if isinstance(photons, int) else photons[band]
@@ -71,3 +73,8 @@ class Laboratory:
             bltomo.calibrate(rig, calibration, report=False)
             bltomo.scan(lab / "study.toml", session, rig=rig, calibration=calibration)
         return analyse_session(session, model=None, progress=no_progress).measurement
+
+    def _mesh(self, phantom: Phantom) -> Mesh:
+        if not (self._last and self._last[0] is phantom):
+            self._last = phantom, phantom.mesh(LIGHT_MESH_MM)
+        return self._last[1]

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -13,9 +14,11 @@ from rich.text import Text
 from acquisition.checkup import Finding
 from bltomo import summaries
 from bltomo.result import Result
-from bltomo.workflows.scan_job import DryRun
-from bltomo.workflows.simulate import Simulation
 from calibration import Calibration
+
+if TYPE_CHECKING:
+    from bltomo.workflows.scan_job import DryRun
+    from bltomo.workflows.simulate import Simulation
 
 
 def show_result(result: Result, has_report: bool) -> None:
@@ -34,7 +37,7 @@ def show_comparison(results: Mapping[str, Result], directory: Path, has_report: 
     _show_files(directory, has_report)
 
 
-def show_simulation(simulation: Simulation, as_json: bool) -> None:
+def show_simulation(simulation: "Simulation", as_json: bool) -> None:
     shares = simulation.escaped_share
     if as_json:
         print(json.dumps({"escaped_share": shares}))
@@ -59,7 +62,7 @@ def show_findings(findings: Sequence[Finding]) -> None:
             print(f"{each.device}: {problem}", file=sys.stderr)
 
 
-def show_dry_run(plan: DryRun) -> None:
+def show_dry_run(plan: "DryRun") -> None:
     rows = [[str(n), what, f"{time_s:g}"] for n, (what, time_s) in enumerate(plan.frames, start=1)]
     show_table([["Frame", "Of", "Exposure (s)"], *rows])
     if plan.automatic_bands:

@@ -10,8 +10,7 @@ import bltomo
 from bltomo.cli.display import show_calibration, show_dry_run, show_findings
 from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
 from bltomo.cli.running import HARDWARE_FAULT, running
-from bltomo.workflows.calibrate import report_path
-from bltomo.workflows.outputs import refuse_existing
+from bltomo.workflows.outputs import refuse_existing, report_path
 
 
 def check(rig: RigArgument) -> None:

@@ -17,7 +17,9 @@ _COORDINATES = ("x_mm", "y_mm", "z_mm")
 def parse_exitance(text: str, source: object, spectrum: Collection[str]) -> dict[str, SurfaceLight]:
     """An empty cell was not measured. Columns that name no band, such as notes, are passed over."""
     table = parse_table(text, source, _COORDINATES)
-    points_mm = np.array([[row.number(axis) for axis in _COORDINATES] for row in table.rows])
+    points_mm = np.column_stack([table.numbers(axis) for axis in _COORDINATES])
+    for row, axis in np.argwhere(np.isnan(points_mm)):
+        table.rows[row].number(_COORDINATES[axis])  # refuses it, with its place
     measurement = {}
     for column in table.columns:
         band = band_name(column)
@@ -25,9 +27,8 @@ def parse_exitance(text: str, source: object, spectrum: Collection[str]) -> dict
             continue
         if band in measurement:
             raise InputError(f"{source} has two columns for band {band}. Keep one of them.")
-        known = [i for i, row in enumerate(table.rows) if not row.is_blank(column)]
-        values = np.array([table.rows[i].number(column) for i in known])
-        measurement[band] = SurfaceLight(points_mm[known], values)
+        values = table.numbers(column)
+        measurement[band] = SurfaceLight(points_mm[~np.isnan(values)], values[~np.isnan(values)])
     return measurement
 
 

@@ -11,9 +11,20 @@ from bltomo.formats.ledger import Ledger
 from reconstruction.mesh import Mesh
 from reconstruction.types import Floats
 
+_LAST: dict[str, Mesh] = {}
+
 
 def read_mesh(path: Path, ledger: Ledger) -> Mesh:
+    """The same file gives the same `Mesh` as last time, and with it all that was worked out."""
     ledger.enter(path)
+    checksum = ledger.checksums[path.as_posix()]
+    if (mesh := _LAST.get(checksum)) is None:
+        _LAST.clear()
+        mesh = _LAST[checksum] = _read_mesh(path)
+    return mesh
+
+
+def _read_mesh(path: Path) -> Mesh:
     if path.suffix.lower() != ".vtu":
         raise InputError(
             f'{path} is not a .vtu file. The anatomy must be tetrahedra with cell data "label".'
@@ -45,4 +56,4 @@ def write_mesh(path: Path, mesh: Mesh, at_nodes: Mapping[str, Floats] | None = N
         [("tetra", mesh.tetrahedra)],
         point_data=dict(at_nodes or {}),
         cell_data={"label": [mesh.labels]},
-    ).write(path, file_format="vtu")
+    ).write(path, file_format="vtu", compression=None)

@@ -43,6 +43,8 @@ def write_result_json(path: Path, result: Result) -> None:
         "bltomo_version": __version__,
         "method": result.method,
         "model": result.model,
+        "model_reason": found.model_reason,
+        "optics_factors": found.optics_factors and asdict(found.optics_factors),
         "total_power_nw": result.total_power_nw,
         "map_power_nw": float(found.density_nw_per_mm3 @ found.mesh.node_volumes_mm3),
         "sources": [asdict(source) for source in result.sources],

@@ -5,14 +5,19 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from bltomo.errors import InputError
+from reconstruction.types import Floats
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a"}
 
 
@@ -53,6 +58,15 @@ class Table:
     columns: tuple[str, ...]
     rows: tuple[Row, ...]
 
+    def numbers(self, column: str) -> Floats:
+        """(rows,), with NaN for blanks. A column of plain numbers is read all at once."""
+        cells = [row.cells[column] for row in self.rows]
+        if self.rows[0].decimal_marks[column] == {"."} and _PLAIN.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                    return values
+        return np.array([np.nan if r.is_blank(column) else r.number(column) for r in self.rows])
+
 
 def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
     """The header is the first row that has the `required` columns. `source` is for messages."""
@@ -88,10 +102,15 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    sure = [
-        cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
-    ]
-    return {mark for mark in ".," if any(mark in cell for cell in sure)}
+    cells = list(cells)
+    return {
+        mark
+        for mark in ".,"
+        if any(
+            mark in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
+            for cell in cells
+        )
+    }
 
 
 def _find_header(text: str, source: object, required: Sequence[str]) -> tuple[str, int, list[str]]:

@@ -83,6 +83,7 @@ class Reconstruction(Section):
     model: str = "auto"
     leave_out: tuple[View, ...] = ()
     bands: Distinct[Band] | None = None
+    calibration_uncertainty: float = Field(default=0.0, ge=0, lt=1)
     region: PermissibleRegion | None = None
     level_set: Annotated[Parameters, _parameters_of("level-set"), Field(alias="level-set")] = None
     multiphase: Annotated[Parameters, _parameters_of("multiphase")] = None

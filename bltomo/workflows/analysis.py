@@ -1,5 +1,6 @@
 """The path that every measurement shares, from frames or surface light to the result files."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
 from processing.pipeline import Processed, Scan, process
 from processing.types import Frame
+from reconstruction import Uncertainty
 from reconstruction.inversion import prepare
 from reconstruction.measurement import Measurement
 from reconstruction.types import Progress
@@ -69,11 +71,7 @@ class Analysis:
                 {band: measurement[band] for band in bands},
                 self.choices.model,
                 self.choices.region,
-            )
-        if share := settings.subject.optics_uncertainty:
-            self._ledger.warnings.append(
-                f"The optics may be off by {share:.0%}, but were used as given. Powers can then be "
-                "off by more than that."
+                Uncertainty(settings.subject.optics_uncertainty, self._calibration_share()),
             )
 
     @property
@@ -145,6 +143,12 @@ class Analysis:
                 f"{scan.repeats[0]}, is left out."
             )
         return replace(scan, lights=lights, repeats=repeats)
+
+    def _calibration_share(self) -> float:
+        """The sphere's stated uncertainty, together with that of the fitted slopes."""
+        lines = self._calibration.lines.values() if self._calibration else ()
+        fitted = max((line.fit.slope_sd / line.slope for line in lines if line.fit), default=0)
+        return math.hypot(self.study.settings.reconstruction.calibration_uncertainty, fitted)
 
     def _corrections(self) -> dict[str, Any]:
         done = self._processed

@@ -15,7 +15,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.rig_file import RigFile
 from bltomo.rig.workshop import Subject
-from bltomo.workflows.outputs import PathLike, require_new, write_new, writing_to
+from bltomo.workflows.outputs import PathLike, report_path, require_new, write_new, writing_to
 from bltomo.workflows.recording import Recording, prefixed, session_to_resume
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
@@ -81,10 +81,6 @@ def calibrate(
         with writing_to(page := report_path(out)):
             page.write_text(render_calibration_report(calibration, out.name), encoding="utf-8")
     return calibration
-
-
-def report_path(out: Path) -> Path:
-    return out.parent / f"{out.stem}-report.html"
 
 
 def _plans(instrument: Instrument, *, target: bool, sphere: bool) -> dict[Subject, Plan]:

@@ -31,6 +31,10 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
 
 
+def report_path(out: Path) -> Path:
+    return out.parent / f"{out.stem}-report.html"
+
+
 def refuse_existing(*paths: Path) -> None:
     for path in paths:
         if os.path.lexists(path):

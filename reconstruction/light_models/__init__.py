@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
+from scipy import sparse
+
 from reconstruction.light_models.diffusion import diffusion
 from reconstruction.light_models.sp3 import sp3
 from reconstruction.mesh import Mesh
@@ -18,6 +20,12 @@ class LightModel(Protocol):
 
     def adjoint(self, weights: Floats) -> Floats:
         """The transpose of `exitance`: what 1 nW at each node adds to `weights` · exitance."""
+
+    def responses(self, sampling: sparse.csr_array) -> Floats:
+        """(N, M): `adjoint` of each row of `sampling` (M, N), in single precision."""
+
+    def within(self, interpolation: sparse.csr_array) -> "LightModel":
+        """The nearest model whose fields are interpolated (N, L) from fewer values."""
 
     def exitance_once(self, load_nw: Floats) -> Floats:
         """`exitance` of a single load (N,), without the set-up that pays off over many."""

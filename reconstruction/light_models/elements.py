@@ -1,11 +1,11 @@
 """The matrices of linear finite elements, in closed form."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
+from reconstruction.memory import remember
 from reconstruction.mesh import Mesh
 from reconstruction.types import Floats, Indices
 
@@ -58,18 +58,17 @@ class _Pattern:
         )
 
 
-_PATTERNS: WeakKeyDictionary[Mesh, _Pattern] = WeakKeyDictionary()
-
-
 def _pattern_of(mesh: Mesh) -> _Pattern:
-    if mesh not in _PATTERNS:
-        nodes, (rows, columns) = len(mesh.nodes_mm), _pairs(mesh.tetrahedra.astype(np.int64))
-        entries, slots = np.unique(rows * nodes + columns, return_inverse=True)
-        gradients = mesh.gradients_per_mm
-        _PATTERNS[mesh] = _Pattern(
-            slots,
-            entries % nodes,
-            np.searchsorted(entries, nodes * np.arange(nodes + 1)),
-            gradients @ gradients.transpose(0, 2, 1) * mesh.volumes_mm3[:, None, None],
-        )
-    return _PATTERNS[mesh]
+    return remember(mesh, "pattern", None, lambda: _find_pattern(mesh))
+
+
+def _find_pattern(mesh: Mesh) -> _Pattern:
+    nodes, (rows, columns) = len(mesh.nodes_mm), _pairs(mesh.tetrahedra.astype(np.int64))
+    entries, slots = np.unique(rows * nodes + columns, return_inverse=True)
+    gradients = mesh.gradients_per_mm
+    return _Pattern(
+        slots,
+        entries % nodes,
+        np.searchsorted(entries, nodes * np.arange(nodes + 1)),
+        gradients @ gradients.transpose(0, 2, 1) * mesh.volumes_mm3[:, None, None],
+    )

@@ -22,7 +22,9 @@ class LayeredSolver:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         layer = _layers(matrix)
-        if (needed_bytes := 8 * np.square(np.bincount(layer), dtype=float).sum()) > _MOST_BYTES:
+        if (
+            needed_bytes := matrix.dtype.itemsize * np.square(np.bincount(layer), dtype=float).sum()
+        ) > _MOST_BYTES:
             raise ReconstructionError(
                 f"The light model would need {needed_bytes / 1e9:.0f} GB on this mesh, and the "
                 f"limit is {_MOST_BYTES / 1e9:.0f}. Use a coarser mesh: edges of 1 to 1.5 mm serve."
@@ -37,7 +39,7 @@ class LayeredSolver:
         for k, span in enumerate(self._spans):
             block = ordered[span, span].toarray()
             if k:
-                block -= self._below[k - 1] @ self._inverses[-1] @ self._above[k - 1]
+                block -= self._below[k - 1] @ (self._inverses[-1] @ self._above[k - 1])
             self._inverses.append(_inverse(block))
 
     def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
@@ -46,7 +48,7 @@ class LayeredSolver:
         if transposed:
             inverses = [inverse.T for inverse in inverses]
             below, above = ([m.T.tocsr() for m in each] for each in (above, below))
-        x = np.ascontiguousarray(right_side[self._order], dtype=float)
+        x = np.ascontiguousarray(right_side[self._order], dtype=inverses[0].dtype)
         x[spans[0]] = inverses[0] @ x[spans[0]]
         for k in range(1, len(spans)):
             x[spans[k]] = inverses[k] @ (x[spans[k]] - below[k - 1] @ x[spans[k - 1]])

@@ -10,6 +10,7 @@ from scipy.sparse import linalg
 from reconstruction.light_models.layered_solver import LayeredSolver
 from reconstruction.types import Floats
 
+_FIRMNESS = 1e-5
 _TOLERANCE = 1e-10
 _MOST_STARTS = 10
 
@@ -32,6 +33,21 @@ class FiniteElementModel:
         return np.asarray(
             self.inject.T @ self._solver.solve(self.extract.T @ weights, transposed=True)
         )
+
+    def responses(self, sampling: sparse.csr_array) -> Floats:
+        single = np.float32
+        solver = LayeredSolver(sparse.csr_array(self.operator.T.astype(single)))
+        fields = solver.solve((sampling @ self.extract).T.astype(single).toarray(order="C"))
+        return np.asarray(sparse.csr_array(self.inject.T.astype(single)) @ fields)
+
+    def within(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
+        fields = self.operator.shape[0] // interpolation.shape[0]
+        basis = sparse.block_diag([interpolation] * fields, format="csr")
+        operator = basis.T @ self.operator @ basis
+        # Lattice points outside the body may share the same few nodes.
+        operator += sparse.diags_array(_FIRMNESS * operator.diagonal())
+        parts = operator, basis.T @ self.inject, self.extract @ basis
+        return FiniteElementModel(*map(sparse.csr_array, parts))
 
     def exitance_once(self, load_nw: Floats) -> Floats:
         right_side = self.inject @ load_nw

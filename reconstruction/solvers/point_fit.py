@@ -1,6 +1,8 @@
 """Least-squares fits of point sources, which may sit anywhere between the mesh's nodes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
@@ -9,6 +11,8 @@ from reconstruction.mesh import Mesh
 from reconstruction.types import Floats
 
 _MOST_STEPS = 60
+_SCOUTING_STEPS = 4
+_LEADERS = 2
 _LONGEST_STEP_MM = 2.0
 _SETTLED_MM = 2e-3
 
@@ -53,10 +57,16 @@ class PointFitter:
         jacobian = np.hstack([per_mm.reshape(-1, len(data)).T, per_nw])
         return PointFit(positions_mm, powers_nw, data - per_nw @ powers_nw, jacobian)
 
-    def refine(self, positions_mm: Floats) -> PointFit:
+    def best_of(self, starts_mm: Iterable[Floats]) -> PointFit:
+        """Every start takes a few steps, and the most promising go on to the end."""
+        scouts = [self.refine(start_mm, _SCOUTING_STEPS) for start_mm in starts_mm]
+        leaders = sorted(scouts, key=lambda fit: fit.misfit)[:_LEADERS]
+        return min((self.refine(fit.positions_mm) for fit in leaders), key=lambda fit: fit.misfit)
+
+    def refine(self, positions_mm: Floats, steps: int = _MOST_STEPS) -> PointFit:
         """Move all the sources downhill together, by Levenberg-Marquardt."""
         fit, damping = self.at(positions_mm), 1e-3
-        for _ in range(_MOST_STEPS if len(positions_mm) else 0):
+        for _ in range(steps if len(positions_mm) else 0):
             step_mm = _damped_step_mm(fit, damping)
             trial = self.at(fit.positions_mm + step_mm)
             if trial.misfit < fit.misfit:
@@ -74,11 +84,19 @@ class PointFitter:
         """
         basis, _ = np.linalg.qr(fit.jacobian)
         residual = fit.residual - basis @ (basis.T @ fit.residual)
-        overlap = self.responses @ (self.weights[:, None] * np.column_stack([residual, basis]))
-        size = np.einsum("nm,nm,m->n", self.responses, self.responses, self.weights**2)
-        novelty = size - np.vecdot(overlap[:, 1:], overlap[:, 1:])
+        probes = self.weights[:, None] * np.column_stack([residual, basis])
+        overlap = (self.responses @ probes.astype(self.responses.dtype)).astype(float)
+        novelty = self._sizes - np.vecdot(overlap[:, 1:], overlap[:, 1:])
         # The floor keeps rounding from favouring nodes that add nothing new.
-        return np.asarray(np.maximum(overlap[:, 0], 0) ** 2 / (novelty + 1e-4 * size + 1e-300))
+        gains = np.maximum(overlap[:, 0], 0) ** 2 / (abs(novelty) + 1e-4 * self._sizes + 1e-300)
+        return np.asarray(gains * (self.mesh.node_volumes_mm3 > 0))
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """(N,): the squared length of each node's weighted response."""
+        scale = self.weights.max()  # the weights of faint light would overflow single precision
+        squares = np.square(self.weights / scale).astype(self.responses.dtype)
+        return np.asarray((np.square(self.responses) @ squares).astype(float) * scale**2)
 
     def _place(self, positions_mm: Floats) -> tuple[Floats, np.ndarray, Floats, Floats]:
         elements, shares = self.mesh.locate(positions_mm)

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
+from reconstruction.light_models.coarsening import MOST_NODES_TO_FACTOR, lattice_interpolation
+from reconstruction.memory import remember
 from reconstruction.patches import Patches, pool
 from reconstruction.problem import Problem
 from reconstruction.types import Floats, Progress
@@ -51,14 +53,9 @@ class Sensitivity:
         return np.concatenate(weights)
 
 
-_KNOWN: WeakKeyDictionary[Problem, Sensitivity] = WeakKeyDictionary()
-
-
 def sensitivity(problem: Problem, progress: Progress) -> Sensitivity:
     """It is kept for as long as the `problem` is, since it is most of any method's work."""
-    if problem not in _KNOWN:
-        _KNOWN[problem] = _compute(problem, progress)
-    return _KNOWN[problem]
+    return remember(problem, "sensitivity", None, lambda: _compute(problem, progress))
 
 
 def _compute(problem: Problem, progress: Progress) -> Sensitivity:
@@ -66,7 +63,20 @@ def _compute(problem: Problem, progress: Progress) -> Sensitivity:
     for done, (band, share) in enumerate(problem.spectrum.items()):
         progress("Modelling light", done, len(problem.spectrum))
         patches.append(pool(problem.measurement[band], problem.mesh.surface))
-        weights = (share * patches[-1].sampling.T).toarray(order="C")
-        responses.append(problem.light_model(band).adjoint(weights))
+        responses.append(np.float32(share) * _responses(problem, band, patches[-1].sampling))
     progress("Modelling light", len(patches), len(patches))
     return Sensitivity(patches, np.hstack(responses))
+
+
+def _responses(problem: Problem, band: str, sampling: sparse.csr_array) -> Floats:
+    """(N, M) in single precision, which is twice as quick and far finer than the model."""
+    mesh = problem.mesh
+
+    def solve() -> Floats:
+        model = problem.light_model(band)
+        if len(mesh.nodes_mm) <= MOST_NODES_TO_FACTOR:
+            return model.responses(sampling)
+        return model.within(lattice_interpolation(mesh)).responses(sampling)
+
+    key = sampling.indptr.tobytes(), sampling.indices.tobytes(), sampling.data.tobytes()
+    return remember(mesh, "responses", (problem.model_key(band), key), solve)

@@ -1,27 +1,27 @@
-"""The default method: the few point sources that best explain the light.
-
-Sources are added one at a time, wherever in the body they help most, and all are then moved
-together. `counting` decides how many to keep.
-"""
+"""The default method: the few point sources that best explain the light, with error bars."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
-from reconstruction.mesh import Mesh
-from reconstruction.optics import Optics
 from reconstruction.problem import Problem
-from reconstruction.result import Solution, Source
+from reconstruction.result import OpticsFactors, Solution, Source
 from reconstruction.screening import doubts_about_depth
-from reconstruction.solvers.counting import POOR_FIT_SHARE, Count, Scale
-from reconstruction.solvers.point_fit import PointFit, PointFitter
+from reconstruction.solvers.counting import POOR_FIT_SHARE
+from reconstruction.solvers.error_bars import ErrorBars, error_bars
+from reconstruction.solvers.optics_fit import OpticsFit, fit_optics
+from reconstruction.solvers.point_light import load_nw, sharpened
+from reconstruction.solvers.point_search import MOST_SOURCES, Search, search
 from reconstruction.solvers.sensitivity import sensitivity
 from reconstruction.types import Floats, Progress
 
-MOST_SOURCES = 6
-_LOOK_AHEAD = 2  # an added source may pay off only together with the next
-_SPLIT_MM = 1.5
+_LOOSE_MM, _LOOSE_SHARE = 1.0, 0.25
+# So many sources, each this near to another, may be one body that glows throughout.
+_CROWDS_MM = {2: 4.0, 3: 7.0}
+_TO_A_MAP = "The method tikhonov or adaptive maps a source that is spread out."
 
 
 @dataclass(frozen=True)
@@ -29,56 +29,50 @@ class PointSources:
     """It has no parameters."""
 
     def __call__(self, problem: Problem, progress: Progress) -> Solution:
-        return _find_sources(problem, progress)
+        permitted = problem.mesh.part(problem.region.elements(problem.mesh, problem.optics))
+
+        def find(trial: Problem) -> Search:
+            return search(permitted, sensitivity(trial, progress), progress)
+
+        refit = fit_optics(problem, find) if problem.uncertainty.optics_share else None
+        fitted = refit.problem if refit else problem
+        found = sharpened(fitted, refit.found if refit else find(problem))
+        bars = error_bars(found, refit, problem.uncertainty.calibration_share)
+        return Solution(
+            problem.mesh,
+            load_nw(permitted, found.fit),
+            tuple(_sources(problem, found, bars)),
+            (*_doubts(problem, found, bars), *(_doubts_about_optics(refit) if refit else ())),
+            explains_the_light=found.unexplained_share <= POOR_FIT_SHARE,
+            optics_factors=_factors(refit, bars) if refit else None,
+        )
 
 
-def _find_sources(problem: Problem, progress: Progress) -> Solution:
-    seen = sensitivity(problem, progress)
-    data, variance = seen.data, seen.variance
-    permitted = problem.mesh.part(problem.region.elements(problem.mesh, problem.optics))
-    fitter = PointFitter(permitted, seen.responses, data, seen.weights())
-
-    fits = [fitter.at(np.zeros((0, 3)))]
-    scale = Scale(noise=float(variance @ fitter.weights**2), data=fits[0].misfit)
-    count = Count(0, None)
-    while len(fits) <= min(count.sources + _LOOK_AHEAD, MOST_SOURCES):
-        progress("Searching", len(fits) - 1, MOST_SOURCES)
-        trials = map(fitter.refine, _one_more(fitter, fits[-1]))
-        fits.append(min(trials, key=lambda fit: fit.misfit))
-        count = scale.count([fit.misfit for fit in fits])
-    progress("Searching", MOST_SOURCES, MOST_SOURCES)
-
-    # Now that there is a prediction, it says best how much light to expect.
-    best = fits[count.sources]
-    predicted = data - best.residual / fitter.weights
-    final = replace(fitter, weights=seen.weights(predicted)).refine(best.positions_mm)
-    unexplained = scale.unexplained_share(best.misfit)
-    warnings = tuple(_doubts(problem, final, count, unexplained))
-    return Solution(
-        problem.mesh,
-        *_sources(permitted, problem.optics, final),
-        warnings,
-        unexplained <= POOR_FIT_SHARE,
-    )
+def _sources(problem: Problem, found: Search, bars: ErrorBars) -> Iterator[Source]:
+    mesh, fit = found.fitter.mesh, found.fit
+    for i, position_mm in enumerate(fit.positions_mm):
+        (element,), _ = mesh.locate(position_mm[None])
+        yield Source(
+            tuple(position_mm.tolist()),
+            float(fit.powers_nw[i]),
+            problem.optics.tissues[int(mesh.labels[element])].name,
+            tuple(bars.position_mm[i].tolist()),
+            float(bars.power_nw[i]),
+        )
 
 
-def _one_more(fitter: PointFitter, fit: PointFit) -> Iterator[Floats]:
-    """Starting positions: a new source at the most promising node, or an old one split in two."""
-    nodes = np.unique(fitter.mesh.tetrahedra)
-    best = nodes[fitter.gains(fit)[nodes].argmax()]
-    yield np.vstack([fit.positions_mm, fitter.mesh.nodes_mm[best]])
-    for index, position_mm in enumerate(fit.positions_mm):
-        others_mm = np.delete(fit.positions_mm, index, axis=0)
-        for offset_mm in _SPLIT_MM * np.eye(3):
-            yield np.vstack([others_mm, position_mm + offset_mm, position_mm - offset_mm])
+def _factors(refit: OpticsFit, bars: ErrorBars) -> OpticsFactors:
+    factors = np.exp(refit.log_factors)
+    return OpticsFactors(*factors.tolist(), *(factors * bars.log_factors).tolist())
 
 
-def _doubts(problem: Problem, fit: PointFit, count: Count, unexplained: float) -> Iterator[str]:
-    if unexplained > POOR_FIT_SHARE:
+def _doubts(problem: Problem, found: Search, bars: ErrorBars) -> Iterator[str]:
+    fit, count = found.fit, found.count
+    if found.unexplained_share > POOR_FIT_SHARE:
         yield (
-            f"Point sources leave {unexplained:.0%} of the light unexplained, beyond its noise. "
-            "Check the darks, bands, optics, geometry and any permissible region; the source may "
-            "also be spread out."
+            f"Point sources leave {found.unexplained_share:.0%} of the light unexplained, beyond "
+            f"its noise. Check the darks, bands, optics, geometry and any permissible region. "
+            f"{_TO_A_MAP}"
         )
     if count.sources == MOST_SOURCES:
         yield (
@@ -90,16 +84,33 @@ def _doubts(problem: Problem, fit: PointFit, count: Count, unexplained: float) -
             f"The number of sources is in doubt: {count.rival} fit the light nearly as well as "
             f"{count.sources}."
         )
+    if span_mm := _crowd_span_mm(fit.positions_mm):
+        yield (
+            f"Some sources lie so close that they may be one, at least {span_mm:.0f} mm across. "
+            f"{_TO_A_MAP}"
+        )
+    if (bars.position_mm > _LOOSE_MM).any() or (bars.power_nw > _LOOSE_SHARE * fit.powers_nw).any():
+        yield (
+            "The light is too faint, or fits too poorly, to fix every source well. Quote the error "
+            "bars, and take large ones as rough."
+        )
     yield from doubts_about_depth(problem.mesh.surface, fit.positions_mm)
 
 
-def _sources(mesh: Mesh, optics: Optics, fit: PointFit) -> tuple[Floats, tuple[Source, ...]]:
-    """The power (N,) that the sources give to each node, and the sources."""
-    lit = fit.powers_nw > 0
-    load_nw, sources = np.zeros(len(mesh.nodes_mm)), []
-    for position_mm, power_nw in zip(fit.positions_mm[lit], fit.powers_nw[lit], strict=True):
-        (element,), (shares,) = mesh.locate(position_mm[None])
-        load_nw[mesh.tetrahedra[element]] += power_nw * shares.clip(0)
-        tissue = optics.tissues[int(mesh.labels[element])].name
-        sources.append(Source(tuple(position_mm.tolist()), float(power_nw), tissue))
-    return load_nw, tuple(sources)
+def _doubts_about_optics(refit: OpticsFit) -> Iterator[str]:
+    if not refit.settled:
+        yield "The refit of the optics did not settle, so its factors and the powers are in doubt."
+    elif abs(refit.log_factors).max() > 2 * refit.prior_sd:
+        yield (
+            "The refit moved the optics by over twice their stated uncertainty. Check the optics, "
+            "the spectrum and the calibration."
+        )
+
+
+def _crowd_span_mm(positions_mm: Floats) -> float:
+    gaps_mm, spans_mm = cdist(positions_mm, positions_mm), [0.0]
+    for fewest, reach_mm in _CROWDS_MM.items() if len(gaps_mm) else ():
+        _, group = connected_components(gaps_mm < reach_mm)
+        crowded = (group[:, None] == group) & (np.bincount(group)[group] >= fewest)
+        spans_mm.append(gaps_mm[crowded].max(initial=0))
+    return max(spans_mm)

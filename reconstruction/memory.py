@@ -1,0 +1,41 @@
+"""Keep what is costly to work out, so that the next band, method or measurement can use it."""
+
+from collections.abc import Callable, Hashable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from reconstruction.types import Floats
+
+_Value = TypeVar("_Value")
+_MOST_KEPT = 8
+_KEPT: WeakKeyDictionary[object, dict[str, dict[Hashable, Any]]] = WeakKeyDictionary()
+
+
+def remember(owner: object, kind: str, key: Hashable, make: Callable[[], _Value]) -> _Value:
+    """`make()`, kept while `owner` lives, among the last few of its `kind`.
+
+    The value must not refer to the owner, and nobody may change it.
+    """
+    kept = _KEPT.setdefault(owner, {}).setdefault(kind, {})
+    value: _Value = kept.pop(key) if key in kept else make()
+    kept[key] = value
+    for oldest in list(kept)[:-_MOST_KEPT]:
+        kept.pop(oldest, None)
+    return value
+
+
+def by_points(function: Callable[[Floats], _Value]) -> Callable[[Floats], _Value]:
+    """Remember a function of points (P, 3) alone."""
+
+    @lru_cache(_MOST_KEPT)
+    def of_bytes(coordinates: bytes) -> _Value:
+        return function(np.frombuffer(coordinates).reshape(-1, 3))
+
+    @wraps(function)
+    def of_points(points_mm: Floats) -> _Value:
+        return of_bytes(np.asarray(points_mm, dtype=float).tobytes())
+
+    return of_points

@@ -1,0 +1,71 @@
+"""Standard deviations for fitted point sources.
+
+Three kinds of error in the data are carried through the fit, to first order: the noise; a smooth
+relative error of the light model over the skin; and an error in each band's overall brightness. The
+last two are as large as what the fit leaves over shows them to be, and never under a floor.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.distance import cdist
+
+from reconstruction.solvers.optics_fit import OpticsFit
+from reconstruction.solvers.point_search import Search
+from reconstruction.types import Floats
+
+_SMOOTH_OVER_MM = 6.0
+_LEAST_MODEL_SHARE = 0.03
+_BAND_OVER_SMOOTH = 0.7
+_SHARED_BY_BANDS = 0.5
+# No residual shows these: a source's place within its tetrahedron, and light that the mesh, or a
+# source's own size, makes too bright in every band.
+_HIDDEN_SHIFT_EDGES = 0.05
+_HIDDEN_POWER_SHARE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """`position_mm` (K, 3), `power_nw` (K,), and `log_factors` (2,) if the optics were refitted."""
+
+    position_mm: Floats
+    power_nw: Floats
+    log_factors: Floats
+
+
+def error_bars(found: Search, optics: OpticsFit | None, calibration_share: float) -> ErrorBars:
+    fit, weights, count = found.fit, found.fitter.weights, len(found.fit.powers_nw)
+    jacobian = np.hstack([fit.jacobian, optics.jacobian]) if optics else fit.jacobian
+    prior = np.zeros(jacobian.shape[1])
+    prior[4 * count :] = optics.prior_sd**-2 if optics else 0
+    sizes = np.sqrt(np.square(jacobian).sum(axis=0) + prior) + 1e-300
+    curvature = (jacobian.T @ jacobian + np.diag(prior)) / np.outer(sizes, sizes)
+    inverse = np.linalg.inv(curvature + 1e-12 * np.eye(len(sizes))) / np.outer(sizes, sizes)
+    follows = inverse @ jacobian.T
+
+    noise, model = found.seen.variance * weights**2, _model_covariance(found)
+    through_model = follows @ model
+    # The part of a unit model error that would stay in the residual, against what did stay.
+    visible = np.trace(model) - np.vdot(through_model, jacobian.T)
+    share2 = max((fit.misfit - noise.sum()) / (visible or 1), _LEAST_MODEL_SHARE**2)
+    variance = follows**2 @ noise + share2 * np.vecdot(through_model, follows) + inverse**2 @ prior
+
+    position, power, factors = np.split(variance.clip(0), [3 * count, 4 * count])
+    hidden_mm = _HIDDEN_SHIFT_EDGES * found.fitter.mesh.surface.edge_mm
+    return ErrorBars(
+        np.sqrt(position.reshape(count, 3) + hidden_mm**2),
+        np.sqrt(power + fit.powers_nw**2 * (_HIDDEN_POWER_SHARE**2 + calibration_share**2)),
+        np.sqrt(factors),
+    )
+
+
+def _model_covariance(found: Search) -> Floats:
+    """(M, M): that of the weighted data, were the light model's relative error 1."""
+    patches = found.seen.patches
+    centres_mm = np.vstack([each.centres_mm for each in patches])
+    near = np.exp(-cdist(centres_mm, centres_mm, "sqeuclidean") / (2 * _SMOOTH_OVER_MM**2))
+    same_band = block_diag(*(np.ones((len(each.variance),) * 2) for each in patches))
+    alike = _SHARED_BY_BANDS + (1 - _SHARED_BY_BANDS) * same_band
+    light = found.predicted_nw_per_mm2 * found.fitter.weights
+    return np.asarray((near * alike + _BAND_OVER_SMOOTH**2 * same_band) * np.outer(light, light))
