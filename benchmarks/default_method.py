@@ -105,10 +105,10 @@ def speed(case: Path, fine: Path, peer: str, out: Path, keep: Path) -> Iterator[
     peer_s, peer_gb = timed(peer, Path(__file__).with_name("peer.py"), out / "peer.npz", runs=RUNS)
     yield f"| redbirdpy, the sensitivity matrix alone | {peer_s:.1f} s, {peer_gb:.2f} GB |"
     ours_s, ours_gb = reconstruct(case, RUNS)
-    yield f"| `{case.name}` | {ours_s:.1f} s, {ours_gb:.2f} GB: {ours_s / peer_s:.2f} of the peer's time |"
+    yield f"| `{case.name}` | {ours_s:.1f} s, {ours_gb:.2f} GB: {ours_s / peer_s:.2f} × the peer |"
     yield f"| A second measurement, from Python | {second_measurement_s(case, out):.2f} s |"
     fine_s, fine_gb = reconstruct(fine, 1)
-    yield f"| `{fine.name}` | {fine_s:.1f} s, {fine_gb:.2f} GB: {fine_s / ours_s:.1f} times as long |"
+    yield f"| `{fine.name}` | {fine_s:.1f} s, {fine_gb:.2f} GB: {fine_s / ours_s:.1f} × that |"
     frames_s, frames_gb = timed(*BLTOMO, "replay", unbinned_session(keep / "unbinned"), "-o", out)
     yield f"| Twelve unbinned frames, session to report | {frames_s:.1f} s, {frames_gb:.2f} GB |"
 

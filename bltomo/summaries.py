@@ -21,16 +21,29 @@ def headline(result: Result) -> str:
     return f"{count} source{'s' * (count > 1)}, {result.total_power_nw:.4g} nW in all {how}."
 
 
-def sources(result: Result) -> Rows:
-    return [["Source", "x (mm)", "y (mm)", "z (mm)", "Power (nW)", "Tissue"]] + [
-        [
-            str(number),
-            *(f"{mm:z.2f}" for mm in each.position_mm),
-            f"{each.power_nw:.4g}",
-            each.tissue,
-        ]
-        for number, each in enumerate(result.sources, start=1)
-    ]
+def sources(result: Result, with_sd: bool = True) -> Rows:
+    def shown(value: float, form: str, sd: float | None, sd_form: str) -> str:
+        return format(value, form) + (f" ± {sd:{sd_form}}" if sd and with_sd else "")
+
+    rows = [["Source", "x (mm)", "y (mm)", "z (mm)", "Power (nW)", "Tissue"]]
+    for number, each in enumerate(result.sources, start=1):
+        axes = zip(each.position_mm, each.position_sd_mm or [None] * 3, strict=True)
+        place = [shown(mm, "z.2f", sd_mm, ".2f") for mm, sd_mm in axes]
+        power = shown(each.power_nw, ".4g", each.power_sd_nw, ".2g")
+        rows.append([str(number), *place, power, each.tissue])
+    return rows
+
+
+def modelling(result: Result) -> list[str]:
+    found = result.reconstruction
+    sentences = [found.model_reason] if found.model_reason else []
+    if factors := found.optics_factors:
+        sentences.append(
+            f"The refit multiplied absorption by {factors.absorption:.2f} ± "
+            f"{factors.absorption_sd:.2f}, and scattering by {factors.scattering:.2f} ± "
+            f"{factors.scattering_sd:.2f}."
+        )
+    return sentences
 
 
 def comparison(results: Mapping[str, Result]) -> Rows:
@@ -38,7 +51,9 @@ def comparison(results: Mapping[str, Result]) -> Rows:
     heading = sources(next(iter(results.values())))[0]
     rows = [["Method", *(name.replace(" ", "\n") for name in heading[1:]), "Misfit", "Time\n(s)"]]
     for method, result in results.items():
-        first, *others = [row[1:] for row in sources(result)[1:]] or [["–"] * 4 + ["no source"]]
+        first, *others = [row[1:] for row in sources(result, with_sd=False)[1:]] or [
+            ["–"] * 4 + ["no source"]
+        ]
         shares = [fit.misfit_share for fit in result.reconstruction.fits.values()]
         misfit = f"{np.mean([share or 0 for share in shares]):.1%}"
         rows.append([method, *first, misfit, f"{result.timings_s['reconstruction']:.1f}"])

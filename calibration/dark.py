@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from calibration.statistics import clean_mean, robust_sd
 from calibration.types import Counts, Flags, Floats
@@ -26,6 +25,8 @@ class Dark:
 
 def fit_dark(frames: Counts) -> Dark:
     """Combine `frames` (K, rows, columns). A lone frame's cosmic rays count as hot pixels."""
+    from scipy import ndimage
+
     first = frames[0].astype(np.float32)
     change = frames[1] - first if len(frames) > 1 else np.diff(first, axis=0)
     # Floats may be counts at any scale, so only their own precision limits them.

@@ -6,9 +6,9 @@ given, because with a long lens it can hardly be told from a tilt, which is fitt
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
 from scipy.spatial.transform import Rotation
 
 from calibration.geometry import CameraGeometry
@@ -60,6 +60,8 @@ def fit_geometry(
         staged_mm = placed_mm @ turns.transpose(0, 2, 1)
         return np.ravel(camera.to_pixels(camera.to_camera_mm(staged_mm)) - seen_px)
 
+    from scipy.optimize import least_squares
+
     start = [-nominal.pinhole_mm[1], nominal.focal_length_px, *np.zeros(9)]
     free = [least_squares(misses_px, [*start, turn], x_scale="jac") for turn in (1, -1)]
     if abs((turn := min(free, key=lambda fit: fit.cost).x[11]) - 1) > _WORST_TURN_SHARE:
@@ -96,6 +98,6 @@ def _camera(values: Floats, nominal: CameraGeometry) -> CameraGeometry:
     )
 
 
-def _sd(fit: OptimizeResult) -> Floats:
+def _sd(fit: Any) -> Floats:
     variance_px2 = 2 * fit.cost / (len(fit.fun) - len(fit.x))
     return np.asarray(np.sqrt(variance_px2 * np.linalg.pinv(fit.jac.T @ fit.jac).diagonal()))

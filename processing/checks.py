@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from calibration.line import Line
 from calibration.types import Flags
+from processing import filters
 from processing.types import Frame, Image, ProcessingError
 from processing.view import View
 
@@ -21,6 +22,7 @@ _DIM_SHARE_TO_WARN = 0.05
 _OFFSET_SHARE_TO_WARN = 0.03
 _SMALLEST_OFFSET_SD = 0.25
 _DISAGREEMENT_TO_WARN = 0.3
+_SAMPLE_PIXELS = 100_000
 _LONGEST_EXPOSURE_S = 3600.0
 _DARKS_TOO_HIGH = "darks that are too high, or frames whose dark was already subtracted"
 
@@ -43,7 +45,7 @@ class ImageChecks:
         counts = image.counts[image.usable & view.silhouette]
         self._counts[frame.band] += float(counts.sum())
         slack_px = round(_OUTLINE_SLACK_MM / view.pixel_mm) + 1
-        outside = ~ndimage.maximum_filter(view.silhouette, 2 * slack_px + 1)
+        outside = ~filters.highest(view.silhouette, 2 * slack_px + 1)
         if (outside & image.usable).any():
             self._tally_stray_light(image, outside)
             self._offset_counts[frame.band] += _offset_counts(image, outside) * counts.size
@@ -112,9 +114,9 @@ class ImageChecks:
 
     def _tally_stray_light(self, image: Image, outside: Flags) -> None:
         light = image.brightness_nw_per_mm2
-        light = light - np.median(light[outside & image.usable])
+        light = light - np.median(_some(light[outside & image.usable]))
         light = np.where(image.usable | image.saturated, light, 0)
-        noise = np.sqrt(np.median(image.variance))
+        noise = np.sqrt(np.median(_some(image.variance.ravel())))
         smooth = ndimage.uniform_filter(light, size=3)
         bright = smooth > max(_BRIGHT_SD * noise / 3, _BRIGHT_SHARE_OF_PEAK * smooth.max())
         if bright.sum() >= _FEWEST_BRIGHT_PIXELS:
@@ -125,6 +127,11 @@ class ImageChecks:
 def _offset_counts(image: Image, outside: Flags) -> float:
     """The level around the subject, or zero if it is slight beside the noise."""
     counts = image.counts[outside & image.usable]
-    low, high = np.percentile(counts, [16, 84])
+    low, high = np.percentile(_some(counts), [16, 84])
     offset = float(np.clip(counts, low, high).mean())
     return offset if abs(offset) > _SMALLEST_OFFSET_SD * (high - low) / 2 else 0.0
+
+
+def _some(values: np.ndarray) -> np.ndarray:
+    """Enough for a percentile. An odd stride does not keep to a few columns."""
+    return values[:: len(values) // _SAMPLE_PIXELS | 1]

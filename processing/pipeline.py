@@ -1,12 +1,13 @@
 """The one path from frames to light on the surface, for live, replayed and foreign data alike."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from skimage.measure import block_reduce
 
 from calibration.dark import Dark
 from calibration.record import Calibration
@@ -23,6 +24,7 @@ from reconstruction.surface import Surface
 from reconstruction.types import Floats, Progress, no_progress
 
 _PREVIEW_PX = 400
+_FRAMES_AHEAD = 2
 _SAME_EXPOSURE_SHARE = 1e-3
 
 
@@ -84,8 +86,9 @@ def process(
     decay = _decay(scan.repeats, seen, warnings)
     maps = {frame.band: SurfaceMap(surface, refractive_index) for frame in scan.lights}
     checks, previews = ImageChecks(), list[Preview]()
-    for frame in sorted(scan.lights, key=lambda frame: (frame.angle_deg, frame.band)):
-        image, view = seen(frame)
+    in_order = sorted(scan.lights, key=lambda frame: (frame.angle_deg, frame.band))
+    for frame, image in _calibrated(in_order, scan.darks, calibration):
+        view = view_at(frame.angle_deg, image.usable.shape)
         if decay:
             image = image.scaled(1 / decay.share_of_start(frame.middle_s))
         disagreement = maps[frame.band].add(image, view)
@@ -94,6 +97,19 @@ def process(
         progress("Mapping frames", len(previews), len(scan.lights))
     measurement = {band: surface_map.light() for band, surface_map in maps.items()}
     return Processed(measurement, tuple(previews), pose_fit, decay, (*warnings, *checks.warnings()))
+
+
+def _calibrated(
+    frames: Sequence[Frame], darks: Mapping[float, Dark], calibration: Calibration
+) -> Iterator[tuple[Frame, Image]]:
+    """The next few are calibrated on another core while this one is mapped."""
+    with ThreadPoolExecutor(1) as worker:
+        jobs: deque[Future[Image]] = deque()
+        for done, frame in enumerate(frames):
+            for ahead in frames[done + len(jobs) : done + _FRAMES_AHEAD + 1]:
+                dark = dark_for(ahead, darks)
+                jobs.append(worker.submit(calibrate_frame, ahead, dark, calibration))
+            yield frame, jobs.popleft().result()
 
 
 def _pose_fit(
@@ -145,7 +161,9 @@ def _preview(frame: Frame, image: Image, view: View) -> Preview:
     factor = math.ceil(max(image.usable.shape) / _PREVIEW_PX)
 
     def shrunk(values: np.ndarray) -> Floats:
-        return np.asarray(block_reduce(values.astype(np.float32), factor, np.mean))
+        whole = np.pad(values.astype(np.float32), [(0, -size % factor) for size in values.shape])
+        rows = sum(whole[i::factor] for i in range(factor))
+        return np.asarray(sum(np.asarray(rows)[:, i::factor] for i in range(factor)) / factor**2)
 
     usable = shrunk(image.usable)
     total = shrunk(np.where(image.usable, image.brightness_nw_per_mm2, 0))

@@ -6,6 +6,7 @@ from scipy import ndimage
 from calibration.dark import Dark
 from calibration.record import LEAST_FLAT, Calibration
 from processing.cosmic_rays import find_cosmic_rays
+from processing.filters import highest, opened
 from processing.types import Frame, Image, ProcessingError
 
 
@@ -22,11 +23,11 @@ def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image
     signal = raw.astype(np.float32) - dark.counts
     noise_counts = max(dark.noise_counts, sensor.read_noise_counts) * (1 + 1 / dark.frames) ** 0.5
     # A hot pixel's noise would pass for a cosmic ray, so it takes its neighbours' level.
-    signal[dark.hot] = ndimage.grey_opening(signal, size=3)[dark.hot]
+    signal[dark.hot] = opened(signal, 3)[dark.hot]
     hit = find_cosmic_rays(signal, noise_counts, sensor.gain_e_per_count)
     saturated = (raw >= sensor.saturation_counts) & ~hit & ~dark.hot
     # Charge spreads a little around both.
-    spoiled = ndimage.maximum_filter(hit | saturated, size=3)
+    spoiled = highest(hit | saturated, 3)
     usable = ~(spoiled | dark.hot | (flat < LEAST_FLAT))
 
     # Shot noise comes from the neighbourhood's level, or low pixels would get the most weight.

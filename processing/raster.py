@@ -7,7 +7,7 @@ import numpy as np
 from calibration.types import Floats
 from reconstruction.types import Indices
 
-_TESTS_PER_BLOCK = 500_000
+_TESTS_PER_BLOCK = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +51,13 @@ def _cover(
     down, across = np.divmod(within_box, box[triangle, 0])
     column, row = low[triangle, 0] + across, low[triangle, 1] + down
 
-    x = corners_px[triangle, :, 0] - column[:, None]
-    y = corners_px[triangle, :, 1] - row[:, None]
-    areas = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - x[:, [2, 0, 1]] * y[:, [1, 2, 0]]
-    whole = areas.sum(axis=1, keepdims=True)
-    weights = np.divide(areas, whole, out=np.full_like(areas, -1), where=whole != 0)
-    inside = (weights >= -1e-9).all(axis=1)
+    # Each barycentric weight is a plane over the screen.
+    x, y = (corners_px[block] - low[block, None]).transpose(2, 0, 1)
+    x1, x2, y1, y2 = (np.roll(each, -by, axis=1) for each in (x, y) for by in (1, 2))
+    planes = np.array([x1 * y2 - x2 * y1, y1 - y2, x2 - x1])
+    whole = planes[0].sum(axis=1, keepdims=True)
+    planes = np.divide(planes, whole, out=np.full_like(planes, -1), where=whole != 0)
+    at_corner, per_column, per_row = np.repeat(planes, tests, axis=1)
+    weights = at_corner + per_column * across[:, None] + per_row * down[:, None]
+    inside = np.minimum(np.minimum(*weights.T[:2]), weights[:, 2]) >= -1e-9
     return (row * columns + column)[inside], triangle[inside], weights[inside]

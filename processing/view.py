@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from calibration.geometry import CameraGeometry
+from processing.filters import highest, lowest
 from processing.pose import Pose
 from processing.raster import rasterise
 from processing.types import ProcessingError
@@ -72,7 +72,7 @@ def look(
 def _near_outline(depth_mm: Floats, pixel_mm: float) -> Flags:
     """Such pixels mix near and far surface, or surface and background."""
     margin_px = max(round(_EDGE_MARGIN_MM / pixel_mm), 1)
-    nearest_mm = ndimage.minimum_filter(depth_mm, 2 * margin_px + 1)
-    farthest_mm = ndimage.maximum_filter(depth_mm, 2 * margin_px + 1)
+    nearest_mm = lowest(depth_mm, 2 * margin_px + 1)
+    farthest_mm = highest(depth_mm, 2 * margin_px + 1)
     is_step = farthest_mm - nearest_mm > _STEP_IN_MARGINS * margin_px * pixel_mm
     return np.asarray(is_step | (nearest_mm == 0))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
+from threading import Lock
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,8 @@ import numpy as np
 from reconstruction.types import Floats
 
 _Value = TypeVar("_Value")
-_MOST_KEPT = 8
+_MOST_KEPT = 6
+_LOCK = Lock()
 _KEPT: WeakKeyDictionary[object, dict[str, dict[Hashable, Any]]] = WeakKeyDictionary()
 
 
@@ -19,11 +21,15 @@ def remember(owner: object, kind: str, key: Hashable, make: Callable[[], _Value]
 
     The value must not refer to the owner, and nobody may change it.
     """
-    kept = _KEPT.setdefault(owner, {}).setdefault(kind, {})
-    value: _Value = kept.pop(key) if key in kept else make()
-    kept[key] = value
-    for oldest in list(kept)[:-_MOST_KEPT]:
-        kept.pop(oldest, None)
+    with _LOCK:
+        kept = _KEPT.setdefault(owner, {}).setdefault(kind, {})
+        known = kept.get(key)
+    value: _Value = make() if known is None else known
+    with _LOCK:
+        kept.pop(key, None)
+        kept[key] = value
+        for oldest in list(kept)[:-_MOST_KEPT]:
+            del kept[oldest]
     return value
 
 

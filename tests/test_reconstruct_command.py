@@ -52,7 +52,7 @@ def test_from_a_table(table):
     assert "1 source, " in run(*RECONSTRUCT).stdout
     stored = json.loads((table / "out/result.json").read_text())
     assert stored["sources"][0]["position_mm"] == pytest.approx(LOPSIDED.position_mm, abs=0.4)
-    assert stored["sources"][0]["position_sd_mm"] is None
+    assert 0.05 < min(stored["sources"][0]["position_sd_mm"]) < 0.3
     assert stored["model"] == "diffusion"
     assert set(stored["inputs_sha256"]) == {"study.toml", "anatomy.vtu", "optics.csv", "light.csv"}
 

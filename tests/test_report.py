@@ -14,19 +14,22 @@ NAME = r"=1+1 </script><img src=x onerror=f()> $\frac$ [/b] 肺"
 def test_the_report_is_whole_offline_and_keeps_users_text_as_text(lab):
     edit(lab / "optics.csv", "muscle|lungs", lambda _: NAME)
     edit(lab / "study.toml", "^anisotropy.*", "optics_uncertainty = 0.2")
-    outcome = run("replay", "session.h5", "-o", "out", "--study", "study.toml")
+    outcome = run(
+        "replay", "session.h5", "-o", "out", "--study", "study.toml", "--model", "diffusion"
+    )
     assert "[/b]" in outcome.stdout
 
     page = Page(lab / "out/report.html")
     assert all(address.startswith("data:") for address in page.addresses)
     assert page.figures == [
+        "Each source's error bars",
         "Three slices. Through source 1",
         *(f"Measured and predicted exitance in band {band}" for band in CYLINDER.spectrum),
         *(f"The frames of band {band}" for band in CYLINDER.spectrum),
         "The calibration's fit, residuals and flat field",
     ]
     assert NAME in page.text
-    assert "The optics may be off by 20%" in page.text
+    assert "The refit multiplied absorption by" in page.text
     with (lab / "out/sources.csv").open(encoding="utf-8-sig", newline="") as file:
         assert next(csv.DictReader(file))["tissue"] == "'" + NAME
 

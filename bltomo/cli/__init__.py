@@ -1,5 +1,6 @@
 """The command line: a thin layer over the functions in `bltomo`."""
 
+import gc
 import io
 import sys
 
@@ -11,4 +12,5 @@ def main() -> None:
         # A Windows code page may lack a character of a name; that must not end a run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    gc.freeze()  # or every collection, and the exit, would go through all that was imported
     app(prog_name="bltomo")

@@ -25,7 +25,7 @@ def show_result(result: Result, has_report: bool) -> None:
     if result.sources:
         show_table(summaries.sources(result))
     print(f"{summaries.headline(result)} {summaries.region(result)}".strip())
-    for sentence in summaries.corrections(result):
+    for sentence in *summaries.modelling(result), *summaries.corrections(result):
         print(sentence)
     _warn(result.warnings)
     _show_files(result.directory, has_report)

@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from bltomo.report.drawing import new_figure
+from bltomo.report.drawing import colour_bar, fixed_figure, new_figure, panels
 from calibration import Calibration
 
 
 def draw_calibration(calibration: Calibration) -> Figure:
     """For a calibration that was fitted, not typed."""
-    figure = new_figure(3.2)
-    fits, residuals, flat = figure.subplots(1, 3)
+    figure = fixed_figure(3.2)
+    ((fits, residuals, flat),) = panels(figure, (1, 3), (0.75, 0.5, 0.9, 0.3), 0.3)
     for band, line in calibration.lines.items():
         assert line.fit is not None
         counts = np.array([level.counts for level in line.fit.levels])
@@ -26,8 +26,10 @@ def draw_calibration(calibration: Calibration) -> Figure:
     residuals.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
 
     band, image = next(iter(calibration.flats.items()))
-    low, high = np.percentile(image, [0.1, 99.9])
-    figure.colorbar(flat.imshow(image, vmin=low, vmax=high), ax=flat, shrink=0.85)
+    (rows, columns), sample = image.shape, image[:: len(image) // 400 + 1, :: len(image) // 400 + 1]
+    low, high = np.percentile(sample, [0.1, 99.9])
+    shown = flat.imshow(sample, vmin=low, vmax=high, extent=(0, columns, rows, 0))
+    colour_bar(figure, shown, 10.2, "")
     flat.set(xlabel="Column", ylabel="Row", title=f"Flat field, {band}")
     return figure
 

@@ -9,6 +9,8 @@ from warnings import catch_warnings, filterwarnings
 import matplotlib as mpl
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
@@ -36,9 +38,29 @@ def new_figure(height_in: float) -> Figure:
     return Figure(figsize=(WIDTH_IN, height_in), dpi=130, layout="constrained")
 
 
+def fixed_figure(height_in: float) -> Figure:
+    """For the figures of every report. Laying one out by `new_figure` triples its time."""
+    return Figure(figsize=(WIDTH_IN, height_in), dpi=130)
+
+
+def panels(
+    figure: Figure, shape: tuple[int, int], margins_in: tuple[float, ...], gap_share: float
+) -> list[list[Axes]]:
+    """Rows of axes, within `margins_in` from the left, bottom, right and top."""
+    left, bottom, right, top = np.divide(margins_in, np.tile(figure.get_size_inches(), 2))
+    box = {"left": left, "bottom": bottom, "right": 1 - right, "top": 1 - top}
+    gaps = {"wspace": gap_share, "hspace": gap_share}
+    return [list(row) for row in figure.subplots(*shape, squeeze=False, gridspec_kw=box | gaps)]
+
+
+def colour_bar(figure: Figure, shown: ScalarMappable, from_left_in: float, label: str) -> None:
+    axes = figure.add_axes((from_left_in / WIDTH_IN, 0.2, 0.012, 0.68))
+    figure.colorbar(shown, cax=axes, label=label)
+
+
 def data_uri(figure: Figure) -> str:
     png = io.BytesIO()
-    figure.savefig(png, format="png", metadata={"Software": None})
+    figure.savefig(png, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 1})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from bltomo.report.drawing import WIDTH_IN, light_scale, new_figure
+from bltomo.report.drawing import WIDTH_IN, colour_bar, fixed_figure, light_scale, panels
 from processing.pipeline import Preview
 
 _MOST_COLUMNS = 6
@@ -18,19 +19,21 @@ _SATURATED = ListedColormap(["#19d3f3"])
 def draw_frames(previews: Sequence[Preview]) -> Figure:
     columns = min(max(len(previews), 4), _MOST_COLUMNS)
     rows = math.ceil(len(previews) / columns)
-    figure = new_figure(rows * WIDTH_IN / columns)
+    figure = fixed_figure(rows * WIDTH_IN / columns)
+    cells = list(chain(*panels(figure, (rows, columns), (0.05, 0.05, 1.2, 0.3), 0.12)))
+    for axes in cells:
+        axes.set_axis_off()
     on_subject = np.concatenate([p.brightness_nw_per_mm2[p.silhouette > 0] for p in previews])
     colours, scale = light_scale(on_subject[np.isfinite(on_subject)].max(initial=0))
     window = _window(previews)
-    for number, preview in enumerate(previews, start=1):
-        axes = figure.add_subplot(rows, columns, number)
+    for axes, preview in zip(cells, previews, strict=False):
         shown = axes.imshow(preview.brightness_nw_per_mm2[window], cmap=colours, norm=scale)
-        axes.imshow(np.ma.masked_equal(preview.saturated[window], 0), cmap=_SATURATED)
+        if preview.saturated[window].any():
+            axes.imshow(np.ma.masked_equal(preview.saturated[window], 0), cmap=_SATURATED)
         if (outline := preview.silhouette[window]).min() < 0.5 < outline.max():
             axes.contour(outline, [0.5], colors="white", linewidths=0.5)
-        axes.set_title(f"{preview.frame.angle_deg:g}°, {preview.frame.exposure_s:g} s")
-        axes.set_axis_off()
-    figure.colorbar(shown, ax=figure.axes, label="π × radiance (nW/mm²)", shrink=0.85, pad=0.02)
+        axes.set_title(f"{preview.frame.angle_deg:g}°, {preview.frame.exposure_s:g} s", y=1)
+    colour_bar(figure, shown, 9.95, "π × radiance (nW/mm²)")
     return figure
 
 

@@ -10,6 +10,7 @@ from bltomo.report.calibration import draw_calibration, draw_sensor
 from bltomo.report.convergence import draw_curves
 from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
+from bltomo.report.error_bars import draw_error_bars
 from bltomo.report.frames import draw_frames
 from bltomo.report.projections import draw_projections
 from bltomo.report.scene import draw_scene
@@ -37,6 +38,8 @@ def render_report(
             for title, through_mm in cuts_mm.items()
         }
         curves = _draw_curves({"": result})
+        has_bars = any(source.power_sd_nw for source in result.sources)
+        bars = has_bars and data_uri(draw_error_bars(result.sources))
         surfaces = {
             band: data_uri(draw_surface_fit(mesh.surface, fit)) for band, fit in fits.items()
         }
@@ -55,6 +58,7 @@ def render_report(
         decay_figure=faded,
         scene=draw_scene(mesh, optics, result.sources),
         slices=slices,
+        error_bars=bars,
         convergence=result.reconstruction.convergence,
         curves=curves,
         surfaces=surfaces,

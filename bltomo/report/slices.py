@@ -1,37 +1,43 @@
 """Three cuts through the anatomy, all passing through one point."""
 
+import math
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Ellipse, Patch
 
-from bltomo.report.drawing import SOURCE_COLOUR, new_figure, tissue_colours
+from bltomo.report.drawing import SOURCE_COLOUR, colour_bar, fixed_figure, panels, tissue_colours
 from reconstruction import Mesh, Optics, Reconstruction
 from reconstruction.types import Floats, Indices
 
 _EDGES = np.array(list(combinations(range(4), 2)))
+_LEGEND_COLUMNS = 5
 _IN_PLANE_MM = 1.0
 _FAINTEST_SHARE = 0.03
-_DOT: dict[str, Any] = {"marker": "o", "color": SOURCE_COLOUR, "mec": "white", "markersize": 9}
+_DOT: dict[str, Any] = {"marker": "o", "color": SOURCE_COLOUR, "mew": 0, "markersize": 3}
 _CROSS: dict[str, Any] = {"marker": "+", "color": "black", "markersize": 7}
 
 
 def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Figure:
     """A method that maps the density has it painted over the tissues."""
     mesh, sources = found.mesh, found.sources
-    figure, colours = new_figure(3.6), tissue_colours(mesh)
+    colours = tissue_colours(mesh)
+    legend_in = 0.2 * math.ceil(len(colours) / _LEGEND_COLUMNS)
+    figure = fixed_figure(3.6 + legend_in)
     density = found.density_nw_per_mm3[mesh.tetrahedra].mean(axis=1)
     is_map = found.convergence is not None and density.any()
-    panels = figure.subplots(1, 3)
-    for axes, across in zip(panels, (2, 1, 0), strict=True):
+    (cuts,) = panels(figure, (1, 3), (0.7, 0.6 + legend_in, 1.2 if is_map else 0.3, 0.3), 0.25)
+    for axes, across in zip(cuts, (2, 1, 0), strict=True):
         right, up = (axis for axis in range(3) if axis != across)
         outlines_mm, elements = cut(mesh, across, through_mm[across])
-        fills = [colours[label] for label in mesh.labels[elements].tolist()]
+        labels, which = np.unique(mesh.labels[elements], return_inverse=True)
+        fills = to_rgba_array([colours[label] for label in labels.tolist()])[which]
         axes.add_collection(
-            PolyCollection(list(outlines_mm), color=fills, linewidths=0.5, antialiased=False)
+            PolyCollection(cast(Any, outlines_mm), color=fills, linewidths=0.5, antialiased=False)
         )
         if is_map:
             lit = density[elements] > _FAINTEST_SHARE * density.max()
@@ -42,17 +48,20 @@ def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Fi
             if abs(source.position_mm[across] - through_mm[across]) <= _IN_PLANE_MM:
                 place_mm = source.position_mm[right], source.position_mm[up]
                 axes.plot(*place_mm, **(_CROSS if is_map else _DOT))
+                if sd_mm := source.position_sd_mm:
+                    size_mm = 4 * sd_mm[right], 4 * sd_mm[up]
+                    axes.add_artist(Ellipse(place_mm, *size_mm, fill=False, lw=0.8, zorder=3))
                 axes.annotate(
                     str(number), place_mm, (6, 6), textcoords="offset points", weight="bold"
                 )
         axes.autoscale_view()
         axes.set(aspect="equal", xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
-        axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.2f} mm")
+        axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.2f} mm", y=1)
     if is_map:
-        figure.colorbar(painted, ax=panels, label="Source (nW/mm³)", shrink=0.8, pad=0.01)
+        colour_bar(figure, painted, 10.0, "Source (nW/mm³)")
     keys = [Patch(color=colour) for colour in colours.values()]
     names = [f"{label}: {optics.tissues[label].name}" for label in colours]
-    figure.legend(keys, names, loc="outside right center", frameon=False)
+    figure.legend(keys, names, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False)
     return figure
 
 

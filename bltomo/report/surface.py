@@ -1,12 +1,14 @@
 """Measured beside predicted light on the surface, for one band."""
 
+from typing import Any, cast
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from bltomo.report.drawing import light_scale, new_figure
+from bltomo.report.drawing import colour_bar, fixed_figure, light_scale, panels
 from reconstruction.result import BandFit
 from reconstruction.surface import Surface
 from reconstruction.types import Floats
@@ -31,22 +33,20 @@ def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
     colours, scale = light_scale(float(np.nanmax(np.maximum(measured, predicted))))
     views = _views_with_data(surface, measured)
 
-    figure = new_figure(4.0)
-    halves = figure.add_gridspec(1, 2, width_ratios=[2.6, 1])
-    bodies, agreement = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    grid = bodies.subplots(2, len(views), squeeze=False)
+    figure = fixed_figure(4.0)
+    grid = panels(figure, (2, len(views)), (0.3, 0.1, 4.3, 0.3), 0.04)
     for row, label, values in zip(
         grid, ("Measured", "Predicted"), (measured, predicted), strict=True
     ):
         for axes, name in zip(row, views, strict=True):
             painted = _paint(axes, surface, values, *_VIEWS[name])
             painted.set(cmap=colours, norm=scale)
-        row[0].set_ylabel(label)
+        row[0].text(0, 0.5, label, rotation=90, ha="right", va="center", transform=row[0].transAxes)
     for axes, name in zip(grid[0], views, strict=True):
-        axes.set_title(name)
-    bodies.colorbar(painted, ax=grid, label="Exitance (nW/mm²)", shrink=0.85, pad=0.02)
+        axes.set_title(name, y=1)
+    colour_bar(figure, painted, 6.8, "Exitance (nW/mm²)")
 
-    axes = agreement.subplots()
+    ((axes,),) = panels(figure, (1, 1), (8.5, 0.5, 0.15, 0.3), 0)
     some = np.s_[:: len(fit.predicted_nw_per_mm2) // _MOST_DOTS + 1]
     dots = fit.predicted_nw_per_mm2[some], fit.measured.exitance_nw_per_mm2[some]
     axes.plot(*dots, ".", markersize=2, alpha=0.5)
@@ -84,13 +84,13 @@ def _paint(
     far_to_near = facing[np.argsort(surface.centres_mm[facing] @ towards_viewer)]
     outlines_mm = surface.corners_mm[far_to_near] @ np.column_stack([right, up])
     painted = PolyCollection(
-        list(outlines_mm),
+        cast(Any, outlines_mm),
         array=values[far_to_near],
         edgecolors="face",
         linewidths=0.5,
         antialiased=False,
     )
-    axes.add_collection(painted)
+    axes.add_collection(painted, autolim=False)
     # Every view is to one scale.
     low_mm, high_mm = surface.nodes_mm.min(axis=0), surface.nodes_mm.max(axis=0)
     window_mm = np.array([-0.51, 0.51]) * (high_mm - low_mm).max()
@@ -98,5 +98,6 @@ def _paint(
         xlim=window_mm + (low_mm + high_mm) @ right / 2,
         ylim=window_mm + (low_mm + high_mm) @ up / 2,
     )
-    axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
     return painted

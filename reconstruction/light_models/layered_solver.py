@@ -15,6 +15,7 @@ from reconstruction.types import Floats, Indices, ReconstructionError
 
 _MOST_BYTES = 8e9
 _SMALLEST_HALF = 40
+_ATTEMPTS = 4
 
 
 class LayeredSolver:
@@ -72,15 +73,15 @@ def _inverse(matrix: Floats) -> Floats:
 
 
 def _layers(matrix: sparse.csr_array) -> Indices:
-    """(U,): starting from a far end makes the layers many and small."""
-    graph = sparse.csr_matrix(abs(matrix))
-    pieces, piece = csgraph.connected_components(graph, directed=False)
-    layer = np.zeros(len(piece), dtype=int)
-    for _ in range(3):
+    """(U,): starting from the whole of a far end makes the layers many, flat and small."""
+    graph = sparse.csr_matrix(abs(matrix) + abs(matrix.T))
+    _, piece = csgraph.connected_components(graph, directed=False)
+    layer, tried = np.arange(len(piece)), list[Indices]()
+    for attempt in range(_ATTEMPTS):
         by_piece_then_layer = np.lexsort([layer, piece])
-        ends = by_piece_then_layer[np.cumsum(np.bincount(piece, minlength=pieces)) - 1]
-        steps = csgraph.dijkstra(
-            graph, directed=False, indices=ends, unweighted=True, min_only=True
-        )
-        layer = steps.astype(int)
-    return layer
+        ends = by_piece_then_layer[np.cumsum(np.bincount(piece)) - 1]
+        if attempt >= 2:
+            ends = np.union1d(ends, np.argsort(-layer)[: np.bincount(layer).max() * 2 // 3])
+        layer = csgraph.dijkstra(graph, indices=ends, unweighted=True, min_only=True).astype(int)
+        tried.append(layer)
+    return min(tried, key=lambda layer: np.sum(np.bincount(layer) ** 3.0))

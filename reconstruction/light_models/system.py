@@ -11,7 +11,7 @@ from reconstruction.light_models.layered_solver import LayeredSolver
 from reconstruction.types import Floats
 
 _FIRMNESS = 1e-5
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-9
 _MOST_STARTS = 10
 
 

@@ -1,7 +1,6 @@
 """Split a source map into separate sources, at the valleys between its peaks."""
 
 import numpy as np
-from scipy import ndimage
 
 from reconstruction.types import Floats, Indices
 
@@ -15,6 +14,7 @@ def basins(points_mm: Floats, powers_nw: Floats, blur_mm: float) -> Indices:
 
     The blur, a Gaussian's standard deviation, closes the gaps between neighbouring points.
     """
+    from scipy import ndimage
     from skimage import morphology, segmentation
 
     places = (points_mm - points_mm.min(axis=0)) * _VOXELS_PER_BLUR / blur_mm

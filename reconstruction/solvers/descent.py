@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import optimize
 
 from reconstruction.types import Floats
 
@@ -75,6 +74,8 @@ def quasi_newton(
     objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, list[float]]:
     """Limited-memory BFGS with bounds."""
+    from scipy import optimize
+
     values: list[float] = []
 
     def note(intermediate_result: optimize.OptimizeResult) -> None:

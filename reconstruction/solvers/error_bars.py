@@ -21,7 +21,7 @@ _BAND_OVER_SMOOTH = 0.7
 _SHARED_BY_BANDS = 0.5
 # No residual shows these: a source's place within its tetrahedron, and light that the mesh, or a
 # source's own size, makes too bright in every band.
-_HIDDEN_SHIFT_EDGES = 0.05
+_HIDDEN_SHIFT_EDGES = 0.08
 _HIDDEN_POWER_SHARE = 0.03
 
 

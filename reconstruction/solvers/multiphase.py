@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
@@ -147,6 +146,8 @@ def _golden_sections(system: LinearSystem, is_inside: Flags, densities: Floats) 
 
 
 def _golden(size: float, match: float) -> float:
+    from scipy import optimize
+
     found = optimize.golden(lambda factor: size * factor**2 - 2 * match * factor, tol=1e-4)
     return float(np.clip(found, 0.5, 2))
 

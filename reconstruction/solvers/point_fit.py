@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from reconstruction.mesh import Mesh
 from reconstruction.types import Floats
@@ -114,9 +113,20 @@ class PointFitter:
 
 
 def non_negative_fit(columns: Floats, data: Floats) -> Floats:
-    """(K,): the non-negative mix of `columns` (M, K) that comes closest to `data` (M,)."""
+    """(K,): the mix of a few `columns` (M, K) nearest `data` (M,), less any that come out negative.
+
+    Loading SciPy's solver would take longer than the whole search.
+    """
     sizes = np.linalg.norm(columns, axis=0) + 1e-300
-    return np.asarray(nnls(columns / sizes, data)[0] / sizes)
+    overlaps, matches = columns.T @ columns / np.outer(sizes, sizes), data @ columns / sizes
+    kept, mix = np.arange(len(sizes)), np.zeros(len(sizes))
+    while kept.size:
+        trial = np.linalg.solve(overlaps[kept][:, kept] + 1e-12 * np.eye(kept.size), matches[kept])
+        if trial.min() >= 0:
+            mix[kept] = trial
+            break
+        kept = np.delete(kept, trial.argmin())
+    return np.asarray(mix / sizes)
 
 
 def _damped_step_mm(fit: PointFit, damping: float) -> Floats:

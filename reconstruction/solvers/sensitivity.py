@@ -1,12 +1,16 @@
 """What each patch of the measurement would read of a source at each node."""
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
+from reconstruction.light_models import LightModel
 from reconstruction.light_models.coarsening import MOST_NODES_TO_FACTOR, lattice_interpolation
 from reconstruction.memory import remember
 from reconstruction.patches import Patches, pool
@@ -14,6 +18,7 @@ from reconstruction.problem import Problem
 from reconstruction.types import Floats, Progress
 
 _MODEL_ERROR_SHARE = 0.05
+_MOST_BANDS_AT_ONCE = 3  # each holds a factorisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,24 +64,39 @@ def sensitivity(problem: Problem, progress: Progress) -> Sensitivity:
 
 
 def _compute(problem: Problem, progress: Progress) -> Sensitivity:
-    patches, responses = [], []
-    for done, (band, share) in enumerate(problem.spectrum.items()):
-        progress("Modelling light", done, len(problem.spectrum))
-        patches.append(pool(problem.measurement[band], problem.mesh.surface))
-        responses.append(np.float32(share) * _responses(problem, band, patches[-1].sampling))
-    progress("Modelling light", len(patches), len(patches))
+    """Bands run side by side, which uses the cores better than threads within one product."""
+    bands, cores = len(problem.spectrum), os.cpu_count() or 1
+    patches, jobs, responses = [], [], []
+    progress("Modelling light", 0, bands)
+    with (
+        _blas().limit(limits=max(cores // bands, 1)),
+        ThreadPoolExecutor(min(cores + 1, _MOST_BANDS_AT_ONCE)) as workers,
+    ):
+        for band in problem.spectrum:
+            patches.append(pool(problem.measurement[band], problem.mesh.surface))
+            model = problem.light_model(band)
+            jobs.append(workers.submit(_responses, problem, band, model, patches[-1].sampling))
+        for job, share in zip(jobs, problem.spectrum.values(), strict=True):
+            responses.append(np.float32(share) * job.result())
+            progress("Modelling light", len(responses), bands)
     return Sensitivity(patches, np.hstack(responses))
 
 
-def _responses(problem: Problem, band: str, sampling: sparse.csr_array) -> Floats:
+def _responses(
+    problem: Problem, band: str, model: LightModel, sampling: sparse.csr_array
+) -> Floats:
     """(N, M) in single precision, which is twice as quick and far finer than the model."""
     mesh = problem.mesh
 
     def solve() -> Floats:
-        model = problem.light_model(band)
         if len(mesh.nodes_mm) <= MOST_NODES_TO_FACTOR:
             return model.responses(sampling)
         return model.within(lattice_interpolation(mesh)).responses(sampling)
 
     key = sampling.indptr.tobytes(), sampling.indices.tobytes(), sampling.data.tobytes()
     return remember(mesh, "responses", (problem.model_key(band), key), solve)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,32 @@
+"""Square minimum and maximum filters, by shifted slices: several times quicker than SciPy's."""
+
+from typing import TypeVar, cast
+
+import numpy as np
+
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+
+def lowest(image: _Array, size: int) -> _Array:
+    """Of the `size` × `size` pixels around each, for an odd `size`."""
+    return _extreme(np.minimum, image, size)
+
+
+def highest(image: _Array, size: int) -> _Array:
+    return _extreme(np.maximum, image, size)
+
+
+def opened(image: _Array, size: int) -> _Array:
+    """Without the peaks that are narrower than `size`."""
+    return highest(lowest(image, size), size)
+
+
+def _extreme(pick: np.ufunc, image: _Array, size: int) -> _Array:
+    values = np.pad(image, size // 2, mode="edge")
+    for _ in range(2):
+        width = 1
+        while width < size:  # each pass doubles the window
+            shift = min(width, size - width)
+            values, width = pick(values[:-shift], values[shift:]), width + shift
+        values = values.T
+    return cast(_Array, values)
