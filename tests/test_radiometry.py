@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from calibration.dark import fit_dark
 from calibration.line import Line
 from calibration.record import Calibration, Sensor
+from processing import filters
 from processing.cosmic_rays import find_cosmic_rays
 from processing.radiometry import calibrate_frame
 from processing.sensor_estimate import estimate_gain_e_per_count, estimate_saturation_counts
@@ -95,3 +97,10 @@ def test_a_twelve_bit_cameras_saturation_is_noticed():
     dim, clipped = expose(blob(2000, 20)), expose(blob(9000, 20)).clip(max=4095)
     assert estimate_saturation_counts([clipped, dim]) == 4095
     assert estimate_saturation_counts([dim, expose(0), blob(900, 60).astype(np.uint16)]) == 65535
+
+
+@pytest.mark.parametrize("size", [1, 3, 7, 13, 41])
+def test_our_filters_are_scipys(size):
+    image = np.random.default_rng(0).normal(size=(17, 23)).astype(np.float32)
+    assert (filters.opened(image, size) == ndimage.grey_opening(image, size)).all()
+    assert (filters.highest(image > 2, size) == ndimage.maximum_filter(image > 2, size)).all()

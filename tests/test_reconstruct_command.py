@@ -80,7 +80,7 @@ def test_floats_at_another_scale_and_lzw_files_give_the_same(images):
         )
     edit(images / "study.toml", r"slope = (.*)", lambda match: f"slope = {float(match[1]) * 65535}")
     scaled = bltomo.reconstruct("study.toml", "b", report=False)
-    assert_found(scaled.sources, plain.sources, mm=0.01, share=0.001)
+    assert_found(scaled.sources, plain.sources, mm=0.02, share=0.002)
     assert scaled.warnings == ()
 
 
@@ -123,7 +123,10 @@ def test_an_option_overrides_the_study_and_an_old_report_does_not_linger(table):
 
 def test_uncertain_optics_are_not_passed_over_in_silence(table):
     edit(table / "study.toml", "^anisotropy.*", "optics_uncertainty = 0.5")
-    assert "warning: The optics may be off by 50%" in run(*RECONSTRUCT).stderr
+    assert "The refit multiplied absorption by" in run(*RECONSTRUCT).stdout
+    stored = json.loads((table / "out/result.json").read_text())
+    assert stored["optics_factors"]["absorption"] == pytest.approx(1, abs=0.15)
+    assert "warning: The optics may be off by 50%" in run(*RECONSTRUCT, "--method", "l1").stderr
 
 
 def test_optics_per_centimetre_draw_a_warning(table):

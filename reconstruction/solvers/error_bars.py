@@ -16,7 +16,8 @@ from reconstruction.solvers.point_search import Search
 from reconstruction.types import Floats
 
 _SMOOTH_OVER_MM = 6.0
-_LEAST_MODEL_SHARE = 0.03
+_LEAST_MODEL_SHARE, _USUAL_MODEL_SHARE = 0.03, 0.1
+_NOISE_KNOWN_TO = 0.1
 _BAND_OVER_SMOOTH = 0.7
 _SHARED_BY_BANDS = 0.5
 # No residual shows these: a source's place within its tetrahedron, and light that the mesh, or a
@@ -48,7 +49,10 @@ def error_bars(found: Search, optics: OpticsFit | None, calibration_share: float
     through_model = follows @ model
     # The part of a unit model error that would stay in the residual, against what did stay.
     visible = np.trace(model) - np.vdot(through_model, jacobian.T)
-    share2 = max((fit.misfit - noise.sum()) / (visible or 1), _LEAST_MODEL_SHARE**2)
+    excess = fit.misfit - noise.sum()
+    # In faint light that excess is mostly chance, and the floor is the better guess.
+    chance = _NOISE_KNOWN_TO * noise.sum() / _USUAL_MODEL_SHARE**2
+    share2 = max(excess * visible / (visible**2 + chance**2), _LEAST_MODEL_SHARE**2)
     variance = follows**2 @ noise + share2 * np.vecdot(through_model, follows) + inverse**2 @ prior
 
     position, power, factors = np.split(variance.clip(0), [3 * count, 4 * count])

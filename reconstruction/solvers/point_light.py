@@ -14,7 +14,7 @@ from reconstruction.solvers.point_search import Search
 from reconstruction.types import Floats
 
 _MOST_FADING_PER_EDGE = 0.8
-_SHALLOW_EDGES = 2.0
+_SHALLOW_EDGES = 1.2
 _REFINED_EDGES = 3.0
 
 

@@ -18,7 +18,7 @@ from reconstruction.solvers.point_search import MOST_SOURCES, Search, search
 from reconstruction.solvers.sensitivity import sensitivity
 from reconstruction.types import Floats, Progress
 
-_LOOSE_MM, _LOOSE_SHARE = 1.0, 0.25
+_LOOSE_MM, _LOOSE_SHARE = 0.6, 0.25
 # So many sources, each this near to another, may be one body that glows throughout.
 _CROWDS_MM = {2: 4.0, 3: 7.0}
 _TO_A_MAP = "The method tikhonov or adaptive maps a source that is spread out."
