@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from calibration.line import Line
 from calibration.types import Flags
@@ -117,7 +116,7 @@ class ImageChecks:
         light = light - np.median(_some(light[outside & image.usable]))
         light = np.where(image.usable | image.saturated, light, 0)
         noise = np.sqrt(np.median(_some(image.variance.ravel())))
-        smooth = ndimage.uniform_filter(light, size=3)
+        smooth = filters.smoothed(light)
         bright = smooth > max(_BRIGHT_SD * noise / 3, _BRIGHT_SHARE_OF_PEAK * smooth.max())
         if bright.sum() >= _FEWEST_BRIGHT_PIXELS:
             self._bright += float(smooth[bright].sum())

@@ -1,4 +1,4 @@
-"""Square minimum and maximum filters, by shifted slices: several times quicker than SciPy's."""
+"""Square filters, by shifted slices: several times quicker than SciPy's."""
 
 from typing import TypeVar, cast
 
@@ -19,6 +19,13 @@ def highest(image: _Array, size: int) -> _Array:
 def opened(image: _Array, size: int) -> _Array:
     """Without the peaks that are narrower than `size`."""
     return highest(lowest(image, size), size)
+
+
+def smoothed(image: _Array) -> _Array:
+    """The mean of the 3 × 3 pixels around each."""
+    values = np.pad(image, 1, mode="edge")
+    values = values[:-2] + values[1:-1] + values[2:]
+    return cast(_Array, (values[:, :-2] + values[:, 1:-1] + values[:, 2:]) / 9)
 
 
 def _extreme(pick: np.ufunc, image: _Array, size: int) -> _Array:

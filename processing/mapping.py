@@ -30,16 +30,17 @@ class SurfaceMap:
 
         That is a share of the light there or, where it is dim, of the band's bright light.
         """
-        usable = image.usable.flat[view.pixel]
+        usable = image.usable.take(view.pixel)
         pixel, triangle = view.pixel[usable], view.triangle[usable]
-        seen, member, pixels = np.unique(triangle, return_inverse=True, return_counts=True)
+        seen = np.flatnonzero(counts := np.bincount(triangle))
+        pixels = counts[seen]
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return np.asarray(np.bincount(member, values) / pixels)
+            return np.asarray(np.bincount(triangle, values)[seen] / pixels)
 
         emission = emission_factor(view.cos_view[seen], self._refractive_index)
-        exitance = mean(image.brightness_nw_per_mm2.flat[pixel]) / emission
-        precision = pixels * emission**2 / mean(image.variance.flat[pixel])
+        exitance = mean(image.brightness_nw_per_mm2.take(pixel)) / emission
+        precision = pixels * emission**2 / mean(image.variance.take(pixel))
         centroid_mm = [mean(coordinate) for coordinate in view.points_mm[usable].T]
         disagreement = self._disagreement(seen, exitance, precision)
         self._precision[seen] += precision

@@ -1,18 +1,17 @@
 """From counts to light: M = (slope × (light − dark) / flat + intercept) × exposure ratio."""
 
 import numpy as np
-from scipy import ndimage
 
 from calibration.dark import Dark
 from calibration.record import LEAST_FLAT, Calibration
 from processing.cosmic_rays import find_cosmic_rays
-from processing.filters import highest, opened
+from processing.filters import highest, opened, smoothed
 from processing.types import Frame, Image, ProcessingError
 
 
 def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image:
     raw, line, sensor = frame.read(), calibration.lines[frame.band], calibration.sensor
-    flat = calibration.flats.get(frame.band, np.ones(raw.shape, np.float32))
+    flat = calibration.flats.get(frame.band, np.broadcast_to(np.float32(1), raw.shape))
     for name, shape in ("darks", dark.counts.shape), ("flat field", flat.shape):
         if shape != raw.shape:
             raise ProcessingError(
@@ -31,7 +30,7 @@ def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image
     usable = ~(spoiled | dark.hot | (flat < LEAST_FLAT))
 
     # Shot noise comes from the neighbourhood's level, or low pixels would get the most weight.
-    level = np.maximum(ndimage.uniform_filter(signal, size=3), 0)
+    level = np.maximum(smoothed(signal), 0)
     variance_counts2 = noise_counts**2 + level / sensor.gain_e_per_count
 
     flat = np.maximum(flat, LEAST_FLAT)

@@ -35,8 +35,11 @@ def rasterise(corners_px: Floats, depths_mm: Floats, shape: tuple[int, int]) -> 
     # What varies linearly across the screen is 1 / depth.
     over_depth = on_screen / depths_mm[triangle]
     depth_mm = 1 / over_depth.sum(axis=1)
-    order = np.lexsort([depth_mm, pixel])
-    first = order[np.diff(pixel[order], prepend=-1) > 0]
+    nearest_mm, owner = np.full(shape[0] * shape[1], np.inf), np.full(shape[0] * shape[1], -1)
+    np.minimum.at(nearest_mm, pixel, depth_mm)
+    in_front = np.flatnonzero(depth_mm == nearest_mm[pixel])[::-1]
+    owner[pixel[in_front]] = in_front
+    first = owner[owner >= 0]
     weights = over_depth[first] * depth_mm[first, None]
     return Hits(pixel[first], triangle[first], depth_mm[first], weights)
 

@@ -104,3 +104,4 @@ def test_our_filters_are_scipys(size):
     image = np.random.default_rng(0).normal(size=(17, 23)).astype(np.float32)
     assert (filters.opened(image, size) == ndimage.grey_opening(image, size)).all()
     assert (filters.highest(image > 2, size) == ndimage.maximum_filter(image > 2, size)).all()
+    assert filters.smoothed(image) == pytest.approx(ndimage.uniform_filter(image, 3), abs=1e-6)

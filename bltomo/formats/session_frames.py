@@ -1,6 +1,7 @@
 """A session's frames, in the forms that calibration and processing take."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -45,7 +46,9 @@ def darks(session: Session) -> dict[float, Dark]:
     for slot, record in session.records.items():
         if record.kind == Kind.DARK:
             slots.setdefault(record.exposure_s, []).append(slot)
-    return {exposure_s: fit_dark(_stack(session, each)) for exposure_s, each in slots.items()}
+    with ThreadPoolExecutor(2) as workers:
+        fitted = workers.map(lambda each: fit_dark(_stack(session, each)), slots.values())
+        return dict(zip(slots, fitted, strict=True))
 
 
 def sphere_levels(session: Session, band: str) -> Iterator[SphereFrames]:

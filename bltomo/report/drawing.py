@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from reconstruction.mesh import Mesh
 
 WIDTH_IN = 11.0
+_DPI = 110
 UNKNOWN_COLOUR = "#c9ced6"
 SOURCE_COLOUR = "#d81b3c"
 _BULK_COLOUR = "#e9e2d8"
@@ -35,12 +36,12 @@ def house_style() -> Iterator[None]:
 
 
 def new_figure(height_in: float) -> Figure:
-    return Figure(figsize=(WIDTH_IN, height_in), dpi=130, layout="constrained")
+    return Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI, layout="constrained")
 
 
 def fixed_figure(height_in: float) -> Figure:
     """For the figures of every report. Laying one out by `new_figure` triples its time."""
-    return Figure(figsize=(WIDTH_IN, height_in), dpi=130)
+    return Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI)
 
 
 def panels(
