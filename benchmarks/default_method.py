@@ -30,20 +30,16 @@ BLTOMO = sys.executable, "-m", "bltomo"
 RUNS = 3
 
 
-def timed(*words: object, runs: int = 1) -> tuple[float, float]:
-    """A whole process's median time in seconds, and its peak resident memory in GB."""
-    results = []
-    for _ in range(runs):
-        with tempfile.TemporaryFile() as log:
-            started_s = time.perf_counter()
-            process = subprocess.Popen(list(map(str, words)), stdout=log, stderr=log)
-            _, status, usage = os.wait4(process.pid, 0)
-            results.append((time.perf_counter() - started_s, usage.ru_maxrss * 1024 / 1e9))
-            if status:
-                log.seek(0)
-                sys.exit(log.read().decode())
-    time_s, memory_gb = np.median(results, axis=0)
-    return time_s, memory_gb
+def timed(*words: object) -> tuple[float, float]:
+    """A whole process's time in seconds, and its peak resident memory in GB."""
+    with tempfile.TemporaryFile() as log:
+        started_s = time.perf_counter()
+        process = subprocess.Popen(list(map(str, words)), stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            sys.exit(log.read().decode())
+    return time.perf_counter() - started_s, usage.ru_maxrss * 1024 / 1e9
 
 
 def write_for_peer(study: Path, out: Path) -> None:
@@ -96,18 +92,18 @@ def unbinned_session(lab: Path) -> Path:
 
 
 def speed(case: Path, fine: Path, peer: str, out: Path, keep: Path) -> Iterator[str]:
-    def reconstruct(folder: Path, runs: int) -> tuple[float, float]:
-        return timed(
-            *BLTOMO, "reconstruct", folder / "study.toml", "-o", out, "--no-report", runs=runs
-        )
+    def reconstruct(folder: Path) -> tuple[float, float]:
+        return timed(*BLTOMO, "reconstruct", folder / "study.toml", "-o", out, "--no-report")
 
     write_for_peer(case / "study.toml", out / "peer.npz")
-    peer_s, peer_gb = timed(peer, Path(__file__).with_name("peer.py"), out / "peer.npz", runs=RUNS)
+    theirs = peer, Path(__file__).with_name("peer.py"), out / "peer.npz"
+    # In turns, so that both meet the machine in the same state.
+    runs = [(timed(*theirs), reconstruct(case)) for _ in range(RUNS)]
+    (peer_s, peer_gb), (ours_s, ours_gb) = np.median(runs, axis=0)
     yield f"| redbirdpy, the sensitivity matrix alone | {peer_s:.1f} s, {peer_gb:.2f} GB |"
-    ours_s, ours_gb = reconstruct(case, RUNS)
     yield f"| `{case.name}` | {ours_s:.1f} s, {ours_gb:.2f} GB: {ours_s / peer_s:.2f} × the peer |"
     yield f"| A second measurement, from Python | {second_measurement_s(case, out):.2f} s |"
-    fine_s, fine_gb = reconstruct(fine, 1)
+    fine_s, fine_gb = reconstruct(fine)
     yield f"| `{fine.name}` | {fine_s:.1f} s, {fine_gb:.2f} GB: {fine_s / ours_s:.1f} × that |"
     frames_s, frames_gb = timed(*BLTOMO, "replay", unbinned_session(keep / "unbinned"), "-o", out)
     yield f"| Twelve unbinned frames, session to report | {frames_s:.1f} s, {frames_gb:.2f} GB |"

@@ -40,7 +40,7 @@ def truths(balls: list[GlowingBall], random: np.random.Generator) -> Iterator[li
 
 
 def rows(laboratory: Laboratory) -> Iterator[str]:
-    random, right, errors, sds = np.random.default_rng(1), 0, [], []
+    random, right, errors, sds = np.random.default_rng(2), 0, [], []
     for body in BODIES:
         mesh, balls = body.mesh(SIZE_MM), places(body.mesh(1.1), np.random.default_rng(0))
         for truth in truths(balls, random):

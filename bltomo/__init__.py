@@ -6,13 +6,12 @@ Each command is a function here. They take paths, and refuse bad input with `Inp
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from acquisition import HardwareError, Operator
-from bltomo.errors import InputError
-from bltomo.result import Result
 from bltomo.version import __version__
-from reconstruction import GlowingBall
 
 if TYPE_CHECKING:
+    from acquisition import HardwareError, Operator
+    from bltomo.errors import InputError
+    from bltomo.result import Result
     from bltomo.workflows.calibrate import calibrate
     from bltomo.workflows.check import check
     from bltomo.workflows.compare import compare
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from bltomo.workflows.scan import dry_run, scan
     from bltomo.workflows.simulate import simulate
     from bltomo.workflows.target import target
+    from reconstruction import GlowingBall
 
 __all__ = [
     "GlowingBall",
@@ -45,14 +45,21 @@ __all__ = [
     "simulate",
     "target",
 ]
+_HOMES = {
+    "GlowingBall": "reconstruction",
+    "HardwareError": "acquisition",
+    "InputError": "bltomo.errors",
+    "Operator": "acquisition",
+    "Result": "bltomo.result",
+    "dry_run": "bltomo.workflows.scan",
+}
 
 
 def __getattr__(name: str) -> object:
-    """Each workflow is loaded when first used, so that one command does not wait for them all."""
+    """Each name is loaded when first used, so that one command does not wait for them all."""
     if name not in __all__:
         raise AttributeError(f"module 'bltomo' has no attribute {name!r}")
-    module = "scan" if name == "dry_run" else name
-    return getattr(import_module(f"bltomo.workflows.{module}"), name)
+    return getattr(import_module(_HOMES.get(name, f"bltomo.workflows.{name}")), name)
 
 
 def __dir__() -> list[str]:

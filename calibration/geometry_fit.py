@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.spatial.transform import Rotation
 
 from calibration.geometry import CameraGeometry
@@ -60,17 +61,17 @@ def fit_geometry(
         staged_mm = placed_mm @ turns.transpose(0, 2, 1)
         return np.ravel(camera.to_pixels(camera.to_camera_mm(staged_mm)) - seen_px)
 
-    from scipy.optimize import least_squares
-
     start = [-nominal.pinhole_mm[1], nominal.focal_length_px, *np.zeros(9)]
-    free = [least_squares(misses_px, [*start, turn], x_scale="jac") for turn in (1, -1)]
+    free = [
+        scipy.optimize.least_squares(misses_px, [*start, turn], x_scale="jac") for turn in (1, -1)
+    ]
     if abs((turn := min(free, key=lambda fit: fit.cost).x[11]) - 1) > _WORST_TURN_SHARE:
         raise CalibrationError(
             f"the target turned {turn:.3f} degrees for each degree asked. "
             + ("The stage runs clockwise: set clockwise = true." if turn < 0 else "")
             + ("Correct the stage's steps or units per degree." if turn > 0 else "")
         )
-    fit = least_squares(misses_px, free[0].x[:11], x_scale="jac")
+    fit = scipy.optimize.least_squares(misses_px, free[0].x[:11], x_scale="jac")
     distance_mm, focal_length_px = fit.x[:2]
     misses_mm = np.sqrt(2 * np.mean(fit.fun.reshape(len(angles_deg), -1) ** 2, axis=1))
     misses_mm *= distance_mm / focal_length_px

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import KDTree
 
 from calibration.types import CalibrationError, Counts, Floats
@@ -56,9 +56,9 @@ def _dark_spots(image: Floats, count: int) -> tuple[Floats, Floats]:
     """The centres (K, 2) and areas (K,) of the holes in the largest bright region."""
     from skimage.filters import threshold_otsu
 
-    regions, _ = ndimage.label(image > threshold_otsu(ndimage.median_filter(image, 3)))
+    regions, _ = scipy.ndimage.label(image > threshold_otsu(scipy.ndimage.median_filter(image, 3)))
     paper = regions == np.bincount(regions.ravel(), minlength=2)[1:].argmax() + 1
-    holes, found = ndimage.label(ndimage.binary_fill_holes(paper) & ~paper)
+    holes, found = scipy.ndimage.label(scipy.ndimage.binary_fill_holes(paper) & ~paper)
     sizes = np.bincount(holes.ravel(), minlength=found + 1)[1:]
     dots = np.flatnonzero(sizes >= 0.15 * sizes.max(initial=0)) + 1
     if len(dots) != count:
@@ -67,13 +67,13 @@ def _dark_spots(image: Floats, count: int) -> tuple[Floats, Floats]:
             "on it, and keep all of it in view."
         )
     centres_px, areas = [], []
-    for label, box in zip(dots, np.array(ndimage.find_objects(holes))[dots - 1], strict=True):
+    for label, box in zip(dots, np.array(scipy.ndimage.find_objects(holes))[dots - 1], strict=True):
         # Edge pixels are partly inked, and weighing them gives the centre to a fraction of a pixel.
         window = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in box)
-        near = ndimage.binary_dilation(holes[window] == label, np.ones((3, 3)))
+        near = scipy.ndimage.binary_dilation(holes[window] == label, np.ones((3, 3)))
         white = np.median(image[window][paper[window] & ~near])
         ink = np.clip(1 - image[window] / white, 0, 1) * near
-        row, column = ndimage.center_of_mass(ink)
+        row, column = scipy.ndimage.center_of_mass(ink)
         centres_px.append((window[1].start + column, window[0].start + row))
         areas.append(ink.sum())
     return np.array(centres_px), np.array(areas)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from processing.types import Frame, Image
 from reconstruction.types import Flags
@@ -45,7 +45,7 @@ def measure_decay(frames: Sequence[Frame], images: Sequence[Image], silhouette: 
     # Bright pixels say most. Leaving each out of its own weight keeps noise from adding a bias.
     around = np.ones((5, 5))
     around[2, 2] = 0
-    weights = ndimage.correlate(sum(lights), around, output=float) * usable
+    weights = scipy.ndimage.correlate(sum(lights), around, output=float) * usable
     totals = np.array([np.sum(weights * light) for light in lights])
     sds = np.sqrt([np.sum(weights**2 * image.variance) for image in images])
     times_s = tuple(frame.middle_s for frame in frames)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from calibration.dark import Dark
 from calibration.statistics import robust_sd
@@ -40,9 +40,9 @@ def estimate_gain_e_per_count(frames: Iterable[tuple[Counts, Dark]]) -> float:
     scaled_grain, noise_counts = [np.zeros(0)], 1.0
     for raw, dark in frames:
         signal, noise_counts = raw - dark.counts, dark.noise_counts
-        level = ndimage.grey_opening(signal, size=3)
+        level = scipy.ndimage.grey_opening(signal, size=3)
         lit = (level > _LIT_SD * noise_counts) & (raw < raw.max())
-        scaled_grain.append(ndimage.correlate(signal, _FINE_GRAIN)[lit] / np.sqrt(level[lit]))
+        scaled_grain.append(scipy.ndimage.correlate(signal, _FINE_GRAIN)[lit] / np.sqrt(level[lit]))
     grain = np.concatenate(scaled_grain)
     if len(grain) < _FEWEST_LIT_PIXELS:
         return _TYPICAL_READ_NOISE_E / noise_counts

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -78,7 +78,7 @@ def _outline(frame: Frame) -> _Outline:
     from skimage.measure import find_contours
 
     raw = frame.read().astype(np.float32)
-    image = ndimage.median_filter(raw, 3)
+    image = scipy.ndimage.median_filter(raw, 3)
     is_bright = image > threshold_otsu(image)
     noise = (
         np.abs(np.diff(raw, axis=1)[~is_bright[:, 1:]]).mean() if not is_bright.all() else np.inf
@@ -89,7 +89,10 @@ def _outline(frame: Frame) -> _Outline:
     ):
         raise ProcessingError(f"The photograph at {frame.angle_deg:g} degrees shows no outline.")
     # The middle of the step at the edge itself, where a rounded body is darker than elsewhere.
-    rims = (ndimage.binary_dilation(side, iterations=3) & ~side for side in (is_bright, ~is_bright))
+    rims = (
+        scipy.ndimage.binary_dilation(side, iterations=3) & ~side
+        for side in (is_bright, ~is_bright)
+    )
     level = np.mean([np.median(image[rim]) for rim in rims])
     points_px = np.vstack(find_contours(image, level))[:, ::-1]
     return _Outline(frame.angle_deg, (raw.shape[0], raw.shape[1]), KDTree(points_px))
@@ -119,7 +122,7 @@ def _match(
     per_mm_px = pixels(points_mm + outwards) - points_px
     beyond_px = np.rint(pixels(points_mm + 1.5 * view.pixel_mm * outwards)).astype(int)
     # Folds inside the silhouette, and edges out of frame, cannot be seen.
-    covered = ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
+    covered = scipy.ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
     nearest_px = outline.tree.data[outline.tree.query(points_px)[1]]
     gaps_mm = np.vecdot(nearest_px - points_px, per_mm_px) / np.vecdot(per_mm_px, per_mm_px)
 

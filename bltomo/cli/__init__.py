@@ -4,7 +4,7 @@ import gc
 import io
 import sys
 
-from bltomo.cli.commands import app
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main() -> None:
@@ -12,5 +12,11 @@ def main() -> None:
         # A Windows code page may lack a character of a name; that must not end a run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    gc.freeze()  # or every collection, and the exit, would go through all that was imported
+    # Importing makes many objects and no garbage. Looking through them would take a tenth of a run.
+    gc.disable()
+    from bltomo.cli.commands import app
+
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.enable()
     app(prog_name="bltomo")

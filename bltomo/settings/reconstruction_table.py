@@ -63,11 +63,13 @@ class PermissibleRegion(Section):
 
 def _parameters_of(method: str) -> BeforeValidator:
     """A method's table has the keys, types and limits of the method's own parameters."""
-    known = signature(SOLVERS[method]).parameters
-    keys: dict[str, Any] = {name: (each.annotation, each.default) for name, each in known.items()}
-    table = create_model(method, __base__=Section, **keys)
 
     def check(typed: Any) -> dict[str, Any]:
+        known = signature(SOLVERS[method]).parameters
+        keys: dict[str, Any] = {
+            name: (each.annotation, each.default) for name, each in known.items()
+        }
+        table = create_model(method, __base__=Section, **keys)
         parameters: dict[str, Any] = table.model_validate(typed).model_dump(exclude_unset=True)
         SOLVERS[method](**parameters)
         return parameters

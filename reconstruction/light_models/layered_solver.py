@@ -5,7 +5,9 @@ touches only the two beside it, so the matrix is block tridiagonal, and the work
 matrix products. With hundreds of right-hand sides that is several times faster than SuperLU.
 """
 
+from functools import lru_cache
 from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 from scipy import sparse
@@ -16,13 +18,17 @@ from reconstruction.types import Floats, Indices, ReconstructionError
 _MOST_BYTES = 8e9
 _SMALLEST_HALF = 40
 _ATTEMPTS = 4
+_ONE_AT_A_TIME = Lock()
 
 
 class LayeredSolver:
     """Block elimination without pivoting, for a `matrix` (U, U) that is positive definite."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        layer = _layers(matrix)
+        with _ONE_AT_A_TIME:  # the bands share one pattern, so the first finds it for all
+            layer = _layers(
+                *(np.asarray(m, np.int64).tobytes() for m in (matrix.indices, matrix.indptr))
+            )
         if (
             needed_bytes := matrix.dtype.itemsize * np.square(np.bincount(layer), dtype=float).sum()
         ) > _MOST_BYTES:
@@ -68,13 +74,19 @@ def _inverse(matrix: Floats) -> Floats:
     first = _inverse(matrix[:half, :half])
     right, left = first @ matrix[:half, half:], matrix[half:, :half] @ first
     last = _inverse(matrix[half:, half:] - matrix[half:, :half] @ right)
-    corner = -right @ last
-    return np.block([[first - corner @ left, corner], [-last @ left, last]])
+    inverse = np.empty_like(matrix)
+    inverse[:half, half:] = corner = -right @ last
+    inverse[:half, :half], inverse[half:, half:] = first - corner @ left, last
+    inverse[half:, :half] = -last @ left
+    return inverse
 
 
-def _layers(matrix: sparse.csr_array) -> Indices:
+@lru_cache(2)
+def _layers(columns: bytes, row_starts: bytes) -> Indices:
     """(U,): starting from the whole of a far end makes the layers many, flat and small."""
-    graph = sparse.csr_matrix(abs(matrix) + abs(matrix.T))
+    indices, indptr = (np.frombuffer(each, np.int64) for each in (columns, row_starts))
+    graph = sparse.csr_matrix((np.ones(len(indices)), indices, indptr), (len(indptr) - 1,) * 2)
+    graph += graph.T
     _, piece = csgraph.connected_components(graph, directed=False)
     layer, tried = np.arange(len(piece)), list[Indices]()
     for attempt in range(_ATTEMPTS):

@@ -35,10 +35,9 @@ class FiniteElementModel:
         )
 
     def responses(self, sampling: sparse.csr_array) -> Floats:
-        single = np.float32
-        solver = LayeredSolver(sparse.csr_array(self.operator.T.astype(single)))
-        fields = solver.solve((sampling @ self.extract).T.astype(single).toarray(order="C"))
-        return np.asarray(sparse.csr_array(self.inject.T.astype(single)) @ fields)
+        readings = (sampling @ self.extract).T.astype(np.float32).toarray(order="C")
+        fields = self._rough_solver.solve(readings, transposed=True)
+        return np.asarray(sparse.csr_array(self.inject.T.astype(np.float32)) @ fields)
 
     def within(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
         fields = self.operator.shape[0] // interpolation.shape[0]
@@ -53,17 +52,25 @@ class FiniteElementModel:
         right_side = self.inject @ load_nw
         jacobi = sparse.diags_array(1 / self.operator.diagonal())
         field, goal = np.zeros(len(right_side)), _TOLERANCE * np.linalg.norm(right_side)
-        # BiCGSTAB can break down, above all on a point load. Starting again from there mends it.
+        # Each start mends what the last left: single precision's rounding if the model has been
+        # factored, or else a breakdown of BiCGSTAB, which a point load can cause.
         for _ in range(_MOST_STARTS):
             residual = right_side - self.operator @ field
             if (size := np.linalg.norm(residual)) <= goal:
                 return np.asarray(self.extract @ field)
-            step, _ = linalg.bicgstab(
-                self.operator, residual / size, rtol=goal / size / 2, M=jacobi
-            )
+            if "_rough_solver" in vars(self):
+                step = self._rough_solver.solve(residual / size)
+            else:
+                step, _ = linalg.bicgstab(
+                    self.operator, residual / size, rtol=goal / size / 2, M=jacobi
+                )
             field += size * step
         raise ArithmeticError("The light model did not converge.")
 
     @cached_property
     def _solver(self) -> LayeredSolver:
         return LayeredSolver(self.operator)
+
+    @cached_property
+    def _rough_solver(self) -> LayeredSolver:
+        return LayeredSolver(self.operator.astype(np.float32))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
+import scipy
 
 from reconstruction.types import Floats
 
@@ -74,19 +75,17 @@ def quasi_newton(
     objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, list[float]]:
     """Limited-memory BFGS with bounds."""
-    from scipy import optimize
-
     values: list[float] = []
 
-    def note(intermediate_result: optimize.OptimizeResult) -> None:
+    def note(intermediate_result: scipy.optimize.OptimizeResult) -> None:
         values.append(float(intermediate_result.fun))
 
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         objective,
         x,
         jac=True,
         method="L-BFGS-B",
-        bounds=optimize.Bounds(0, upper),
+        bounds=scipy.optimize.Bounds(0, upper),
         callback=note,
         options={"maxiter": steps, "gtol": tolerance, "ftol": 0},
     )

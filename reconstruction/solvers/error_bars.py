@@ -8,7 +8,6 @@ last two are as large as what the fit leaves over shows them to be, and never un
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from reconstruction.solvers.optics_fit import OpticsFit
@@ -68,8 +67,10 @@ def _model_covariance(found: Search) -> Floats:
     """(M, M): that of the weighted data, were the light model's relative error 1."""
     patches = found.seen.patches
     centres_mm = np.vstack([each.centres_mm for each in patches])
-    near = np.exp(-cdist(centres_mm, centres_mm, "sqeuclidean") / (2 * _SMOOTH_OVER_MM**2))
-    same_band = block_diag(*(np.ones((len(each.variance),) * 2) for each in patches))
-    alike = _SHARED_BY_BANDS + (1 - _SHARED_BY_BANDS) * same_band
+    gaps = cdist(centres_mm, centres_mm, "sqeuclidean").astype(np.float32) / _SMOOTH_OVER_MM**2
+    alike, start = _SHARED_BY_BANDS * np.exp(-np.minimum(gaps, 40) / 2), 0
+    for each in patches:
+        own = (slice(start, start := start + len(each.variance)),) * 2
+        alike[own] = alike[own] / _SHARED_BY_BANDS + _BAND_OVER_SMOOTH**2
     light = found.predicted_nw_per_mm2 * found.fitter.weights
-    return np.asarray((near * alike + _BAND_OVER_SMOOTH**2 * same_band) * np.outer(light, light))
+    return np.asarray(alike * np.outer(light, light))

@@ -7,6 +7,7 @@ whole number. Each step is split in two: φ goes down F + η K, and then down K�
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
@@ -157,13 +158,11 @@ def _rescale(system: LinearSystem, phases: Phases, phi: Floats) -> tuple[Phases,
 
 def _refit(system: LinearSystem, phases: Phases, phi: Floats) -> Phases:
     """The least-squares strengths, still in order. A phase that is all but empty keeps its own."""
-    from scipy.optimize import nnls
-
     steps = -np.diff(phases.strengths_nw_per_mm3)
     at_least = np.cumsum(phases.indicators(phi), axis=0)[:-1]
     lights = [system.predict(system.unknowns_of(each)) for each in steps[:, None] * at_least]
     holding = _HOLD_ON_STRENGTHS * np.eye(len(steps))
-    factors, _ = nnls(
+    factors, _ = scipy.optimize.nnls(
         np.vstack([np.transpose(lights), holding]), np.append(system.data, holding.diagonal())
     )
     return Phases(np.append(np.cumsum((steps * factors.clip(0.5, 2))[::-1])[::-1], 0))

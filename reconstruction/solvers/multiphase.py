@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
@@ -146,9 +147,7 @@ def _golden_sections(system: LinearSystem, is_inside: Flags, densities: Floats) 
 
 
 def _golden(size: float, match: float) -> float:
-    from scipy import optimize
-
-    found = optimize.golden(lambda factor: size * factor**2 - 2 * match * factor, tol=1e-4)
+    found = scipy.optimize.golden(lambda factor: size * factor**2 - 2 * match * factor, tol=1e-4)
     return float(np.clip(found, 0.5, 2))
 
 
