@@ -74,5 +74,7 @@ def _trend_weights(points_mm: Floats) -> tuple[Indices, Floats]:
     offsets_mm = points_mm[near[:, 1 : _NEIGHBOURS_FOR_TREND + 1]] - points_mm[:, None]
     centre_mm = offsets_mm.mean(axis=1, keepdims=True)
     # The cut-off drops the direction across the surface, in which the points hardly spread.
-    slopes = np.linalg.pinv(offsets_mm - centre_mm, rcond=0.2)
+    spread_mm = offsets_mm - centre_mm
+    across = spread_mm.transpose(0, 2, 1)
+    slopes = np.linalg.pinv(across @ spread_mm, rcond=0.2**2, hermitian=True) @ across
     return near, 1 / _NEIGHBOURS_FOR_TREND - (centre_mm @ slopes)[:, 0]

@@ -71,10 +71,25 @@ class Surface:
 
     def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:
         count = min(_CANDIDATE_TRIANGLES, len(self.triangles))
-        _, candidates = self._tree.query(points_mm, k=count)
-        weights, gap_mm = _closest_on_triangles(self.corners_mm[candidates], points_mm[:, None])
-        best = np.arange(len(points_mm)), gap_mm.argmin(axis=1)
-        return candidates[best], weights[best], gap_mm[best]
+        centres_mm, candidates = self._tree.query(points_mm, k=count)
+        # No place on a triangle is nearer than its plane, or than its centre less its reach.
+        offsets_mm = points_mm[:, None] - self.centres_mm[candidates]
+        at_least_mm = np.maximum(
+            abs(np.vecdot(offsets_mm, self.normals[candidates])),
+            centres_mm - self._reaches_mm[candidates],
+        )
+        _, first_mm = _closest_on_triangles(self.corners_mm[candidates[:, 0]], points_mm)
+        point, rank = np.nonzero(at_least_mm <= first_mm[:, None] + 1e-9)
+        triangle = candidates[point, rank]
+        weights, gap_mm = _closest_on_triangles(self.corners_mm[triangle], points_mm[point])
+        order = np.lexsort([gap_mm, point])
+        best = order[np.diff(point[order], prepend=-1) > 0]
+        return triangle[best], weights[best], gap_mm[best]
+
+    @cached_property
+    def _reaches_mm(self) -> Floats:
+        spokes_mm = self.corners_mm - self.centres_mm[:, None]
+        return np.asarray(np.linalg.norm(spokes_mm, axis=2).max(axis=1))
 
     @cached_property
     def _area_vectors_mm2(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, NullFormatter, NullLocator
 
 from bltomo.report.drawing import colour_bar, fixed_figure, new_figure, panels
 from calibration import Calibration
@@ -23,7 +23,7 @@ def draw_calibration(calibration: Calibration) -> Figure:
     fits.legend(frameon=False)
     residuals.axhline(0, color="black", linewidth=0.6)
     residuals.set(xlabel="Counts above dark", ylabel="Reading above line (%)", title="Residuals")
-    residuals.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    residuals.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_locator=NullLocator())
 
     band, image = next(iter(calibration.flats.items()))
     (rows, columns), sample = image.shape, image[:: len(image) // 400 + 1, :: len(image) // 400 + 1]

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from reconstruction.mesh import Mesh
 
@@ -56,7 +57,7 @@ def panels(
 
 def colour_bar(figure: Figure, shown: ScalarMappable, from_left_in: float, label: str) -> None:
     axes = figure.add_axes((from_left_in / WIDTH_IN, 0.2, 0.012, 0.68))
-    figure.colorbar(shown, cax=axes, label=label)
+    figure.colorbar(shown, cax=axes, label=label, ticks=MaxNLocator(4))
 
 
 def data_uri(figure: Figure) -> str:

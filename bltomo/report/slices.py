@@ -37,7 +37,7 @@ def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Fi
         labels, which = np.unique(mesh.labels[elements], return_inverse=True)
         fills = to_rgba_array([colours[label] for label in labels.tolist()])[which]
         axes.add_collection(
-            PolyCollection(cast(Any, outlines_mm), color=fills, linewidths=0.5, antialiased=False)
+            PolyCollection(cast(Any, outlines_mm), color=fills, linewidths=0, antialiased=False)
         )
         if is_map:
             lit = density[elements] > _FAINTEST_SHARE * density.max()
@@ -55,6 +55,7 @@ def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Fi
                     str(number), place_mm, (6, 6), textcoords="offset points", weight="bold"
                 )
         axes.autoscale_view()
+        axes.locator_params(nbins=4)
         axes.set(aspect="equal", xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
         axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.2f} mm", y=1)
     if is_map:

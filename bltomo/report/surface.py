@@ -3,7 +3,6 @@
 from typing import Any, cast
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
@@ -11,7 +10,7 @@ from scipy.spatial import KDTree
 from bltomo.report.drawing import colour_bar, fixed_figure, light_scale, panels
 from reconstruction.result import BandFit
 from reconstruction.surface import Surface
-from reconstruction.types import Floats
+from reconstruction.types import Floats, Indices
 
 _X, _Y, _Z = np.eye(3)
 # The directions that point right and up on the page. The first four match stage angles 0 to 270.
@@ -34,16 +33,23 @@ def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
     views = _views_with_data(surface, measured)
 
     figure = fixed_figure(4.0)
-    grid = panels(figure, (2, len(views)), (0.3, 0.1, 4.3, 0.3), 0.04)
-    for row, label, values in zip(
-        grid, ("Measured", "Predicted"), (measured, predicted), strict=True
-    ):
-        for axes, name in zip(row, views, strict=True):
-            painted = _paint(axes, surface, values, *_VIEWS[name])
-            painted.set(cmap=colours, norm=scale)
-        row[0].text(0, 0.5, label, rotation=90, ha="right", va="center", transform=row[0].transAxes)
-    for axes, name in zip(grid[0], views, strict=True):
-        axes.set_title(name, y=1)
+    ((bodies,),) = panels(figure, (1, 1), (0.3, 0.1, 4.3, 0.3), 0)
+    outlines, values = [], []
+    for column, name in enumerate(views):
+        corners, shown = _outlines(surface, *_VIEWS[name])
+        bodies.text(column, 0.52, name, ha="center", va="bottom", fontsize="large")
+        for row, light in enumerate((measured, predicted)):
+            outlines.append(corners + np.array([column, -row]))
+            values.append(light[shown])
+    for row, label in enumerate(("Measured", "Predicted")):
+        bodies.text(-0.5, -row, label, rotation=90, ha="right", va="center")
+    painted = PolyCollection(
+        cast(Any, np.vstack(outlines)), array=np.concatenate(values), cmap=colours, norm=scale
+    )
+    painted.set(linewidth=0, antialiased=False)
+    bodies.add_collection(painted, autolim=False)
+    bodies.set(xlim=(-0.5, len(views) - 0.5), ylim=(-1.5, 0.5), aspect="equal")
+    bodies.set_axis_off()
     colour_bar(figure, painted, 6.8, "Exitance (nW/mm²)")
 
     ((axes,),) = panels(figure, (1, 1), (8.5, 0.5, 0.15, 0.3), 0)
@@ -52,6 +58,7 @@ def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
     axes.plot(*dots, ".", markersize=2, alpha=0.5)
     axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
     axes.set(xlabel="Predicted (nW/mm²)", ylabel="Measured (nW/mm²)", box_aspect=1)
+    axes.locator_params(nbins=4)
     axes.ticklabel_format(scilimits=(-2, 3))
     return figure
 
@@ -76,28 +83,14 @@ def _views_with_data(surface: Surface, measured: Floats) -> list[str]:
     return [name for name in shares if shares[name] >= _LEAST_MEASURED_SHARE * max(shares.values())]
 
 
-def _paint(
-    axes: Axes, surface: Surface, values: Floats, right: Floats, up: Floats
-) -> PolyCollection:
+def _outlines(surface: Surface, right: Floats, up: Floats) -> tuple[Floats, Indices]:
+    """Corners (K, 3, 2) of the triangles (K,) that face the viewer, far to near.
+
+    Every view is to one scale, and fits a unit square about the origin.
+    """
     towards_viewer = np.cross(right, up)
     facing = np.flatnonzero(surface.normals @ towards_viewer > 1e-6)
     far_to_near = facing[np.argsort(surface.centres_mm[facing] @ towards_viewer)]
-    outlines_mm = surface.corners_mm[far_to_near] @ np.column_stack([right, up])
-    painted = PolyCollection(
-        cast(Any, outlines_mm),
-        array=values[far_to_near],
-        edgecolors="face",
-        linewidths=0.5,
-        antialiased=False,
-    )
-    axes.add_collection(painted, autolim=False)
-    # Every view is to one scale.
     low_mm, high_mm = surface.nodes_mm.min(axis=0), surface.nodes_mm.max(axis=0)
-    window_mm = np.array([-0.51, 0.51]) * (high_mm - low_mm).max()
-    axes.set(
-        xlim=window_mm + (low_mm + high_mm) @ right / 2,
-        ylim=window_mm + (low_mm + high_mm) @ up / 2,
-    )
-    axes.set_aspect("equal")
-    axes.set_axis_off()
-    return painted
+    corners = (surface.corners_mm[far_to_near] - (low_mm + high_mm) / 2) / (high_mm - low_mm).max()
+    return 0.94 * corners @ np.column_stack([right, up]), far_to_near

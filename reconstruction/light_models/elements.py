@@ -63,12 +63,13 @@ def _pattern_of(mesh: Mesh) -> _Pattern:
 
 
 def _find_pattern(mesh: Mesh) -> _Pattern:
-    nodes, (rows, columns) = len(mesh.nodes_mm), _pairs(mesh.tetrahedra.astype(np.int64))
-    entries, slots = np.unique(rows * nodes + columns, return_inverse=True)
+    nodes, (rows, columns) = len(mesh.nodes_mm), _pairs(mesh.tetrahedra.astype(np.int32))
+    matrix = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (nodes, nodes)).tocsr()
+    matrix.data = np.arange(matrix.nnz)
     gradients = mesh.gradients_per_mm
     return _Pattern(
-        slots,
-        entries % nodes,
-        np.searchsorted(entries, nodes * np.arange(nodes + 1)),
+        matrix[rows, columns],
+        matrix.indices,
+        matrix.indptr,
         gradients @ gradients.transpose(0, 2, 1) * mesh.volumes_mm3[:, None, None],
     )

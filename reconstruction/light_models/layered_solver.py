@@ -46,7 +46,9 @@ class LayeredSolver:
         for k, span in enumerate(self._spans):
             block = ordered[span, span].toarray()
             if k:
-                block -= self._below[k - 1] @ (self._inverses[-1] @ self._above[k - 1])
+                # Sparse times dense is the quick way round, for rows that lie in order.
+                half = np.ascontiguousarray((self._below[k - 1] @ self._inverses[-1]).T)
+                block -= (self._above[k - 1].T.tocsr() @ half).T
             self._inverses.append(_inverse(block))
 
     def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
