@@ -37,7 +37,7 @@ def sources(result: Result, with_sd: bool = True) -> Rows:
 def modelling(result: Result) -> list[str]:
     found = result.reconstruction
     sentences = [found.model_reason] if found.model_reason else []
-    if factors := found.optics_factors:
+    if found.sources and (factors := found.optics_factors):
         sentences.append(
             f"The refit multiplied absorption by {factors.absorption:.2f} ± "
             f"{factors.absorption_sd:.2f}, and scattering by {factors.scattering:.2f} ± "

@@ -122,6 +122,7 @@ def prepare(
         usable[band], dropped = screening.on_surface(band, measurement[band], mesh.surface)
         warnings += [*dropped, *screening.doubts_about_optics(mesh, optics, band)]
     warnings += screening.doubts_about_coverage(usable, mesh.surface)
+    warnings += screening.doubts_about_zeros(usable)
     problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model], region, uncertainty)
     return Inversion(problem, model, reason, tuple(warnings))
 

@@ -87,6 +87,15 @@ def doubts_about_coverage(measurement: Measurement, surface: Surface) -> Iterato
         )
 
 
+def doubts_about_zeros(measurement: Measurement) -> Iterator[str]:
+    dark = [band for band, light in measurement.items() if not light.exitance_nw_per_mm2.any()]
+    if 0 < len(dark) < len(measurement):
+        yield (
+            f"Band {', '.join(dark)} is zero everywhere, which counts as measured darkness. If it "
+            "was not measured, leave it out."
+        )
+
+
 def doubts_about_depth(surface: Surface, sources_mm: Floats) -> Iterator[str]:
     if len(sources_mm) and surface.nearest(sources_mm).gap_mm.min() < _ON_THE_SURFACE_MM:
         yield (

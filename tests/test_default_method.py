@@ -68,6 +68,19 @@ def test_uncertain_optics_find_nothing_in_noise():
     assert (found.sources, found.warnings, found.optics_factors.absorption) == ((), (), 1)
 
 
+def test_the_bars_of_a_source_at_the_skin_allow_for_light_that_has_not_diffused():
+    (source,) = solve(side_light(glow_of(GlowingBall((11.7, 0, 15), 0.2, 1.0)), 0.02)).sources
+    assert 0.3 < 11.7 - source.position_mm[0] < 2 * source.position_sd_mm[0]
+
+
+def test_a_band_of_zeros_is_named_and_a_doubtful_calibration_is_no_poor_fit():
+    light = side_light(glow_of(LOPSIDED), 0.05)
+    assert solve(light, uncertainty=Uncertainty(calibration_share=0.3)).warnings == ()
+    red = light["675-725"]
+    light["675-725"] = SurfaceLight(red.points_mm, 0 * red.exitance_nw_per_mm2)
+    assert solve(light).warnings[0].startswith("Band 675-725 is zero everywhere")
+
+
 def test_five_sources_are_found():
     places_mm = (6, 0, 6), (-5, 5, 10), (-5, -5, 19), (4, 6, 22), (3, -6, 13)
     five = [GlowingBall(place_mm, 1.0, 2.0) for place_mm in places_mm]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from reconstruction.problem import Problem
 from reconstruction.solvers.optics_fit import OpticsFit
 from reconstruction.solvers.point_search import Search
 from reconstruction.types import Floats
@@ -23,6 +24,7 @@ _SHARED_BY_BANDS = 0.5
 # source's own size, makes too bright in every band.
 _HIDDEN_SHIFT_EDGES = 0.08
 _HIDDEN_POWER_SHARE = 0.03
+_SHIFT_PER_UNDIFFUSED = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class ErrorBars:
     log_factors: Floats
 
 
-def error_bars(found: Search, optics: OpticsFit | None, calibration_share: float) -> ErrorBars:
+def error_bars(problem: Problem, found: Search, optics: OpticsFit | None) -> ErrorBars:
+    """Without the calibration's error, which scales every power alike."""
     fit, weights, count = found.fit, found.fitter.weights, len(found.fit.powers_nw)
     jacobian = np.hstack([fit.jacobian, optics.jacobian]) if optics else fit.jacobian
     prior = np.zeros(jacobian.shape[1])
@@ -55,11 +58,24 @@ def error_bars(found: Search, optics: OpticsFit | None, calibration_share: float
     variance = follows**2 @ noise + share2 * np.vecdot(through_model, follows) + inverse**2 @ prior
 
     position, power, factors = np.split(variance.clip(0), [3 * count, 4 * count])
-    hidden_mm = _HIDDEN_SHIFT_EDGES * found.fitter.mesh.surface.edge_mm
+    hidden_mm = _hidden_shifts_mm(problem, fit.positions_mm)[:, None]
     return ErrorBars(
         np.sqrt(position.reshape(count, 3) + hidden_mm**2),
-        np.sqrt(power + fit.powers_nw**2 * (_HIDDEN_POWER_SHARE**2 + calibration_share**2)),
+        np.sqrt(power + (_HIDDEN_POWER_SHARE * fit.powers_nw) ** 2),
         np.sqrt(factors),
+    )
+
+
+def _hidden_shifts_mm(problem: Problem, positions_mm: Floats) -> Floats:
+    """(K,). Light has not yet diffused within a transport length, so no mesh helps near the skin."""
+    if not len(positions_mm):
+        return np.zeros(0)
+    mesh, (elements, _) = problem.mesh, problem.mesh.locate(positions_mm)
+    media = [problem.optics.medium(mesh.labels[elements], band) for band in problem.spectrum]
+    transport_mm = 1 / np.max([medium.attenuation_per_mm(1) for medium in media], axis=0)
+    undiffused_mm = (transport_mm - mesh.surface.nearest(positions_mm).gap_mm).clip(0)
+    return np.asarray(
+        np.hypot(_HIDDEN_SHIFT_EDGES * mesh.surface.edge_mm, _SHIFT_PER_UNDIFFUSED * undiffused_mm)
     )
 
 

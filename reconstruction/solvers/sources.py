@@ -1,5 +1,6 @@
 """The default method: the few point sources that best explain the light, with error bars."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class PointSources:
         refit = fit_optics(problem, find) if problem.uncertainty.optics_share else None
         fitted = refit.problem if refit else problem
         found = sharpened(fitted, refit.found if refit else find(problem))
-        bars = error_bars(found, refit, problem.uncertainty.calibration_share)
+        bars = error_bars(fitted, found, refit)
         return Solution(
             problem.mesh,
             load_nw(permitted, found.fit),
@@ -57,7 +58,7 @@ def _sources(problem: Problem, found: Search, bars: ErrorBars) -> Iterator[Sourc
             float(fit.powers_nw[i]),
             problem.optics.tissues[int(mesh.labels[element])].name,
             tuple(bars.position_mm[i].tolist()),
-            float(bars.power_nw[i]),
+            math.hypot(bars.power_nw[i], problem.uncertainty.calibration_share * fit.powers_nw[i]),
         )
 
 
