@@ -67,7 +67,7 @@ def error_bars(problem: Problem, found: Search, optics: OpticsFit | None) -> Err
 
 
 def _hidden_shifts_mm(problem: Problem, positions_mm: Floats) -> Floats:
-    """(K,). Light has not yet diffused within a transport length, so no mesh helps near the skin."""
+    """(K,). Light diffuses only after a transport length, so no mesh helps near the skin."""
     if not len(positions_mm):
         return np.zeros(0)
     mesh, (elements, _) = problem.mesh, problem.mesh.locate(positions_mm)
