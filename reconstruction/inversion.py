@@ -18,7 +18,7 @@ from reconstruction.regions import WHOLE_BODY, Region
 from reconstruction.result import BandFit, Reconstruction
 from reconstruction.solvers import SOLVERS, Solver
 from reconstruction.solvers.sensitivity import sensitivity
-from reconstruction.types import Floats, Progress, ReconstructionError, no_progress
+from reconstruction.types import Floats, Progress, ReconstructionError, no_progress, require_one_of
 
 METHOD_NAMES = tuple(SOLVERS)
 MODEL_NAMES = ("auto", *LIGHT_MODELS)
@@ -111,7 +111,7 @@ def prepare(
     region: Region = WHOLE_BODY,
     uncertainty: Uncertainty = NO_UNCERTAINTY,
 ) -> Inversion:
-    _require(model, MODEL_NAMES)
+    require_one_of(model, MODEL_NAMES)
     _check(spectrum, measurement)
     optics.require(mesh.labels, spectrum)
     region.require_room(mesh, optics)
@@ -128,7 +128,7 @@ def prepare(
 
 
 def solver(method: str, parameters: Mapping[str, Any]) -> Solver:
-    _require(method, METHOD_NAMES)
+    require_one_of(method, METHOD_NAMES)
     known = signature(SOLVERS[method]).parameters
     if unknown := [name for name in parameters if name not in known]:
         raise ReconstructionError(
@@ -136,11 +136,6 @@ def solver(method: str, parameters: Mapping[str, Any]) -> Solver:
             f"{', '.join(known) or 'none'}."
         )
     return SOLVERS[method](**parameters)
-
-
-def _require(name: str, known: tuple[str, ...]) -> None:
-    if name not in known:
-        raise ReconstructionError(f"{name!r} is not one of {', '.join(known)}.")
 
 
 def _check(spectrum: Mapping[str, float], measurement: Measurement) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ LARGEST_BODY_MM = 1000.0
 
 # Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+EDGES = np.array(list(combinations(range(4), 2)))
 _CANDIDATE_ELEMENTS = (16, 256)
 _ON_A_FACE = -1e-9
 
@@ -97,6 +99,14 @@ class Mesh:
     def extent(self) -> str:
         """For messages."""
         return extent_of(self.nodes_mm)
+
+    def mean(self, values: Floats) -> float:
+        """Of `values` (T,), over the body's volume."""
+        return float(np.average(values, weights=self.volumes_mm3))
+
+    def label_at(self, point_mm: Floats) -> int:
+        (element,), _ = self.locate(point_mm[None])
+        return int(self.labels[element])
 
     def part(self, keep: Flags) -> "Mesh":
         """Some of the tetrahedra (T,), with the nodes numbered as they are here."""

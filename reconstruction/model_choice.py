@@ -27,7 +27,7 @@ def choose_model(mesh: Mesh, optics: Optics, bands: Iterable[str]) -> tuple[str,
             else:
                 continue
             return "sp3", f"Diffusion would be poor: in {tissue.name}, band {band}, {fault}."
-        mean = np.average(optics.medium(mesh.labels, band).musp_per_mm, weights=mesh.volumes_mm3)
+        mean = mesh.mean(optics.medium(mesh.labels, band).musp_per_mm)
         if (lengths := width_mm * mean) < _FEWEST_TRANSPORT_LENGTHS:
             return "sp3", (
                 f"Diffusion would be poor: in band {band} the body is only {lengths:.0f} transport "

@@ -12,7 +12,7 @@ from reconstruction.measurement import SurfaceLight
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
 from reconstruction.surface import Surface
-from reconstruction.types import Floats, Progress, ReconstructionError, no_progress
+from reconstruction.types import Floats, Progress, ReconstructionError, no_progress, require_one_of
 
 MONTE_CARLO = "monte-carlo"
 FORWARD_MODEL_NAMES = (*LIGHT_MODELS, MONTE_CARLO)
@@ -60,8 +60,7 @@ def predict(
     progress: Progress = no_progress,
 ) -> dict[str, Prediction]:
     """The light of `sources` in each band. Monte Carlo follows `photons` per source and band."""
-    if model not in FORWARD_MODEL_NAMES:
-        raise ReconstructionError(f"{model!r} is not one of {', '.join(FORWARD_MODEL_NAMES)}.")
+    require_one_of(model, FORWARD_MODEL_NAMES)
     if photons < 1 or seed < 0:
         raise ReconstructionError(
             f"The photons ({photons}) must be 1 or more, and the seed ({seed}) 0 or more."

@@ -1,15 +1,12 @@
 """Refine part of a mesh by halving edges, with no hanging nodes."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
-from reconstruction.mesh import Mesh
+from reconstruction.mesh import EDGES, Mesh
 from reconstruction.types import Flags, Indices
-
-_EDGES = np.array(list(combinations(range(4), 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +35,13 @@ def refine(mesh: Mesh, marked: Flags) -> Refinement:
     tetrahedra, parents = mesh.tetrahedra.copy(), np.arange(len(mesh.tetrahedra))
     while True:
         # Every tetrahedron halves its longest edge first, so neighbours cut a shared face alike.
-        first, second = tetrahedra[:, _EDGES].reshape(-1, 2).T
-        middles = middle_of[first, second].reshape(-1, len(_EDGES))
+        first, second = tetrahedra[:, EDGES].reshape(-1, 2).T
+        middles = middle_of[first, second].reshape(-1, len(EDGES))
         cut = np.flatnonzero(middles.any(axis=1))
         if not cut.size:
             refined = Mesh(prolongation @ mesh.nodes_mm, tetrahedra, mesh.labels[parents])
             return Refinement(refined, prolongation, parents)
-        ends, middle = _EDGES[middles[cut].argmax(axis=1)], middles[cut].max(axis=1)
+        ends, middle = EDGES[middles[cut].argmax(axis=1)], middles[cut].max(axis=1)
         other_halves = tetrahedra[cut]
         tetrahedra[cut, ends[:, 0]] = other_halves[np.arange(len(cut)), ends[:, 1]] = middle
         tetrahedra, parents = (
@@ -56,12 +53,12 @@ def refine(mesh: Mesh, marked: Flags) -> Refinement:
 def _edges_to_halve(mesh: Mesh, marked: Flags) -> Indices:
     """(K, 2), shortest first. A tetrahedron that loses any edge loses its longest, or thins."""
     nodes = len(mesh.nodes_mm)
-    ends = np.sort(mesh.tetrahedra[:, _EDGES], axis=2).astype(np.int64)
+    ends = np.sort(mesh.tetrahedra[:, EDGES], axis=2).astype(np.int64)
     keys, edge = np.unique(ends[..., 0] * nodes + ends[..., 1], return_inverse=True)
     edges = np.column_stack(np.divmod(keys, nodes))
     lengths_mm = np.linalg.norm(np.diff(mesh.nodes_mm[edges], axis=1)[:, 0], axis=1)
     order = np.argsort(lengths_mm, kind="stable")
-    rank = np.argsort(order)[edge.reshape(-1, len(_EDGES))]
+    rank = np.argsort(order)[edge.reshape(-1, len(EDGES))]
 
     longest, halve = rank.max(axis=1), np.zeros(len(edges), dtype=bool)
     halve[rank[marked]] = True

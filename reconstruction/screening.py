@@ -51,7 +51,7 @@ def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[Surfac
 
 def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
     medium = optics.medium(mesh.labels, band)
-    musp_per_mm = np.average(medium.musp_per_mm, weights=mesh.volumes_mm3)
+    musp_per_mm = mesh.mean(medium.musp_per_mm)
     if musp_per_mm > _MOST_SCATTERING_PER_MM:
         yield (
             f"Reduced scattering in band {band} averages {musp_per_mm:.1f} /mm, far above that of "
@@ -63,10 +63,7 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
         )
-    fading_per_mm = medium.fading_per_mm
-    longest_mm = _MOST_FADING_PER_EDGE / (
-        np.average(fading_per_mm, weights=mesh.volumes_mm3) + 1e-9
-    )
+    longest_mm = _MOST_FADING_PER_EDGE / (mesh.mean(medium.fading_per_mm) + 1e-9)
     if mesh.surface.edge_mm > longest_mm:
         yield (
             f"Band {band} fades too fast for a mesh with edges of {mesh.surface.edge_mm:.1f} mm. "

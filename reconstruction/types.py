@@ -20,3 +20,8 @@ def no_progress(task: str, done: int, total: int) -> None:
 
 class ReconstructionError(ValueError):
     """The mesh, optics or measurement cannot be used as given."""
+
+
+def require_one_of(name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise ReconstructionError(f"{name!r} is not one of {', '.join(known)}.")

@@ -54,6 +54,14 @@ def test_the_adjoint_identity(build):
 
 
 @every_model
+def test_the_responses_are_the_adjoint_in_single_precision(build):
+    model, skin = build(CHEST, MEDIUM), np.unique(CHEST.surface.triangles)[::40]
+    sampling = sparse.eye_array(len(CHEST.nodes_mm), format="csr")[skin]
+    exact = model.adjoint(sampling.T.toarray())
+    assert model.responses(sampling) == pytest.approx(exact, rel=1e-3, abs=1e-7 * exact.max())
+
+
+@every_model
 def test_iteration_agrees_with_elimination_at_any_power(build):
     model = build(CHEST, MEDIUM)
     load_nw = np.random.default_rng(1).random(len(CHEST.nodes_mm))

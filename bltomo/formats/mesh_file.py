@@ -17,6 +17,10 @@ _LAST: dict[str, Mesh] = {}
 def read_mesh(path: Path, ledger: Ledger) -> Mesh:
     """The same file gives the same `Mesh` as last time, and with it all that was worked out."""
     ledger.enter(path)
+    if path.suffix.lower() != ".vtu":
+        raise InputError(
+            f'{path} is not a .vtu file. The anatomy must be tetrahedra with cell data "label".'
+        )
     checksum = ledger.checksums[path.as_posix()]
     if (mesh := _LAST.get(checksum)) is None:
         _LAST.clear()
@@ -25,10 +29,6 @@ def read_mesh(path: Path, ledger: Ledger) -> Mesh:
 
 
 def _read_mesh(path: Path) -> Mesh:
-    if path.suffix.lower() != ".vtu":
-        raise InputError(
-            f'{path} is not a .vtu file. The anatomy must be tetrahedra with cell data "label".'
-        )
     try:
         # meshio.read would print, and end the process, on a bad file.
         stored = meshio.vtu.read(str(path))

@@ -21,7 +21,7 @@ WIDTH_IN = 11.0
 _DPI = 110
 UNKNOWN_COLOUR = "#c9ced6"
 SOURCE_COLOUR = "#d81b3c"
-_BULK_COLOUR = "#e9e2d8"
+BULK_COLOUR = "#e9e2d8"
 _ORGAN_COLOURS = ["#b07aa1", "#76a9d8", "#c49a6c", "#7f8b96", "#76b7a2", "#e0c354", "#f1a25d"]
 
 
@@ -77,6 +77,6 @@ def tissue_colours(mesh: Mesh) -> dict[int, str]:
     labels, index = np.unique(mesh.labels, return_inverse=True)
     bulk = int(labels[np.bincount(index, mesh.volumes_mm3).argmax()])
     organs = [label for label in labels.tolist() if label != bulk]
-    return {bulk: _BULK_COLOUR} | {
+    return {bulk: BULK_COLOUR} | {
         label: _ORGAN_COLOURS[i % len(_ORGAN_COLOURS)] for i, label in enumerate(organs)
     }

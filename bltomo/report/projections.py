@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from bltomo.report.drawing import new_figure
+from bltomo.report.drawing import BULK_COLOUR, new_figure
 from reconstruction import Mesh, Reconstruction
 from reconstruction.types import Floats
 
@@ -36,7 +36,7 @@ def draw_projections(mesh: Mesh, found: Mapping[str, Reconstruction]) -> Figure:
     for row, (right, up) in zip(grid, _PLANES, strict=True):
         outlines_mm = list(mesh.surface.corners_mm[..., [right, up]])
         for axes, (name, each) in zip(row, found.items(), strict=True):
-            axes.add_collection(PolyCollection(outlines_mm, color="#e9e2d8", zorder=0))
+            axes.add_collection(PolyCollection(outlines_mm, color=BULK_COLOUR, zorder=0))
             shown = axes.imshow(
                 np.ma.masked_less(images[name, (right, up)].T, _FAINTEST_SHARE * peak),
                 extent=(low_mm[right], high_mm[right], low_mm[up], high_mm[up]),

@@ -1,7 +1,6 @@
 """Three cuts through the anatomy, all passing through one point."""
 
 import math
-from itertools import combinations
 from typing import Any, cast
 
 import numpy as np
@@ -12,9 +11,9 @@ from matplotlib.patches import Ellipse, Patch
 
 from bltomo.report.drawing import SOURCE_COLOUR, colour_bar, fixed_figure, panels, tissue_colours
 from reconstruction import Mesh, Optics, Reconstruction
+from reconstruction.mesh import EDGES
 from reconstruction.types import Floats, Indices
 
-_EDGES = np.array(list(combinations(range(4), 2)))
 _LEGEND_COLUMNS = 5
 _IN_PLANE_MM = 1.0
 _FAINTEST_SHARE = 0.03
@@ -73,10 +72,10 @@ def cut(mesh: Mesh, axis: int, level_mm: float) -> tuple[Floats, Indices]:
     is_above = (above_mm > 0)[mesh.tetrahedra]
     crossed = is_above.any(axis=1) & ~is_above.all(axis=1)
 
-    start, end = mesh.tetrahedra[crossed][:, _EDGES].transpose(2, 0, 1)
+    start, end = mesh.tetrahedra[crossed][:, EDGES].transpose(2, 0, 1)
     crosses = (above_mm[start] > 0) != (above_mm[end] > 0)
     # Edges that miss the plane stand in for the first that meets it.
-    edge = np.where(crosses, np.arange(len(_EDGES)), crosses.argmax(axis=1)[:, None])
+    edge = np.where(crosses, np.arange(len(EDGES)), crosses.argmax(axis=1)[:, None])
     start, end = np.take_along_axis(start, edge, axis=1), np.take_along_axis(end, edge, axis=1)
     share = (above_mm[start] / (above_mm[start] - above_mm[end]))[..., None]
     flat_mm = np.delete(mesh.nodes_mm, axis, axis=1)

@@ -7,7 +7,6 @@ import numpy as np
 from reconstruction.problem import Problem
 from reconstruction.refinement import refine
 from reconstruction.result import Convergence, Curve
-from reconstruction.solvers.bounded_fit import fit_within_bounds
 from reconstruction.solvers.descent import spectral_projected_gradient
 from reconstruction.solvers.indicators import flux_errors, largest
 from reconstruction.solvers.linear_system import LinearSystem, linear_system
@@ -42,15 +41,7 @@ class Adaptive(Tikhonov):
             progress("Solving", level, self.refinements + 1)
             if level:
                 problem, system, x = self._next_level(problem, system, x, level)
-            fit = fit_within_bounds(
-                system,
-                l2_penalty(system, weight),
-                spectral_projected_gradient,
-                x,
-                system.unknowns_of(self.most_density_nw_per_mm3 or np.inf),
-                most_steps=self.most_steps,
-                tolerance=self.tolerance,
-            )
+            fit = self.fit(system, l2_penalty(system, weight), spectral_projected_gradient, x)
             x, objectives[f"level {level + 1}"] = fit.x, fit.objectives
             converged &= fit.converged
             sizes.append((len(problem.mesh.nodes_mm), len(x)))

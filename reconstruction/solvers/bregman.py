@@ -6,10 +6,10 @@ import numpy as np
 
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
-from reconstruction.solvers.bounded_fit import fit_within_bounds
 from reconstruction.solvers.descent import gradient_projection
 from reconstruction.solvers.linear_system import LinearSystem
-from reconstruction.solvers.source_map import MappingMethod, SourceMap
+from reconstruction.solvers.penalised import PenalisedMethod
+from reconstruction.solvers.source_map import SourceMap
 from reconstruction.types import Floats, Indices, Progress
 
 _WEIGHT_OVER_CREDIBLE = 4.0
@@ -17,20 +17,16 @@ _SHORTFALL_SHARE = 0.03
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bregman(MappingMethod):
+class Bregman(PenalisedMethod):
     """`least_change_share` is the paper's ε. `most_steps` and `tolerance` are for each round."""
 
-    weight: float | None = None
     most_rounds: int = 10
     least_change_share: float = 1e-3
-    most_density_nw_per_mm3: float | None = None
-    most_steps: int = 5000
-    tolerance: float = 1e-4
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         credible = system.faintest_credible()
         weight = _WEIGHT_OVER_CREDIBLE * credible if self.weight is None else self.weight
-        upper = system.unknowns_of(self.most_density_nw_per_mm3 or np.inf)
+        upper = self.upper(system)
 
         def penalty(x: Floats, _: Indices) -> tuple[float, Floats]:
             return weight * float(x.sum()), np.full(len(x), weight)
@@ -39,15 +35,8 @@ class Bregman(MappingMethod):
         misfits, objectives, settled, solved = list[float](), {}, False, False
         while not settled and len(misfits) < self.most_rounds:
             progress("Solving", len(misfits), self.most_rounds)
-            fit = fit_within_bounds(
-                replace(system, data=system.data + added_back),
-                penalty,
-                gradient_projection,
-                x,
-                upper,
-                most_steps=self.most_steps,
-                tolerance=self.tolerance,
-            )
+            with_residuals = replace(system, data=system.data + added_back)
+            fit = self.fit(with_residuals, penalty, gradient_projection, x)
             residual = system.data - system.predict(fit.x)
             # Going on until nothing changes would end by fitting the noise.
             is_explained = system.correlate(residual)[fit.x < upper].max(initial=0) < credible

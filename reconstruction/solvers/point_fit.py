@@ -76,6 +76,11 @@ class PointFitter:
                 break
         return fit
 
+    def finish(self, positions_mm: Floats) -> PointFit:
+        """`refine`, without the sources that end with no power."""
+        fit = self.refine(positions_mm)
+        return self.at(fit.positions_mm[fit.powers_nw > 0])
+
     def gains(self, fit: PointFit) -> Floats:
         """(N,): how far the misfit would fall with one more source at each node.
 

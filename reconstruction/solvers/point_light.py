@@ -49,8 +49,7 @@ def sharpened(problem: Problem, found: Search) -> Search:
         return found
     error = patch_light(replace(problem, mesh=finer), found.fit) - found.predicted_nw_per_mm2
     fitter = replace(found.fitter, data=found.fitter.data - error)
-    fit = fitter.refine(found.fit.positions_mm)
-    return replace(found, fitter=fitter, fit=fitter.at(fit.positions_mm[fit.powers_nw > 0]))
+    return replace(found, fitter=fitter, fit=fitter.finish(found.fit.positions_mm))
 
 
 def _finer_mesh(problem: Problem, fit: PointFit) -> Mesh | None:
@@ -58,7 +57,7 @@ def _finer_mesh(problem: Problem, fit: PointFit) -> Mesh | None:
     if len(mesh.nodes_mm) > MOST_NODES_TO_FACTOR:
         return mesh  # the search saw only a lattice
     fading_per_mm = max(
-        np.average(problem.optics.medium(mesh.labels, band).fading_per_mm, weights=mesh.volumes_mm3)
+        mesh.mean(problem.optics.medium(mesh.labels, band).fading_per_mm)
         for band in problem.spectrum
     )
     marked = np.full(len(mesh.tetrahedra), fading_per_mm * edge_mm > _MOST_FADING_PER_EDGE)

@@ -47,8 +47,7 @@ def search(permitted: Mesh, seen: Sensitivity, progress: Progress) -> Search:
     # Now that there is a prediction, it says best how much light to expect.
     best = fits[count.sources]
     fitter = replace(fitter, weights=seen.weights(seen.data - best.residual / fitter.weights))
-    final = fitter.refine(best.positions_mm)
-    final = fitter.at(final.positions_mm[final.powers_nw > 0])
+    final = fitter.finish(best.positions_mm)
     return Search(seen, fitter, final, count, scale.unexplained_share(best.misfit))
 
 

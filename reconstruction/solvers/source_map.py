@@ -95,8 +95,7 @@ class MappingMethod(ABC):
         totals_nw = np.bincount(basin, powers_nw)
         for number in np.flatnonzero(totals_nw >= self.listed_share * totals_nw.sum()):
             centre_mm = np.average(points_mm, axis=0, weights=powers_nw * (basin == number))
-            (element,), _ = mesh.locate(centre_mm[None])
-            tissue = problem.optics.tissues[int(mesh.labels[element])].name
+            tissue = problem.optics.tissues[mesh.label_at(centre_mm)].name
             yield Source(tuple(centre_mm.tolist()), float(totals_nw[number]), tissue)
 
     def _doubts(

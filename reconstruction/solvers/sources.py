@@ -52,11 +52,10 @@ class PointSources:
 def _sources(problem: Problem, found: Search, bars: ErrorBars) -> Iterator[Source]:
     mesh, fit = found.fitter.mesh, found.fit
     for i, position_mm in enumerate(fit.positions_mm):
-        (element,), _ = mesh.locate(position_mm[None])
         yield Source(
             tuple(position_mm.tolist()),
             float(fit.powers_nw[i]),
-            problem.optics.tissues[int(mesh.labels[element])].name,
+            problem.optics.tissues[mesh.label_at(position_mm)].name,
             tuple(bars.position_mm[i].tolist()),
             math.hypot(bars.power_nw[i], problem.uncertainty.calibration_share * fit.powers_nw[i]),
         )

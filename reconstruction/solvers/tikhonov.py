@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconstruction.problem import Problem
-from reconstruction.result import Convergence, Curve
-from reconstruction.solvers.bounded_fit import Penalty, fit_within_bounds
-from reconstruction.solvers.descent import quasi_newton
+from reconstruction.solvers.bounded_fit import Penalty
 from reconstruction.solvers.linear_system import LinearSystem
-from reconstruction.solvers.source_map import MappingMethod, SourceMap
+from reconstruction.solvers.penalised import PenalisedMethod
+from reconstruction.solvers.source_map import SourceMap
 from reconstruction.types import Floats, Indices, Progress
 
 _WEIGHT_WITHOUT_NOISE = 0.01
@@ -18,10 +17,7 @@ _WEIGHT_PER_NOISE = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tikhonov(MappingMethod):
-    weight: float | None = None
-    most_density_nw_per_mm3: float | None = None
-    most_steps: int = 5000
+class Tikhonov(PenalisedMethod):
     tolerance: float = 2e-5
 
     def cautions(self, problem: Problem) -> Iterator[str]:
@@ -33,17 +29,7 @@ class Tikhonov(MappingMethod):
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         weight = l2_weight(system) if self.weight is None else self.weight
-        fit = fit_within_bounds(
-            system,
-            l2_penalty(system, weight),
-            quasi_newton,
-            np.zeros(len(system.places)),
-            system.unknowns_of(self.most_density_nw_per_mm3 or np.inf),
-            most_steps=self.most_steps,
-            tolerance=self.tolerance,
-        )
-        curve = Curve("Step", "Objective", {"objective": fit.objectives})
-        return SourceMap(system, fit.x, Convergence(fit.converged, (curve,)), {"weight": weight})
+        return self.map_at_once(system, l2_penalty(system, weight), weight)
 
 
 def l2_weight(system: LinearSystem) -> float:
