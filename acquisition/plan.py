@@ -9,6 +9,8 @@ from typing import Any
 from acquisition.types import PlanError
 
 LONGEST_BAND_NAME_BYTES = 64
+MOST_FRAMES = 100_000
+MOST_PIXELS = 100_000_000
 
 
 class Kind(StrEnum):

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from acquisition.plan import Conditions, Kind, Plan, Step
+from acquisition.plan import MOST_FRAMES, Conditions, Kind, Plan, Step
+from acquisition.types import PlanError
 
 STAGE_DEG_PER_S = 20.0
 WHEEL_SLOTS_PER_S = 1.0
@@ -32,6 +33,7 @@ def scan_plan(
 
     The first light frame is taken `repeats` more times, evenly through the views and at the end.
     """
+    _require_few((len(angles_deg) + darks) * len(exposures_s))
     views = [
         [Step(Kind.LIGHT, exposure_s, band, angle_deg) for band, exposure_s in exposures_s.items()]
         for angle_deg in angles_deg
@@ -48,6 +50,7 @@ def sphere_plan(
     conditions: Conditions, bands: Sequence[str], levels: int, exposure_s: float, repeats: int
 ) -> Plan:
     """Darks and a test for leaks, then `repeats` frames of every band at every level."""
+    _require_few((levels * len(bands) + 1) * repeats)
     blank = Step(Kind.BLANK, exposure_s, bands[0], sphere_level=0)
     lights = [
         Step(Kind.SPHERE, exposure_s, band, sphere_level=level)
@@ -74,6 +77,11 @@ def duration_s(steps: Sequence[Step], conditions: Conditions) -> float:
         + sum(abs(b - a) for a, b in pairwise(angles_deg)) / STAGE_DEG_PER_S
         + sum(abs(b - a) for a, b in pairwise(slots)) / WHEEL_SLOTS_PER_S
     )
+
+
+def _require_few(frames: int) -> None:
+    if frames > MOST_FRAMES // 2:  # a session also has spare slots
+        raise PlanError(f"The plan has {frames:,} frames, and the limit is {MOST_FRAMES // 2:,}.")
 
 
 def _darks(exposures_s: Iterable[float], count: int) -> list[Step]:

@@ -1,5 +1,6 @@
 """Read a recorded session. Only frames that were committed as good are seen."""
 
+import math
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,10 +10,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from acquisition.plan import Plan, Step
+from acquisition.plan import MOST_FRAMES, MOST_PIXELS, Plan, Step
 from acquisition.records import Event, FrameRecord, Identity, from_row
 from acquisition.session_layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
 from acquisition.types import Pixels, SessionError
+
+_MOST_OTHER_BYTES = 4_000_000_000
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ def read_session(path: str | Path) -> Session:
                 f"{path} has format version {version}; this bltomo reads up to {FORMAT_VERSION}. "
                 "Upgrade bltomo."
             )
+        _require_within_limits(path, file)
         rows, events = file["records"][:], file["events"][:]
         return Session(
             path,
@@ -102,6 +106,20 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise SessionError(f"{path} is in use. Wait until its recording has ended.") from None
     except (OSError, KeyError, RuntimeError) as error:
         raise SessionError(f"{path} is not a session file, or is damaged: {error}") from error
+
+
+def _require_within_limits(path: Path, file: h5py.File) -> None:
+    slots, *shape = file["frames"].shape
+    others = [
+        file[name] for name in ("records", "done", "events", "events_done", "plan", "identity")
+    ]
+    other_bytes = sum(each.nbytes for each in (*others, *file["attachments"].values()))
+    if slots > MOST_FRAMES or math.prod(shape) > MOST_PIXELS or other_bytes > _MOST_OTHER_BYTES:
+        raise SessionError(
+            f"{path} has {slots:,} frames of {math.prod(shape):,} pixels, and {other_bytes:,} "
+            f"other bytes. The limits are {MOST_FRAMES:,}, {MOST_PIXELS:,} and "
+            f"{_MOST_OTHER_BYTES:,}."
+        )
 
 
 def _verified(file: h5py.File, slot: int) -> Pixels | None:

@@ -10,6 +10,7 @@ from bltomo.version import __version__
 
 if TYPE_CHECKING:
     from acquisition import HardwareError, Operator
+    from bltomo.cohort import Cohort
     from bltomo.errors import InputError
     from bltomo.result import Result
     from bltomo.workflows.calibrate import calibrate
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from bltomo.workflows.compare import compare
     from bltomo.workflows.demo import demo
     from bltomo.workflows.init import init
+    from bltomo.workflows.inspect import inspect
+    from bltomo.workflows.ivis import read_ivis
+    from bltomo.workflows.mesh import mesh
     from bltomo.workflows.preview import preview
     from bltomo.workflows.reconstruct import reconstruct
     from bltomo.workflows.replay import replay
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
     from reconstruction import GlowingBall
 
 __all__ = [
+    "Cohort",
     "GlowingBall",
     "HardwareError",
     "InputError",
@@ -38,7 +43,10 @@ __all__ = [
     "demo",
     "dry_run",
     "init",
+    "inspect",
+    "mesh",
     "preview",
+    "read_ivis",
     "reconstruct",
     "replay",
     "scan",
@@ -46,6 +54,8 @@ __all__ = [
     "target",
 ]
 _HOMES = {
+    "Cohort": "bltomo.cohort",
+    "read_ivis": "bltomo.workflows.ivis",
     "GlowingBall": "reconstruction",
     "HardwareError": "acquisition",
     "InputError": "bltomo.errors",

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from textwrap import shorten
 
 from acquisition.types import PlanError, SessionError
 from calibration.types import CalibrationError
 from hardware_sims.glow import PhantomError
 from processing.types import ProcessingError
 from reconstruction.types import ReconstructionError
+
+_LONGEST_CAUSE = 200
 
 
 class InputError(ValueError):
@@ -30,6 +33,18 @@ def blame(*places: object) -> Iterator[None]:
         ReconstructionError,
     ) as error:
         raise InputError(f"{' and '.join(map(str, places))}: {error}") from error
+
+
+@contextmanager
+def decoding(path: object, kind: str) -> Iterator[None]:
+    """A damaged file can fail anywhere in a library's parser, and with any kind of error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = shorten(str(error) or type(error).__name__, _LONGEST_CAUSE, placeholder="…")
+        raise InputError(f"{path} cannot be read as {kind}; it may be damaged: {cause}") from error
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:

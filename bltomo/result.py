@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bltomo.visit import UNNAMED, Visit
 from reconstruction import Reconstruction, Source
 
 
@@ -19,6 +20,8 @@ class Result:
     corrections: Mapping[str, Any] = field(repr=False)
     inputs_sha256: Mapping[str, str] = field(repr=False)
     timings_s: Mapping[str, float] = field(repr=False)
+    visit: Visit = UNNAMED
+    mean_wavelength_nm: float | None = None
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -1,6 +1,6 @@
 """The sentences and tables that the terminal and the report share. A table's first row heads it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from bltomo.result import Result
 from calibration import Calibration
 from calibration.geometry_fit import GeometryFit
+from reconstruction import Mesh, Optics
 
 Rows = list[list[str]]
 
@@ -31,6 +32,51 @@ def sources(result: Result, with_sd: bool = True) -> Rows:
         place = [shown(mm, "z.2f", sd_mm, ".2f") for mm, sd_mm in axes]
         power = shown(each.power_nw, ".4g", each.power_sd_nw, ".2g")
         rows.append([str(number), *place, power, each.tissue])
+    return rows
+
+
+def counts(result: Result) -> Rows:
+    """The sources' photons and cells, as far as those are known."""
+    columns = {"Photons/s": ("photons_per_s", "photons_sd_per_s"), "Cells": ("cells", "cells_sd")}
+    rows = [["Source"], *([str(number + 1)] for number in range(len(result.sources)))]
+    for heading, (name, sd_name) in columns.items():
+        values = [(getattr(each, name), getattr(each, sd_name)) for each in result.sources]
+        if values and values[0][0] is not None:
+            cells = [f"{value:.3g}" + (f" ± {sd:.2g}" if sd else "") for value, sd in values]
+            rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
+    return rows if len(rows[0]) > 1 else []
+
+
+def photons(result: Result) -> str:
+    emission = result.settings["emission"]
+    if not counts(result):
+        return ""
+    is_known = "spectrum" in emission or "mean_wavelength_nm" in emission
+    origin = "the spectrum's mean" if is_known else "the bands' mean, for want of a whole spectrum"
+    return f"Photons are counted at {result.mean_wavelength_nm:.0f} nm: {origin}."
+
+
+def who(result: Result) -> str:
+    visit = result.visit
+    parts = {
+        "subject": visit.subject,
+        "group": visit.group,
+        "day": None if visit.day is None else f"{visit.day:g}",
+    }
+    said = ", ".join(f"{name} {value}" for name, value in parts.items() if value)
+    return said and f"{said[0].upper()}{said[1:]}."
+
+
+def optics(used: Optics, mesh: Mesh, bands: Iterable[str]) -> Rows:
+    """Absorption and reduced scattering in each band, or at each wavelength that stands for it."""
+    parts = [part for band in bands for part in used.parts_of(band)]
+    rows = [["Label", "Tissue", *(part.replace(" at ", "\nat ") for part in parts)]]
+    for label in np.unique(mesh.labels).tolist():
+        tissue = used.tissues[label]
+        values = (tissue.bands[part] for part in parts)
+        rows.append(
+            [str(label), tissue.name, *(f"{v.mua_per_mm:.3g}, {v.musp_per_mm:.3g}" for v in values)]
+        )
     return rows
 
 
@@ -61,16 +107,20 @@ def comparison(results: Mapping[str, Result]) -> Rows:
     return rows
 
 
-def compared_warnings(results: Mapping[str, Result]) -> list[str]:
-    """Each warning once, with the methods that drew it unless all did."""
-    drawn_by: dict[str, list[str]] = {}
-    for method, result in results.items():
-        for warning in result.warnings:
-            drawn_by.setdefault(warning, []).append(method)
-    warnings = [
-        warning if len(methods) == len(results) else f"{', '.join(methods)}: {warning}"
-        for warning, methods in drawn_by.items()
+def merged_warnings(by_name: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each warning once, with the names of those that drew it unless all did."""
+    drawn_by: dict[str, dict[str, None]] = {}
+    for name, warnings in by_name.items():
+        for warning in warnings:
+            drawn_by.setdefault(warning, {})[name] = None
+    return [
+        warning if len(names) == len(by_name) else f"{', '.join(names)}: {warning}"
+        for warning, names in drawn_by.items()
     ]
+
+
+def compared_warnings(results: Mapping[str, Result]) -> list[str]:
+    warnings = merged_warnings({method: result.warnings for method, result in results.items()})
     counts = sorted({len(result.sources) for result in results.values()})
     if len(counts) > 1:
         warnings.append(f"The methods disagree: they find {counts[0]} to {counts[-1]} sources.")

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -97,6 +97,16 @@ def process(
         progress("Mapping frames", len(previews), len(scan.lights))
     measurement = {band: surface_map.light() for band, surface_map in maps.items()}
     return Processed(measurement, tuple(previews), pose_fit, decay, (*warnings, *checks.warnings()))
+
+
+def joined(parts: Sequence[Processed]) -> Processed:
+    """Of other bands each. The corrections are the first one's."""
+    return replace(
+        parts[0],
+        measurement={band: light for part in parts for band, light in part.measurement.items()},
+        previews=tuple(preview for part in parts for preview in part.previews),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+    )
 
 
 def _calibrated(

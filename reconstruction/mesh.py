@@ -13,6 +13,7 @@ from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 SMALLEST_BODY_MM = 2.0
 LARGEST_BODY_MM = 1000.0
+MOST_NODES = 2_000_000
 
 # Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
@@ -41,9 +42,9 @@ class Mesh:
         _, first, same = np.unique(nodes, axis=0, return_index=True, return_inverse=True)
         used, renumbered = np.unique(first[same.ravel()][corners], return_inverse=True)
         nodes, corners = nodes[used].astype(float), renumbered.reshape(-1, 4)
-        _check_size(nodes)
+        check_size(nodes)
 
-        volumes_mm3 = _signed_volumes_mm3(nodes, corners)
+        volumes_mm3 = signed_volumes_mm3(nodes, corners)
         flat = np.flatnonzero(np.abs(volumes_mm3) <= 1e-12 * np.abs(volumes_mm3).max())
         if flat.size:
             raise ReconstructionError(
@@ -60,7 +61,7 @@ class Mesh:
     @cached_property
     def volumes_mm3(self) -> Floats:
         """(T,)"""
-        return _signed_volumes_mm3(self.nodes_mm, self.tetrahedra)
+        return signed_volumes_mm3(self.nodes_mm, self.tetrahedra)
 
     @cached_property
     def centres_mm(self) -> Floats:
@@ -142,9 +143,32 @@ def extent_of(points_mm: Floats) -> str:
     return f"({low}) to ({high})"
 
 
-def _signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
+def signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
     origin, first, second, third = nodes_mm[tetrahedra].transpose(1, 0, 2)
     return np.asarray(np.vecdot(np.cross(first - origin, second - origin), third - origin) / 6)
+
+
+def dihedral_angles_deg(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
+    """(T, 6): between each pair of faces. A sliver has some near 0 or 180."""
+    first, second, third = nodes_mm[tetrahedra[:, FACES]].transpose(2, 0, 1, 3)
+    normals = np.cross(second - first, third - first)
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    cosines = -np.vecdot(normals[:, EDGES[:, 0]], normals[:, EDGES[:, 1]])
+    return np.asarray(np.degrees(np.arccos(cosines.clip(-1, 1))))
+
+
+def commonest(labels: Indices, counted: Flags | bool = True) -> Indices:
+    """(T,) of `labels` (T, K). Of equally common ones, the first."""
+    votes = (labels[:, :, None] == labels[:, None]).sum(axis=2) * counted
+    return np.asarray(labels[np.arange(len(labels)), votes.argmax(axis=1)])
+
+
+def require_few_nodes(nodes: float) -> None:
+    if nodes > MOST_NODES:
+        raise ReconstructionError(
+            f"The mesh would have about {nodes:.2g} nodes, and the limit is {MOST_NODES:,}. Choose "
+            "a larger size, or crop the anatomy."
+        )
 
 
 def _check_arrays(nodes: np.ndarray, corners: np.ndarray, labels: np.ndarray) -> None:
@@ -157,19 +181,18 @@ def _check_arrays(nodes: np.ndarray, corners: np.ndarray, labels: np.ndarray) ->
             f"The tetrahedra name nodes {corners.min()} to {corners.max()}, "
             f"but the mesh has nodes 0 to {len(nodes) - 1}."
         )
-    if labels.shape != (len(corners),) or not (labels == np.round(labels)).all():
+    if (
+        labels.shape != (len(corners),)
+        or not ((labels == labels.round()) & (abs(labels) < 2**31)).all()
+    ):
         raise ReconstructionError("Each tetrahedron needs one whole-number tissue label.")
 
 
-def _check_size(nodes_mm: Floats) -> None:
+def check_size(nodes_mm: Floats) -> None:
     extent = np.ptp(nodes_mm, axis=0).max()
-    if extent < SMALLEST_BODY_MM:
+    if not SMALLEST_BODY_MM <= extent <= LARGEST_BODY_MM:
+        unit = "metres" if extent < SMALLEST_BODY_MM else "micrometres"
         raise ReconstructionError(
-            f"The mesh is {extent:.3g} across, so it seems to be in metres. "
-            "Coordinates must be in mm: multiply them by 1000."
-        )
-    if extent > LARGEST_BODY_MM:
-        raise ReconstructionError(
-            f"The mesh is {extent:.0f} across, so it seems to be in micrometres. "
-            "Coordinates must be in mm: divide them by 1000."
+            f"The body is {extent:.3g} across, so it seems to be in {unit}. Give it in mm, or name "
+            "its unit: with --unit, or as unit under [subject]."
         )

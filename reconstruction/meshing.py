@@ -4,12 +4,13 @@ This keeps the body's edges sharp and cannot make slivers.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import Delaunay
 
-from reconstruction.mesh import Mesh
-from reconstruction.shapes import Body, Shape
+from reconstruction.mesh import Mesh, require_few_nodes
+from reconstruction.shapes import Body, Solid
 
 BODY_LABEL = 1
 
@@ -18,8 +19,9 @@ BODY_LABEL = 1
 _PRISM_TO_TETRAHEDRA = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 
 
-def mesh_body(body: Body, size_mm: float, inclusions: Sequence[tuple[int, Shape]] = ()) -> Mesh:
-    """Nodes about `size_mm` apart. A tetrahedron takes the label of the last shape around it."""
+def mesh_body(body: Body, size_mm: float, inclusions: Sequence[tuple[int, Solid]] = ()) -> Mesh:
+    """Nodes about `size_mm` apart."""
+    require_few_nodes(body.volume_mm3 / size_mm**3)
     section_mm = body.section_mm(size_mm)
     triangles = np.sort(Delaunay(section_mm).simplices, axis=1)
     layers = max(round(body.height_mm / size_mm), 1)
@@ -31,9 +33,13 @@ def mesh_body(body: Body, size_mm: float, inclusions: Sequence[tuple[int, Shape]
     first_layer = np.hstack([triangles, triangles + len(section_mm)])
     prisms = np.vstack([first_layer + layer * len(section_mm) for layer in range(layers)])
     tetrahedra = prisms[:, _PRISM_TO_TETRAHEDRA].reshape(-1, 4)
+    plain = Mesh.from_arrays(nodes_mm, tetrahedra, np.full(len(tetrahedra), BODY_LABEL))
+    return with_inclusions(plain, inclusions)
 
-    centres_mm = nodes_mm[tetrahedra].mean(axis=1)
-    labels = np.full(len(tetrahedra), BODY_LABEL)
-    for label, shape in inclusions:
-        labels[shape.contains(centres_mm)] = label
-    return Mesh.from_arrays(nodes_mm, tetrahedra, labels)
+
+def with_inclusions(mesh: Mesh, inclusions: Sequence[tuple[int, Solid]]) -> Mesh:
+    """A tetrahedron takes the label of the last solid around its centre."""
+    labels = mesh.labels.copy()
+    for label, solid in inclusions:
+        labels[solid.contains(mesh.centres_mm)] = label
+    return replace(mesh, labels=labels)

@@ -1,7 +1,7 @@
 """How each tissue absorbs and scatters light in each band."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,11 +51,16 @@ class Medium:
 
 @dataclass(frozen=True)
 class Optics:
-    """Tissues by mesh label. One refractive index and one anisotropy hold for the whole body."""
+    """Tissues by mesh label. One refractive index and one anisotropy hold for the whole body.
+
+    The light of a band in `parts` is the weighted sum of the bands named there. Its own
+    coefficients then only say what is typical of it.
+    """
 
     tissues: Mapping[int, Tissue]
     refractive_index: float = 1.37
     anisotropy: float = 0.9
+    parts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (self.refractive_index >= 1 and 0 <= self.anisotropy < 1):
@@ -95,8 +100,15 @@ class Optics:
 
     def key(self, band: str) -> Hashable:
         """Equal for optics that are the same in this band."""
-        rows = tuple((label, tissue.bands.get(band)) for label, tissue in self.tissues.items())
+        rows = tuple(
+            (weight, label, tissue.bands.get(part))
+            for part, weight in self.parts_of(band).items()
+            for label, tissue in self.tissues.items()
+        )
         return rows, self.refractive_index, self.anisotropy
+
+    def parts_of(self, band: str) -> Mapping[str, float]:
+        return self.parts.get(band, {band: 1.0})
 
     def medium(self, labels: Indices, band: str) -> Medium:
         """Spread one band's coefficients over tetrahedra with these `labels` (T,)."""

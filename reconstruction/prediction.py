@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconstruction.balls import GlowingBall
-from reconstruction.light_models import LIGHT_MODELS
+from reconstruction.light_models import LIGHT_MODELS, model_of_band
 from reconstruction.light_models.monte_carlo import escaping_shares
 from reconstruction.measurement import SurfaceLight
 from reconstruction.mesh import Mesh
@@ -67,7 +67,8 @@ def predict(
         )
     optics.require(mesh.labels, spectrum)
     surface, loads = mesh.surface, [ball.shares(mesh) for ball in sources]
-    done, total = 0, photons * len(sources) * len(spectrum)
+    parts = sum(len(optics.parts_of(band)) for band in spectrum)
+    done, total = 0, photons * len(sources) * parts
 
     def advance(more: int) -> None:
         nonlocal done
@@ -76,20 +77,25 @@ def predict(
 
     predictions = {}
     for band, share in spectrum.items():
-        medium = optics.medium(mesh.labels, band)
         on_triangles = np.zeros((len(sources), len(surface.triangles)))
         at_nodes = np.zeros((len(sources), len(mesh.nodes_mm)))
-        system = None if model == MONTE_CARLO else LIGHT_MODELS[model](mesh, medium)
+        build = LIGHT_MODELS.get(model)
+        system = build and model_of_band(build, mesh, optics, band)
         for i, ball in enumerate(sources):
             if system is None:
-                # A band's light is the same whichever others are asked for.
-                stream = np.random.SeedSequence([seed, i, *band.encode()])
-                escaped = escaping_shares(mesh, medium, ball, photons, stream, advance)
+                escaped = np.zeros(surface.triangles.shape)
+                for part, weight in optics.parts_of(band).items():
+                    # A band's light is the same whichever others are asked for.
+                    stream = np.random.SeedSequence([seed, i, *part.encode()])
+                    medium = optics.medium(mesh.labels, part)
+                    escaped += weight * escaping_shares(
+                        mesh, medium, ball, photons, stream, advance
+                    )
                 on_triangles[i], at_nodes[i] = _per_area(surface, escaped)
             else:
                 at_nodes[i] = system.exitance_once(loads[i])
                 on_triangles[i] = at_nodes[i, surface.triangles].mean(axis=1)
-                advance(photons)
+                advance(photons * len(optics.parts_of(band)))
         emitted_nw = share * np.array([ball.power_nw for ball in sources])
         predictions[band] = Prediction(surface, on_triangles, at_nodes, emitted_nw)
     return predictions

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
-from reconstruction.light_models import BuildLightModel, LightModel
+from reconstruction.light_models import BuildLightModel, LightModel, model_of_band
 from reconstruction.measurement import Measurement
 from reconstruction.memory import remember
 from reconstruction.mesh import Mesh
@@ -46,7 +46,7 @@ class Problem:
             self.mesh,
             "light model",
             self.model_key(band),
-            lambda: self.build_light_model(self.mesh, self.optics.medium(self.mesh.labels, band)),
+            lambda: model_of_band(self.build_light_model, self.mesh, self.optics, band),
         )
 
     def model_key(self, band: str) -> Hashable:

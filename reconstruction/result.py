@@ -1,7 +1,7 @@
 """What solvers find, and how well it explains the measurement."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,35 @@ import numpy as np
 from reconstruction.measurement import SurfaceLight
 from reconstruction.mesh import Mesh
 from reconstruction.shapes import Point
+from reconstruction.spectra import photons_per_nj
 from reconstruction.types import Floats
 
 
 @dataclass(frozen=True)
 class Source:
-    """`power_nw` is over the whole spectrum. A method without error bars leaves them `None`."""
+    """`power_nw` is over the whole spectrum. A method without error bars leaves them `None`.
+
+    Photons are known once the light's wavelength is, and cells once each one's light is.
+    """
 
     position_mm: Point
     power_nw: float
     tissue: str
     position_sd_mm: Point | None = None
     power_sd_nw: float | None = None
+    photons_per_s: float | None = None
+    photons_sd_per_s: float | None = None
+    cells: float | None = None
+    cells_sd: float | None = None
+
+    def counted(self, wavelength_nm: float, photons_per_s_per_cell: float | None) -> "Source":
+        """`wavelength_nm` is the mean of the whole spectrum, weighted by power."""
+        photons = self.power_nw * photons_per_nj(wavelength_nm)
+        sd = self.power_sd_nw and self.power_sd_nw * photons_per_nj(wavelength_nm)
+        source = replace(self, photons_per_s=photons, photons_sd_per_s=sd)
+        if (per_cell := photons_per_s_per_cell) is None:
+            return source
+        return replace(source, cells=photons / per_cell, cells_sd=sd and sd / per_cell)
 
 
 @dataclass(frozen=True)

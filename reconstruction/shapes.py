@@ -1,12 +1,18 @@
 """Solids from which phantoms and regions are built. Cylinders stand upright, along z."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from reconstruction.types import Flags, Floats
 
 Point = tuple[float, float, float]
+
+
+class Solid(Protocol):
+    def contains(self, points_mm: Floats) -> Flags:
+        """(P,) for `points_mm` (P, 3)."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,15 @@ class Box:
     @property
     def height_mm(self) -> float:
         return self.size_mm[2]
+
+    @property
+    def volume_mm3(self) -> float:
+        return float(np.prod(self.size_mm))
+
+    @property
+    def bounds_mm(self) -> Floats:
+        """(2, 3): the lowest corner and the highest."""
+        return np.asarray(self.centre_mm + np.outer([-0.5, 0.5], self.size_mm))
 
     def contains(self, points_mm: Floats) -> Flags:
         """(P,) for `points_mm` (P, 3)."""
@@ -42,6 +57,10 @@ class Cylinder:
     centre_mm: Point
     radius_mm: float
     height_mm: float
+
+    @property
+    def volume_mm3(self) -> float:
+        return np.pi * self.radius_mm**2 * self.height_mm
 
     def contains(self, points_mm: Floats) -> Flags:
         """(P,) for `points_mm` (P, 3)."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import bltomo
-from bltomo.formats.mesh_file import write_mesh
+from bltomo.formats.anatomy.vtu import write_mesh
 from hardware_sims.phantoms import CYLINDER
 from tests.helpers import LOPSIDED, edit
 

@@ -8,7 +8,7 @@ import pytest
 
 import bltomo
 from acquisition import read_session
-from bltomo.formats.mesh_file import write_mesh
+from bltomo.formats.anatomy.vtu import write_mesh
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import fit_geometry
 from calibration.target import Target

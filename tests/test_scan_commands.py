@@ -12,7 +12,7 @@ import pytest
 
 import bltomo
 from acquisition import read_session
-from bltomo.formats.mesh_file import write_mesh
+from bltomo.formats.anatomy.vtu import write_mesh
 from hardware_sims.camera import SimulatedCamera
 from hardware_sims.device import SimulatedDevice
 from hardware_sims.phantoms import CUBE, CYLINDER

@@ -8,9 +8,10 @@ import typer
 from typer import Argument, Option
 
 import bltomo
-from bltomo.cli import rig_commands
-from bltomo.cli.display import show_comparison, show_result, show_simulation
+from bltomo.cli import data_commands, rig_commands
+from bltomo.cli.display import show_cohort, show_comparison, show_result, show_simulation
 from bltomo.cli.options import (
+    Jobs,
     Method,
     Model,
     NoReport,
@@ -20,7 +21,8 @@ from bltomo.cli.options import (
     StudyArgument,
     parse_source,
 )
-from bltomo.cli.running import running
+from bltomo.cli.running import BAD_INPUT, running
+from bltomo.formats.table import is_table
 from reconstruction.prediction import FORWARD_MODEL_NAMES, PHOTONS
 
 app = typer.Typer(
@@ -74,13 +76,16 @@ def init(
     print("    bltomo calibrate rig.toml -o calibration.h5")
 
 
-for command in rig_commands.COMMANDS:
+for command in (*rig_commands.COMMANDS, *data_commands.COMMANDS):
     app.command()(command)
 
 
 @app.command()
 def replay(
-    session: Annotated[Path, Argument(metavar="SESSION", help="From bltomo scan.")],
+    sessions: Annotated[
+        list[Path],
+        Argument(metavar="SESSION...", help="From bltomo scan, or a table that lists them."),
+    ],
     out: ResultFolder,
     study: Replacement = None,
     calibration: Replacement = None,
@@ -88,11 +93,12 @@ def replay(
     model: Model = None,
     no_report: NoReport = False,
     skip_damaged: SkipDamaged = False,
+    jobs: Jobs = 1,
 ) -> None:
-    """Process and reconstruct a recorded session."""
+    """Process and reconstruct recorded sessions."""
     with running() as screen:
         result = bltomo.replay(
-            session,
+            _one_or_several(sessions),
             out,
             study=study,
             calibration=calibration,
@@ -100,25 +106,48 @@ def replay(
             model=model,
             report=not no_report,
             skip_damaged=skip_damaged,
+            jobs=jobs,
             progress=screen.progress,
         )
-    show_result(result, has_report=not no_report)
+    _show(result, has_report=not no_report)
 
 
 @app.command()
 def reconstruct(
-    study: StudyArgument,
+    studies: Annotated[
+        list[Path], Argument(metavar="STUDY...", help="Study files, or a table that lists them.")
+    ],
     out: ResultFolder,
     method: Method = None,
     model: Model = None,
     no_report: NoReport = False,
+    jobs: Jobs = 1,
 ) -> None:
-    """Reconstruct from a study's exitance table or images."""
+    """Reconstruct from a study's exitance table, images or IVIS folders."""
     with running() as screen:
         result = bltomo.reconstruct(
-            study, out, method=method, model=model, report=not no_report, progress=screen.progress
+            _one_or_several(studies),
+            out,
+            method=method,
+            model=model,
+            report=not no_report,
+            jobs=jobs,
+            progress=screen.progress,
         )
-    show_result(result, has_report=not no_report)
+    _show(result, has_report=not no_report)
+
+
+def _one_or_several(files: list[Path]) -> Path | list[Path]:
+    return files if len(files) > 1 or is_table(files[0]) else files[0]
+
+
+def _show(result: "bltomo.Result | bltomo.Cohort", has_report: bool) -> None:
+    if isinstance(result, bltomo.Result):
+        show_result(result, has_report)
+        return
+    show_cohort(result, has_report)
+    if result.failures:
+        raise typer.Exit(BAD_INPUT)
 
 
 @app.command()

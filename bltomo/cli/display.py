@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -17,23 +17,67 @@ from bltomo.result import Result
 from calibration import Calibration
 
 if TYPE_CHECKING:
+    from bltomo.cohort import Cohort
     from bltomo.workflows.scan_job import DryRun
     from bltomo.workflows.simulate import Simulation
+
+_MOST_SHOWN = 20
 
 
 def show_result(result: Result, has_report: bool) -> None:
     if result.sources:
         show_table(summaries.sources(result))
-    print(f"{summaries.headline(result)} {summaries.region(result)}".strip())
+    if counts := summaries.counts(result):
+        show_table(counts)
+    said = (
+        say(result)
+        for say in (summaries.who, summaries.headline, summaries.region, summaries.photons)
+    )
+    print(*filter(None, said))
     for sentence in *summaries.modelling(result), *summaries.corrections(result):
         print(sentence)
-    _warn(result.warnings)
+    warn(result.warnings)
     _show_files(result.directory, has_report)
+
+
+def show_cohort(cohort: "Cohort", has_report: bool) -> None:
+    from bltomo.cohort import summaries as tables
+
+    show_table(tables.sessions(cohort))
+    if cohort.courses:
+        print()
+        show_table(tables.growth(cohort))
+    print(tables.headline(cohort))
+    warn([*tables.warnings(cohort), *cohort.warnings])
+    for each in cohort.failures:
+        print(f"error: {each.error}", file=sys.stderr)
+    _show_files(cohort.directory, has_report)
+
+
+def show_facts(facts: Mapping[str, Any]) -> None:
+    """Single values as lines, and then lists of records as tables."""
+    tables = [
+        it for it in facts.values() if isinstance(it, list) and it and isinstance(it[0], dict)
+    ]
+    for name, value in facts.items():
+        if value not in (None, [], *tables):
+            print(f"{name}: {_shown(value)}")
+    for records in tables:
+        print()
+        show_table([[*records[0]], *([*map(_shown, record.values())] for record in records)])
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        parts = [f"({_shown(it)})" if isinstance(it, list) else _shown(it) for it in value]
+        more = f" and {len(parts) - _MOST_SHOWN} more" * (len(parts) > _MOST_SHOWN)
+        return ", ".join(parts[:_MOST_SHOWN]) + more
+    return "–" if value is None else f"{value:z.5g}" if isinstance(value, float) else str(value)
 
 
 def show_comparison(results: Mapping[str, Result], directory: Path, has_report: bool) -> None:
     show_table(summaries.comparison(results))
-    _warn(summaries.compared_warnings(results))
+    warn(summaries.compared_warnings(results))
     _show_files(directory, has_report)
 
 
@@ -44,7 +88,7 @@ def show_simulation(simulation: "Simulation", as_json: bool) -> None:
     else:
         show_table([["Band", "Escaped"], *([band, f"{s:.3%}"] for band, s in shares.items())])
         print(f"Wrote {simulation.file} (model {simulation.model}).")
-    _warn(simulation.warnings)
+    warn(simulation.warnings)
 
 
 def show_calibration(calibration: Calibration) -> None:
@@ -52,7 +96,7 @@ def show_calibration(calibration: Calibration) -> None:
     print(summaries.sensor(calibration), *summaries.saturated_levels(calibration), sep="\n")
     if calibration.geometry_fit:
         show_table(summaries.geometry(calibration.geometry_fit))
-    _warn(calibration.warnings())
+    warn(calibration.warnings())
 
 
 def show_findings(findings: Sequence[Finding]) -> None:
@@ -74,7 +118,7 @@ def show_dry_run(plan: "DryRun") -> None:
     print(
         f"{len(plan.frames)} frames in {about} {minutes} min {seconds} s, once the camera is cold."
     )
-    _warn(plan.warnings)
+    warn(plan.warnings)
 
 
 def show_table(rows: Sequence[Sequence[str]]) -> None:
@@ -92,6 +136,6 @@ def _show_files(directory: Path, has_report: bool) -> None:
         print(f"Report: {directory / 'report.html'}")
 
 
-def _warn(warnings: Iterable[str]) -> None:
+def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)

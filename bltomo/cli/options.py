@@ -1,5 +1,6 @@
 """Arguments and options that several commands share, or that need parsing."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -21,19 +22,26 @@ Replacement = Annotated[Path | None, Option(metavar="FILE", help="Replaces the s
 SkipDamaged = Annotated[
     bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
 ]
+Jobs = Annotated[int, Option(metavar="N", min=1, help="How many of a cohort to run at once.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the HTML report.")]
 
 
-def parse_source(typed: str) -> GlowingBall:
+def parse_numbers(option: str, typed: str, forms: Mapping[int, str]) -> list[float]:
+    """`forms` names each count of numbers that is allowed."""
     try:
         numbers = [float(part) for part in typed.replace("−", "-").split(",")]
     except ValueError:
         numbers = []
-    if len(numbers) not in (4, 5):
+    if len(numbers) not in forms:
         raise InputError(
-            f"--source {typed} is not X,Y,Z,NW or X,Y,Z,NW,RADIUS. Give four or five numbers with "
-            "decimal points and commas between them, such as -5,5,15,2.5."
+            f"{option} {typed} is not {' or '.join(forms.values())}. Give numbers with decimal "
+            "points, and commas between them."
         )
+    return numbers
+
+
+def parse_source(typed: str) -> GlowingBall:
+    numbers = parse_numbers("--source", typed, {4: "X,Y,Z,NW", 5: "X,Y,Z,NW,RADIUS"})
     x_mm, y_mm, z_mm, power_nw, radius_mm = [*numbers, 0.0][:5]
     with blame(f"--source {typed}"):
         return GlowingBall((x_mm, y_mm, z_mm), radius_mm, power_nw)

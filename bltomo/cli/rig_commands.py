@@ -90,6 +90,9 @@ def scan(
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="SESSION", help="A new file.")
     ] = None,
+    subject: Annotated[str | None, Option(metavar="NAME", help="The animal's.")] = None,
+    group: Annotated[str | None, Option(metavar="NAME", help="Such as control.")] = None,
+    day: Annotated[float | None, Option(metavar="N", help="Of the experiment.")] = None,
     resume: Resume = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check and list the frames, and touch no device.")
@@ -112,6 +115,9 @@ def scan(
             rig=rig,
             calibration=calibration,
             resume=resume,
+            subject=subject,
+            group=group,
+            day=day,
             operator=screen.operator,
             progress=screen.progress,
         )

@@ -1,30 +1,46 @@
 """What a scan stores beside its frames, so that the session alone is enough to replay it."""
 
 import io
+import json
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from acquisition import Session
 from bltomo.errors import InputError
 from bltomo.formats.calibration_file import decode_calibration, encode_calibration
+from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues, parse_tissues
+from bltomo.formats.session_frames import glowing_since_s
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.study import Study
+from bltomo.study.light import read_light
+from bltomo.visit import Visit
 from calibration import Calibration
 from reconstruction.mesh import Mesh
+from reconstruction.optics import Optics
 
 
-def scan_attachments(study: Study, calibration: Calibration) -> dict[str, bytes]:
+def scan_attachments(study: Study, calibration: Calibration, visit: Visit) -> dict[str, bytes]:
     mesh, arrays = study.mesh, io.BytesIO()
     np.savez_compressed(
         arrays, nodes_mm=mesh.nodes_mm, tetrahedra=mesh.tetrahedra, labels=mesh.labels
     )
+    derived = {
+        "spectrum": study.settings.spectrum,
+        "mean_wavelength_nm": study.mean_wavelength_nm,
+        "band_parts": study.optics.parts,
+        "warnings": study.warnings,
+    }
     return {
         "study.toml": study.text.encode(),
+        "derived.json": json.dumps(derived).encode(),
+        "visit.json": json.dumps(asdict(visit)).encode(),
         "mesh.npz": arrays.getvalue(),
         "optics.csv": format_tissues(study.optics.tissues).encode(),
         "calibration.h5": encode_calibration(calibration),
+        **({"grid.nii": study.grid_header} if study.grid_header else {}),
     }
 
 
@@ -34,7 +50,26 @@ def attached_study(session: Session) -> Study:
         mesh = Mesh.from_arrays(arrays["nodes_mm"], arrays["tetrahedra"], arrays["labels"])
     settings = parse_settings(text, session.path, StudyFile)
     tissues = parse_tissues(_attachment(session, "optics.csv").decode(), session.path)
-    return Study(session.path, text, settings, mesh, settings.subject.optics_of(tissues))
+    optics = Optics(tissues, settings.subject.refractive_index, settings.subject.anisotropy)
+    if "derived.json" not in session.attachments:  # its study then names no tables of light
+        mean_nm = read_light(settings, session.path, Ledger()).mean_wavelength_nm
+        return Study(session.path, text, settings, mesh, optics, mean_nm)
+    derived = json.loads(session.attachments["derived.json"])
+    return Study(
+        session.path,
+        text,
+        settings.model_copy(update={"spectrum": derived["spectrum"]}),
+        mesh,
+        replace(optics, parts=derived["band_parts"]),
+        derived["mean_wavelength_nm"],
+        session.attachments.get("grid.nii"),
+        tuple(derived["warnings"]),
+    )
+
+
+def attached_visit(session: Session) -> Visit:
+    stored = Visit(**json.loads(session.attachments.get("visit.json", b"{}")))
+    return replace(stored, recorded_s=glowing_since_s(session))
 
 
 def attached_calibration(session: Session) -> Calibration:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from bltomo.errors import InputError
 
+WAVELENGTHS_NM = 100.0, 20_000.0
 _WAVELENGTH = r"(\d+(?:\.\d+)?)\s*(?:nm)?"
 _BAND = re.compile(rf"{_WAVELENGTH}(?:\s*(?:[-_\u2010-\u2015\u2212]|to)\s*{_WAVELENGTH})?")
 
@@ -19,6 +20,16 @@ def band_name(typed: str) -> str:
 
 def is_wavelengths(band: str) -> bool:
     return _BAND.fullmatch(band) is not None
+
+
+def edges_nm(band: str) -> tuple[float, float] | None:
+    """Of a band that is named by its wavelengths. A single one is both edges."""
+    if not (match := _BAND.fullmatch(band)):
+        return None
+    low_nm, high_nm = sorted([float(match[1]), float(match[2] or match[1])])
+    return (
+        (low_nm, high_nm) if WAVELENGTHS_NM[0] <= low_nm <= high_nm <= WAVELENGTHS_NM[1] else None
+    )
 
 
 def require_same_bands(

@@ -12,6 +12,7 @@ import numpy as np
 
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.limits import require_within
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import Estimate, GeometryFit
 from calibration.line import Level, Line, LineFit
@@ -53,6 +54,8 @@ def decode_calibration(content: bytes, source: object) -> Calibration:
                     f"{source} has format version {version}; this bltomo reads up to "
                     f"{FORMAT_VERSION}. Upgrade bltomo."
                 )
+            require_within(source, file["record"].size, "bytes of text")
+            require_within(source, file["flats"].size, "pixels in all the darks or flats")
             text, flats = file["record"][:].tobytes(), file["flats"][:]
             if _checksum(text, flats) != file.attrs["crc32"]:
                 raise InputError(f"{source} fails its checksum. Use another copy.")

@@ -1,5 +1,6 @@
 """The frames table, which lists image files from any camera."""
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -7,42 +8,83 @@ import numpy as np
 
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name
-from bltomo.formats.images import read_image
+from bltomo.formats.images import open_images
+from bltomo.formats.images.stack import Stack
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.table import parse_table
+from bltomo.formats.limits import require_within
+from bltomo.formats.table import Row, parse_table
 from calibration.dark import fit_dark
 from processing.pipeline import Scan
 from processing.types import Frame
 
-_COLUMNS = ("file", "kind", "band_nm", "angle_deg", "exposure_s")
+FRAMES_COLUMNS = ("file", "kind", "band_nm", "angle_deg", "exposure_s")
+_SAME_EXPOSURE_SHARE = 0.01
 
 
 def read_frames(path: Path, ledger: Ledger) -> Scan:
-    lights, shapes = [], dict[Path, tuple[int, ...]]()
-    darks: dict[float, list[Path]] = {}
-    for row in parse_table(ledger.text(path), path, _COLUMNS).rows:
-        file = path.parent / row.text("file").replace("\\", "/")
-        if file in shapes:
+    rows = parse_table(ledger.table(path), path, FRAMES_COLUMNS, ["frame"]).rows
+    require_within(path, len(rows), "frames")
+    lights, stacks, listed = [], dict[Path, Stack](), set[tuple[Path, int]]()
+    darks: dict[float, list[tuple[Stack, int]]] = {}
+    for row in rows:
+        if (kind := row.text("kind").casefold()) not in ("light", "dark"):
+            raise row.refuse("kind", "It must be light or dark.")
+        if (file := row.path("file", path)) not in stacks:
+            ledger.enter(file)
+            stacks[file] = open_images(file)
+            ledger.warnings += stacks[file].warnings
+        stack = stacks[file]
+        frames, exposure_s = _frames(row, stack, kind), _exposure_s(row, stack, ledger)
+        if listed & (new := {(file, frame) for frame in frames}):
             raise row.refuse("file", "An earlier row lists it too. List each frame once.")
-        ledger.enter(file)
-        shapes[file] = read_image(file).shape
-        if (exposure_s := row.number("exposure_s")) <= 0:
-            raise row.refuse("exposure_s", "It must be above zero.")
-        match row.text("kind").casefold():
-            case "dark":
-                darks.setdefault(exposure_s, []).append(file)
-            case "light":
-                band, angle_deg = band_name(row.text("band_nm")), row.number("angle_deg")
-                lights.append(Frame(band, angle_deg, exposure_s, partial(read_image, file)))
-            case _:
-                raise row.refuse("kind", "It must be light or dark.")
+        listed |= new
+        if kind == "dark":
+            darks.setdefault(exposure_s, []).extend((stack, frame) for frame in frames)
+        else:
+            band, angle_deg = band_name(row.text("band_nm")), row.number("angle_deg")
+            lights.append(Frame(band, angle_deg, exposure_s, partial(stack.read, frames[0])))
 
-    (first, shape), *others = shapes.items()
-    for file, other in others:
-        if other != shape:
+    pixels = math.prod(_common_shape(list(stacks.values())))
+    require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks or flats")
+    counts = ((time_s, [stack.read(i) for stack, i in each]) for time_s, each in darks.items())
+    return Scan(lights, {time_s: fit_dark(np.stack(frames)) for time_s, frames in counts})
+
+
+def _frames(row: Row, stack: Stack, kind: str) -> range:
+    """A row of darks takes every frame of its file, unless it names one."""
+    if stack.frames > 1 and not row.is_blank("frame"):
+        if (number := row.whole_number("frame")) not in range(1, stack.frames + 1):
+            raise row.refuse("frame", f"{stack.path.name} has frames 1 to {stack.frames}.")
+        return range(number - 1, number)
+    if kind == "light" and stack.frames > 1:
+        raise row.refuse(
+            "file",
+            f"It holds {stack.frames} frames. Give each a row, with its number from 1 in a column "
+            "named frame.",
+        )
+    return range(stack.frames)
+
+
+def _exposure_s(row: Row, stack: Stack, ledger: Ledger) -> float:
+    stated_s = stack.exposure_s
+    if row.is_blank("exposure_s") and stated_s:
+        return stated_s
+    if (exposure_s := row.number("exposure_s")) <= 0:
+        raise row.refuse("exposure_s", "It must be above zero.")
+    if stated_s and not math.isclose(exposure_s, stated_s, rel_tol=_SAME_EXPOSURE_SHARE):
+        ledger.warnings.append(
+            f"{row.place} gives an exposure of {exposure_s:g} s, which was used, but "
+            f"{stack.path.name} itself says {stated_s:g} s. Powers are wrong if the table is."
+        )
+    return exposure_s
+
+
+def _common_shape(stacks: list[Stack]) -> tuple[int, int]:
+    first, *others = stacks
+    for other in others:
+        if other.shape != first.shape:
             raise InputError(
-                f"{file} has {other[0]} × {other[1]} pixels, but {first} has "
-                f"{shape[0]} × {shape[1]}. Use one binning and crop throughout."
+                f"{other.path} has {other.shape[0]} × {other.shape[1]} pixels, but {first.path} "
+                f"has {first.shape[0]} × {first.shape[1]}. Use one binning and crop throughout."
             )
-    stacks = ((time_s, np.stack([*map(read_image, files)])) for time_s, files in darks.items())
-    return Scan(lights, {time_s: fit_dark(stack) for time_s, stack in stacks})
+    return first.shape

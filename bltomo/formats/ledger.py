@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bltomo.errors import InputError
+from bltomo.formats.limits import require_within
+from bltomo.formats.workbook import read_sheets
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -14,7 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_XLSX_START, _XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass
@@ -37,24 +39,43 @@ class Ledger:
             reason = "it is a folder" if path.is_dir() else getattr(error, "strerror", error)
             raise InputError(f"{path} cannot be read: {reason}.") from None
 
-    def text(self, path: Path) -> str:
-        """A text file however it was saved, with plain newlines."""
+    def absorb(self, other: "Ledger") -> None:
+        self.checksums |= other.checksums
+        self.warnings += other.warnings
+
+    def text(self, path: Path, *, has_names: bool = True) -> str:
+        """A text file however it was saved, with plain newlines.
+
+        A guessed code page draws a warning, if the file `has_names` that it could garble.
+        """
         self.enter(path)
+        require_within(path, path.stat().st_size, "bytes of text")
         content = path.read_bytes()
-        if content.startswith(_SPREADSHEET_STARTS):
-            raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+        if content.startswith((_XLSX_START, _XLS_START)):
+            raise InputError(f"{path} is a workbook, document or archive. Save it as plain text.")
         try:
             text = content.decode(_encoding(content))
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")
-            self.warnings.append(
+            self.warnings += has_names * [
                 f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, "
                 "save it as UTF-8."
-            )
+            ]
         text = text.lstrip("\ufeff").rstrip("\x1a\x00")
         if "\x00" in text:
             raise InputError(f"{path} is not a text file.")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+    def table(self, path: Path) -> str | dict[str, str]:
+        """A table's text, or that of each sheet of a workbook."""
+        self.enter(path)
+        with path.open("rb") as file:
+            start = file.read(len(_XLSX_START))
+        if start == _XLS_START or path.suffix.casefold() in (".ods", ".numbers", ".xlsb"):
+            raise InputError(
+                f"{path} is an old, protected or foreign kind of workbook. Save it as xlsx or CSV."
+            )
+        return read_sheets(path) if start == _XLSX_START else self.text(path)
 
 
 def _encoding(content: bytes) -> str:

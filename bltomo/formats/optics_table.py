@@ -1,28 +1,22 @@
-"""The optics table: one row for each tissue label and band."""
+"""The optics table, with a row for each tissue label and band, and the table of tissues' names."""
 
 import csv
 import io
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.bands import band_name
-from bltomo.formats.table import parse_table
+from bltomo.formats.table import Row, Sheets, has_columns, parse_table, plain_name
 from reconstruction.optics import Coefficients, Tissue
 
-_COLUMNS = ("label", "tissue", "band_nm", "mua_per_mm", "musp_per_mm")
+OPTICS_COLUMNS = ("label", "tissue", "band_nm", "mua_per_mm", "musp_per_mm")
 
 
-def parse_tissues(text: str, source: object) -> dict[int, Tissue]:
-    names: dict[int, str] = {}
-    bands: dict[int, dict[str, Coefficients]] = {}
-    for row in parse_table(text, source, _COLUMNS).rows:
-        if not row.number("label").is_integer():
-            raise row.refuse("label", "A label is a whole number.")
-        label, band = int(row.number("label")), band_name(row.text("band_nm"))
-        name = unicodedata.normalize("NFC", " ".join(row.text("tissue").split()))
-        if names.setdefault(label, name).casefold() != name.casefold():
-            raise row.refuse("tissue", f"An earlier row calls label {label} {names[label]!r}.")
+def parse_tissues(content: Sheets, source: object) -> dict[int, Tissue]:
+    rows = parse_table(content, source, OPTICS_COLUMNS).rows
+    names, bands = _names(rows, "tissue"), dict[int, dict[str, Coefficients]]()
+    for row in rows:
+        label, band = row.whole_number("label"), band_name(row.text("band_nm"))
         with blame(row.place):
             values = Coefficients(row.number("mua_per_mm"), row.number("musp_per_mm"))
         if bands.setdefault(label, {}).setdefault(band, values) != values:
@@ -33,10 +27,25 @@ def parse_tissues(text: str, source: object) -> dict[int, Tissue]:
     return {label: Tissue(names[label], bands[label]) for label in sorted(names)}
 
 
+def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
+    """From the columns `label`, and `tissue` or `name`."""
+    column = "tissue" if has_columns(content, ["label", "tissue"]) else "name"
+    return _names(parse_table(content, source, ["label", column]).rows, column)
+
+
+def _names(rows: Iterable[Row], column: str) -> dict[int, str]:
+    names: dict[int, str] = {}
+    for row in rows:
+        label, name = row.whole_number("label"), plain_name(row.text(column))
+        if names.setdefault(label, name).casefold() != name.casefold():
+            raise row.refuse(column, f"An earlier row calls label {label} {names[label]!r}.")
+    return names
+
+
 def format_tissues(tissues: Mapping[int, Tissue]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS)
+    writer.writerow(OPTICS_COLUMNS)
     writer.writerows(
         (label, tissue.name, band, values.mua_per_mm, values.musp_per_mm)
         for label, tissue in tissues.items()

@@ -1,52 +1,97 @@
-"""result.json, sources.csv and source.vtu."""
+"""The files of a result, other than its report."""
 
-import csv
 import json
 from codecs import BOM_UTF8
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bltomo.formats.mesh_file import write_mesh
+from bltomo.errors import InputError
+from bltomo.formats.anatomy.volumes import grid_of, write_map
+from bltomo.formats.anatomy.vtu import write_mesh
+from bltomo.formats.exitance_table import surface_light_rows
+from bltomo.formats.written_tables import write_csv
 from bltomo.result import Result
+from bltomo.study import Study
 from bltomo.version import __version__
-from reconstruction.result import Convergence
+from reconstruction.optics import Optics
+from reconstruction.resampling import on_grid
+from reconstruction.result import Convergence, Source
 from reconstruction.types import Floats
 
 FORMAT_VERSION = 1
+SINGLE, COMPARISON, COHORT = "a single method's result", "a comparison of methods", "a cohort"
 _VALUE_COLUMNS = ("source", "x_mm", "y_mm", "z_mm", "power_nw", "tissue")
 _DOUBT_COLUMNS = ("x_sd_mm", "y_sd_mm", "z_sd_mm", "power_sd_nw")
-_COLUMNS = _VALUE_COLUMNS + _DOUBT_COLUMNS
+_COUNT_COLUMNS = ("photons_per_s", "photons_sd_per_s", "cells", "cells_sd")
+SOURCE_COLUMNS = _VALUE_COLUMNS + _DOUBT_COLUMNS + _COUNT_COLUMNS
+_NAMES = (
+    "sources.csv",
+    "result.json",
+    "source.vtu",
+    "source.nii.gz",
+    "surface-light.csv",
+    "report.html",
+)
 _MOST_CURVE_POINTS = 200
 
 
 def remove_result_files(folder: Path) -> None:
     """Nothing of an earlier run may be left to pass for this one."""
-    for name in "sources.csv", "result.json", "source.vtu", "report.html":
+    for name in _NAMES:
         (folder / name).unlink(missing_ok=True)
 
 
-def holds_comparison(folder: Path) -> bool:
+def require_room(
+    folder: Path, kind: str, inputs: Iterable[str] = (), names: Iterable[str] = _NAMES
+) -> None:
+    """Results replace those of the same `kind`, but never another kind, nor their own `inputs`."""
     table = folder / "sources.csv"
-    return table.is_file() and table.read_bytes().removeprefix(BOM_UTF8).startswith(
-        b"method,source,"
-    )
+    header = table.read_bytes().removeprefix(BOM_UTF8) if table.is_file() else b""
+    held = {
+        SINGLE: (folder / "result.json").exists(),
+        COMPARISON: header.startswith(b"method,source,"),
+        COHORT: header.startswith(b"session,subject,"),
+    }
+    for other, is_held in held.items():
+        if is_held and other != kind:
+            raise InputError(f"{folder} holds {other}. Choose another folder.")
+    written = [folder / name for name in names if (folder / name).exists()]
+    for path in inputs:
+        if any(each.samefile(path) for each in written):
+            raise InputError(
+                f"{path} is an input, and a result would replace it. Choose another folder."
+            )
 
 
-def write_result_json(path: Path, result: Result) -> None:
+def write_result_files(result: Result, study: Study) -> None:
+    out, found = result.directory, result.reconstruction
+    remove_result_files(out)
+    write_mesh(out / "source.vtu", found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
+    if header := study.grid_header:
+        voxels = on_grid(found.mesh, found.density_nw_per_mm3, grid_of(header))
+        write_map(out / "source.nii.gz", header, voxels, "bltomo source, nW/mm3")
+    write_csv(out / "surface-light.csv", surface_light_rows(found.fits))
+    write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])
+    _write_json(out / "result.json", result, study.optics)
+
+
+def _write_json(path: Path, result: Result, optics: Optics) -> None:
     found = result.reconstruction
     content = {
         "format_version": FORMAT_VERSION,
         "bltomo_version": __version__,
+        **asdict(result.visit),
         "method": result.method,
         "model": result.model,
         "model_reason": found.model_reason,
         "optics_factors": found.optics_factors and asdict(found.optics_factors),
         "total_power_nw": result.total_power_nw,
         "map_power_nw": float(found.density_nw_per_mm3 @ found.mesh.node_volumes_mm3),
+        "mean_wavelength_nm": result.mean_wavelength_nm,
         "sources": [asdict(source) for source in result.sources],
         "warnings": result.warnings,
         "explains_the_light": found.explains_the_light,
@@ -59,6 +104,8 @@ def write_result_json(path: Path, result: Result) -> None:
             for band, fit in found.fits.items()
         },
         "corrections": result.corrections,
+        "optics": {label: asdict(tissue) for label, tissue in optics.tissues.items()},
+        "band_parts": optics.parts,
         "settings": result.settings,
         "inputs_sha256": result.inputs_sha256,
         "timings_s": result.timings_s,
@@ -68,18 +115,9 @@ def write_result_json(path: Path, result: Result) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def write_sources_csv(path: Path, result: Result) -> None:
-    _write_csv(path, [_COLUMNS, *_rows(result)])
-
-
 def write_comparison_csv(path: Path, results: Mapping[str, Result]) -> None:
-    rows = [[method, *row] for method, result in results.items() for row in _rows(result)]
-    _write_csv(path, [["method", *_COLUMNS], *rows])
-
-
-def write_source_vtu(path: Path, result: Result) -> None:
-    found = result.reconstruction
-    write_mesh(path, found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
+    rows = [[name, *row] for name, result in results.items() for row in source_rows(result.sources)]
+    write_csv(path, [["method", *SOURCE_COLUMNS], *rows])
 
 
 def _convergence(convergence: Convergence) -> dict[str, Any]:
@@ -96,20 +134,8 @@ def _thinned(values: Sequence[float] | Floats) -> dict[str, Any]:
     return {"steps": (kept + 1).tolist(), "values": np.array(values)[kept].tolist()}
 
 
-def _rows(result: Result) -> Iterator[list[object]]:
-    for number, source in enumerate(result.sources, start=1):
-        found = [*source.position_mm, source.power_nw, _as_text(source.tissue)]
+def source_rows(sources: Iterable[Source]) -> Iterator[list[object]]:
+    for number, source in enumerate(sources, start=1):
+        found = [*source.position_mm, source.power_nw, source.tissue]
         doubt = [*(source.position_sd_mm or [None] * 3), source.power_sd_nw]
-        yield [number, *found, *doubt]
-
-
-def _write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
-    # Excel needs a byte-order mark to read accents, and plain scripts are happier without one.
-    is_plain = all(str(cell).isascii() for row in rows for cell in row)
-    with path.open("w", newline="", encoding="utf-8" if is_plain else "utf-8-sig") as file:
-        csv.writer(file).writerows(rows)
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a name that looks like a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+        yield [number, *found, *doubt, *(getattr(source, name) for name in _COUNT_COLUMNS)]

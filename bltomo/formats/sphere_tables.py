@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name
-from bltomo.formats.table import parse_table
+from bltomo.formats.spectrum_tables import curve
+from bltomo.formats.table import Sheets, parse_table
 from calibration.types import Floats
 
 
 def parse_readings(
-    text: str, source: object, bands: Sequence[str], *, per_band: bool
+    content: Sheets, source: object, bands: Sequence[str], *, per_band: bool
 ) -> dict[str, dict[str, float]]:
     """By level, then band. Unless `per_band`, the one column `reading` stands for every band."""
-    table = parse_table(text, source, ["level"] if per_band else ["level", "reading"])
+    table = parse_table(content, source, ["level"] if per_band else ["level", "reading"])
     columns = {band_name(name): name for name in table.columns}
     columns = columns if per_band else dict.fromkeys(bands, "reading")
     if missing := [band for band in bands if band not in columns]:
@@ -35,13 +34,7 @@ def parse_readings(
     return levels
 
 
-def parse_lamp_spectrum(text: str, source: object) -> tuple[Floats, Floats]:
+def parse_lamp_spectrum(content: Sheets, source: object) -> tuple[Floats, Floats]:
     """Rising wavelengths in nm, and the power per nm at each, on any scale."""
-    spectrum: dict[float, float] = {}
-    for row in parse_table(text, source, ["wavelength_nm", "power"]).rows:
-        if spectrum.setdefault(row.number("wavelength_nm"), row.number("power")) != row.number(
-            "power"
-        ):
-            raise row.refuse("wavelength_nm", "An earlier row gives it another power. Keep one.")
-    wavelengths_nm, powers = np.array(sorted(spectrum.items())).T
-    return wavelengths_nm, powers
+    power = curve(parse_table(content, source, ["wavelength_nm", "power"]), "power", source)
+    return power.wavelengths_nm, power.values

@@ -4,15 +4,21 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bltomo.errors import InputError
 from reconstruction.types import Floats
 
+Sheets = str | Mapping[str, str]
+"""A table's text, or that of a workbook's sheets by name."""
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -38,7 +44,19 @@ class Row:
         return self.cells[column]
 
     def is_blank(self, column: str) -> bool:
-        return self.cells[column].casefold() in _NO_VALUE
+        return self.cells.get(column, "").casefold() in _NO_VALUE
+
+    def name(self, column: str) -> str:
+        """Text that comes out the same however it was typed. It may be empty."""
+        return plain_name(self.cells.get(column, ""))
+
+    def path(self, column: str, table: Path) -> Path:
+        return table.parent / self.text(column).replace("\\", "/")
+
+    def whole_number(self, column: str) -> int:
+        if not (value := self.number(column)).is_integer():
+            raise self.refuse(column, f"A {column} is a whole number.")
+        return int(value)
 
     def number(self, column: str) -> float:
         typed = self.text(column).replace("−", "-")
@@ -68,9 +86,21 @@ class Table:
         return np.array([np.nan if r.is_blank(column) else r.number(column) for r in self.rows])
 
 
-def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
+def is_table(path: Path) -> bool:
+    return path.suffix.casefold() in TABLE_SUFFIXES
+
+
+def plain_name(typed: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(typed.split()))
+
+
+def parse_table(
+    content: Sheets, source: object, required: Sequence[str], optional: Sequence[str] = ()
+) -> Table:
     """The header is the first row that has the `required` columns. `source` is for messages."""
-    delimiter, header_line, columns = _find_header(text, source, required)
+    text, source = _sheet(content, source, required)
+    delimiter, header_line, typed = _find_header(text, source, required)
+    columns = [_column_name(name, optional) for name in typed]
     if repeated := [name for name in columns if name and columns.count(name) > 1]:
         raise InputError(f"{source}, line {header_line}: there are two columns {repeated[0]}.")
 
@@ -94,6 +124,28 @@ def parse_table(text: str, source: object, required: Sequence[str]) -> Table:
         for line, cells in lines
     )
     return Table(tuple(filter(None, columns)), tuple(rows))
+
+
+def has_columns(content: Sheets, required: Sequence[str]) -> bool:
+    for text in [content] if isinstance(content, str) else content.values():
+        with suppress(InputError):
+            return bool(_find_header(text, None, required))
+    return False
+
+
+def _sheet(content: Sheets, source: object, required: Sequence[str]) -> tuple[str, object]:
+    """The one sheet that has these columns, and how to name it."""
+    if isinstance(content, str):
+        return content, source
+    names = [name for name, text in content.items() if has_columns(text, required)]
+    if len(names) > 1:
+        raise InputError(
+            f"{source}: the sheets {', '.join(names)} all have the columns {', '.join(required)}. "
+            "Hide all but the one to use."
+        )
+    if not names:
+        return max(content.values(), key=len, default=""), source
+    return content[names[0]], f"{source}, sheet {names[0]}"
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
@@ -128,10 +180,10 @@ def _find_header(text: str, source: object, required: Sequence[str]) -> tuple[st
     )
 
 
-def _column_name(typed: str, required: Sequence[str]) -> str:
+def _column_name(typed: str, known: Sequence[str]) -> str:
     """`X (mm)` and `x mm` are both `x_mm`."""
     letters = re.sub(r"[\W_]", "", typed.casefold())
-    return next((name for name in required if name.replace("_", "") == letters), typed)
+    return next((name for name in known if name.replace("_", "") == letters), typed)
 
 
 def _records(text: str, source: object, delimiter: str) -> Iterator[tuple[int, list[str]]]:

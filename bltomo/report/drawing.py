@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import RLock
 from warnings import catch_warnings, filterwarnings
 
 import matplotlib as mpl
@@ -19,6 +20,7 @@ from reconstruction.mesh import Mesh
 
 WIDTH_IN = 11.0
 _DPI = 110
+_STYLE_LOCK = RLock()  # a style holds for the whole process
 UNKNOWN_COLOUR = "#c9ced6"
 SOURCE_COLOUR = "#d81b3c"
 BULK_COLOUR = "#e9e2d8"
@@ -29,6 +31,7 @@ _ORGAN_COLOURS = ["#b07aa1", "#76a9d8", "#c49a6c", "#7f8b96", "#76b7a2", "#e0c35
 def house_style() -> Iterator[None]:
     # Users' names are text: a dollar sign in one must not start a formula.
     with (
+        _STYLE_LOCK,
         matplotlib.style.context(["default", {"font.size": 9, "text.parse_math": False}]),
         catch_warnings(),
     ):

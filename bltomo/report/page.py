@@ -6,7 +6,10 @@ import jinja2
 import numpy as np
 
 from bltomo import summaries
+from bltomo.cohort import Cohort
+from bltomo.cohort import summaries as cohort_summaries
 from bltomo.report.calibration import draw_calibration, draw_sensor
+from bltomo.report.cohort import draw_subjects, draw_tissues
 from bltomo.report.convergence import draw_curves
 from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
@@ -54,6 +57,7 @@ def render_report(
         "report",
         name=_name(study),
         result=result,
+        optics=optics,
         processed=processed,
         decay_figure=faded,
         scene=draw_scene(mesh, optics, result.sources),
@@ -82,6 +86,23 @@ def render_comparison(results: Mapping[str, Result], study: Study) -> str:
         projections=projections,
         curves=curves,
         study_text=study.text,
+    )
+
+
+def render_cohort(cohort: Cohort) -> str:
+    subjects = tissues = None
+    if any(course.by_tissue for course in cohort.courses):
+        with house_style():
+            subjects = data_uri(draw_subjects(cohort.courses))
+            tissues = data_uri(draw_tissues(cohort.courses))
+    name = cohort.directory.resolve().name
+    return _render(
+        "cohort",
+        name=name,
+        cohort=cohort,
+        tables=cohort_summaries,
+        subjects=subjects,
+        tissues=tissues,
     )
 
 

@@ -32,7 +32,7 @@ class Sphere(SphereSection):
             return [SphereSetting(name) for name in self.level_names or ()]
         path, bands = shop.source.parent / self.readings, shop.settings.sphere_bands
         table = parse_readings(
-            shop.instrument.ledger.text(path), path, bands, per_band=not self.lamp_spectrum
+            shop.instrument.ledger.table(path), path, bands, per_band=not self.lamp_spectrum
         )
         if len(table) < FEWEST_LEVELS:
             raise InputError(f"{path} has {len(table)} levels. A line needs {FEWEST_LEVELS}.")
@@ -43,7 +43,7 @@ class Sphere(SphereSection):
         with blame(f"{shop.source}, [sphere]"):
             if self.lamp_spectrum:
                 path = shop.source.parent / self.lamp_spectrum
-                spectrum = parse_lamp_spectrum(shop.instrument.ledger.text(path), path)
+                spectrum = parse_lamp_spectrum(shop.instrument.ledger.table(path), path)
                 whole = nw_per_mm2_per_unit(self.unit, None)
                 factors = {band: whole * band_share(band, *spectrum) for band in bands}
             else:

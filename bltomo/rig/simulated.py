@@ -93,7 +93,7 @@ class Simulation(Section):
             phantom = replace(phantom, sources=balls)
         if self.optics:
             table = source.parent / self.optics
-            phantom = replace(phantom, optics=Optics(parse_tissues(Ledger().text(table), table)))
+            phantom = replace(phantom, optics=Optics(parse_tissues(Ledger().table(table), table)))
         if unlit := [band for band in bands if band not in phantom.spectrum]:
             raise InputError(
                 f"{source}: the simulated {self.phantom} glows in {', '.join(phantom.spectrum)}, "

@@ -1,12 +1,12 @@
 """The schema of the study's [reconstruction] table, and of the tables under it."""
 
 from inspect import signature
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model
 
-from bltomo.settings.toml_file import ANY_CASE, Band, Distinct, Positive, Section, Vector
-from reconstruction import shapes
+from bltomo.settings.shape_tables import Box, Shell, Sphere
+from bltomo.settings.toml_file import Band, Distinct, Section
 from reconstruction.regions import Region
 from reconstruction.solvers import SOLVERS
 
@@ -14,40 +14,6 @@ from reconstruction.solvers import SOLVERS
 class View(Section):
     band: Band
     angle_deg: float
-
-
-class Box(Section):
-    from_mm: Vector
-    to_mm: Vector
-
-    def shape(self) -> shapes.Shape:
-        return shapes.Box.between(self.from_mm, self.to_mm)
-
-
-class Sphere(Section):
-    centre_mm: Vector
-    radius_mm: Positive
-
-    def shape(self) -> shapes.Shape:
-        return shapes.Ellipsoid(self.centre_mm, (self.radius_mm,) * 3)
-
-
-class Shell(Section):
-    centre_mm: Vector
-    inner_radius_mm: float = Field(default=0.0, ge=0)
-    outer_radius_mm: Positive
-    height_mm: Positive
-    axis: Annotated[Literal["x", "y", "z"], ANY_CASE] = "z"
-
-    @model_validator(mode="after")
-    def _has_a_wall(self) -> Self:
-        if self.inner_radius_mm >= self.outer_radius_mm:
-            raise ValueError("inner_radius_mm must be under outer_radius_mm.")
-        return self
-
-    def shape(self) -> shapes.Shape:
-        radii_mm = self.inner_radius_mm, self.outer_radius_mm
-        return shapes.Shell(self.centre_mm, *radii_mm, self.height_mm, "xyz".index(self.axis))
 
 
 class PermissibleRegion(Section):

@@ -1,11 +1,12 @@
 """The schema of study.toml: the subject, its light, and how it is measured."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bltomo.settings.reconstruction_table import Reconstruction
+from bltomo.settings.subject_table import Emission, Subject
 from bltomo.settings.toml_file import (
     Band,
     ByBand,
@@ -16,7 +17,6 @@ from bltomo.settings.toml_file import (
     Spectrum,
     Vector,
 )
-from reconstruction.optics import Optics, Tissue
 
 EVERY_BAND = "*"
 
@@ -27,26 +27,26 @@ Exposure = Annotated[
 ]
 
 
-class Subject(Section):
-    anatomy: RelativePath
-    optics: RelativePath
-    optics_uncertainty: float = Field(default=0.0, ge=0)
-    refractive_index: float = Field(default=1.37, ge=1, le=2)
-    anisotropy: float = Field(default=0.9, ge=0, lt=1)
-
-    def optics_of(self, tissues: Mapping[int, Tissue]) -> Optics:
-        return Optics(tissues, self.refractive_index, self.anisotropy)
-
-
 class Measurement(Section):
     exitance: RelativePath | None = None
     images: RelativePath | None = None
+    ivis: Distinct[RelativePath] | None = None
+
+    @field_validator("ivis", mode="before")
+    @classmethod
+    def _one_folder_or_several(cls, typed: Any) -> Any:
+        return [typed] if isinstance(typed, str) else typed
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if bool(self.exitance) == bool(self.images):
-            raise ValueError("Give one of exitance and images.")
+        if sum(map(bool, (self.exitance, self.images, self.ivis))) != 1:
+            raise ValueError("Give one of exitance, images and ivis.")
         return self
+
+
+class Ivis(Section):
+    offset_mm: tuple[float, float] = (0.0, 0.0)
+    distance_mm: Positive | None = None
 
 
 class Pose(Section):
@@ -107,38 +107,56 @@ class Scan(Section):
 
 class StudyFile(Section):
     subject: Subject
-    spectrum: Spectrum
+    spectrum: Spectrum = Field(default={})
+    emission: Emission = Emission()
     measurement: Measurement | None = None
     pose: Pose = Pose()
     camera: Camera | None = None
     calibration: TypedCalibration | None = None
+    ivis: Ivis | None = None
     scan: Scan = Scan()
     reconstruction: Reconstruction = Reconstruction()
 
     @property
+    def bands(self) -> tuple[str, ...]:
+        return tuple(self.spectrum) or self.emission.bands or self.scan.bands or ()
+
+    @property
     def used_bands(self) -> tuple[str, ...]:
-        return self.reconstruction.bands or self.scan.bands or tuple(self.spectrum)
+        return self.reconstruction.bands or self.scan.bands or self.bands
 
     @property
     def exposures_s(self) -> dict[str, float | None]:
         """Of each band to scan, or `None` where it is to be chosen at the rig."""
         given = self.scan.exposure_s
-        bands = self.scan.bands or self.spectrum
+        bands = self.scan.bands or self.bands
         return {band: given[band if band in given else EVERY_BAND] for band in bands}
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
-        scanned, exposed = self.scan.bands or self.spectrum, self.scan.exposure_s
-        _require("[spectrum]", self.spectrum, "[scan] bands", scanned)
-        _require("[spectrum]", self.spectrum, "[reconstruction] bands", self.used_bands)
-        _require("[spectrum]", self.spectrum, "[scan] exposure_s", exposed.keys() - {EVERY_BAND})
+        if bool(self.spectrum) == bool(self.emission.spectrum) or not self.bands:
+            raise ValueError(
+                "Give either [spectrum], each band's share of the light, or a spectrum table and "
+                "its bands under [emission]."
+            )
+        scanned, exposed = self.scan.bands or self.bands, self.scan.exposure_s
+        owner = "[spectrum]" if self.spectrum else "[emission] bands"
+        _require(owner, self.bands, "[scan] bands", scanned)
+        _require(owner, self.bands, "[reconstruction] bands", self.used_bands)
+        _require(owner, self.bands, "[scan] exposure_s", exposed.keys() - {EVERY_BAND})
+        if isinstance(self.emission.filters, dict):
+            _require(owner, self.bands, "[emission] filters", self.emission.filters)
         _require("[scan] bands", scanned, "[reconstruction] bands", self.used_bands)
         if EVERY_BAND not in exposed:
             _require("[scan] exposure_s", exposed, "the scan", scanned)
         if self.measurement and self.measurement.images:
             if self.camera is None or self.calibration is None:
                 raise ValueError("Images need a [camera] table and a [calibration] table.")
-            _require("[calibration]", self.calibration.bands, "[spectrum]", self.used_bands)
+            _require("[calibration]", self.calibration.bands, owner, self.used_bands)
+        if self.measurement and self.measurement.ivis and (self.camera or self.calibration):
+            raise ValueError(
+                "IVIS folders have their own [camera] and [calibration]. Remove these."
+            )
         if self.camera and len({self.camera.looks_at_mm, self.pose.looks_at_mm} - {None}) > 1:
             raise ValueError("[camera] and [pose] give different looks_at_mm. Keep one.")
         return self

@@ -12,6 +12,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -21,12 +23,11 @@ from bltomo.formats.bands import band_name
 
 _MOST_PROBLEMS_SHOWN = 6
 _ROUNDING_SHARE = 0.011
+_CONFIG = ConfigDict(frozen=True, defer_build=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, defer_build=True, allow_inf_nan=False, coerce_numbers_to_str=True
-    )
+    model_config = _CONFIG
 
     @model_validator(mode="before")
     @classmethod
@@ -82,14 +83,39 @@ ByBand = Annotated[dict[str, _Value], BeforeValidator(_by_band_name), Field(min_
 Distinct = Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_distinct)]
 Spectrum = Annotated[ByBand[Positive], AfterValidator(_sums_to_one_at_most)]
 
+
+def file_or_table(table: Any) -> PlainValidator:
+    """A file's name, or its content typed in place. A union would complain once for each."""
+    return PlainValidator(
+        lambda typed: (
+            _path(typed)
+            if isinstance(typed, str)
+            else TypeAdapter(table, config=_CONFIG).validate_python(typed)
+        )
+    )
+
+
 _File = TypeVar("_File", bound=Section)
 
 
 def parse_settings(text: str, source: Path, schema: type[_File]) -> _File:
+    return check_settings(parse_toml(text, source), source, schema)
+
+
+def parse_toml(text: str, source: Path) -> dict[str, Any]:
     try:
-        return schema.model_validate(tomllib.loads(text.replace("\u00a0", " ")))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}.{_line(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{source} has brackets too deep, or a number too long, to read."
+        ) from None
+
+
+def check_settings(typed: Mapping[str, Any], source: object, schema: type[_File]) -> _File:
+    try:
+        return schema.model_validate(typed)
     except ValidationError as error:
         problems = [f"{source}{_describe(problem)}" for problem in error.errors()]
         raise InputError("\n".join(problems[:_MOST_PROBLEMS_SHOWN])) from None

@@ -11,19 +11,14 @@ from typing import Any
 from bltomo.errors import InputError, blame
 from bltomo.formats.bands import require_same_bands
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.result_files import (
-    holds_comparison,
-    remove_result_files,
-    write_result_json,
-    write_source_vtu,
-    write_sources_csv,
-)
+from bltomo.formats.result_files import SINGLE, require_room, write_result_files
 from bltomo.result import Result
 from bltomo.study import Study
+from bltomo.visit import Visit
 from bltomo.workflows.choices import Choices
 from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
-from processing.pipeline import Processed, Scan, process
+from processing.pipeline import Processed, Scan, joined, process
 from processing.types import Frame
 from reconstruction import Uncertainty
 from reconstruction.inversion import prepare
@@ -35,26 +30,35 @@ class Analysis:
     """The data in `data_source`: first `map_frames` or `take` them, then `solve` by any method."""
 
     def __init__(
-        self, study: Study, data_source: Path, ledger: Ledger, choices: Choices, progress: Progress
+        self,
+        study: Study,
+        data_source: Path,
+        ledger: Ledger,
+        choices: Choices,
+        visit: Visit,
+        progress: Progress,
     ) -> None:
-        self.study, self.choices = study, choices
+        self.study, self.choices, self.visit = study, choices, visit.over(study.visit)
         self._data_source, self._ledger = data_source, ledger
         self._progress = progress
         self._timings_s: dict[str, float] = {}
         self._processed: Processed | None = None
         self._calibration: Calibration | None = None
 
-    def map_frames(self, scan: Scan, calibration: Calibration) -> None:
-        study = self.study
-        bands = self._used_bands(list(dict.fromkeys(frame.band for frame in scan.lights)))
+    def map_frames(self, *recordings: tuple[Scan, Calibration]) -> None:
+        """Several recordings are each of other bands, and have the same `lines`."""
+        study, calibration = self.study, recordings[0][1]
+        found = dict.fromkeys(frame.band for scan, _ in recordings for frame in scan.lights)
+        bands = self._used_bands(list(found))
+        if len(recordings) == 1:
+            recordings = ((self._kept(recordings[0][0], bands), calibration),)
+        surface, pose, index = study.mesh.surface, study.pose(), study.optics.refractive_index
         with self._step("processing"):
-            processed = process(
-                self._kept(scan, bands),
-                calibration,
-                study.mesh.surface,
-                study.pose(),
-                study.optics.refractive_index,
-                self._progress,
+            processed = joined(
+                [
+                    process(scan, own, surface, pose, index, self._progress)
+                    for scan, own in recordings
+                ]
             )
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
         self._processed, self._calibration = processed, calibration
@@ -78,6 +82,10 @@ class Analysis:
     def measurement(self) -> Measurement:
         return self._inversion.problem.measurement
 
+    @property
+    def inputs(self) -> list[str]:
+        return list(self._ledger.checksums)
+
     def model_light(self) -> None:
         """Time apart the work that several methods will share."""
         with self._step("light_model"):
@@ -86,11 +94,14 @@ class Analysis:
     def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
         settings = self.study.settings
         prepare_folder(out)
-        if holds_comparison(out):
-            raise InputError(f"{out} holds a comparison of methods. Choose another folder.")
+        require_room(out, SINGLE, self.inputs)
         with self._step("reconstruction"):
             parameters = settings.reconstruction.parameters(method)
             found = self._inversion.solve(method, parameters, progress)
+        if mean_nm := self.study.mean_wavelength_nm:
+            per_cell = settings.emission.photons_per_s_per_cell
+            sources = tuple(each.counted(mean_nm, per_cell) for each in found.sources)
+            found = replace(found, sources=sources)
         warnings = (*self._ledger.warnings, *found.warnings)
         used = settings.model_dump(mode="json", exclude_none=True, by_alias=True)
         used["reconstruction"] |= {
@@ -99,17 +110,17 @@ class Analysis:
             "bands": [*found.fits],
         }
         checksums, corrections = self._ledger.checksums, self._corrections()
-        result = Result(out, warnings, found, used, corrections, checksums, dict(self._timings_s))
+        timings_s = dict(self._timings_s)
+        result = Result(
+            out, warnings, found, used, corrections, checksums, timings_s, self.visit, mean_nm
+        )
         self._write(result, report)
         return result
 
     def _write(self, result: Result, report: bool) -> None:
         out = result.directory
         with writing_to(out):
-            remove_result_files(out)
-            write_source_vtu(out / "source.vtu", result)
-            write_sources_csv(out / "sources.csv", result)
-            write_result_json(out / "result.json", result)
+            write_result_files(result, self.study)
             if report:
                 from bltomo.report import render_report
 

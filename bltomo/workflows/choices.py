@@ -28,6 +28,11 @@ def choose(study: Study, method: str | None = None, model: str | None = None) ->
     )
 
 
+def require_known(method: str | None, model: str | None) -> None:
+    for kind, typed, known in ("method", method, METHOD_NAMES), ("model", model, MODEL_NAMES):
+        known_name(kind, typed or known[0], known)
+
+
 def known_name(kind: str, typed: str, known: Sequence[str], place: str = "") -> str:
     if (name := typed.strip().casefold()) not in known:
         raise InputError(f"{place}There is no {kind} {name}. {suggestion(name, known)}")

@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bltomo.errors import InputError
-from bltomo.formats.result_files import remove_result_files, write_comparison_csv
+from bltomo.formats.result_files import (
+    COMPARISON,
+    SINGLE,
+    remove_result_files,
+    require_room,
+    write_comparison_csv,
+)
 from bltomo.result import Result
 from bltomo.workflows.choices import known_name
 from bltomo.workflows.outputs import PathLike, prepare_folder, writing_to
@@ -34,8 +40,7 @@ def compare(
     """
     typed = [methods] if isinstance(methods, str) else methods or METHOD_NAMES
     names, folder = dict.fromkeys(known_name("method", m, METHOD_NAMES) for m in typed), Path(out)
-    if (folder / "result.json").exists():
-        raise InputError(f"{folder} holds a single method's result. Choose another folder.")
+    require_room(folder, COMPARISON)
     if is_session(Path(data)):
         analysis = analyse_session(
             Path(data),
@@ -50,6 +55,9 @@ def compare(
     else:
         analysis = analyse_study(Path(data), model=model, progress=progress)
     prepare_folder(folder)
+    require_room(folder, COMPARISON, analysis.inputs)
+    for name in METHOD_NAMES:
+        require_room(folder / name, SINGLE, analysis.inputs)
     with writing_to(folder):
         for each in folder, *(folder / name for name in METHOD_NAMES):
             remove_result_files(each)

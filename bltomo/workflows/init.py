@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bltomo.errors import InputError, suggestion
-from bltomo.formats.mesh_file import write_mesh
+from bltomo.formats.anatomy.vtu import write_mesh
 from bltomo.formats.optics_table import format_tissues
 from bltomo.workflows.outputs import PathLike, require_new, writing_to
 from hardware_sims.phantoms import PHANTOMS

@@ -10,6 +10,7 @@ from acquisition.session_layout import publish
 from bltomo.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Several = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Iterator[PathLike]
 
 
 @contextmanager

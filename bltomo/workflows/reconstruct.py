@@ -1,6 +1,11 @@
-"""Reconstruct from a study's own measurement: an exitance table, or images from any camera."""
+"""Reconstruct from a study's own measurement: an exitance table, images or IVIS folders."""
 
+import os
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
 import h5py
 import numpy as np
@@ -11,10 +16,12 @@ from bltomo.formats.frames_table import read_frames
 from bltomo.formats.images import read_image
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
+from bltomo.settings.study_file import Ivis
 from bltomo.study import Study, read_study
+from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
-from bltomo.workflows.choices import choose
-from bltomo.workflows.outputs import PathLike
+from bltomo.workflows.choices import choose, require_known
+from bltomo.workflows.outputs import PathLike, Several
 from calibration.geometry import CameraGeometry
 from calibration.line import Line
 from calibration.record import Calibration, Sensor
@@ -23,23 +30,61 @@ from processing.pipeline import Scan, dark_for
 from processing.sensor_estimate import estimate_gain_e_per_count, estimate_saturation_counts
 from reconstruction.types import Progress, no_progress
 
+if TYPE_CHECKING:
+    from bltomo.cohort import Cohort
 
+
+class Options(TypedDict, total=False):
+    method: str | None
+    model: str | None
+    report: bool
+    jobs: int
+    executor: Executor | None
+    progress: Progress
+
+
+@overload
+def reconstruct(study: PathLike, out: PathLike, **options: Unpack[Options]) -> Result: ...
+@overload
+def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> "Cohort": ...
 def reconstruct(
-    study: PathLike,
+    study: PathLike | Several,
     out: PathLike,
     *,
     method: str | None = None,
     model: str | None = None,
     report: bool = True,
+    jobs: int = 1,
+    executor: Executor | None = None,
     progress: Progress = no_progress,
+) -> "Result | Cohort":
+    """Find the sources in `study`'s [measurement], and write the result files into `out`.
+
+    A list of studies, or of tables that list them, is a cohort, as for `replay`.
+    """
+    work = partial(_reconstruct, method=method, model=model, report=report)
+    if isinstance(study, str | os.PathLike):
+        return work(Path(study), Path(out), UNNAMED, progress)
+    from bltomo.workflows.cohort import run_cohort
+
+    require_known(method, model)
+    return run_cohort(study, Path(out), work, jobs, executor, report, progress)
+
+
+def _reconstruct(
+    study: Path, out: Path, visit: Visit, progress: Progress, *, report: bool, **choices: str | None
 ) -> Result:
-    """Find the sources in `study`'s [measurement], and write the result files into `out`."""
-    analysis = analyse_study(Path(study), method=method, model=model, progress=progress)
-    return analysis.solve(analysis.choices.method, Path(out), report=report, progress=progress)
+    analysis = analyse_study(study, visit=visit, progress=progress, **choices)
+    return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
 
 
 def analyse_study(
-    study: Path, *, method: str | None = None, model: str | None, progress: Progress
+    study: Path,
+    *,
+    method: str | None = None,
+    model: str | None = None,
+    visit: Visit = UNNAMED,
+    progress: Progress,
 ) -> Analysis:
     if is_session(study):
         raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
@@ -48,19 +93,37 @@ def analyse_study(
     given = loaded.settings.measurement
     if given is None:
         raise InputError(
-            f"{study} has no [measurement] table. Name an exitance or images table there; "
+            f"{study} has no [measurement] table. Name an exitance table, images or ivis there; "
             "for a recorded session, give that to bltomo replay or compare."
         )
-    path = loaded.source.parent / (given.exitance or given.images or "")
-    analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), progress)
+    paths = [study.parent / name for name in given.ivis or [given.exitance or given.images or ""]]
+    path = paths[0]
+    analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
     if given.exitance:
-        analysis.take(parse_exitance(ledger.text(path), path, loaded.settings.spectrum))
-    else:
+        analysis.take(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
+    elif given.images:
         frames = read_frames(path, ledger)
         with blame(path):
             calibration = _typed_calibration(loaded, frames, ledger)
-        analysis.map_frames(frames, calibration)
+        analysis.map_frames((frames, calibration))
+    else:
+        _map_clicks(analysis, paths, ledger)
     return analysis
+
+
+def _map_clicks(analysis: Analysis, folders: list[Path], ledger: Ledger) -> None:
+    from bltomo.formats.ivis.views import clicks_by_band, from_above
+
+    study = analysis.study
+    clicks, place = (
+        clicks_by_band(folders, study.settings.used_bands, ledger),
+        study.settings.ivis or Ivis(),
+    )
+    skin_mm = study.pose().to_stage_mm(study.mesh.nodes_mm, angle_deg=0)
+    analysis.visit = replace(
+        analysis.visit, recorded_s=min(it.recorded_s for it in clicks.values())
+    )
+    analysis.map_frames(*from_above(clicks, skin_mm, place.offset_mm, place.distance_mm, ledger))
 
 
 def is_session(path: Path) -> bool:

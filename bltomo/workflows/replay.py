@@ -1,33 +1,52 @@
-"""Process and reconstruct a recorded session."""
+"""Process and reconstruct recorded sessions."""
 
 import json
+import os
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from acquisition import Session, read_session
 from acquisition.plan import Kind
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
-from bltomo.formats.attachments import attached_calibration, attached_study
+from bltomo.formats.attachments import attached_calibration, attached_study, attached_visit
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
 from bltomo.rig.instrument import pretences
 from bltomo.study import Study, read_study
+from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
-from bltomo.workflows.choices import choose
-from bltomo.workflows.outputs import PathLike
+from bltomo.workflows.choices import choose, require_known
+from bltomo.workflows.outputs import PathLike, Several
+from bltomo.workflows.reconstruct import Options
 from bltomo.workflows.suitability import mismatches, require_bands
 from processing.pipeline import Scan
 from reconstruction.types import Progress, no_progress
 
+if TYPE_CHECKING:
+    from bltomo.cohort import Cohort
+
 _LONGEST_GAP_S = 180.0
 
 
+class _Options(Options, total=False):
+    study: PathLike | None
+    calibration: PathLike | None
+    skip_damaged: bool
+
+
+@overload
+def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
+@overload
+def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> "Cohort": ...
 def replay(
-    session: PathLike,
+    session: PathLike | Several,
     out: PathLike,
     *,
     study: PathLike | None = None,
@@ -36,23 +55,40 @@ def replay(
     model: str | None = None,
     report: bool = True,
     skip_damaged: bool = False,
+    jobs: int = 1,
+    executor: Executor | None = None,
     progress: Progress = no_progress,
-) -> Result:
+) -> "Result | Cohort":
     """Find the sources in `session`, and write the result files into `out`.
 
     The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
     that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
+
+    A list of sessions, or of tables that list them, is a cohort. They run in `jobs` processes or
+    on `executor`. One that fails does not stop the rest, and is among the cohort's `failures`.
     """
-    analysis = analyse_session(
-        Path(session),
-        study=study,
-        calibration=calibration,
-        method=method,
-        model=model,
-        skip_damaged=skip_damaged,
-        progress=progress,
-    )
-    return analysis.solve(analysis.choices.method, Path(out), report=report, progress=progress)
+    work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
+    if isinstance(session, str | os.PathLike):
+        return work(
+            Path(session), Path(out), UNNAMED, progress, study=study, calibration=calibration
+        )
+    from bltomo.workflows.cohort import run_cohort
+
+    # What would fail every session is refused once. A worker may start in another folder.
+    require_known(method, model)
+    if study:
+        read_study(study := Path(study).absolute(), Ledger())
+    if calibration:
+        read_calibration(calibration := Path(calibration).absolute(), Ledger())
+    work = partial(work, study=study, calibration=calibration)
+    return run_cohort(session, Path(out), work, jobs, executor, report, progress)
+
+
+def _replay(
+    session: Path, out: Path, visit: Visit, progress: Progress, *, report: bool, **options: Any
+) -> Result:
+    analysis = analyse_session(session, visit=visit, progress=progress, **options)
+    return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
 
 
 def analyse_session(
@@ -63,6 +99,7 @@ def analyse_session(
     method: str | None = None,
     model: str | None,
     skip_damaged: bool = False,
+    visit: Visit = UNNAMED,
     progress: Progress,
 ) -> Analysis:
     ledger = Ledger()
@@ -72,6 +109,7 @@ def analyse_session(
     if not scan.lights:
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
+    ledger.warnings += () if study else loaded.warnings
     loaded = _within_reach(loaded, recorded, scan)
     record = (
         read_calibration(Path(calibration), ledger)
@@ -90,8 +128,9 @@ def analyse_session(
     if not loaded.settings.pose.use_photographs:
         scan = replace(scan, photographs=())
 
-    analysis = Analysis(loaded, recorded.path, ledger, choose(loaded, method, model), progress)
-    analysis.map_frames(scan, record)
+    choices, visit = choose(loaded, method, model), visit.over(attached_visit(recorded))
+    analysis = Analysis(loaded, recorded.path, ledger, choices, visit, progress)
+    analysis.map_frames((scan, record))
     return analysis
 
 

@@ -1,9 +1,13 @@
 """Record a subject, or see what that would take."""
 
+import math
 from pathlib import Path
 
 from acquisition import Operator, Session
+from bltomo.errors import InputError
+from bltomo.formats.table import plain_name
 from bltomo.rig.instrument import Instrument
+from bltomo.visit import Visit
 from bltomo.workflows.outputs import PathLike
 from bltomo.workflows.scan_job import DryRun, ScanJob
 from reconstruction.types import Progress, no_progress
@@ -16,14 +20,21 @@ def scan(
     rig: PathLike,
     calibration: PathLike,
     resume: bool = False,
+    subject: str | None = None,
+    group: str | None = None,
+    day: float | None = None,
     operator: Operator | None = None,
     progress: Progress = no_progress,
 ) -> Session:
     """Record `study`'s scan into the session `out`, which holds all that replay needs.
 
-    `out` must be new, unless `resume` asks for the frames that it lacks.
+    `out` must be new, unless `resume` asks for the frames that it lacks. `subject`, `group` and
+    `day` replace the study's, so that one study can serve a cohort.
     """
-    job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration))
+    if day is not None and not math.isfinite(day):
+        raise InputError(f"The day is {day}. Give a number.")
+    visit = Visit(subject and plain_name(subject), group and plain_name(group), day)
+    job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration), visit)
     return job.record(Path(out), resume, operator or Operator(), progress)
 
 

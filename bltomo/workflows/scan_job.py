@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +14,18 @@ from acquisition.plan import Conditions, Kind, Plan, Step
 from acquisition.planning import duration_s, scan_plan
 from acquisition.records import changes
 from bltomo.errors import InputError, blame
-from bltomo.formats.attachments import attached_calibration, attached_study, scan_attachments
+from bltomo.formats.attachments import (
+    attached_calibration,
+    attached_study,
+    attached_visit,
+    scan_attachments,
+)
 from bltomo.formats.calibration_file import encode_calibration, read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.workshop import Subject
 from bltomo.study import read_study
+from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.choices import choose
 from bltomo.workflows.outputs import require_new
 from bltomo.workflows.recording import Recording, session_to_resume
@@ -47,9 +53,16 @@ class DryRun:
 class ScanJob:
     """A study, rig and calibration that have been checked against each other."""
 
-    def __init__(self, instrument: Instrument, study_path: Path, calibration_path: Path) -> None:
+    def __init__(
+        self,
+        instrument: Instrument,
+        study_path: Path,
+        calibration_path: Path,
+        visit: Visit = UNNAMED,
+    ) -> None:
         ledger, rig = Ledger(), instrument.settings
         self._instrument, self._study = instrument, read_study(study_path, ledger)
+        self._typed_visit = visit
         self._calibration = read_calibration(calibration_path, ledger)
         self._warnings = [*instrument.warnings(), *ledger.warnings, *self._calibration.warnings()]
         self._conditions = replace(
@@ -81,7 +94,7 @@ class ScanJob:
             plan,
             out,
             earlier=earlier,
-            attachments=scan_attachments(self._study, self._calibration),
+            attachments=scan_attachments(self._study, self._calibration, self._visit),
             metering=self._metering(),
             advisor=CalibrationAdvisor(self._calibration, self._conditions),
         )
@@ -101,6 +114,10 @@ class ScanJob:
             duration_s(longest, self._conditions),
             (*self._warnings, *mismatches(self._calibration, self._conditions, time.time())),
         )
+
+    @property
+    def _visit(self) -> Visit:
+        return self._typed_visit.over(self._study.visit)
 
     def _plan(self, chosen_s: Mapping[str, float]) -> Plan:
         """Automatic exposures that are not yet in `chosen_s` count at their longest."""
@@ -147,6 +164,8 @@ class ScanJob:
         for table in "spectrum", "pose", "scan":
             old, new = (study.settings.model_dump(mode="json")[table] for study in (then, now))
             yield from (f"[{table}] {change}" for change in changes(old, new))
+        recorded = attached_visit(earlier)
+        yield from changes(asdict(recorded), asdict(self._typed_visit.over(recorded)))
         parts = "nodes_mm", "tetrahedra", "labels"
         if not all(np.array_equal(getattr(then.mesh, n), getattr(now.mesh, n)) for n in parts):
             yield "the mesh is another"

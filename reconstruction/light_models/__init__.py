@@ -5,10 +5,11 @@ from typing import Protocol
 
 from scipy import sparse
 
+from reconstruction.light_models.blend import Blend
 from reconstruction.light_models.diffusion import diffusion
 from reconstruction.light_models.sp3 import sp3
 from reconstruction.mesh import Mesh
-from reconstruction.optics import Medium
+from reconstruction.optics import Medium, Optics
 from reconstruction.types import Floats
 
 
@@ -34,3 +35,11 @@ class LightModel(Protocol):
 BuildLightModel = Callable[[Mesh, Medium], LightModel]
 
 LIGHT_MODELS: Mapping[str, BuildLightModel] = {"diffusion": diffusion, "sp3": sp3}
+
+
+def model_of_band(build: BuildLightModel, mesh: Mesh, optics: Optics, band: str) -> LightModel:
+    parts = [
+        (weight, build(mesh, optics.medium(mesh.labels, part)))
+        for part, weight in optics.parts_of(band).items()
+    ]
+    return Blend(parts) if band in optics.parts else parts[0][1]

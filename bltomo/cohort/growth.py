@@ -1,0 +1,127 @@
+"""Each subject's power over time, and the exponential that fits it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bltomo.cohort.outcome import Outcome
+
+_SECONDS_PER_DAY = 86_400
+_SHORTEST_SPAN_DAYS = 1 / 24
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The power grows by a factor of e ** `rate_per_day` each day. Its `points` are those fitted.
+
+    The standard error comes from their scatter, so it needs three.
+    """
+
+    rate_per_day: float
+    rate_sd_per_day: float | None
+    points: int
+
+    @property
+    def doubling_days(self) -> float | None:
+        """Below zero, it is the time to halve."""
+        return math.log(2) / self.rate_per_day if self.rate_per_day else None
+
+    @property
+    def doubling_sd_days(self) -> float | None:
+        if self.rate_sd_per_day is None or not self.rate_per_day:
+            return None
+        return math.log(2) * self.rate_sd_per_day / self.rate_per_day**2
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """One subject's `outcomes`, on rising `days`. `by_tissue` is the growth within each."""
+
+    subject: str
+    group: str | None
+    days: Sequence[float]
+    outcomes: Sequence[Outcome]
+    growth: Growth | None
+    by_tissue: Mapping[str, Growth | None]
+
+
+@dataclass(frozen=True)
+class GroupGrowth:
+    """The mean of its subjects' rates. Each of them is one of the `growth`'s points."""
+
+    group: str | None
+    growth: Growth
+
+
+def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]:
+    """If any measurement states its day, they go by days; otherwise by when they were recorded."""
+    done = [each for each in outcomes if not each.error]
+    days = _days(done)
+    for lacks, left_out in (
+        ("subject", [each.name for each in done if not each.visit.subject]),
+        ("day", [each.name for each in done if each.visit.subject and each.name not in days]),
+    ):
+        if left_out:
+            warnings.append(
+                f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that out. "
+                f"Give the {lacks} in a cohort table."
+            )
+    subjects: dict[tuple[str, str], list[Outcome]] = {}
+    for each in sorted((it for it in done if it.name in days), key=lambda it: days[it.name]):
+        if each.visit.subject:
+            key = (each.visit.group or "").casefold(), each.visit.subject.casefold()
+            subjects.setdefault(key, []).append(each)
+    names = [name for _, name in subjects]
+    if shared := sorted({name for name in names if names.count(name) > 1}):
+        warnings.append(
+            f"Subject {', '.join(shared)} is in more than one group, and is taken as another "
+            "animal in each."
+        )
+    return [_course(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
+
+
+def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
+    rates: dict[str, tuple[str | None, list[float]]] = {}
+    for course in courses:
+        if course.growth:
+            key = (course.group or "").casefold()
+            rates.setdefault(key, (course.group, []))[1].append(course.growth.rate_per_day)
+    return [
+        GroupGrowth(group, Growth(float(np.mean(each)), _standard_error(each), len(each)))
+        for group, each in rates.values()
+    ]
+
+
+def fit_growth(days: Sequence[float], powers_nw: Sequence[float]) -> Growth | None:
+    """A straight line through the logarithm. Where nothing was found there is none to take."""
+    points = np.array([(day, math.log(nw)) for day, nw in zip(days, powers_nw, strict=True) if nw])
+    if len(points) < 2 or np.ptp(points[:, 0]) < _SHORTEST_SPAN_DAYS:
+        return None
+    time, level = (points - points.mean(axis=0)).T
+    rate = time @ level / (time @ time)
+    misses, spare = level - rate * time, len(points) - 2
+    sd = math.sqrt(misses @ misses / spare / (time @ time)) if spare else None
+    return Growth(float(rate), sd, len(points))
+
+
+def _course(outcomes: list[Outcome], days: list[float]) -> Course:
+    def growth(tissue: str | None) -> Growth | None:
+        return fit_growth(days, [it.power_nw(tissue) * it.explains_the_light for it in outcomes])
+
+    tissues = sorted({source.tissue for each in outcomes for source in each.sources})
+    first = outcomes[0].visit
+    by_tissue = {tissue: growth(tissue) for tissue in tissues}
+    return Course(first.subject or "", first.group, days, outcomes, growth(None), by_tissue)
+
+
+def _days(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    stated = {each.name: each.visit.day for each in outcomes if each.visit.day is not None}
+    times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}
+    first_s = min(times_s.values(), default=0)
+    return stated or {name: (s - first_s) / _SECONDS_PER_DAY for name, s in times_s.items()}
+
+
+def _standard_error(values: Sequence[float]) -> float | None:
+    return float(np.std(values, ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None

@@ -1,0 +1,100 @@
+"""Run one job for each member: here, in processes of our own, or on the caller's executor."""
+
+import hashlib
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+from bltomo.cohort.outcome import Member, Outcome
+from bltomo.errors import InputError
+from bltomo.result import Result
+from bltomo.visit import Visit
+from reconstruction.types import Progress, no_progress
+
+Work = Callable[[Path, Path, Visit, Progress], Result]
+"""From a file, into a folder. It must be picklable."""
+
+
+def outcomes(
+    members: Sequence[Member], out: Path, work: Work, jobs: int, executor: Executor | None
+) -> Iterator[Outcome]:
+    """In the members' order."""
+    if executor is not None:
+        for member, outcome in _on(executor, members, out, work):
+            yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
+    elif jobs == 1:
+        yield from (_run(member, out, work) for member in members)
+    else:
+        yield from _in_processes(members, out, work, min(jobs, len(members)))
+
+
+def _in_processes(members: Sequence[Member], out: Path, work: Work, jobs: int) -> Iterator[Outcome]:
+    """A process that dies takes the pool's other jobs with it, so those are run again, alone."""
+    with _pool(jobs) as pool:
+        for member, outcome in _on(pool, members, out, work):
+            if isinstance(outcome, BrokenExecutor) and len(members) > 1:
+                yield from _in_processes([member], out, work, 1)
+            else:
+                yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
+
+
+def _on(
+    executor: Executor, members: Sequence[Member], out: Path, work: Work
+) -> Iterator[tuple[Member, Outcome | Exception]]:
+    """Only `submit`, `result` and `cancel` are used, which a Dask client has too."""
+    futures = [executor.submit(_run, member, out, work) for member in members]
+    try:
+        for member, future in zip(members, futures, strict=True):
+            try:
+                outcome: Outcome | Exception = future.result()
+            except Exception as error:
+                outcome = error
+            yield member, outcome
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def _pool(jobs: int) -> Iterator[Executor]:
+    # Forking a process that has threads can deadlock.
+    context, threads = multiprocessing.get_context("spawn"), max((os.cpu_count() or 1) // jobs, 1)
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (threads,))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(threads: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(threads)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run, between results
+
+
+def _run(member: Member, out: Path, work: Work) -> Outcome:
+    try:
+        result = work(member.file, out / member.name, member.visit, no_progress)
+    except Exception as error:
+        return _failed(member, error)
+    data = sorted(sha for path, sha in result.inputs_sha256.items() if not path.endswith(".toml"))
+    return Outcome(
+        member.name,
+        member.file,
+        result.visit,
+        result.sources,
+        result.warnings,
+        result.reconstruction.explains_the_light,
+        hashlib.sha256("".join(data).encode()).hexdigest(),
+    )
+
+
+def _failed(member: Member, error: Exception) -> Outcome:
+    is_refusal = isinstance(error, InputError)
+    reason = str(error) if is_refusal else f"{member.file}: {type(error).__name__}: {error}"
+    return Outcome(member.name, member.file, member.visit, error=reason)

@@ -1,0 +1,62 @@
+"""A cohort's tables for people, which the terminal and the report share."""
+
+from bltomo.cohort import Cohort
+from bltomo.cohort.growth import Growth
+from bltomo.summaries import Rows, merged_warnings
+
+
+def headline(cohort: Cohort) -> str:
+    count, subjects = len(cohort.outcomes), len(cohort.courses)
+    done = f"{count - len(cohort.failures)} of {count} measurements were reconstructed"
+    return f"{done}, of {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
+
+
+def warnings(cohort: Cohort) -> list[str]:
+    """Those of the single results."""
+    return merged_warnings({it.name: it.warnings for it in cohort.outcomes if not it.error})
+
+
+def sessions(cohort: Cohort) -> Rows:
+    days, shown = cohort.days, {"Power (nW)": "power_nw", "Photons/s": "photons_per_s"}
+    if any(source.cells for each in cohort.outcomes for source in each.sources):
+        shown["Cells"] = "cells"
+    rows = [["Session", "Subject", "Group", "Day", "Sources", *shown, "Status"]]
+    for each in cohort.outcomes:
+        day, totals = days.get(each.name, each.visit.day), map(each.total, shown.values())
+        who = [each.name, each.visit.subject or "–", each.visit.group or "–", _number(day, ".4g")]
+        found = "–" if each.error else str(len(each.sources))
+        rows.append([*who, found, *(_number(total, ".3g") for total in totals), each.status])
+    return rows
+
+
+def growth(cohort: Cohort) -> Rows:
+    """A subject with sources in several tissues also has a row for each."""
+    rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "From"]]
+    for course in cohort.courses:
+        who, tissues = [course.group or "–", course.subject], course.by_tissue
+        whole = next(iter(tissues)) if len(tissues) == 1 else "all"
+        rows.append([*who, whole, *_growth(course.growth, "session")])
+        if len(tissues) > 1:
+            rows += [[*who, name, *_growth(each, "session")] for name, each in tissues.items()]
+    return rows + [
+        [each.group or "–", "mean", "all", *_growth(each.growth, "subject")]
+        for each in cohort.groups
+        if each.growth.points > 1
+    ]
+
+
+def _growth(growth: Growth | None, point: str) -> list[str]:
+    if growth is None:
+        return ["–", "–", "too few days"]
+    sd = growth.rate_sd_per_day
+    rate = f"{growth.rate_per_day:+.3g}" + ("" if sd is None else f" ± {sd:.2g}")
+    if (days := growth.doubling_days) is None or abs(growth.rate_per_day) < 2 * (sd or 0):
+        doubling = "no clear change"
+    else:
+        doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
+        doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"
+    return [doubling, rate, f"{growth.points} {point}s"]
+
+
+def _number(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)

@@ -1,0 +1,73 @@
+"""A cohort's tables, as CSV files and as one workbook."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from bltomo.cohort import Cohort
+from bltomo.cohort.growth import Growth
+from bltomo.cohort.outcome import Outcome
+from bltomo.formats.result_files import SOURCE_COLUMNS, source_rows
+from bltomo.formats.written_tables import Rows, write_csv, write_workbook
+
+FILE_NAMES = "sources.csv", "sessions.csv", "growth.csv", "results.xlsx", "report.html"
+_WHO = ("session", "subject", "group", "day")
+_TOTALS = ("power_nw", "power_sd_nw", "photons_per_s", "cells")
+_GROWTH = ("doubling_days", "doubling_sd_days", "rate_per_day", "rate_sd_per_day", "points")
+
+
+def write_tables(cohort: Cohort) -> None:
+    days = cohort.days
+
+    def who(each: Outcome) -> list[object]:
+        return [
+            each.name,
+            each.visit.subject,
+            each.visit.group,
+            days.get(each.name, each.visit.day),
+        ]
+
+    sources = [[*who(each), *row] for each in cohort.outcomes for row in source_rows(each.sources)]
+    sessions = [
+        [
+            *who(each),
+            each.status,
+            *_totals(each),
+            each.error or " ".join(each.warnings),
+            str(each.file),
+        ]
+        for each in cohort.outcomes
+    ]
+    sheets: dict[str, Rows] = {
+        "sources": [[*_WHO, *SOURCE_COLUMNS], *sources],
+        "sessions": [[*_WHO, "status", "sources", *_TOTALS, "messages", "file"], *sessions],
+        "growth": [["of", "group", "subject", "tissue", *_GROWTH], *_growth_rows(cohort)],
+    }
+    for name, rows in sheets.items():
+        write_csv(cohort.directory / f"{name}.csv", rows)
+    write_workbook(cohort.directory / "results.xlsx", sheets)
+
+
+def remove_tables(folder: Path) -> None:
+    for name in FILE_NAMES:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _totals(outcome: Outcome) -> list[object]:
+    if outcome.error:
+        return [None] * (1 + len(_TOTALS))
+    if not outcome.sources:
+        return [0, 0.0, None, None, None]
+    return [len(outcome.sources), *map(outcome.total, _TOTALS)]
+
+
+def _growth_rows(cohort: Cohort) -> Iterator[list[object]]:
+    def values(growth: Growth | None) -> list[object]:
+        return [growth and getattr(growth, name) for name in _GROWTH]
+
+    for course in cohort.courses:
+        yield ["subject", course.group, course.subject, None, *values(course.growth)]
+    for course in cohort.courses:
+        for tissue, growth in course.by_tissue.items():
+            yield ["tissue", course.group, course.subject, tissue, *values(growth)]
+    for each in cohort.groups:
+        yield ["group", each.group, None, None, *values(each.growth)]

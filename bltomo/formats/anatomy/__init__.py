@@ -1,0 +1,55 @@
+"""Anatomy as labs have it: tetrahedra, a closed surface or a label volume."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from bltomo.errors import InputError
+from bltomo.formats.anatomy.cells import Cells
+from bltomo.formats.anatomy.comsol import read_comsol
+from bltomo.formats.anatomy.nirfast import NIRFAST_SUFFIXES, is_tetgen, read_nirfast
+from bltomo.formats.anatomy.surfaces import read_surface
+from bltomo.formats.anatomy.volumes import NIFTI_SUFFIXES, StoredVolume, read_nifti, read_stack
+from bltomo.formats.anatomy.with_meshio import read_gmsh, read_tetgen, read_vtu
+from bltomo.formats.images.tiff import TIFF_SUFFIXES
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.limits import require_within
+from reconstruction.shapes import Point
+
+_SET_SUFFIXES = (".node", ".ele", *NIRFAST_SUFFIXES)
+
+
+def is_one_file(path: Path) -> bool:
+    return path.suffix.casefold() not in _SET_SUFFIXES
+
+
+def _read_node_files(path: Path, ledger: Ledger) -> Cells:
+    return (read_tetgen if is_tetgen(path) else read_nirfast)(path, ledger)
+
+
+_READERS: dict[str, Callable[[Path, Ledger], Cells]] = {
+    ".vtu": read_vtu,
+    ".msh": read_gmsh,
+    ".mphtxt": read_comsol,
+    **dict.fromkeys(_SET_SUFFIXES, _read_node_files),
+    **dict.fromkeys((".stl", ".ply", ".obj"), read_surface),
+}
+ANATOMY_SUFFIXES = (*_READERS, *NIFTI_SUFFIXES, *TIFF_SUFFIXES)
+
+
+def read_anatomy(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> Cells | StoredVolume:
+    """`voxel_mm` is for a TIFF stack, along its columns, rows and pages."""
+    ledger.enter(path)
+    name = path.name.casefold()
+    if name.endswith(TIFF_SUFFIXES):
+        return read_stack(path, voxel_mm)
+    if not name.endswith(ANATOMY_SUFFIXES):
+        raise InputError(
+            f"{path} is no kind of anatomy that bltomo reads. Give one of: "
+            f"{', '.join(ANATOMY_SUFFIXES)}."
+        )
+    if voxel_mm:
+        raise InputError(f"{path} is not a TIFF stack, so it takes no voxel size. Leave that out.")
+    if name.endswith(NIFTI_SUFFIXES):
+        return read_nifti(path, ledger)
+    require_within(path, path.stat().st_size, "bytes in a mesh or surface")
+    return _READERS[path.suffix.casefold()](path, ledger)

@@ -1,0 +1,181 @@
+"""Label volumes as NIfTI or a TIFF stack, and maps on their grids as NIfTI."""
+
+import gzip
+import io
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bltomo.errors import InputError, blame, decoding
+from bltomo.formats.images import tiff
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.limits import require_within
+from reconstruction.shapes import Point
+from reconstruction.types import Floats
+from reconstruction.voxels import Grid, LabelVolume
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile
+
+NIFTI_SUFFIXES = (".nii", ".nii.gz")
+_NIFTI_2_BYTES = 540
+_BLOCK_BYTES = 2**24
+_MM_PER_NIFTI_UNIT = {"unknown": 1.0, "mm": 1.0, "meter": 1e3, "micron": 1e-3}
+_MM_PER_TIFF_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "nm": 1e-6} | dict.fromkeys(
+    ("um", "µm", "μm", r"\u00b5m", "micron", "microns"), 1e-3
+)
+_PLACING_FIELDS = (
+    *("pixdim", "xyzt_units", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
+    *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredVolume:
+    """`header` is a NIfTI header that holds its grid, and nothing else of the file."""
+
+    format: str
+    volume: LabelVolume
+    header: bytes
+
+
+def read_nifti(path: Path, ledger: Ledger) -> StoredVolume:
+    with path.open("rb") as file:
+        opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
+    with decoding(path, "NIfTI"), opener(path, "rb") as file, np.errstate(all="ignore"):
+        header = _parse_header(file.read(_NIFTI_2_BYTES))
+        shape = tuple(map(int, header.get_data_shape()))
+        if len(shape) < 3 or min(shape[:3]) < 2 or math.prod(shape[3:]) != 1:
+            raise InputError(
+                f"{path} has {' × '.join(map(str, shape))} voxels. Give one 3-D volume of labels, "
+                "not a 2-D slice or a series."
+            )
+        require_within(path, math.prod(shape), "voxels")
+        wanted = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
+        file.seek(0)
+        content = io.BytesIO()
+        # gzip checks its sum only at the very end, where nibabel alone would never get to.
+        while content.tell() <= wanted + _BLOCK_BYTES and (block := file.read(_BLOCK_BYTES)):
+            content.write(block)
+        if content.tell() < wanted:
+            raise InputError(f"{path} is cut short. Copy it again.")
+        values = header.data_from_fileobj(content).reshape(shape[:3])
+        ledger.warnings += _doubts(path, header)
+        placed = _placed_like(header, shape[:3])
+        grid = grid_of(placed)
+    with blame(path):
+        return StoredVolume("NIfTI", LabelVolume.from_array(values, grid), placed)
+
+
+def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
+    """x runs along the columns, y down the rows and z through the pages, from 0 at the first."""
+    import nibabel
+
+    stack = tiff.open_tiff(path)
+    require_within(path, stack.frames * math.prod(stack.shape), "voxels")
+    with tiff.opened(path) as file:
+        if stack.frames < 2 or len(file.series[0].shape) > 3 or stack.frames < len(file.pages):
+            raise InputError(f"{path} is not one 3-D stack. Give a page for each slice of labels.")
+        if not (voxel_mm := voxel_mm or _stated_voxel_mm(file)):
+            raise InputError(
+                f"{path} does not say how large its voxels are. Give --voxel-mm X,Y,Z, or voxel_mm "
+                "under [subject]."
+            )
+        values = np.stack([tiff.page_pixels(file, path, page) for page in range(stack.frames)]).T
+    header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
+    header.set_xyzt_units("mm")
+    for place in header.set_qform, header.set_sform:
+        place(np.diag([*voxel_mm, 1]), "scanner")
+    with blame(path):
+        placed = _placed_like(header, values.shape)
+        return StoredVolume("TIFF stack", LabelVolume.from_array(values, grid_of(placed)), placed)
+
+
+def is_label_stack(path: Path) -> bool:
+    """A TIFF is taken for one if it has depth in mm, and whole numbers that start from 0."""
+    if not path.name.casefold().endswith(tiff.TIFF_SUFFIXES):
+        return False
+    stack = tiff.open_tiff(path)
+    with tiff.opened(path) as file:
+        has_depth = "Z" in file.series[0].axes and _stated_voxel_mm(file) is not None
+    return has_depth and stack.read(0).min() == 0
+
+
+def _stated_voxel_mm(file: "TiffFile") -> Point | None:
+    """From OME's or ImageJ's description. A plain TIFF's dots per inch are about printing."""
+    imagej, sizes = file.imagej_metadata or {}, []
+    if pixels := next(iter(tiff.ome_elements(file, "Pixels")), None):
+        keys = [f"PhysicalSize{axis}" for axis in "XYZ"]
+        sizes = [(float(pixels.get(key, 0)), pixels.get(f"{key}Unit", "um")) for key in keys]
+    elif unit := imagej.get("unit"):
+        lengths = [
+            *(1 / (n or np.inf) for n in file.pages.first.resolution),
+            imagej.get("spacing", 1),
+        ]
+        units = unit, imagej.get("yunit", unit), imagej.get("zunit", unit)
+        sizes = list(zip(lengths, units, strict=True))
+    voxel_mm = [size * _MM_PER_TIFF_UNIT.get(unit.lower(), 0) for size, unit in sizes]
+    return (voxel_mm[0], voxel_mm[1], voxel_mm[2]) if voxel_mm and min(voxel_mm) > 0 else None
+
+
+def grid_of(stored_header: bytes) -> Grid:
+    header = _parse_header(stored_header)
+    if header["sform_code"] or header["qform_code"]:
+        affine = header.get_best_affine()
+    else:
+        affine = np.diag([*header["pixdim"][1:4], 1.0])
+    scale = _MM_PER_NIFTI_UNIT[header.get_xyzt_units()[0]]
+    return Grid(tuple(map(int, header.get_data_shape())), np.diag([scale] * 3 + [1]) @ affine)
+
+
+def write_map(path: Path, stored_header: bytes, values: Floats, description: str) -> None:
+    import nibabel
+
+    header = _parse_header(stored_header)
+    header["descrip"] = description
+    image = nibabel.Nifti2Image if header["sizeof_hdr"] == _NIFTI_2_BYTES else nibabel.Nifti1Image
+    image(values, None, header).to_filename(path)  # type: ignore[no-untyped-call]
+
+
+def _parse_header(start: bytes) -> Any:
+    """Unchecked, because nibabel's checks put a voxel size of 1 in place of a missing one."""
+    import nibabel
+
+    kinds: list[Any] = [nibabel.Nifti1Header, nibabel.Nifti2Header]
+    for kind in kinds:
+        if len(start) >= kind.sizeof_hdr:
+            header = kind(start[: kind.sizeof_hdr], check=False)
+            if (header["sizeof_hdr"], header["magic"]) == (kind.sizeof_hdr, kind.single_magic):
+                return header
+    raise ValueError("it has no NIfTI header")
+
+
+def _placed_like(header: Any, shape: tuple[int, ...]) -> bytes:
+    """A scanner's other fields can name people."""
+    bare = type(header)()
+    bare.set_data_shape(shape)
+    for name in _PLACING_FIELDS:
+        bare[name] = header[name]
+    bare["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
+    bare["xyzt_units"] &= 7  # space only
+    return bytes(bare.binaryblock)
+
+
+def _doubts(path: Path, header: Any) -> list[str]:
+    if not (header["sform_code"] or header["qform_code"]):
+        return [
+            f"{path.name} does not say how it lies in space, so its axes were taken as x, y and z, "
+            "from 0. If they are left-handed, the subject is mirrored."
+        ]
+    if header["sform_code"] and header["qform_code"]:
+        placed = _parse_header(_placed_like(header, (2, 2, 2)))
+        slack = 0.01 * abs(header["pixdim"][1])
+        if not np.allclose(placed.get_sform(), placed.get_qform(), rtol=1e-3, atol=slack):
+            return [
+                f"{path.name} has two placements that disagree. Its sform was used; a viewer that "
+                "uses the qform will show other coordinates."
+            ]
+    return []

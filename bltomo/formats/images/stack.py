@@ -1,0 +1,54 @@
+"""What every image format is read into."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bltomo.errors import InputError, decoding
+from bltomo.formats.limits import require_within
+from calibration.types import Counts
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """A file's `frames`, each of `shape` (rows, columns). No pixel is read until it is asked for.
+
+    `exposure_s` is what the file says of every frame, if it does.
+    """
+
+    path: Path
+    format: str
+    frames: int
+    shape: tuple[int, int]
+    decode: Callable[[int], np.ndarray]
+    exposure_s: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if min(self.frames, *self.shape) < 1:
+            raise InputError(f"{self.path} holds no image. It may be damaged.")
+        require_within(self.path, self.frames, "frames")
+        require_within(self.path, self.shape[0] * self.shape[1], "pixels in a frame")
+
+    def read(self, frame: int) -> Counts:
+        """(rows, columns). Frames count from 0."""
+        with decoding(self.path, f"a {self.format} image"):
+            pixels = self.decode(frame).reshape(self.shape)
+        if pixels.dtype.kind not in "iuf":
+            raise InputError(f"{self.path} holds {pixels.dtype}. Give the camera's counts.")
+        if not np.isfinite(pixels).all():
+            raise InputError(
+                f"{self.path} has pixels that are NaN or infinite. Give the camera's counts."
+            )
+        return pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+
+
+def stated_exposure_s(value: object, per_s: float = 1.0) -> float | None:
+    """A header's exposure. Cameras that do not know theirs write zero, or nothing."""
+    try:
+        exposure_s = float(f"{float(str(value)) / per_s:.7g}")
+    except ValueError:
+        return None
+    return exposure_s if 0 < exposure_s < np.inf else None

@@ -1,0 +1,1 @@
+"""IVIS (Living Image) folders: from raw counts to radiance, by their own calibration."""

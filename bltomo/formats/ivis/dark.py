@@ -1,0 +1,52 @@
+"""The best dark that an IVIS folder still holds."""
+
+import numpy as np
+
+from bltomo.errors import InputError
+from bltomo.formats.images import read_image
+from bltomo.formats.ivis.header import Header
+from bltomo.formats.ledger import Ledger
+from calibration.dark import Dark, fit_dark
+from calibration.statistics import robust_sd
+from calibration.types import Counts, Floats
+
+_LIGHT, _DARK, _BIAS = "luminescent image", "darkcharge image", "readbias image"
+_LEVEL = "Read Bias Level"
+_FARTHEST_FROM_BIAS_SHARE = 0.5
+_FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not say of how many
+
+
+def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
+    """The dark frame, else the bias frame, else one level. Each follows the bias's drift."""
+    level = header[_LIGHT].positive(_LEVEL)
+    drift = level - header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else 0
+    counts, fault = _frame(header, _DARK, light, level, ledger)
+    if counts is None:
+        counts, _ = _frame(header, _BIAS, light, level, ledger)
+        ledger.warnings.append(
+            f"The dark frame of {header.path.parent.name} (background.TIF) is {fault}, so the "
+            f"read bias {'level' if counts is None else 'frame'} stood in for it. Dark charge is "
+            "then counted as light, which matters in dim regions."
+        )
+    counts = np.full(light.shape, level, np.float32) if counts is None else counts + drift
+    noise_counts = max(robust_sd(np.diff(light - counts, axis=0)) / 2**0.5, 12**-0.5)
+    hot = fit_dark(counts[None]).hot & (counts > np.median(counts) + 3 * noise_counts)
+    return Dark(counts, hot, noise_counts, _FRAMES_AVERAGED)
+
+
+def _frame(
+    header: Header, section: str, light: Counts, level: float, ledger: Ledger
+) -> tuple[Floats | None, str]:
+    """Its counts, or else what is wrong with it."""
+    if (path := header.image(section)) is None:
+        return None, "missing"
+    ledger.enter(path)
+    try:
+        counts = read_image(path).astype(np.float32) / header[section].positive("Data Multiplier")
+    except InputError:
+        return None, "corrupt"
+    if counts.shape != light.shape:
+        return None, "of another size"
+    if abs(np.median(counts) / level - 1) > _FARTHEST_FROM_BIAS_SHARE:
+        return None, "corrupt"
+    return counts, ""

@@ -1,0 +1,38 @@
+"""The regions of interest that were drawn in Living Image."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bltomo.formats.ivis.click import Click
+from bltomo.formats.ivis.header import Section, read_header
+from bltomo.formats.ledger import Ledger
+from calibration.types import Flags
+
+_HEADER_NAME = "analyzedclickinfo.txt"
+
+
+def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, Flags]]:
+    """Each one's number, and the pixels (rows, columns) whose centres it holds."""
+    for path in click.folder.iterdir():
+        if path.name.casefold() != _HEADER_NAME:
+            continue
+        listed = read_header(path, ledger)["ROIs"]
+        for match in listed.matching(r"roi (\d{1,6})"):
+            pairs = (each.partition("=") for each in listed.entries[match[0]].split(";"))
+            roi = Section(path, match[0].upper(), {k.casefold(): value for k, _, value in pairs})
+            is_turned = "Angle" in roi and roi.numbers("Angle", 1)[0] != 0
+            if is_turned or not (roi.says("Shape", "circle") or roi.says("Shape", "square")):
+                ledger.warnings.append(
+                    f"{roi.name} is turned, or no circle or square, and was left out."
+                )
+            else:
+                yield int(match[1]), _pixels(roi, click)
+
+
+def _pixels(roi: Section, click: Click) -> Flags:
+    """Its place and size are in unbinned pixels."""
+    row, column = (np.indices(click.counts.shape) + 0.5) * click.binning
+    across = 2 * abs(column - roi.numbers("Xc", 1)[0]) / roi.positive("Width")
+    down = 2 * abs(row - roi.numbers("Yc", 1)[0]) / roi.positive("Height")
+    return np.asarray((np.hypot if roi.says("Shape", "circle") else np.maximum)(across, down) <= 1)

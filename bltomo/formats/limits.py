@@ -1,0 +1,26 @@
+"""The most that bltomo reads. Each is far above real use, and is checked before allocating."""
+
+from acquisition.plan import MOST_FRAMES, MOST_PIXELS
+from bltomo.errors import InputError
+from reconstruction.mesh import MOST_NODES
+from reconstruction.voxels import MOST_VOXELS
+
+LIMITS = {
+    "nodes": MOST_NODES,
+    "elements": 20_000_000,
+    "voxels": MOST_VOXELS,
+    "pixels in a frame": MOST_PIXELS,
+    "frames": MOST_FRAMES,
+    "pixels in all the darks or flats": 2_000_000_000,
+    "bytes in a mesh or surface": 2_000_000_000,
+    "bytes of text": 500_000_000,
+    "cells": 20_000_000,
+}
+
+
+def require_within(source: object, count: int, of: str) -> None:
+    if count > LIMITS[of]:
+        raise InputError(
+            f"{source} has {count:,} {of}, and the limit is {LIMITS[of]:,}. It may be damaged. "
+            "If it is not, crop, bin or split it."
+        )

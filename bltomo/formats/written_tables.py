@@ -1,0 +1,42 @@
+"""Tables that we write. Users' text stays text in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+Rows = Sequence[Sequence[object]]
+
+
+def write_csv(path: Path, rows: Rows) -> None:
+    # Excel needs a byte-order mark to read accents, and plain scripts are happier without one.
+    is_plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
+    with path.open("w", newline="", encoding="utf-8" if is_plain else "utf-8-sig") as file:
+        csv.writer(file).writerows(map(inert, rows))
+
+
+def inert(cells: Iterable[object]) -> list[object]:
+    """A spreadsheet would run text that looks like a formula, unless it starts with a quote."""
+    return [
+        f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
+        for cell in cells
+    ]
+
+
+def write_workbook(path: Path, sheets: Mapping[str, Rows]) -> None:
+    """Unlike CSV, this keeps a name such as 007 or 1-2 from becoming a number or a date."""
+    from openpyxl import Workbook
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.freeze_panes = "A2"
+        for line, row in enumerate(rows, start=1):
+            for column, value in enumerate(row, start=1):
+                cell = sheet.cell(line, column)
+                if isinstance(value, str):
+                    cell.value, cell.data_type = re.sub(r"[\x00-\x1f]", " ", value), "s"
+                else:
+                    cell.value = value
+    book.save(path)

@@ -1,0 +1,80 @@
+"""Image files, and IVIS folders."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bltomo.formats.images import open_images
+from bltomo.formats.ivis.click import Click, is_fluorescence, read_click
+from bltomo.formats.ivis.header import read_header
+from bltomo.formats.ivis.rois import read_rois
+from bltomo.formats.ledger import Ledger
+from bltomo.inspection import Facts, moment
+from calibration.types import Flags
+
+
+def describe_images(path: Path, ledger: Ledger) -> Facts:
+    """Every frame is read, so that damage shows."""
+    stack = open_images(path)
+    ledger.warnings += stack.warnings
+    ranges = np.array([(it.min(), it.max()) for it in map(stack.read, range(stack.frames))])
+    return {
+        "kind": "images",
+        "format": stack.format,
+        "frames": stack.frames,
+        "shape": list(stack.shape),
+        "exposure_s": stack.exposure_s,
+        "counts": [ranges.min().item(), ranges.max().item()],
+    }
+
+
+def describe_clicks(headers: list[Path], ledger: Ledger) -> Facts:
+    if len(headers) == 1:
+        return _click(read_click(headers[0], ledger), ledger)
+    clicks: list[Facts] = []
+    for path in headers:
+        if is_fluorescence(read_header(path, ledger)):
+            ledger.warnings.append(f"{path.parent.name} is fluorescence, and was left out.")
+        else:
+            clicks.append({"folder": path.parent.name} | _click(read_click(path, ledger), ledger))
+    rois = [{"folder": each["folder"]} | roi for each in clicks for roi in each["rois"]]
+    keys = "folder", "filter_nm", "exposure_s", "binning", "shape", "recorded"
+    listed = [{key: each[key] for key in keys} for each in clicks]
+    return {"kind": "IVIS sequence", "frames": len(clicks), "clicks": listed, "rois": rois}
+
+
+def _click(click: Click, ledger: Ledger) -> Facts:
+    peak = np.unravel_index(click.radiance.argmax(), click.counts.shape)
+    if saturated := int(click.saturated.sum()):
+        ledger.warnings.append(
+            f"{saturated} pixels of {click.folder.name} are saturated. Their light reads too low."
+        )
+    return {
+        "kind": "IVIS click",
+        "frames": 1,
+        "shape": list(click.counts.shape),
+        "exposure_s": click.exposure_s,
+        "binning": click.binning,
+        "pixel_mm": click.pixel_mm,
+        "filter_nm": click.filter and click.filter.nominal_nm,
+        "recorded": moment(click.recorded_s),
+        "peak_pixel": [int(place) for place in peak],
+        "peak_photons_per_s_per_cm2_per_sr": float(click.radiance[peak]),
+        "cosmic_ray_pixels": np.argwhere(click.cosmic_rays).tolist(),
+        "rois": [
+            {
+                "roi": number,
+                "flux_photons_per_s": click.flux_photons_per_s(pixels),
+                "offset_mm": _offset_mm(click, pixels),
+            }
+            for number, pixels in read_rois(click, ledger)
+        ],
+    }
+
+
+def _offset_mm(click: Click, pixels: Flags) -> list[float] | None:
+    """Of their centre, right of and above the image's."""
+    if not pixels.any():
+        return None
+    down, right = np.argwhere(pixels).mean(axis=0) - (np.array(pixels.shape) - 1) / 2
+    return [round(right * click.pixel_mm, 1), round(-down * click.pixel_mm, 1)]

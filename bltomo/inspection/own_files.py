@@ -1,0 +1,112 @@
+"""Sessions, calibrations, studies, rigs and results."""
+
+import json
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from acquisition import read_session
+from acquisition.plan import Kind
+from acquisition.session import opened
+from bltomo.errors import InputError, blame, decoding
+from bltomo.formats import calibration_file
+from bltomo.formats.attachments import attached_visit
+from bltomo.formats.ledger import Ledger
+from bltomo.inspection import Facts, moment
+from bltomo.inspection.anatomy import describe_mesh
+from bltomo.rig.rig_file import RigFile
+from bltomo.settings.toml_file import parse_settings, parse_toml
+from bltomo.study import read_study
+
+
+def describe_hdf5(path: Path, ledger: Ledger) -> Facts:
+    with blame(path):
+        with opened(path) as file:
+            kind = file.attrs.get("format")
+        is_calibration = np.array_equal(kind, calibration_file.FORMAT.encode())
+        return _calibration(path, ledger) if is_calibration else _session(path, ledger)
+
+
+def describe_settings(path: Path, ledger: Ledger) -> Facts:
+    if "wheel" not in parse_toml(text := Ledger().text(path), path):
+        return _study(path, ledger)
+    rig = parse_settings(text, path, RigFile)
+    tables = {name: getattr(rig, name) for name in ("camera", "wheel", "stage", "sphere", "lamp")}
+    return {
+        "kind": "rig",
+        "bands": list(rig.wheel.filters.values()),
+        "devices": [{"device": name, "driver": it.driver} for name, it in tables.items() if it],
+    }
+
+
+def describe_result(path: Path, ledger: Ledger) -> Facts:
+    text = ledger.text(path)
+    with decoding(path, "JSON"):
+        stored = json.loads(text)
+    if not isinstance(stored, dict) or not {"format_version", "method", "sources"} <= stored.keys():
+        raise InputError(f"{path} is JSON, but not a bltomo result.")
+    with decoding(path, "a result"):
+        ledger.warnings += map(str, stored["warnings"])
+        keys = "position_mm", "power_nw", "tissue"
+        sources = [{key: source[key] for key in keys} for source in stored["sources"]]
+    keys_kept = "subject", "group", "day", "method", "model", "total_power_nw"
+    return {"kind": "result", **{key: stored.get(key) for key in keys_kept}, "sources": sources}
+
+
+def _session(path: Path, ledger: Ledger) -> Facts:
+    session = read_session(path)
+    if damaged := session.damaged_slots():
+        ledger.warnings.append(
+            f"The checksum fails for {', '.join(map(session.describe, damaged))}."
+        )
+    steps, missing = session.plan.steps, session.without(damaged).missing_numbers()
+    visit, lights = attached_visit(session), [step for step in steps if step.kind is Kind.LIGHT]
+    return {
+        "kind": "session",
+        "subject": visit.subject,
+        "group": visit.group,
+        "day": visit.day,
+        "recorded": moment(min((it.started_s for it in session.records.values()), default=None)),
+        "frames_done": len(steps) - len(missing),
+        "frames_planned": len(steps),
+        "shape": list(session.identity.frame_shape),
+        "bands": list(dict.fromkeys(step.band for step in steps if step.band)),
+        "angles_deg": list(dict.fromkeys(step.angle_deg for step in lights)),
+        "planned": [
+            {"kind": str(k), "frames": n} for k, n in Counter(it.kind for it in steps).items()
+        ],
+    }
+
+
+def _calibration(path: Path, ledger: Ledger) -> Facts:
+    found = calibration_file.read_calibration(path, ledger)
+    assert found.provenance is not None
+    ledger.warnings += found.warnings()
+    return {
+        "kind": "calibration",
+        "recorded": moment(found.provenance.recorded_s),
+        "binning": found.provenance.binning,
+        "shape": list(found.frame_shape),
+        "exposure_s": found.exposure_s,
+        "geometry": "measured" if found.geometry_fit else "typed",
+        "bands": [
+            {"band": band, "slope": line.slope, "intercept": line.intercept}
+            for band, line in found.lines.items()
+        ],
+    }
+
+
+def _study(path: Path, ledger: Ledger) -> Facts:
+    study = read_study(path, ledger)
+    settings, tissues, mesh = study.settings, study.optics.tissues, describe_mesh(study.mesh)
+    labels = [row | {"tissue": tissues[row["label"]].name} for row in mesh["labels"]]
+    return {
+        "kind": "study",
+        **{name: value for name, value in asdict(study.visit).items() if name != "recorded_s"},
+        **mesh,
+        "labels": labels,
+        "mean_wavelength_nm": study.mean_wavelength_nm,
+        "bands": [{"band": band, "share": settings.spectrum[band]} for band in settings.used_bands],
+    }

@@ -1,0 +1,86 @@
+"""Power over time, for each subject and for each tissue."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
+
+from bltomo.cohort.growth import Course
+from bltomo.report.drawing import new_figure
+
+_MARKERS = "osD^P*Xph<>"
+_COLUMNS = 4
+_LEGEND_ROWS = 16
+
+
+def draw_subjects(courses: Sequence[Course]) -> Figure:
+    """Groups differ in colour, and the subjects of a group in their markers."""
+    figure = new_figure(4.2)
+    axes, keys, names = figure.subplots(), [], []
+    groups = [(course.group or "").casefold() for course in courses]
+    order = list(dict.fromkeys(groups))
+    for number, (course, group) in enumerate(zip(courses, groups, strict=True)):
+        colour = f"C{order.index(group) if len(order) > 1 else number}"
+        marker = _MARKERS[groups[:number].count(group) % len(_MARKERS)]
+        keys.append(_draw_course(axes, course, None, colour, marker))
+        names.append(course.subject + (f" ({course.group})" if course.group else ""))
+    _label(axes, courses)
+    columns = math.ceil(len(keys) / _LEGEND_ROWS)
+    figure.legend(keys, names, loc="outside right upper", frameon=False, ncols=columns)
+    return figure
+
+
+def draw_tissues(courses: Sequence[Course]) -> Figure:
+    """A panel for each subject."""
+    tissues = sorted({tissue for course in courses for tissue in course.by_tissue})
+    columns = min(len(courses), _COLUMNS)
+    rows = math.ceil(len(courses) / columns)
+    figure = new_figure(0.7 + 2.3 * rows)
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    keys = {}
+    for axes, course in zip(grid, courses, strict=False):
+        for tissue in course.by_tissue:
+            number = tissues.index(tissue)
+            marker = _MARKERS[number % len(_MARKERS)]
+            keys[tissue] = _draw_course(axes, course, tissue, f"C{number}", marker)
+        axes.set_title(course.subject + (f" ({course.group})" if course.group else ""))
+        _label(axes, courses)
+        axes.tick_params(labelbottom=True)
+    for axes in grid[len(courses) :]:
+        axes.set_visible(False)
+    figure.legend(keys.values(), keys, loc="outside upper center", frameon=False, ncols=6)
+    return figure
+
+
+def _draw_course(
+    axes: Axes, course: Course, tissue: str | None, colour: str, marker: str
+) -> Line2D:
+    days, outcomes = np.array(course.days), course.outcomes
+    powers_nw = np.array([each.power_nw(tissue) for each in outcomes])
+    sds_nw = np.array([each.total("power_sd_nw", tissue) or 0 for each in outcomes])
+    lit = powers_nw > 0
+    trusted = lit & [each.explains_the_light for each in outcomes]
+    (line,) = axes.plot(days[trusted], powers_nw[trusted], color=colour, marker=marker, ms=4, lw=1)
+    axes.plot(days[lit & ~trusted], powers_nw[lit & ~trusted], marker, color=colour, mfc="none")
+    axes.errorbar(days[lit], powers_nw[lit], sds_nw[lit], fmt="none", ecolor=colour, lw=0.8)
+    # Zero has no place on a logarithmic axis.
+    floor = np.full((~lit).sum(), 0.03)
+    axes.plot(
+        days[~lit], floor, "v", color=colour, mfc="none", transform=axes.get_xaxis_transform()
+    )
+    return line
+
+
+def _label(axes: Axes, courses: Sequence[Course]) -> None:
+    is_stated = courses[0].outcomes[0].visit.day is not None
+    axes.set(xlabel="Day" if is_stated else "Days since the first recording", ylabel="Power (nW)")
+    axes.set_yscale("log")
+    # Plain numbers, because the house style does not parse formulas.
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    axes.grid(alpha=0.25)

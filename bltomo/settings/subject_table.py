@@ -1,0 +1,137 @@
+"""The schema of the study's [subject] and [emission] tables."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from bltomo.errors import suggestion
+from bltomo.formats.table import plain_name
+from bltomo.settings.shape_tables import Box, Cylinder, Ellipsoid, Sphere
+from bltomo.settings.toml_file import (
+    Band,
+    ByBand,
+    Distinct,
+    Positive,
+    RelativePath,
+    Section,
+    file_or_table,
+)
+from reconstruction import shapes
+from reconstruction.tissue_library import TISSUES, library_name
+
+EVERY_OTHER = "*"
+_UNIT_NAMES = {"µm": "um", "μm": "um"}
+
+
+def unit_name(typed: Any) -> str:
+    name = str(typed).strip().casefold()
+    return _UNIT_NAMES.get(name, name)
+
+
+def _in_library(typed: str) -> str:
+    if (name := library_name(typed)) is None:
+        raise ValueError(f"No optics are known for {typed}. {suggestion(typed, TISSUES)}")
+    return name
+
+
+def _on_every_axis(typed: Any) -> Any:
+    return typed if isinstance(typed, list | tuple) else (typed,) * 3
+
+
+def _by_name(stand_ins: dict[str, str]) -> dict[str, str]:
+    return {plain_name(name).casefold(): like for name, like in stand_ins.items()}
+
+
+Name = Annotated[str, AfterValidator(plain_name)]
+Unit = Annotated[Literal["mm", "cm", "m", "um"], BeforeValidator(unit_name)]
+Voxel = Annotated[tuple[Positive, Positive, Positive], BeforeValidator(_on_every_axis)]
+StandIns = Annotated[
+    dict[str, Annotated[str, AfterValidator(_in_library)]], AfterValidator(_by_name)
+]
+
+
+class _OneOf(Section):
+    @model_validator(mode="after")
+    def _has_one(self) -> Self:
+        kinds = [name for name in type(self).model_fields if name != "label"]
+        if sum(getattr(self, name) is not None for name in kinds) != 1:
+            raise ValueError(f"Give one of {', '.join(kinds)}.")
+        return self
+
+
+class Phantom(_OneOf):
+    box: Box | None = None
+    cylinder: Cylinder | None = None
+
+    def body(self) -> shapes.Body:
+        return next(each for each in (self.box, self.cylinder) if each).shape()
+
+
+class Inclusion(_OneOf):
+    label: int = Field(ge=0, lt=2**31)
+    box: Box | None = None
+    cylinder: Cylinder | None = None
+    sphere: Sphere | None = None
+    ellipsoid: Ellipsoid | None = None
+    surface: RelativePath | None = None
+
+    def shape(self) -> shapes.Shape:
+        """Of one that is no `surface`."""
+        return next(
+            it for it in (self.box, self.cylinder, self.sphere, self.ellipsoid) if it
+        ).shape()
+
+
+class Anatomy(Section):
+    """The keys of [subject] that make its mesh."""
+
+    anatomy: RelativePath | None = None
+    phantom: Phantom | None = None
+    unit: Unit = "mm"
+    voxel_mm: Voxel | None = None
+    size_mm: Annotated[float, Field(ge=1e-3, le=100)] | None = None
+    crop: Box | None = None
+    inclusions: tuple[Inclusion, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_a_body(self) -> Self:
+        if bool(self.anatomy) == bool(self.phantom):
+            raise ValueError("Give one of anatomy, a file, and [subject.phantom].")
+        if self.phantom and (self.crop or self.voxel_mm or self.unit != "mm"):
+            raise ValueError("A phantom takes no crop, voxel_mm or unit.")
+        return self
+
+
+class Subject(Anatomy):
+    name: Name | None = None
+    group: Name | None = None
+    day: float | None = None
+    optics: RelativePath | None = None
+    tissues: Annotated[str | Mapping[int, str] | None, file_or_table(dict[int, Name])] = None
+    stand_ins: StandIns = Field(default={})
+    optics_uncertainty: float = Field(default=0.0, ge=0)
+    refractive_index: float = Field(default=1.37, ge=1, le=2)
+    anisotropy: float = Field(default=0.9, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _has_optics(self) -> Self:
+        if not (self.optics or self.tissues):
+            raise ValueError("Give optics, a table of coefficients, or tissues, the labels' names.")
+        return self
+
+
+class Emission(Section):
+    spectrum: RelativePath | None = None
+    bands: Distinct[Band] | None = None
+    filters: Annotated[str | Mapping[str, str] | None, file_or_table(ByBand[RelativePath])] = None
+    mean_wavelength_nm: Annotated[float, Field(ge=300, le=2000)] | None = None
+    photons_per_s_per_cell: Positive | None = None
+
+    @model_validator(mode="after")
+    def _says_nothing_twice(self) -> Self:
+        if self.spectrum and self.mean_wavelength_nm:
+            raise ValueError("The spectrum gives the mean wavelength. Remove mean_wavelength_nm.")
+        if self.bands and not self.spectrum:
+            raise ValueError("bands goes with spectrum, a table of the source's light.")
+        return self

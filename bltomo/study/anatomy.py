@@ -1,0 +1,123 @@
+"""The subject's mesh, from whatever kind of anatomy the study gives."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bltomo.errors import InputError, blame
+from bltomo.formats.anatomy import is_one_file, read_anatomy
+from bltomo.formats.anatomy.cells import MM_PER_UNIT, Cells
+from bltomo.formats.anatomy.volumes import StoredVolume
+from bltomo.formats.ledger import Ledger
+from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
+from reconstruction.mesh import Mesh
+from reconstruction.meshing import mesh_body, with_inclusions
+from reconstruction.shapes import Solid
+from reconstruction.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
+
+_LARGEST_ANIMAL_MM = 400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """`grid_header` is the NIfTI header of a label volume's grid."""
+
+    mesh: Mesh
+    grid_header: bytes | None = None
+    warnings: tuple[str, ...] = ()
+
+
+_LAST: dict[Hashable, Body] = {}
+
+
+def build_body(wanted: Anatomy, source: Path, ledger: Ledger) -> Body:
+    """The same files give the same `Mesh` as last time, and with it all that was worked out.
+
+    Paths are relative to the file `source`.
+    """
+    names = [wanted.anatomy, *(each.surface for each in wanted.inclusions)]
+    paths = [source.parent / name for name in names if name]
+    for path in paths:
+        ledger.enter(path)
+    options = wanted.model_dump_json(include=set(Anatomy.model_fields) - {"anatomy"})
+    key = options, *((path.name, ledger.checksums[path.as_posix()]) for path in paths)
+    if (body := _LAST.get(key)) is None:
+        own = Ledger()
+        body = _bare_body(wanted, source, own)
+        mesh = _with_inclusions(body.mesh, wanted, source, own) if wanted.inclusions else body.mesh
+        body = replace(body, mesh=mesh, warnings=tuple(own.warnings))
+        ledger.checksums |= own.checksums
+        _LAST.clear()
+        if all(map(is_one_file, paths)):
+            _LAST[key] = body
+    ledger.warnings += body.warnings
+    return body
+
+
+def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger) -> Body:
+    if wanted.phantom:
+        with blame(f"{source}, [subject.phantom]"):
+            return Body(_phantom(wanted.phantom, wanted.size_mm))
+    path = source.parent / (wanted.anatomy or "")
+    found = read_anatomy(path, ledger, wanted.voxel_mm)
+    crop = wanted.crop.shape() if wanted.crop else None
+    with blame(path):
+        if isinstance(found, StoredVolume):
+            if wanted.unit != "mm":
+                raise InputError(
+                    f"{path} is a volume, whose voxels have their own unit. Give none."
+                )
+            meshed = mesh_voxels(found.volume, wanted.size_mm, crop)
+        elif found.is_solid:
+            meshed = _as_given(found, wanted)
+        else:
+            meshed = mesh_surface(found.surface(MM_PER_UNIT[wanted.unit]), wanted.size_mm, crop)
+    ledger.warnings += meshed.warnings
+    if (length_mm := np.ptp(meshed.mesh.nodes_mm, axis=0).max()) > _LARGEST_ANIMAL_MM:
+        ledger.warnings.append(
+            f"The body is {length_mm:.0f} mm long. Check the scale of {path.name}."
+        )
+    return Body(meshed.mesh, found.header if isinstance(found, StoredVolume) else None)
+
+
+def _phantom(phantom: Phantom, size_mm: float | None) -> Mesh:
+    body = phantom.body()
+    if not body.volume_mm3:
+        raise InputError(
+            "The phantom's box is flat. Its from_mm and to_mm must differ on each axis."
+        )
+    return mesh_body(body, size_mm or usual_size_mm(body.volume_mm3))
+
+
+def _as_given(cells: Cells, wanted: Anatomy) -> Meshed:
+    if wanted.size_mm or wanted.crop:
+        raise InputError(
+            f"{cells.path} is a mesh already, and is used as it is. A size and a crop are for "
+            "label volumes and surfaces."
+        )
+    unlabelled = f"{cells.path.name} has no tissue labels, so all of it has label 1."
+    return Meshed(cells.mesh(MM_PER_UNIT[wanted.unit]), (unlabelled,) * (cells.labels is None))
+
+
+def _with_inclusions(mesh: Mesh, wanted: Anatomy, source: Path, ledger: Ledger) -> Mesh:
+    for number, each in enumerate(wanted.inclusions, start=1):
+        with blame(place := f"{source}, inclusion {number}"):
+            solid = _solid(each, source, MM_PER_UNIT[wanted.unit], ledger)
+            if not solid.contains(mesh.centres_mm).any():
+                raise InputError(
+                    f"{place} holds no tetrahedron of the body, which spans {mesh.extent}. Move it "
+                    "inside, or choose a smaller size_mm."
+                )
+            mesh = with_inclusions(mesh, [(each.label, solid)])
+    return mesh
+
+
+def _solid(inclusion: Inclusion, source: Path, mm_per_unit: float, ledger: Ledger) -> Solid:
+    if inclusion.surface is None:
+        return inclusion.shape()
+    found = read_anatomy(path := source.parent / inclusion.surface, ledger)
+    if isinstance(found, StoredVolume) or found.is_solid:
+        raise InputError(f"{path} is not a surface. Give an inclusion as STL, PLY or OBJ.")
+    return found.surface(mm_per_unit)

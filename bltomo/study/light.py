@@ -1,0 +1,104 @@
+"""The source's light: how much of it each band takes in, and how many photons make a nanowatt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bltomo.errors import InputError, blame
+from bltomo.formats.bands import edges_nm
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.spectrum_tables import parse_filter, parse_filters, parse_source_spectrum
+from bltomo.settings.study_file import StudyFile
+from reconstruction.spectra import Curve, Passband, passband
+
+_CUT_OFF_SHARE = 0.1
+_LEAST_SHARE_WITHIN = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """`shares` of the source's power, and `passbands` where wavelengths are known, are by band."""
+
+    shares: Mapping[str, float]
+    passbands: Mapping[str, Passband]
+    mean_wavelength_nm: float | None
+
+
+def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
+    emission, power = settings.emission, None
+    if emission.spectrum:
+        path = source.parent / emission.spectrum
+        power = parse_source_spectrum(ledger.table(path), path)
+        if (end := power.values[[0, -1]].max() / power.values.max()) > _CUT_OFF_SHARE:
+            ledger.warnings.append(
+                f"The spectrum in {path.name} ends at {end:.0%} of its peak. Powers leave out the "
+                f"light beyond {power.wavelengths_nm[0]:g} to {power.wavelengths_nm[-1]:g} nm."
+            )
+    filters, passbands = _filters(settings, source, ledger), {}
+    for band in settings.bands:
+        with blame(place := f"{source}, band {band}"):
+            edges = _edges_nm(band, filters.get(band), ledger)
+            if power:
+                _require_covered(place, edges, power)
+            if edges:
+                passbands[band] = passband(*edges, power, filters.get(band))
+    if power:
+        return Light(
+            {band: it.share or 0 for band, it in passbands.items()}, passbands, power.mean_nm
+        )
+    mean_nm = emission.mean_wavelength_nm or _mean_of_bands_nm(settings.spectrum, passbands)
+    if emission.photons_per_s_per_cell and not mean_nm:
+        raise InputError(
+            f"{source}: counting cells needs the light's wavelength. Name the bands like 600-650, "
+            "or give mean_wavelength_nm under [emission]."
+        )
+    return Light(settings.spectrum, passbands, mean_nm)
+
+
+def _mean_of_bands_nm(
+    shares: Mapping[str, float], passbands: Mapping[str, Passband]
+) -> float | None:
+    if any(band not in passbands for band in shares):
+        return None
+    return float(
+        np.average([passbands[band].mean_nm for band in shares], weights=[*shares.values()])
+    )
+
+
+def _filters(settings: StudyFile, source: Path, ledger: Ledger) -> dict[str, Curve]:
+    given = settings.emission.filters or {}
+    if isinstance(given, str):
+        return parse_filters(ledger.table(path := source.parent / given), path, settings.bands)
+    paths = {band: source.parent / name for band, name in given.items()}
+    return {band: parse_filter(ledger.table(path), path) for band, path in paths.items()}
+
+
+def _edges_nm(band: str, transmission: Curve | None, ledger: Ledger) -> tuple[float, float] | None:
+    """Those in the band's name, or else its filter's."""
+    named = edges_nm(band)
+    if transmission is None:
+        return named
+    if named is None or named[0] == named[1]:
+        return transmission.half_height_nm()
+    if (share := transmission.share_within(*named)) < _LEAST_SHARE_WITHIN:
+        ledger.warnings.append(
+            f"Only {share:.0%} of the transmission of filter {band} is within the band, and the "
+            "rest is not modelled. Check the filter's table, and the band's name."
+        )
+    return named
+
+
+def _require_covered(place: str, edges: tuple[float, float] | None, power: Curve) -> None:
+    if edges is None or edges[0] == edges[1]:
+        raise InputError(
+            f"{place} has no edges, so its share of the spectrum is not known. Name it like "
+            "610-630, or give its filter's transmission."
+        )
+    first_nm, last_nm = power.wavelengths_nm[[0, -1]]
+    if edges[0] < first_nm or edges[1] > last_nm:
+        raise InputError(
+            f"{place} reaches beyond the source's spectrum, which covers {first_nm:g} to "
+            f"{last_nm:g} nm. Extend the table, or leave the band out."
+        )

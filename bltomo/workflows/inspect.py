@@ -1,0 +1,56 @@
+"""Say what a file or folder holds."""
+
+from pathlib import Path
+
+from bltomo.errors import InputError, blame
+from bltomo.formats.anatomy import ANATOMY_SUFFIXES
+from bltomo.formats.anatomy.volumes import is_label_stack
+from bltomo.formats.images import IMAGE_SUFFIXES
+from bltomo.formats.ivis.click import find_headers
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.table import TABLE_SUFFIXES, is_table
+from bltomo.inspection import Facts
+from bltomo.inspection.anatomy import describe_anatomy
+from bltomo.inspection.images import describe_clicks, describe_images
+from bltomo.inspection.own_files import describe_hdf5, describe_result, describe_settings
+from bltomo.inspection.tables import describe_table
+from bltomo.workflows.outputs import PathLike
+from bltomo.workflows.reconstruct import is_session
+
+
+def inspect(file: PathLike) -> Facts:
+    """Plain values, with the file's `kind` and any `warnings`. A damaged file is refused."""
+    path, ledger = Path(file), Ledger()
+    with blame(path):
+        facts = _folder(path, ledger) if path.is_dir() else _file(path, ledger)
+    return facts | {"warnings": list(dict.fromkeys(ledger.warnings))}
+
+
+def _folder(folder: Path, ledger: Ledger) -> Facts:
+    if (folder / "result.json").is_file():
+        return describe_result(folder / "result.json", ledger)
+    if headers := find_headers(folder):
+        return describe_clicks(headers, ledger)
+    raise InputError(
+        f"{folder} is neither a result nor an IVIS folder, which has a ClickInfo.txt. Name a file "
+        "in it."
+    )
+
+
+def _file(path: Path, ledger: Ledger) -> Facts:
+    ledger.enter(path)
+    name = path.name.casefold()
+    if name.endswith(("clickinfo.txt", "sequenceinfo.txt")):
+        return _folder(path.absolute().parent, ledger)
+    if name.endswith(IMAGE_SUFFIXES) and not is_label_stack(path):
+        return describe_images(path, ledger)
+    if name.endswith(ANATOMY_SUFFIXES):
+        return describe_anatomy(path, ledger)
+    if is_table(path):
+        return describe_table(path, ledger)
+    if name.endswith((".toml", ".json")):
+        return (describe_settings if name.endswith(".toml") else describe_result)(path, ledger)
+    if name.endswith(".h5") or is_session(path):
+        return describe_hdf5(path, ledger)
+    known = dict.fromkeys((*ANATOMY_SUFFIXES, *IMAGE_SUFFIXES, *TABLE_SUFFIXES, ".toml", ".h5"))
+    raise InputError(f"{path} is no kind of file that bltomo reads. Those are: {', '.join(known)}.")

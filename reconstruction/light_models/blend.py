@@ -1,0 +1,37 @@
+"""The light of a band that is made of several wavelengths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from reconstruction.types import Floats
+
+if TYPE_CHECKING:
+    from reconstruction.light_models import LightModel
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """The sum of `parts`, each a weight and a light model."""
+
+    parts: Sequence[tuple[float, "LightModel"]]
+
+    def exitance(self, load_nw: Floats) -> Floats:
+        return np.asarray(sum(weight * model.exitance(load_nw) for weight, model in self.parts))
+
+    def adjoint(self, weights: Floats) -> Floats:
+        return np.asarray(sum(weight * model.adjoint(weights) for weight, model in self.parts))
+
+    def responses(self, sampling: sparse.csr_array) -> Floats:
+        return np.asarray(sum(weight * model.responses(sampling) for weight, model in self.parts))
+
+    def within(self, interpolation: sparse.csr_array) -> "Blend":
+        return Blend([(weight, model.within(interpolation)) for weight, model in self.parts])
+
+    def exitance_once(self, load_nw: Floats) -> Floats:
+        return np.asarray(
+            sum(weight * model.exitance_once(load_nw) for weight, model in self.parts)
+        )

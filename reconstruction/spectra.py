@@ -1,0 +1,77 @@
+"""A source's spectrum, and the light of it that a band takes in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.types import Floats, ReconstructionError
+
+_PHOTON_NJ_NM = 1.98644586e-7
+_STEP_NM = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`values` at rising `wavelengths_nm`, straight between them and zero beyond."""
+
+    wavelengths_nm: Floats
+    values: Floats
+
+    def __call__(self, wavelengths_nm: Floats) -> Floats:
+        return np.asarray(np.interp(wavelengths_nm, self.wavelengths_nm, self.values, 0, 0))
+
+    @property
+    def area(self) -> float:
+        return float(np.trapezoid(self.values, self.wavelengths_nm))
+
+    @property
+    def mean_nm(self) -> float:
+        weighted = np.trapezoid(self.wavelengths_nm * self.values, self.wavelengths_nm)
+        return float(weighted / self.area)
+
+    def share_within(self, low_nm: float, high_nm: float) -> float:
+        within_nm = np.unique(np.clip(self.wavelengths_nm, low_nm, high_nm))
+        return float(np.trapezoid(self(within_nm), within_nm) / self.area)
+
+    def half_height_nm(self) -> tuple[float, float]:
+        """Where it first rises to half its peak, and last falls to it."""
+        fine_nm = np.arange(self.wavelengths_nm[0], self.wavelengths_nm[-1], _STEP_NM / 10)
+        low_nm, high_nm = fine_nm[self(fine_nm) >= self(fine_nm).max() / 2][[0, -1]]
+        return round(float(low_nm), 1), round(float(high_nm), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Passband:
+    """A band's `wavelengths_nm` (W,), and the `weights` (W,) of each, which sum to 1.
+
+    `share` is that of the source's power, if its spectrum is known.
+    """
+
+    wavelengths_nm: Floats
+    weights: Floats
+    share: float | None = None
+
+    @property
+    def mean_nm(self) -> float:
+        return float(self.wavelengths_nm @ self.weights)
+
+
+def passband(
+    low_nm: float, high_nm: float, power: Curve | None, transmission: Curve | None
+) -> Passband:
+    """A filter's mean transmission is inside the calibration, so only its shape counts here."""
+    steps = max(round((high_nm - low_nm) / _STEP_NM), 1)
+    wavelengths_nm = low_nm + (np.arange(steps) + 0.5) * (high_nm - low_nm) / steps
+    passed = transmission(wavelengths_nm) if transmission else np.ones(steps)
+    light = passed * (power(wavelengths_nm) if power else 1)
+    if not light.sum() > 0:
+        raise ReconstructionError(
+            f"No light of the source passes the filter between {low_nm:g} and {high_nm:g} nm."
+        )
+    within = float((high_nm - low_nm) * light.sum() / passed.sum())
+    return Passband(wavelengths_nm, light / light.sum(), within / power.area if power else None)
+
+
+def photons_per_nj(wavelength_nm: float) -> float:
+    """Equally, photons a second for each nW."""
+    return wavelength_nm / _PHOTON_NJ_NM
