@@ -159,10 +159,10 @@ def assert_refused(outcome, *causes):
         assert cause in outcome.stderr
 
 
-def edit(path, pattern, replacement):
-    text, changes = re.subn(pattern, replacement, path.read_text("utf-8"), flags=re.MULTILINE)
+def edit(path, pattern, replacement, encoding="utf-8"):
+    text, changes = re.subn(pattern, replacement, path.read_text(encoding), flags=re.MULTILINE)
     assert changes, f"{pattern} is not in {path}"
-    path.write_text(text, "utf-8")
+    path.write_text(text, encoding)
 
 
 def set_table(path, name, body):

@@ -12,6 +12,7 @@ from hardware_sims.phantoms import CYLINDER
 from reconstruction import Mesh, ReconstructionError
 from reconstruction.fresnel import boundary_factor
 from reconstruction.light_models import LIGHT_MODELS, elements, layered_solver
+from reconstruction.light_models.blend import Blend
 from reconstruction.light_models.layered_solver import LayeredSolver
 from reconstruction.light_models.system import FiniteElementModel
 from reconstruction.meshing import mesh_body
@@ -20,7 +21,16 @@ from tests.helpers import uniform_medium
 
 CHEST = CYLINDER.mesh(3.0)
 MEDIUM = CYLINDER.optics.medium(CHEST.labels, "575-625")
-every_model = pytest.mark.parametrize("build", LIGHT_MODELS.values(), ids=LIGHT_MODELS)
+
+
+def blended(mesh, medium):
+    """Two equal parts, so that it must behave as one does."""
+    model = LIGHT_MODELS["diffusion"](mesh, medium)
+    return Blend([(0.25, model), (0.75, model)])
+
+
+MODELS = {**LIGHT_MODELS, "blend": blended}
+every_model = pytest.mark.parametrize("build", MODELS.values(), ids=MODELS)
 
 
 def escaping_nw(mesh, exitance):

@@ -154,7 +154,7 @@ def test_a_mesh_in_metres_is_refused(table):
         ("study.toml", "1.37", "nan", "refractive_index is nan"),
         ("light.csv", "675-725", "675-730", "lacks band 675-725 and has band 675-730"),
         ("anatomy.vtu", "</Points>", "", "cannot be read as VTU"),
-        ("anatomy.vtu", '"label"', '"region"', 'no cell data "label" (it has: region)'),
+        ("anatomy.vtu", '"label"', '"heat"', 'no cell data "label" (it has: heat)'),
     ],
 )
 def test_a_bad_table_study_is_refused(table, file, old, new, cause):

@@ -1,5 +1,7 @@
 """A table gives the same values however it was saved, or a refusal that names the cause."""
 
+from datetime import date
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +12,7 @@ from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues, parse_tissues
 from reconstruction import Coefficients, Tissue
+from tests.files import write_workbook
 
 CLEAN = """label,tissue,band_nm,mua_per_mm,musp_per_mm
 1,muscle,575-625,0.0317,0.586
@@ -73,9 +76,36 @@ def test_what_cannot_be_read_safely_is_refused(old, new, cause):
         parse_tissues(CLEAN.replace(old, new), "optics.csv")
 
 
-def test_a_workbook_is_refused(tmp_path):
-    with pytest.raises(InputError, match="Save it as CSV"):
-        read(tmp_path, b"PK\x03\x04" + bytes(50))
+def cells(text):
+    """As a spreadsheet holds them, with numbers as numbers."""
+    return [
+        [float(c) if c[0].isdigit() and "-" not in c else c for c in line.split(",")]
+        for line in text.split()
+    ]
+
+
+def read_workbook(path):
+    return parse_tissues(Ledger().table(path), path.name)
+
+
+def test_a_workbook_gives_the_same_from_whichever_sheet_has_the_table(tmp_path):
+    rows = [["Optics,\nof mouse 3"], [], *([None, *row] for row in cells(CLEAN))]
+    path = write_workbook(tmp_path / "a.xlsx", notes=[["label", "date"]], data=rows)
+    assert read_workbook(path) == TISSUES
+
+
+def test_a_workbook_that_is_in_doubt_is_refused(tmp_path):
+    header, first, _ = cells(CLEAN)
+    for sheets, cause in (
+        ({"a": cells(CLEAN), "b": cells(CLEAN)}, "the sheets a, b all have"),
+        ({"a": [header, [*first[:-1], "=1/2"]]}, "formula in E2 has no saved value"),
+        ({"a": [header, [*first[:-1], date(2026, 5, 1)]]}, "sheet a, line 2: musp_per_mm is '2026"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_workbook(write_workbook(tmp_path / "a.xlsx", **sheets))
+    (tmp_path / "a.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(50))
+    with pytest.raises(InputError, match="Save it as xlsx or CSV"):
+        read_workbook(tmp_path / "a.xls")
 
 
 @given(

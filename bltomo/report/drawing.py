@@ -24,7 +24,11 @@ _STYLE_LOCK = RLock()  # a style holds for the whole process
 UNKNOWN_COLOUR = "#c9ced6"
 SOURCE_COLOUR = "#d81b3c"
 BULK_COLOUR = "#e9e2d8"
-_ORGAN_COLOURS = ["#b07aa1", "#76a9d8", "#c49a6c", "#7f8b96", "#76b7a2", "#e0c354", "#f1a25d"]
+_ORGAN_COLOURS = [
+    *("#b07aa1", "#76a9d8", "#c49a6c", "#7f8b96", "#76b7a2", "#e0c354", "#f1a25d"),
+    *("#4f6db8", "#a3c76b", "#f0b6c8", "#7a5a44", "#3f8f8a", "#bfb0e6", "#8a8f3c"),
+    *("#a8dde6", "#6b4a8f", "#4d8a4a", "#f6e3a1", "#b9603f", "#3d4c5c", "#c8c8c8"),
+]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The best dark that an IVIS folder still holds."""
 
 import numpy as np
+import scipy
 
 from bltomo.errors import InputError
 from bltomo.formats.images import read_image
@@ -13,6 +14,7 @@ from calibration.types import Counts, Floats
 _LIGHT, _DARK, _BIAS = "luminescent image", "darkcharge image", "readbias image"
 _LEVEL = "Read Bias Level"
 _FARTHEST_FROM_BIAS_SHARE = 0.5
+_BLOCK_PX, _DIMMEST_PERCENT = 15, 5
 _FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not say of how many
 
 
@@ -20,18 +22,30 @@ def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
     """The dark frame, else the bias frame, else one level. Each follows the bias's drift."""
     level = header[_LIGHT].positive(_LEVEL)
     drift = level - header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else 0
-    counts, fault = _frame(header, _DARK, light, level, ledger)
-    if counts is None:
-        counts, _ = _frame(header, _BIAS, light, level, ledger)
-        ledger.warnings.append(
-            f"The dark frame of {header.path.parent.name} (background.TIF) is {fault}, so the "
-            f"read bias {'level' if counts is None else 'frame'} stood in for it. Dark charge is "
-            "then counted as light, which matters in dim regions."
-        )
-    counts = np.full(light.shape, level, np.float32) if counts is None else counts + drift
+    stored, fault = _frame(header, _DARK, light, level, ledger)
+    if stored is None:
+        stored, _ = _frame(header, _BIAS, light, level, ledger)
+    counts = np.full(light.shape, level, np.float32) if stored is None else stored + drift
     noise_counts = max(robust_sd(np.diff(light - counts, axis=0)) / 2**0.5, 12**-0.5)
+    if fault:
+        charge_counts = _dark_charge_counts(light - counts, noise_counts)
+        counts = counts + charge_counts
+        ledger.warnings.append(
+            f"The dark frame of {header.path.parent.name} (background.TIF) is {fault}. The read "
+            f"bias {'level' if stored is None else 'frame'} stood in for it, with "
+            f"{charge_counts:.1f} counts of dark charge from the image's dimmest parts. Dim "
+            "regions are less sure for that."
+        )
     hot = fit_dark(counts[None]).hot & (counts > np.median(counts) + 3 * noise_counts)
     return Dark(counts, hot, noise_counts, _FRAMES_AVERAGED)
+
+
+def _dark_charge_counts(above_bias: Floats, noise_counts: float) -> float:
+    """The level where nothing glows. Above the noise it would be light, in a CCD this cold."""
+    capped = above_bias.clip(max=np.median(above_bias) + 4 * noise_counts)
+    levels = scipy.ndimage.uniform_filter(capped, _BLOCK_PX)
+    dimmest = float(np.percentile(levels, _DIMMEST_PERCENT))
+    return dimmest if 0 < dimmest < noise_counts else 0.0
 
 
 def _frame(
