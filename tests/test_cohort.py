@@ -149,7 +149,8 @@ def test_subjects_are_kept_apart_and_what_is_left_out_is_said():
     ]
     first, second = courses_of(outcomes, warnings := [])
     assert (first.days, second.days, second.growth) == ([0, 1, 2], [0], None)
-    assert first.growth.doubling_days == first.by_tissue["lung"].doubling_days == pytest.approx(0.5)
+    for growth in first.growth, first.by_tissue["lung"]:
+        assert growth.doubling_days == pytest.approx(0.5)
     assert [each.growth.points for each in group_growth([first, second])] == [1]
     for warning, words in zip(
         warnings, ("known for e", "known for f", "m1 is in more"), strict=True

@@ -96,7 +96,7 @@ def test_without_absorption_all_light_escapes(build):
     assert escaping_nw(CHEST, exitance) == pytest.approx(load_nw.sum(), rel=1e-9)
 
 
-@every_model
+@pytest.mark.parametrize("build", LIGHT_MODELS.values(), ids=LIGHT_MODELS)
 def test_emitted_equals_absorbed_plus_escaped_in_mixed_tissue(build):
     model, load_nw = build(CHEST, MEDIUM), np.random.default_rng(3).random(len(CHEST.nodes_mm))
     fluence = model.inject.T @ spsolve(model.operator, model.inject @ load_nw)

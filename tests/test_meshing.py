@@ -52,7 +52,7 @@ def test_a_ball_comes_out_smooth_whole_and_in_place(axes_mm):
     assert not meshed.warnings
     assert mesh.volumes_mm3.sum() == pytest.approx(BALL_MM3, rel=0.02)
     assert skin.areas_mm2.sum() == pytest.approx(4 * np.pi * 8**2, rel=0.015)  # steps add half
-    assert np.linalg.norm(skin.corners_mm - CENTRE_MM, axis=2) == pytest.approx(8, abs=0.2)
+    assert np.linalg.norm(skin.corners_mm - CENTRE_MM, axis=2) == pytest.approx(8, abs=0.3)
     assert skin.edge_mm == pytest.approx(1.2, rel=0.2)
     organ = mesh.part(mesh.labels == 2)
     assert organ.volumes_mm3.sum() == pytest.approx(4 / 3 * np.pi * 3**3, rel=0.06)

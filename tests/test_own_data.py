@@ -33,7 +33,8 @@ def test_a_session_of_a_label_volume_and_named_tissues_is_enough_alone(lab):
     edit(
         study,
         r"^\[spectrum\].*\n(.+\n)*",
-        '[emission]\nspectrum = "light.csv"\nphotons_per_s_per_cell = 1000\nbands = ["575-625", "625-675", "675-725"]\n',
+        '[emission]\nspectrum = "light.csv"\nphotons_per_s_per_cell = 1000\n'
+        'bands = ["575-625", "625-675", "675-725"]\n',
     )
     assert run(*SCAN).exit_code == 0
     with_files = bltomo.replay("new.h5", "first", study=study, **QUICK)

@@ -9,6 +9,7 @@ from bltomo.errors import suggestion
 from bltomo.formats.table import plain_name
 from bltomo.settings.shape_tables import Box, Cylinder, Ellipsoid, Sphere
 from bltomo.settings.toml_file import (
+    AS_IT_IS,
     Band,
     ByBand,
     Distinct,
@@ -108,7 +109,9 @@ class Subject(Anatomy):
     group: Name | None = None
     day: float | None = None
     optics: RelativePath | None = None
-    tissues: Annotated[str | Mapping[int, str] | None, file_or_table(dict[int, Name])] = None
+    tissues: Annotated[str | Mapping[int, str] | None, file_or_table(dict[int, Name]), AS_IT_IS] = (
+        None
+    )
     stand_ins: StandIns = Field(default={})
     optics_uncertainty: float = Field(default=0.0, ge=0)
     refractive_index: float = Field(default=1.37, ge=1, le=2)
@@ -124,7 +127,9 @@ class Subject(Anatomy):
 class Emission(Section):
     spectrum: RelativePath | None = None
     bands: Distinct[Band] | None = None
-    filters: Annotated[str | Mapping[str, str] | None, file_or_table(ByBand[RelativePath])] = None
+    filters: Annotated[
+        str | Mapping[str, str] | None, file_or_table(ByBand[RelativePath]), AS_IT_IS
+    ] = None
     mean_wavelength_nm: Annotated[float, Field(ge=300, le=2000)] | None = None
     photons_per_s_per_cell: Positive | None = None
 

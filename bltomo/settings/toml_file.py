@@ -12,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     TypeAdapter,
     ValidationError,
@@ -74,6 +75,7 @@ def _distinct(values: Any) -> Any:
 
 
 ANY_CASE = BeforeValidator(lambda typed: str(typed).strip().casefold())
+AS_IT_IS = PlainSerializer(lambda value: value)
 _Value = TypeVar("_Value")
 Positive = Annotated[float, Field(gt=0)]
 Vector = tuple[float, float, float]
