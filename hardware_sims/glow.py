@@ -1,13 +1,17 @@
 """The light that leaves a phantom, computed on a fine mesh that no reconstruction sees."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hardware_sims.phantoms import Phantom
+from reconstruction.memory import remember
 from reconstruction.mesh import Mesh
+from reconstruction.meshing import mesh_body
 from reconstruction.prediction import PHOTONS, Prediction, predict
 from reconstruction.types import Floats
+
+_mesh = lru_cache(2)(mesh_body)
 
 
 class PhantomError(ValueError):
@@ -38,7 +42,7 @@ class Glow:
 
     @cached_property
     def mesh(self) -> Mesh:
-        return self.phantom.mesh(self._mesh_size_mm)
+        return _mesh(self.phantom.body, self._mesh_size_mm, self.phantom.organs)
 
     def exitance_nw_per_mm2(self, band: str) -> Floats:
         """(N,), from all the sources."""
@@ -50,14 +54,20 @@ class Glow:
         return self._prediction(band).escaped_shares
 
     def _prediction(self, band: str) -> Prediction:
+        """Kept with the mesh, so that the next scan of this phantom need not wait for it."""
+        optics, sources, share = (
+            self.phantom.optics,
+            self.phantom.sources,
+            self.phantom.spectrum[band],
+        )
+        model, photons, seed = self._model, self._photons, self._seed
+
+        def light() -> Prediction:
+            return predict(
+                self.mesh, optics, {band: share}, sources, model=model, photons=photons, seed=seed
+            )[band]
+
         if band not in self._predictions:
-            self._predictions |= predict(
-                self.mesh,
-                self.phantom.optics,
-                {band: self.phantom.spectrum[band]},
-                self.phantom.sources,
-                model=self._model,
-                photons=self._photons,
-                seed=self._seed,
-            )
+            key = band, optics.key(band), share, repr(sources), model, photons, seed
+            self._predictions[band] = remember(self.mesh, "glow", key, light)
         return self._predictions[band]

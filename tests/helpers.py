@@ -12,6 +12,7 @@ from acquisition import Operator
 from acquisition.devices import Rig
 from acquisition.plan import Conditions
 from bltomo.cli.commands import app
+from bltomo.formats.anatomy.vtu import write_mesh
 from hardware_sims.camera import Sightline, SimulatedCamera
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Faults
@@ -172,3 +173,18 @@ def set_table(path, name, body):
 
 def append(path, text):
     path.write_text(path.read_text("utf-8") + f"\n{text}\n", "utf-8")
+
+
+def make_quick(folder):
+    """Coarsen what `init` wrote, and leave one lopsided source."""
+    write_mesh(folder / "anatomy.vtu", CYLINDER.mesh(2.0))
+    rig = folder / "rig.toml"
+    edit(rig, "^binning = 4", "binning = 8")
+    edit(rig, "^exposure_s = 15", "exposure_s = 4")
+    edit(
+        rig,
+        r"^\[\[simulation.sources\]\][\s\S]*",
+        f"mesh_size_mm = 1.1\n[[simulation.sources]]\nposition_mm = {list(LOPSIDED.position_mm)}\n"
+        f"radius_mm = {LOPSIDED.radius_mm}\npower_nw = {LOPSIDED.power_nw}\n",
+    )
+    edit(folder / "study.toml", '" = (120|60)$', '" = 10')

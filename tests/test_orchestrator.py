@@ -66,7 +66,7 @@ def test_the_table_forbids_exposing_before_cooling(path):
 
 
 def test_the_manuals_diagram_is_that_of_the_table():
-    assert diagram() in (Path(__file__).parents[1] / "docs/scanning.md").read_text("utf-8")
+    assert diagram() in (Path(__file__).parents[1] / "docs/architecture.md").read_text("utf-8")
 
 
 def test_a_sphere_run_records_the_meter_and_ends_with_the_sphere_off(path):

@@ -1,0 +1,80 @@
+"""The manual's commands run as they are written, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import bltomo
+from bltomo.cli.commands import app
+from reconstruction import GlowingBall, Source
+from tests.files import write_nifti
+from tests.helpers import assert_found, make_quick, run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+IN_ORDER = ["first-scan", "rig", "calibration", "choosing", "commands", "own-data"]
+
+
+def blocks(page):
+    """Each one's language, the file that it is to be saved as, and its text."""
+    return re.findall(r'(?ms)^```(\w+)(?: title="(.+?)")?\n(.*?)^```', page.read_text("utf-8"))
+
+
+def steps(page):
+    for language, file, text in blocks(page):
+        if language == "sh":
+            yield from (("sh", "", line) for line in text.splitlines())
+        elif file or language == "python":
+            yield language, file, text
+
+
+def write_small_mouse():
+    """In Digimouse's coordinates, with some of its labels."""
+    at_mm = np.moveaxis(np.indices((60, 130, 40)), 0, -1) / 2 - (17, 50, 9)
+    radius = np.linalg.norm(at_mm / (8, 10, 6), axis=-1)
+    labels = np.select([radius < 0.4, radius < 0.6, radius < 1], [18, 17, 1]).astype(np.uint8)
+    write_nifti("digimouse.nii.gz", labels, np.diag([0.5, 0.5, 0.5, 1]))
+    Path("labels.csv").write_text("label,name\n0,background\n1,skin\n17,pancreas\n18,liver\n")
+
+
+def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = [step for name in IN_ORDER for step in steps(ROOT / "docs" / f"{name}.md")]
+    assert {step for page in PAGES for step in steps(page)} == set(script)
+    for language, file, text in script:
+        if file:
+            Path(file).write_text(text, "utf-8")
+        elif language == "python":
+            exec(text, {})
+        elif (words := shlex.split(text))[0] == "cd":
+            monkeypatch.chdir(words[1])
+            make_quick(Path())
+            write_small_mouse()
+        else:
+            outcome = run(*words[1:])
+            assert (words[0], outcome.exit_code) == ("bltomo", 0), f"{text}\n{outcome.output}"
+    found = [Source(**source) for source in bltomo.inspect("found")["sources"]]
+    assert_found(found, [GlowingBall((17, 50, 9), 0, 0.5)])
+    assert Path("found/source.nii.gz").exists()
+
+
+def test_every_option_is_in_the_manual():
+    text = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`bltomo {name}" in text
+        for option in command.params:
+            assert any(word in text for word in option.opts) or option.opts[0][0] != "-"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.is_file()
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in titles]
