@@ -105,7 +105,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except BlockingIOError:
         raise SessionError(f"{path} is in use. Wait until its recording has ended.") from None
     except (OSError, KeyError, RuntimeError) as error:
-        raise SessionError(f"{path} is not a session file, or is damaged: {error}") from error
+        cause = "it is cut short. Copy it again." if "truncated file" in str(error) else error
+        raise SessionError(f"{path} is not a session file, or is damaged: {cause}") from error
 
 
 def _require_within_limits(path: Path, file: h5py.File) -> None:

@@ -43,8 +43,13 @@ def decoding(path: object, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        cause = shorten(str(error) or type(error).__name__, _LONGEST_CAUSE, placeholder="…")
-        raise InputError(f"{path} cannot be read as {kind}; it may be damaged: {cause}") from error
+        cause = shorten(str(error) or type(error).__name__, _LONGEST_CAUSE, placeholder="…").rstrip(
+            "."
+        )
+        raise InputError(
+            f"{path} cannot be read as {kind}: {cause}. It is damaged, or has a rare feature. Copy "
+            "it again, or export it in a plainer form."
+        ) from error
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
-from scipy import sparse
 
 from reconstruction.mesh import extent_of
+from reconstruction.topology import edges_of, shells_of
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 from reconstruction.voxels import MOST_VOXELS, Grid, LabelVolume, boxes
 
@@ -35,11 +34,14 @@ class ClosedSurface:
             np.rint(points_mm / step_mm), axis=0, return_index=True, return_inverse=True
         )
         nodes_mm, triangles = points_mm[first], np.sort(same.reshape(-1, 3), axis=1)
-        triangles = np.unique(triangles[np.diff(triangles).all(axis=1)], axis=0)
-        edges = triangles[:, [0, 1, 0]] * len(nodes_mm) + triangles[:, [1, 2, 2]]
-        keys, uses = np.unique(edges, return_counts=True)
-        if len(rim := keys[uses % 2 == 1]) or not len(keys):
-            where = f", within {extent_of(nodes_mm[rim // len(nodes_mm)])}" if len(rim) else ""
+        triangles, copies = np.unique(
+            triangles[np.diff(triangles).all(axis=1)], axis=0, return_counts=True
+        )
+        if (copies % 2).any() and len(_rim(triangles)):  # two solids that touch both list the face
+            unshared = triangles[copies % 2 == 1]
+            triangles = triangles if len(_rim(unshared)) else unshared
+        if len(rim := _rim(triangles)) or not len(triangles):
+            where = f", within {extent_of(nodes_mm[rim[:, 0]])}" if len(rim) else ""
             raise ReconstructionError(
                 f"It is an open surface: {len(rim)} edges lack a triangle on one side{where}. Fill "
                 "its holes and cap its cut ends, so that it is closed."
@@ -54,10 +56,7 @@ class ClosedSurface:
     @cached_property
     def shells(self) -> Indices:
         """(F,): the separate closed piece that each triangle belongs to."""
-        ends = self.triangles[:, :2].ravel(), self.triangles[:, 1:].ravel()
-        links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (len(self.nodes_mm),) * 2)
-        _, shell = scipy.sparse.csgraph.connected_components(links, directed=False)
-        return np.asarray(shell[self.triangles[:, 0]])
+        return shells_of(self.triangles)
 
     @property
     def volume_mm3(self) -> float:
@@ -89,6 +88,12 @@ class ClosedSurface:
     @cached_property
     def _fine_voxels(self) -> LabelVolume:
         return self.voxels(np.ptp(self.bounds_mm, axis=0).prod() ** (1 / 3) / _VOXELS_ACROSS or 1.0)
+
+
+def _rim(triangles: Indices) -> Indices:
+    """(K, 2): the edges that an odd number of triangles share."""
+    edges, index = edges_of(triangles)
+    return np.asarray(edges[np.bincount(index.ravel(), minlength=len(edges)) % 2 == 1])
 
 
 def _crossings(corners: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices, Floats]:

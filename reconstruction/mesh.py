@@ -13,6 +13,7 @@ from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 SMALLEST_BODY_MM = 2.0
 LARGEST_BODY_MM = 1000.0
+_LONGEST_RAT_MM = 300.0
 MOST_NODES = 2_000_000
 
 # Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
@@ -196,3 +197,9 @@ def check_size(nodes_mm: Floats) -> None:
             f"The body is {extent:.3g} across, so it seems to be in {unit}. Give it in mm, or name "
             "its unit: with --unit, or as unit under [subject]."
         )
+
+
+def doubts_about_size(nodes_mm: Floats) -> list[str]:
+    length_mm = np.ptp(nodes_mm, axis=0).max()
+    doubt = f"The body is {length_mm:.0f} mm long, and a mouse about 100. Check its scale."
+    return [doubt] if length_mm > _LONGEST_RAT_MM else []

@@ -26,12 +26,13 @@ def choose_model(mesh: Mesh, optics: Optics, bands: Iterable[str]) -> tuple[str,
                 fault = f"reduced scattering is only {musp:g} /mm"
             else:
                 continue
-            return "sp3", f"Diffusion would be poor: in {tissue.name}, band {band}, {fault}."
+            place = f"in {tissue.name}, band {band}"
+            return "sp3", f"SP3 was chosen. Diffusion would be poor: {place}, {fault}."
         mean = mesh.mean(optics.medium(mesh.labels, band).musp_per_mm)
         if (lengths := width_mm * mean) < _FEWEST_TRANSPORT_LENGTHS:
             return "sp3", (
-                f"Diffusion would be poor: in band {band} the body is only {lengths:.0f} transport "
-                "lengths across."
+                f"SP3 was chosen. Diffusion would be poor: in band {band} the body is only "
+                f"{lengths:.0f} transport lengths across."
             )
     return (
         "diffusion",

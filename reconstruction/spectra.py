@@ -57,19 +57,27 @@ class Passband:
 
 
 def passband(
-    low_nm: float, high_nm: float, power: Curve | None, transmission: Curve | None
+    low_nm: float,
+    high_nm: float,
+    power: Curve | None,
+    transmission: Curve | None,
+    skirt_nm: float = 0,
 ) -> Passband:
-    """A filter's mean transmission is inside the calibration, so only its shape counts here."""
-    steps = max(round((high_nm - low_nm) / _STEP_NM), 1)
-    wavelengths_nm = low_nm + (np.arange(steps) + 0.5) * (high_nm - low_nm) / steps
-    passed = transmission(wavelengths_nm) if transmission else np.ones(steps)
+    """A filter's mean transmission is inside the calibration, so only its shape counts here.
+
+    That is followed for `skirt_nm` beyond each edge.
+    """
+    span_nm = high_nm - low_nm + 2 * skirt_nm
+    steps = max(round(span_nm / _STEP_NM), 1)
+    wavelengths_nm = low_nm - skirt_nm + (np.arange(steps) + 0.5) * span_nm / steps
+    passed = transmission(wavelengths_nm).clip(0) if transmission else np.ones(steps)
     light = passed * (power(wavelengths_nm) if power else 1)
     if not light.sum() > 0:
         raise ReconstructionError(
             f"No light of the source passes the filter between {low_nm:g} and {high_nm:g} nm."
         )
-    within = float((high_nm - low_nm) * light.sum() / passed.sum())
-    return Passband(wavelengths_nm, light / light.sum(), within / power.area if power else None)
+    within, weights = float((high_nm - low_nm) * light.sum() / passed.sum()), light.clip(0)
+    return Passband(wavelengths_nm, weights / weights.sum(), within / power.area if power else None)
 
 
 def photons_per_nj(wavelength_nm: float) -> float:

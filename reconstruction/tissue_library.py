@@ -15,6 +15,8 @@ import numpy as np
 from reconstruction.optics import Coefficients
 from reconstruction.types import Floats, ReconstructionError
 
+KNOWN_NM = 450.0, 850.0
+
 
 @dataclass(frozen=True)
 class Composition:
@@ -52,22 +54,22 @@ TISSUES: Mapping[str, Composition] = {
     "spleen": Composition(629, 1.05, 0.3, 0.75, 0.7),
     "stomach": Composition(792, 0.97, 0.01, 0.7, 0.8),
 }
-_OTHER_NAMES = {"fat": "adipose", "skeleton": "bone", "intestine": "bowel"}
+_OTHER_NAMES = {"fat": "adipose", "skeleton": "bone", "skull": "bone", "intestine": "bowel"}
 
 
 def library_name(typed: str) -> str | None:
     """`Left lung`, `lungs` and `heart wall` are in the library; `lung tumour` is not."""
     words = re.split(r"[\s_-]+", typed.strip().casefold())
-    name = " ".join(word for word in words if word not in {"left", "right", "wall"})
+    name = " ".join(word for word in words if word not in {"left", "right", "l", "r", "wall"})
     name = name.removesuffix("s")
     return name if name in TISSUES else _OTHER_NAMES.get(name)
 
 
 def _chromophores_per_mm(wavelengths_nm: Floats) -> list[Floats]:
     known_nm, *columns = _table()
-    if wavelengths_nm.min() < known_nm[0] or wavelengths_nm.max() > known_nm[-1]:
+    if wavelengths_nm.min() < KNOWN_NM[0] or wavelengths_nm.max() > KNOWN_NM[1]:
         raise ReconstructionError(
-            f"Named tissues have optics from {known_nm[0]:g} to {known_nm[-1]:g} nm only. For "
+            f"Named tissues have optics from {KNOWN_NM[0]:g} to {KNOWN_NM[1]:g} nm only. For "
             "other light, give an optics table."
         )
     return [np.exp(np.interp(wavelengths_nm, known_nm, np.log(each))) for each in columns]

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from reconstruction.closed_surface import ClosedSurface
 from reconstruction.lattice import IsInside, fill, lattice_nodes
 from reconstruction.mesh import Mesh, check_size, commonest, extent_of, require_few_nodes
 from reconstruction.shapes import Box
+from reconstruction.topology import pieces_of
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 from reconstruction.voxels import AIR, LabelVolume
 
-_USUAL_NODES = 8000
+_USUAL_NODES, _MOST_USUAL_NODES = 8000, 400_000
 _COARSEST_USUAL_MM = 1.5
 _VOXELS_PER_EDGE = 5
 _BLUR_VOXELS, _BLUR_EDGES = 1.0, 0.25
@@ -34,6 +34,11 @@ class Meshed:
 
 def usual_size_mm(volume_mm3: float) -> float:
     """Fine enough for light in a mouse, and quick to reconstruct."""
+    if lattice_nodes(volume_mm3, _COARSEST_USUAL_MM) > _MOST_USUAL_NODES:
+        raise ReconstructionError(
+            f"The body holds {volume_mm3 / 1e3:.0f} cm³, and a mouse about 25. Check its scale; "
+            "voxel_mm or unit corrects that. If it is right, crop it or choose a size."
+        )
     size_mm = (lattice_nodes(volume_mm3, 1.0) / _USUAL_NODES) ** (1 / 3)
     return min(float(f"{size_mm:.2g}"), _COARSEST_USUAL_MM)
 
@@ -67,7 +72,8 @@ def mesh_voxels(
             "smaller size."
         )
     whole = Mesh.from_arrays(nodes_mm, tetrahedra, _labels(volume, nodes_mm[tetrahedra]))
-    main = _largest_piece(whole)
+    piece = pieces_of(whole)
+    main = piece == np.bincount(piece, whole.volumes_mm3).argmax()
     mesh = Mesh.from_arrays(whole.nodes_mm, whole.tetrahedra[main], whole.labels[main])
     stray_mm3 = whole.volumes_mm3[~main].sum()
     return Meshed(mesh, tuple(_doubts(mesh, wanted_mm3, hollow_mm3, stray_mm3)))
@@ -138,16 +144,6 @@ def _labels(volume: LabelVolume, corners_mm: Floats) -> Indices:
         _, nearest = KDTree(volume.grid.to_mm(rim)).query(corners_mm[empty].mean(axis=1))
         labels[empty] = volume.labels[tuple(rim[nearest].T)]
     return labels
-
-
-def _largest_piece(mesh: Mesh) -> Flags:
-    element, face = np.nonzero(mesh.neighbours >= 0)
-    links = sparse.coo_array(
-        (np.ones(len(element), bool), (element, mesh.neighbours[element, face])),
-        shape=(len(mesh.tetrahedra),) * 2,
-    )
-    _, piece = scipy.sparse.csgraph.connected_components(links, directed=False)
-    return np.asarray(piece == np.bincount(piece, mesh.volumes_mm3).argmax())
 
 
 def _doubts(

@@ -13,6 +13,7 @@ from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 AIR = 0
 MOST_VOXELS = 2_000_000_000
 MOST_LABELS = 1000
+_MOST_GRAINY_LABELS = 30
 _VOXELS_AT_ONCE = 500_000
 
 
@@ -88,9 +89,16 @@ class LabelVolume:
                 )
             labels[index] = whole
         volume = cls(labels, grid)
-        if not 0 < len(volume.volumes_mm3) <= MOST_LABELS:
+        count, middle = len(volume.volumes_mm3), labels[len(labels) // 2]
+        changes = np.count_nonzero(middle[1:] != middle[:-1])
+        if count > _MOST_GRAINY_LABELS and changes > np.count_nonzero(middle) / 2:
             raise ReconstructionError(
-                f"The volume has {len(volume.volumes_mm3)} labels besides 0, which is air, and "
+                f"The volume has {count} values that change from voxel to voxel, as in a scan. "
+                "Give the segmentation."
+            )
+        if not 0 < count <= MOST_LABELS:
+            raise ReconstructionError(
+                f"The volume has {count} labels besides 0, which is air, and "
                 f"must have 1 to {MOST_LABELS}. Give the segmentation, not the scan."
             )
         return volume

@@ -14,6 +14,7 @@ import trimesh
 
 import bltomo
 from bltomo import InputError
+from bltomo.formats.anatomy.vtu import write_mesh
 from reconstruction import Box
 from reconstruction.meshing import mesh_body
 from tests.files import write_comsol, write_nifti, write_nirfast
@@ -49,6 +50,53 @@ def with_meshio(name, labels, **options):
     return write
 
 
+def write_raw_vtu(path):
+    """As ParaView saves by default, with the arrays in another order than their tags."""
+    arrays = {
+        "label": BLOCK.labels, "types": ZEROS + 10, "offsets": 4 + 4 * np.arange(len(ZEROS)),
+        "connectivity": BLOCK.tetrahedra, "nodes": BLOCK.nodes_mm,
+    }  # fmt: skip
+    raw, tags = b"", {}
+    for name, values in arrays.items():
+        kind = 'Float64" NumberOfComponents="3' if name == "nodes" else "Int64"
+        tags[name] = (
+            f'<DataArray type="{kind}" Name="{name}" format="appended" offset="{len(raw)}" />'
+        )
+        raw += struct.pack("<Q", values.nbytes) + values.tobytes()
+    head = (
+        '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64"><UnstructuredGrid>'
+        f'<Piece NumberOfPoints="{len(BLOCK.nodes_mm)}" NumberOfCells="{len(ZEROS)}">'
+        "<Points>{nodes}</Points><Cells>{connectivity}{offsets}{types}</Cells>"
+        '<CellData>{label}</CellData></Piece></UnstructuredGrid><AppendedData encoding="raw">\n_'
+    )
+    path.write_bytes(head.format(**tags).encode() + raw + b"\n</AppendedData></VTKFile>")
+    return path
+
+
+def write_gmsh_4(path, groups=("1 1", "1 7")):
+    """Volumes 5 and 6, and a surface that is in no physical group."""
+
+    def lines(rows):
+        return "".join(" ".join(map(str, np.ravel(row))) + "\n" for row in rows)
+
+    count, numbered = (
+        len(BLOCK.nodes_mm),
+        np.column_stack([1 + np.arange(len(ZEROS)), 1 + BLOCK.tetrahedra]),
+    )
+    blocks = [numbered[BLOCK.labels == label] for label in (1, 7)]
+    path.write_text(
+        "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Entities\n0 0 1 2\n1 0 0 0 1 1 1 0 0\n"
+        f"5 0 0 0 1 1 1 {groups[0]} 1 1\n6 0 0 0 1 1 1 {groups[1]} 0\n$EndEntities\n"
+        f"$Nodes\n1 {count} 1 {count}\n3 5 0 {count}\n{lines(1 + np.arange(count))}"
+        f"{lines(BLOCK.nodes_mm)}$EndNodes\n$Elements\n3 {len(ZEROS) + 1} 1 999\n2 1 2 1\n999 1 2 3\n"
+        + "".join(
+            f"3 {tag} 4 {len(it)}\n{lines(it)}" for tag, it in zip((5, 6), blocks, strict=True)
+        )
+        + "$EndElements\n"
+    )
+    return path
+
+
 ZEROS = 0 * BLOCK.labels
 MESHES = {
     "VTU": with_meshio("a.vtu", {"heat": ZEROS, "Material_ID": BLOCK.labels * 1.0}),
@@ -63,6 +111,8 @@ MESHES = {
         file_format="gmsh22",
         binary=False,
     ),
+    "raw VTU": lambda folder: write_raw_vtu(folder / "a.vtu"),
+    "Gmsh 4": lambda folder: write_gmsh_4(folder / "a.msh"),
     "COMSOL": lambda folder: write_comsol(folder / "a.mphtxt", BLOCK),
     "TetGen": lambda folder: write_tetgen(folder / "a.node"),
 }
@@ -89,6 +139,27 @@ def test_a_mesh_in_any_format(tmp_path, write):
     assert (facts["nodes"], facts["elements"]) == (len(BLOCK.nodes_mm), len(BLOCK.tetrahedra))
     assert volumes(facts) == pytest.approx({1: 288, 7: 192})
     assert not facts["warnings"]
+
+
+def test_a_mesh_whose_tissues_are_in_doubt_is_refused_or_warned_of(tmp_path):
+    assert_refused(
+        run("inspect", write_gmsh_4(tmp_path / "a.msh", ("1 1", "2 1 7"))), "in 2 physical"
+    )
+    path = write_raw_vtu(tmp_path / "a.vtu")
+    path.write_bytes(path.read_bytes().replace(b"</Piece>", b"</Piece><Piece></Piece>"))
+    assert_refused(run("inspect", path), "several pieces")
+    write_mesh(path, BLOCK.part(~Box((3, 4, 5), (2, 4, 2)).contains(BLOCK.centres_mm)))
+    assert "encloses 16 mm³ of air" in bltomo.mesh(path, "b.vtu").warnings[0]
+    write_mesh(path, BLOCK.part(abs(BLOCK.centres_mm[:, 2] - 5) > 1))
+    assert "in 2 pieces" in bltomo.inspect(path)["warnings"][0]
+
+
+def test_a_volume_at_the_wrong_scale_is_noticed_and_can_be_corrected(tmp_path):
+    path = write_nifti(tmp_path / "a.nii", LABELS, np.diag([20, 20, 40, 1]))
+    assert "400 mm long" in bltomo.inspect(path)["warnings"][0]
+    assert_refused(run("mesh", path, "-o", "a.vtu"), "voxel_mm")
+    mesh = bltomo.mesh(path, "a.vtu", voxel_mm=VOXEL_MM, size_mm=1).mesh
+    assert mesh.volumes_mm3.sum() == pytest.approx(480, rel=0.05)
 
 
 def test_labels_at_the_nodes_go_by_the_majority(tmp_path):
@@ -174,6 +245,7 @@ def test_a_plain_stack_needs_its_voxel_size():
         (LABELS * 0.3, "A voxel is 0.3"),
         (LABELS - 1000.0, "A voxel is -1000"),
         (LABELS * np.nan, "A voxel is nan"),
+        (np.random.default_rng(0).integers(60, size=(9, 9, 9), dtype="u1"), "as in a scan"),
         (LABELS * 0, "0 labels"),
         (LABELS[..., :1], "not a 2-D slice"),
         (np.stack([LABELS] * 2, axis=-1), "or a series"),

@@ -5,8 +5,10 @@ import math
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -104,10 +106,10 @@ def test_what_would_spoil_the_whole_cohort_is_refused_at_once(lab):
     assert_refused(run(*both, "."), "sessions.csv exists")
 
 
-def crash_on_b(file, *_):
-    if file.name == "b":
+def crash_on_b(member, *_):
+    if member.name == "b":
         os._exit(1)
-    raise bltomo.InputError(f"{file} ran")
+    raise bltomo.InputError(f"{member.name} ran")
 
 
 def test_a_worker_that_dies_costs_only_its_own_session(tmp_path):
@@ -126,12 +128,43 @@ def test_folders_are_named_apart():
     assert names("x.h5", "x.hdf5") == ["1-x", "2-x"]
 
 
+def test_a_table_may_give_dates(tmp_path):
+    rows = [["file", "Date"], ["a.h5", date(2026, 3, 4)], ["b.h5", "2026-03-11"]]
+    first, second = members_of([write_workbook(tmp_path / "a.xlsx", a=rows)], Ledger())
+    assert second.visit.recorded_s - first.visit.recorded_s == 7 * 86400
+    (tmp_path / "a.csv").write_text("file,date\na.h5,03/04/2026")
+    with pytest.raises(bltomo.InputError, match="Write it as 2026-03-04"):
+        members_of([tmp_path / "a.csv"], Ledger())
+
+
 def test_a_fit_and_its_standard_error():
-    growth = fit_growth([0, 1, 2, 9], [1, math.exp(-0.4), math.exp(-1), 0])
+    growth = fit_growth([0, 1, 2, 9], [1, math.exp(-0.4), math.exp(-1), 0], [0] * 4)
     assert (growth.rate_per_day, growth.points) == pytest.approx((-0.5, 3))
     assert growth.rate_sd_per_day == pytest.approx(0.1 / 3**0.5)
     assert growth.doubling_days == pytest.approx(-2 * math.log(2))
-    assert fit_growth([0, 0.001], [1, 2]) is None
+    assert fit_growth([0, 0.001], [1, 2], [0, 0]) is None
+    by_luck = fit_growth([0, 1, 2], [1, 2, 4], [0.1, 0.2, 0.4])
+    assert (by_luck.rate_sd_per_day, by_luck.is_clear) == (pytest.approx(0.1 / 2**0.5), True)
+
+
+def test_a_source_that_does_not_grow_is_seldom_said_to():
+    powers_nw = np.random.default_rng(0).lognormal(0, 0.2, (400, 3))
+    assert (
+        np.mean([fit_growth([0, 7, 14], each, 0.05 * each).is_clear for each in powers_nw]) < 0.08
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("file,grup\na.h5,x", "Name it group"),
+        ("file,day\na.h5,2026-03-04", "name the column date"),
+        ("x_mm,y_mm,z_mm\n1,2,3", "belongs under a study"),
+    ],
+)
+def test_a_table_that_could_mix_animals_up_is_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    assert_refused(run("replay", tmp_path / "a.csv", "-o", tmp_path / "out"), cause)
 
 
 def test_subjects_are_kept_apart_and_what_is_left_out_is_said():

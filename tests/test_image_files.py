@@ -43,6 +43,17 @@ WRITERS = {
     "plain.tif": (lambda path: tifffile.imwrite(path, FRAMES, byteorder=">"), None),
     "imagej.TIF": (lambda path: tifffile.imwrite(path, FRAMES, imagej=True), None),
     "lzw.tiff": (lzw, None),
+    "upside down.tif": (
+        lambda path: tifffile.imwrite(
+            path, FRAMES, compression="lzw", photometric="miniswhite", extratags=[(274, "H", 1, 3)]
+        ),
+        None,
+    ),
+    "one page.tif": (
+        lambda path: tifffile.imwrite(path, FRAMES, truncate=True, byteorder=">"),
+        None,
+    ),
+    "a.fits.gz": (fits_cube, 2.5),
     "a.ome.tif": (ome, 2.5),
     "2.SPE": (lambda path: write_spe(path, FRAMES, 2.5), 2.5),
     "3.spe": (lambda path: write_spe(path, FRAMES, 2.5, version=3, stamp_bytes=16), 2.5),
@@ -57,7 +68,7 @@ def test_frames_come_whole_from_any_format_and_never_from_a_part_of_one(tmp_path
     (write, exposure_s), path = WRITERS[name], tmp_path / name
     write(path)
     stack = open_images(path)
-    assert (stack.frames, stack.shape, stack.exposure_s) == (5, (12, 16), exposure_s)
+    assert (stack.frames, stack.shape, stack.exposure_s(4)) == (5, (12, 16), exposure_s)
     assert stack.read(4).dtype == np.uint16
     assert np.array_equal([*map(stack.read, range(5))], FRAMES)
 
@@ -70,8 +81,18 @@ def test_frames_come_whole_from_any_format_and_never_from_a_part_of_one(tmp_path
         except InputError as error:
             message = str(error)
             assert name in message
-        else:  # only padding or descriptions were lost
+        else:  # only padding was lost
             assert np.array_equal(frames, FRAMES)
+            assert stack.exposure_s(0) == exposure_s
+
+
+def test_each_plane_keeps_its_own_exposure(tmp_path):
+    planes = {"ExposureTime": [1, 1, 2, 2], "ExposureTimeUnit": ["min"] * 4}
+    frames, about = FRAMES[:4].reshape(2, 2, 12, 16), {"axes": "CTYX", "Plane": planes}
+    tifffile.imwrite(tmp_path / "a.ome.tif", frames, metadata=about)
+    scan, _ = listed(tmp_path, "a.ome.tif,dark")
+    assert {time_s: dark.frames for time_s, dark in scan.darks.items()} == {60: 2, 120: 2}
+    assert bltomo.inspect(tmp_path / "a.ome.tif")["exposure_s"] == [60, 60, 120, 120]
 
 
 def test_another_reader_agrees_with_how_these_tests_write_spe(tmp_path):

@@ -107,6 +107,15 @@ def test_a_surface_is_filled_however_it_is_wound_and_its_shells_overlap():
         ClosedSurface.from_corners(corners_mm[1:])
 
 
+@pytest.mark.parametrize(
+    ("other", "volume_mm3"), [(Box((2, 2, 2), (4, 4, 4)), 512), (Box((8, 0, 0), (8, 8, 8)), 1024)]
+)
+def test_solids_may_share_a_corner_or_a_face(other, volume_mm3):
+    skins = [mesh_body(body, 8).surface for body in (Box((0, 0, 0), (8, 8, 8)), other)]
+    corners_mm = np.vstack([skin.corners_mm for skin in skins])
+    assert ClosedSurface.from_corners(corners_mm).volume_mm3 == pytest.approx(volume_mm3)
+
+
 @pytest.mark.parametrize("scale", [1, 6], ids=["fine voxels", "voxels wider than the source"])
 def test_a_density_keeps_its_power_and_place_on_a_grid(scale):
     grid, mesh = ball(OBLIQUE * scale).grid, mesh_body(Box(tuple(CENTRE_MM), (12, 12, 12)), 1.5)

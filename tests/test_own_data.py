@@ -10,6 +10,7 @@ import pytest
 from scipy import ndimage
 
 import bltomo
+from bltomo.cohort.members import is_listing
 from tests.files import SECRET, write_nifti
 from tests.helpers import LOPSIDED, QUICK, SCAN, assert_refused, edit, run, set_table
 
@@ -28,7 +29,9 @@ def test_a_session_of_a_label_volume_and_named_tissues_is_enough_alone(lab):
     set_table(
         study,
         "subject",
-        'anatomy = "ct.nii.gz"\nsize_mm = 2.5\ntissues = { 1 = "gut" }\nstand_ins.gut = "bowel"',
+        'anatomy = "ct.nii.gz"\nsize_mm = 2.5\n'
+        'crop = { from_mm = [-20, -20, 0], to_mm = [20, 20, 26] }\n'
+        'tissues = { 1 = "gut" }\nstand_ins.gut = "bowel"',
     )
     edit(
         study,
@@ -36,14 +39,16 @@ def test_a_session_of_a_label_volume_and_named_tissues_is_enough_alone(lab):
         '[emission]\nspectrum = "light.csv"\nphotons_per_s_per_cell = 1000\n'
         'bands = ["575-625", "625-675", "675-725"]\n',
     )
-    assert run(*SCAN).exit_code == 0
+    assert "not this study's anatomy" in run(*SCAN).stderr  # for the crop
     with_files = bltomo.replay("new.h5", "first", study=study, **QUICK)
     for name in "ct.nii.gz", "light.csv", "study.toml":
         (lab / name).unlink()
 
     result = bltomo.replay("new.h5", "out", **QUICK)
     assert (result.sources, result.warnings) == (with_files.sources, with_files.warnings)
-    assert "The optics of bowel stand in for those of gut." in result.warnings
+    for words in "bowel stand in for those of gut", "Source 1 lies in gut", "was cropped":
+        assert words in " ".join(result.warnings)
+    assert bltomo.inspect("out/source.nii.gz")["kind"] == "source map"
     source = json.loads((lab / "out/result.json").read_text())["sources"][0]
     assert source["position_mm"] == pytest.approx(LOPSIDED.position_mm, abs=3)  # other optics
     assert source["cells"] == pytest.approx(source["power_nw"] * 3.121e6, rel=1e-3)
@@ -73,9 +78,13 @@ def test_the_mapped_surface_light_can_be_a_measurement(lab):
         assert measured.exitance_nw_per_mm2 == pytest.approx(fit.measured.exitance_nw_per_mm2)
     assert_refused(run("reconstruct", "study.toml", "-o", "out"), "is an input")
 
-    shutil.copy("study.toml", "other.toml")
-    cohort = bltomo.reconstruct(["study.toml", "other.toml"], "both", **QUICK)
-    assert [each.sources for each in cohort.outcomes] == [again.sources] * 2
+    shutil.copy("out/surface-light.csv", "later.csv")
+    (lab / "all.txt").write_text("file\tmeasurement\nstudy.toml\t\nstudy.toml\tlater.csv\n")
+    cohort = bltomo.reconstruct(["all.txt"], "both", **QUICK)
+    assert {each.name: each.sources for each in cohort.outcomes} == dict.fromkeys(
+        ["study", "later"], again.sources
+    )
+    assert not is_listing((lab / "study.toml").rename("study.toml.txt"))
 
 
 @pytest.mark.parametrize(

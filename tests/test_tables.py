@@ -1,7 +1,10 @@
 """A table gives the same values however it was saved, or a refusal that names the cause."""
 
+import re
+import zipfile
 from datetime import date
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,6 +52,13 @@ def test_however_it_was_saved(tmp_path, encoding, newline):
     assert len(warnings) == (encoding == "cp1252")
 
 
+def test_windows_own_code_page_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp936")
+    tissues, (warning,) = read(tmp_path, CLEAN.replace("cœur", "心脏").encode("gbk"))
+    assert tissues[2].name == "心脏"
+    assert "read as Windows-936" in warning
+
+
 @pytest.mark.parametrize("text", TYPED.values(), ids=TYPED)
 def test_however_it_was_typed(text):
     assert parse_tissues(text, "optics.csv") == TISSUES
@@ -92,6 +102,26 @@ def test_a_workbook_gives_the_same_from_whichever_sheet_has_the_table(tmp_path):
     rows = [["Optics,\nof mouse 3"], [], *([None, *row] for row in cells(CLEAN))]
     path = write_workbook(tmp_path / "a.xlsx", notes=[["label", "date"]], data=rows)
     assert read_workbook(path) == TISSUES
+
+
+def test_merged_cells_hold_for_each_row_and_placeholder_zeros_are_refused(tmp_path):
+    header, first, _ = cells(CLEAN)
+    book = openpyxl.load_workbook(
+        path := write_workbook(tmp_path / "a.xlsx", a=[header, first, [None, None, 600, 1, "=2"]])
+    )
+    for merged in "A2:A3", "B2:B3":
+        book.active.merge_cells(merged)
+    book.save(path)
+
+    def saved_with(value):
+        with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+            for name in old.namelist():
+                new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, old.read(name)))
+        return tmp_path / "b.xlsx"
+
+    assert read_workbook(saved_with(2))[1].bands["600"] == Coefficients(1, 2)
+    with pytest.raises(InputError, match="formula in E3"):
+        read_workbook(saved_with(0))
 
 
 def test_a_workbook_that_is_in_doubt_is_refused(tmp_path):

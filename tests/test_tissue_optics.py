@@ -7,6 +7,7 @@ from bltomo import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
 from reconstruction import GlowingBall, Optics, Source, Tissue, predict
+from reconstruction.spectra import Curve, passband
 from reconstruction.tissue_library import TISSUES, library_name
 from tests.files import write_workbook
 
@@ -124,3 +125,21 @@ def test_stand_ins_are_named_in_a_warning(read):
 def test_what_leaves_the_optics_in_doubt_is_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text, counts=TRIANGLE.replace("Power", "Intensity"))
+
+
+def test_a_misspelt_name_does_not_hide_among_the_stand_ins(read):
+    study = read('tissues = { 1 = "kidny", 2 = "brain" }\nstand_ins."*" = "muscle"\n' + SHARES)
+    assert [warning[:30] for warning in study.warnings[1:]] == ["Is kidny meant to be kidney? I"]
+
+
+def test_a_filters_skirt_counts():
+    sloping = Curve(np.array([565.0, 575, 585, 595]), np.array([0.0, 1, 1, 0]))
+    band = passband(570, 590, Curve(np.array([500.0, 700]), np.ones(2)), sloping, 15)
+    assert band.share == pytest.approx(0.1)
+    assert band.weights[band.wavelengths_nm > 590].sum() == pytest.approx(1 / 16)
+
+
+def test_noise_about_zero_does_not_bias_the_shares(read):
+    noise = "".join(f"{nm},{(-1) ** nm}\n" for nm in range(701, 1001))
+    study = read(NAMED + TABLE, light=TRIANGLE + noise)
+    assert study.settings.spectrum["575-625"] == pytest.approx(0.4375, rel=0.002)

@@ -22,7 +22,7 @@ from bltomo.cli.options import (
     parse_source,
 )
 from bltomo.cli.running import BAD_INPUT, running
-from bltomo.formats.table import is_table
+from bltomo.cohort.members import is_listing
 from reconstruction.prediction import FORWARD_MODEL_NAMES, PHOTONS
 
 app = typer.Typer(
@@ -138,7 +138,7 @@ def reconstruct(
 
 
 def _one_or_several(files: list[Path]) -> Path | list[Path]:
-    return files if len(files) > 1 or is_table(files[0]) else files[0]
+    return files if len(files) > 1 or is_listing(files[0]) else files[0]
 
 
 def _show(result: "bltomo.Result | bltomo.Cohort", has_report: bool) -> None:

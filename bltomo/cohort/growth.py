@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from bltomo.cohort.outcome import Outcome
 
@@ -16,12 +17,13 @@ _SHORTEST_SPAN_DAYS = 1 / 24
 class Growth:
     """The power grows by a factor of e ** `rate_per_day` each day. Its `points` are those fitted.
 
-    The standard error comes from their scatter, so it needs three.
+    `is_clear` says whether the rate differs from zero, with 95% confidence.
     """
 
     rate_per_day: float
     rate_sd_per_day: float | None
     points: int
+    is_clear: bool
 
     @property
     def doubling_days(self) -> float | None:
@@ -88,27 +90,47 @@ def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
         if course.growth:
             key = (course.group or "").casefold()
             rates.setdefault(key, (course.group, []))[1].append(course.growth.rate_per_day)
-    return [
-        GroupGrowth(group, Growth(float(np.mean(each)), _standard_error(each), len(each)))
-        for group, each in rates.values()
-    ]
+    return [GroupGrowth(group, _mean_growth(each)) for group, each in rates.values()]
 
 
-def fit_growth(days: Sequence[float], powers_nw: Sequence[float]) -> Growth | None:
-    """A straight line through the logarithm. Where nothing was found there is none to take."""
-    points = np.array([(day, math.log(nw)) for day, nw in zip(days, powers_nw, strict=True) if nw])
-    if len(points) < 2 or np.ptp(points[:, 0]) < _SHORTEST_SPAN_DAYS:
+def fit_growth(
+    days: Sequence[float], powers_nw: Sequence[float], sds_nw: Sequence[float]
+) -> Growth | None:
+    """A straight line through the logarithm. Where nothing was found there is none to take.
+
+    A few points can fall on a line by luck, so their scatter counts as no less than their errors.
+    """
+    lit = np.array(powers_nw) > 0
+    time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, lit]
+    if len(time) < 2 or np.ptp(time) < _SHORTEST_SPAN_DAYS:
         return None
-    time, level = (points - points.mean(axis=0)).T
-    rate = time @ level / (time @ time)
-    misses, spare = level - rate * time, len(points) - 2
-    sd = math.sqrt(misses @ misses / spare / (time @ time)) if spare else None
-    return Growth(float(rate), sd, len(points))
+    time, level = time - time.mean(), np.log(power_nw) - np.log(power_nw).mean()
+    rate, spare = float(time @ level / (time @ time)), len(time) - 2
+    seen = math.sqrt(np.sum((level - rate * time) ** 2) / (spare or np.inf) / (time @ time))
+    stated = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
+    reach = max(_reach(spare) * seen if spare else 0, _reach(np.inf) * stated)
+    return Growth(rate, max(seen, stated) or None, len(time), abs(rate) > reach)
+
+
+def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
+    mean, count = float(np.mean(rates_per_day)), len(rates_per_day)
+    if count < 2:
+        return Growth(mean, None, count, False)
+    sd = float(np.std(rates_per_day, ddof=1) / math.sqrt(count))
+    return Growth(mean, sd, count, abs(mean) > _reach(count - 1) * sd)
+
+
+def _reach(degrees_of_freedom: float) -> float:
+    """How many standard errors hold 95%, by Student's t."""
+    return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
 
 def _course(outcomes: list[Outcome], days: list[float]) -> Course:
     def growth(tissue: str | None) -> Growth | None:
-        return fit_growth(days, [it.power_nw(tissue) * it.explains_the_light for it in outcomes])
+        powers_nw = [each.power_nw(tissue) * each.explains_the_light for each in outcomes]
+        return fit_growth(
+            days, powers_nw, [it.total("power_sd_nw", tissue) or 0 for it in outcomes]
+        )
 
     tissues = sorted({source.tissue for each in outcomes for source in each.sources})
     first = outcomes[0].visit
@@ -121,7 +143,3 @@ def _days(outcomes: Sequence[Outcome]) -> dict[str, float]:
     times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}
     first_s = min(times_s.values(), default=0)
     return stated or {name: (s - first_s) / _SECONDS_PER_DAY for name, s in times_s.items()}
-
-
-def _standard_error(values: Sequence[float]) -> float | None:
-    return float(np.std(values, ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None

@@ -1,44 +1,91 @@
 """The files of a cohort, named on the command line or in a table."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from difflib import get_close_matches
 from pathlib import Path
 
 from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
+from bltomo.formats.frames_table import FRAMES_COLUMNS
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.table import is_table, parse_table
+from bltomo.formats.table import Row, has_columns, is_table, parse_table
 from bltomo.visit import UNNAMED, Visit
 
 _COLUMNS = ("subject", "group", "day")
+_OPTIONAL = (*_COLUMNS, "date", "measurement")
+
+
+def is_listing(path: Path) -> bool:
+    """Notepad may have added .txt to a study's name, so such a file must show its columns."""
+    if path.suffix.casefold() == ".txt" and path.is_file():
+        return has_columns(Ledger().table(path), ["file"])
+    return is_table(path)
 
 
 def members_of(paths: Iterable[Path], ledger: Ledger) -> list[Member]:
-    listed = [each for path in paths for each in _listed(path, ledger)]
+    listed = [each for path in paths for each in listed_in(path, ledger)]
     if not listed:
         raise InputError("The cohort is empty. Name at least one file.")
-    files = [Path(os.path.abspath(file)) for file, _ in listed]  # noqa: PTH100 - links keep their names
-    if twice := [file for file, count in Counter(files).items() if count > 1]:
+    data = [each.measurement or each.file for each in listed]
+    if twice := [file for file, count in Counter(data).items() if count > 1]:
         raise InputError(f"{twice[0]} is listed twice. List each measurement once.")
     return [
-        Member(name, file, visit)
-        for name, file, (_, visit) in zip(_folder_names(files), files, listed, strict=True)
+        replace(each, name=name) for each, name in zip(listed, _folder_names(data), strict=True)
     ]
 
 
-def _listed(path: Path, ledger: Ledger) -> Iterator[tuple[Path, Visit]]:
-    if not is_table(path):
-        yield path, UNNAMED
+def listed_in(path: Path, ledger: Ledger) -> Iterator[Member]:
+    """They have no names yet."""
+    if not is_listing(path):
+        yield Member("", _whole(path), UNNAMED)
         return
-    table = parse_table(ledger.table(path), path, ["file"], _COLUMNS)
-    if missing := [name for name in _COLUMNS if name not in table.columns]:
+    content = ledger.table(path)
+    if not has_columns(content, ["file"]) or has_columns(content, FRAMES_COLUMNS):
+        raise InputError(
+            f"{path} is not a cohort's table, which has the columns file, subject, group and day. "
+            "A table of light or frames belongs under a study's [measurement]."
+        )
+    table = parse_table(content, path, ["file"], _OPTIONAL)
+    for typed in set(table.columns) - {"file", *_OPTIONAL}:
+        for meant in set(get_close_matches(typed.casefold(), _COLUMNS, 1, 0.8)) - {*table.columns}:
+            raise InputError(f"{path} has a column {typed}, and none {meant}. Name it {meant}.")
+    known = {"day" if name == "date" else name for name in table.columns}
+    if missing := [name for name in _COLUMNS if name not in known]:
         ledger.warnings.append(
             f"{path.name} has no column {', '.join(missing)}, so each file's own was used."
         )
     for row in table.rows:
-        day = None if row.is_blank("day") else row.number("day")
-        yield row.path("file", path), Visit(row.name("subject"), row.name("group"), day)
+        visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row))
+        measurement = None if row.is_blank("measurement") else _whole(row.path("measurement", path))
+        yield Member("", _whole(row.path("file", path)), visit, measurement)
+
+
+def _whole(path: Path) -> Path:
+    """Unlike `resolve`, this leaves a link its own name."""
+    return Path(os.path.normpath(path.absolute()))
+
+
+def _day(row: Row) -> float | None:
+    if re.match(r"\d+[-/.]\d+[-/.]\d+", row.name("day")):
+        raise row.refuse("day", "Give days since the start, or name the column date.")
+    return None if row.is_blank("day") else row.number("day")
+
+
+def _date_s(row: Row) -> float | None:
+    if row.is_blank("date"):
+        return None
+    try:
+        moment = datetime.fromisoformat(row.text("date"))
+    except ValueError:
+        if not row.is_blank("day"):
+            return None
+        raise row.refuse("date", "Write it as 2026-03-04, or give a column day.") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _folder_names(files: list[Path]) -> list[str]:

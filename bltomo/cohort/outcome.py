@@ -9,11 +9,12 @@ from reconstruction import Source
 
 @dataclass(frozen=True)
 class Member:
-    """`name` is that of its result's folder. `visit` replaces what its `file` says."""
+    """`name` is that of its result's folder. `visit` and `measurement` replace its `file`'s."""
 
     name: str
     file: Path
     visit: Visit
+    measurement: Path | None = None
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,10 @@ from pathlib import Path
 from bltomo.cohort.outcome import Member, Outcome
 from bltomo.errors import InputError
 from bltomo.result import Result
-from bltomo.visit import Visit
 from reconstruction.types import Progress, no_progress
 
-Work = Callable[[Path, Path, Visit, Progress], Result]
-"""From a file, into a folder. It must be picklable."""
+Work = Callable[[Member, Path, Progress], Result]
+"""From a member, into a folder. It must be picklable."""
 
 
 def outcomes(
@@ -79,7 +78,7 @@ def _start_worker(threads: int) -> None:
 
 def _run(member: Member, out: Path, work: Work) -> Outcome:
     try:
-        result = work(member.file, out / member.name, member.visit, no_progress)
+        result = work(member, out / member.name, no_progress)
     except Exception as error:
         return _failed(member, error)
     data = sorted(sha for path, sha in result.inputs_sha256.items() if not path.endswith(".toml"))

@@ -21,7 +21,8 @@ def sessions(cohort: Cohort) -> Rows:
     if any(source.cells for each in cohort.outcomes for source in each.sources):
         shown["Cells"] = "cells"
     rows = [["Session", "Subject", "Group", "Day", "Sources", *shown, "Status"]]
-    for each in cohort.outcomes:
+    order = {name: place for place, name in enumerate(days)}
+    for each in sorted(cohort.outcomes, key=lambda it: order.get(it.name, len(order))):
         day, totals = days.get(each.name, each.visit.day), map(each.total, shown.values())
         who = [each.name, each.visit.subject or "–", each.visit.group or "–", _number(day, ".4g")]
         found = "–" if each.error else str(len(each.sources))
@@ -50,8 +51,8 @@ def _growth(growth: Growth | None, point: str) -> list[str]:
         return ["–", "–", "too few days"]
     sd = growth.rate_sd_per_day
     rate = f"{growth.rate_per_day:+.3g}" + ("" if sd is None else f" ± {sd:.2g}")
-    if (days := growth.doubling_days) is None or abs(growth.rate_per_day) < 2 * (sd or 0):
-        doubling = "no clear change"
+    if (days := growth.doubling_days) is None or not growth.is_clear:
+        doubling = "too unsure"
     else:
         doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
         doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"

@@ -12,7 +12,14 @@ from bltomo.formats.written_tables import Rows, write_csv, write_workbook
 FILE_NAMES = "sources.csv", "sessions.csv", "growth.csv", "results.xlsx", "report.html"
 _WHO = ("session", "subject", "group", "day")
 _TOTALS = ("power_nw", "power_sd_nw", "photons_per_s", "cells")
-_GROWTH = ("doubling_days", "doubling_sd_days", "rate_per_day", "rate_sd_per_day", "points")
+_GROWTH = (
+    "doubling_days",
+    "doubling_sd_days",
+    "rate_per_day",
+    "rate_sd_per_day",
+    "is_clear",
+    "points",
+)
 
 
 def write_tables(cohort: Cohort) -> None:

@@ -32,6 +32,7 @@ def scan_attachments(study: Study, calibration: Calibration, visit: Visit) -> di
         "mean_wavelength_nm": study.mean_wavelength_nm,
         "band_parts": study.optics.parts,
         "warnings": study.warnings,
+        "stand_ins": study.stand_ins,
     }
     return {
         "study.toml": study.text.encode(),
@@ -64,6 +65,7 @@ def attached_study(session: Session) -> Study:
         derived["mean_wavelength_nm"],
         session.attachments.get("grid.nii"),
         tuple(derived["warnings"]),
+        derived["stand_ins"],
     )
 
 

@@ -40,7 +40,7 @@ def require_same_bands(
     unknown = [f"has band {band}, which is not in it" for band in found if band not in spectrum]
     if missing or unknown:
         raise InputError(
-            f"{where} does not match the study's [spectrum] ({', '.join(spectrum)}): it "
+            f"{where} does not match the study's bands ({', '.join(spectrum)}): it "
             f"{' and '.join(missing + unknown)}. Name the bands alike in every file. To use only "
             "some of them, list those as bands under [reconstruction]."
         )

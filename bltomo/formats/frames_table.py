@@ -34,15 +34,17 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
             stacks[file] = open_images(file)
             ledger.warnings += stacks[file].warnings
         stack = stacks[file]
-        frames, exposure_s = _frames(row, stack, kind), _exposure_s(row, stack, ledger)
+        frames = _frames(row, stack, kind)
+        exposures_s = [_exposure_s(row, stack, frame, ledger) for frame in frames]
         if listed & (new := {(file, frame) for frame in frames}):
             raise row.refuse("file", "An earlier row lists it too. List each frame once.")
         listed |= new
         if kind == "dark":
-            darks.setdefault(exposure_s, []).extend((stack, frame) for frame in frames)
+            for frame, exposure_s in zip(frames, exposures_s, strict=True):
+                darks.setdefault(exposure_s, []).append((stack, frame))
         else:
             band, angle_deg = band_name(row.text("band_nm")), row.number("angle_deg")
-            lights.append(Frame(band, angle_deg, exposure_s, partial(stack.read, frames[0])))
+            lights.append(Frame(band, angle_deg, exposures_s[0], partial(stack.read, frames[0])))
 
     pixels = math.prod(_common_shape(list(stacks.values())))
     require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks or flats")
@@ -52,7 +54,8 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
 
 def _frames(row: Row, stack: Stack, kind: str) -> range:
     """A row of darks takes every frame of its file, unless it names one."""
-    if stack.frames > 1 and not row.is_blank("frame"):
+    # Beside single TIFFs, a column of this name may be a running number.
+    if not row.is_blank("frame") and (stack.frames > 1 or "TIFF" not in stack.format):
         if (number := row.whole_number("frame")) not in range(1, stack.frames + 1):
             raise row.refuse("frame", f"{stack.path.name} has frames 1 to {stack.frames}.")
         return range(number - 1, number)
@@ -65,8 +68,8 @@ def _frames(row: Row, stack: Stack, kind: str) -> range:
     return range(stack.frames)
 
 
-def _exposure_s(row: Row, stack: Stack, ledger: Ledger) -> float:
-    stated_s = stack.exposure_s
+def _exposure_s(row: Row, stack: Stack, frame: int, ledger: Ledger) -> float:
+    stated_s = stack.exposure_s(frame)
     if row.is_blank("exposure_s") and stated_s:
         return stated_s
     if (exposure_s := row.number("exposure_s")) <= 0:

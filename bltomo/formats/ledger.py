@@ -2,6 +2,8 @@
 
 import codecs
 import hashlib
+import locale
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -56,10 +58,10 @@ class Ledger:
         try:
             text = content.decode(_encoding(content))
         except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+            text = content.decode(page := _code_page(), errors="replace")
             self.warnings += has_names * [
-                f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, "
-                "save it as UTF-8."
+                f"{path.name} is not UTF-8, and was read as Windows-{page[2:]}. If names look "
+                "wrong, save it as UTF-8."
             ]
         text = text.lstrip("\ufeff").rstrip("\x1a\x00")
         if "\x00" in text:
@@ -76,6 +78,12 @@ class Ledger:
                 f"{path} is an old, protected or foreign kind of workbook. Save it as xlsx or CSV."
             )
         return read_sheets(path) if start == _XLSX_START else self.text(path)
+
+
+def _code_page() -> str:
+    """That in which Excel and Notepad save on this computer, or else the western one."""
+    own = locale.getencoding()
+    return own if re.fullmatch(r"cp\d{3,4}", own) else "cp1252"
 
 
 def _encoding(content: bytes) -> str:

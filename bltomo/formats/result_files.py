@@ -72,8 +72,10 @@ def write_result_files(result: Result, study: Study) -> None:
     remove_result_files(out)
     write_mesh(out / "source.vtu", found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
     if header := study.grid_header:
-        voxels = on_grid(found.mesh, found.density_nw_per_mm3, grid_of(header))
-        write_map(out / "source.nii.gz", header, voxels, "bltomo source, nW/mm3")
+        grid = grid_of(header, study.settings.subject.voxel_mm)
+        write_map(
+            out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
+        )
     write_csv(out / "surface-light.csv", surface_light_rows(found.fits))
     write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])
     _write_json(out / "result.json", result, study.optics)

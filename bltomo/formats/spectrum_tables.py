@@ -45,7 +45,7 @@ def parse_filters(content: Sheets, source: object, bands: Iterable[str]) -> dict
 
 
 def curve(table: Table, column: str, source: object) -> Curve:
-    """Empty cells are passed over, and slightly negative values are noise about zero."""
+    """Empty cells are passed over, and slightly negative values stay: they are noise about zero."""
     values: dict[float, float] = {}
     for row in table.rows:
         if row.is_blank(column):
@@ -58,8 +58,11 @@ def curve(table: Table, column: str, source: object) -> Curve:
     if len(values) < 2 or max(values.values()) <= 0:
         raise InputError(f"{source}: {column} needs two or more rows, and a value above zero.")
     wavelengths_nm, heights = np.array(sorted(values.items())).T
-    if heights.min() < -_DEEPEST_NOISE_SHARE * heights.max():
+    if (
+        heights.min() < -_DEEPEST_NOISE_SHARE * heights.max()
+        or np.trapezoid(heights, wavelengths_nm) <= 0
+    ):
         raise InputError(
             f"{source}: {column} falls to {heights.min():g}. Give it on a linear scale."
         )
-    return Curve(wavelengths_nm, heights.clip(0))
+    return Curve(wavelengths_nm, heights)

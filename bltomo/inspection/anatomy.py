@@ -6,22 +6,32 @@ import numpy as np
 
 from bltomo.formats.anatomy import read_anatomy
 from bltomo.formats.anatomy.cells import Cells
-from bltomo.formats.anatomy.volumes import StoredVolume
+from bltomo.formats.anatomy.volumes import NIFTI_SUFFIXES, StoredVolume, read_map
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
-from reconstruction.mesh import Mesh, check_size, dihedral_angles_deg
+from reconstruction.mesh import Mesh, check_size, dihedral_angles_deg, doubts_about_size
+from reconstruction.topology import doubts_about_wholeness
 from reconstruction.types import ReconstructionError
 
 _STAND_IN_MM = 30.0
 
 
 def describe_anatomy(path: Path, ledger: Ledger) -> Facts:
+    if path.name.casefold().endswith(NIFTI_SUFFIXES) and (values := read_map(path)) is not None:
+        return {
+            "kind": "source map",
+            "shape": [*values.shape],
+            "peak_nw_per_mm3": float(values.max()),
+        }
     found = read_anatomy(path, ledger)
     if isinstance(found, StoredVolume):
-        return _volume(found)
+        facts = _volume(found)
+        ledger.warnings += doubts_about_size(np.array(facts["bounds_mm"]))
+        return facts
     scale = _checkable_scale(found, ledger)
     if found.is_solid:
         mesh = found.mesh(scale)
+        ledger.warnings += doubts_about_wholeness(mesh)
         as_stored = Mesh(mesh.nodes_mm / scale, mesh.tetrahedra, mesh.labels)
         return {"kind": "mesh", "format": found.format} | describe_mesh(as_stored)
     skin = found.surface(scale)

@@ -17,13 +17,14 @@ def describe_images(path: Path, ledger: Ledger) -> Facts:
     """Every frame is read, so that damage shows."""
     stack = open_images(path)
     ledger.warnings += stack.warnings
+    exposures_s = [*map(stack.exposure_s, range(stack.frames))]
     ranges = np.array([(it.min(), it.max()) for it in map(stack.read, range(stack.frames))])
     return {
         "kind": "images",
         "format": stack.format,
         "frames": stack.frames,
         "shape": list(stack.shape),
-        "exposure_s": stack.exposure_s,
+        "exposure_s": exposures_s if len(set(exposures_s)) > 1 else exposures_s[0],
         "counts": [ranges.min().item(), ranges.max().item()],
     }
 

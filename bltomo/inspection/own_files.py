@@ -101,6 +101,9 @@ def _calibration(path: Path, ledger: Ledger) -> Facts:
 def _study(path: Path, ledger: Ledger) -> Facts:
     study = read_study(path, ledger)
     settings, tissues, mesh = study.settings, study.optics.tissues, describe_mesh(study.mesh)
+    for name in settings.measurement.names if settings.measurement else ():
+        if not (path.parent / name).exists():
+            ledger.warnings.append(f"Its measurement, {name}, does not exist.")
     labels = [row | {"tissue": tissues[row["label"]].name} for row in mesh["labels"]]
     return {
         "kind": "study",

@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from bltomo.cohort.growth import Course
 from bltomo.report.drawing import new_figure
+from reconstruction import Source
 
 _MARKERS = "osD^P*Xph<>"
 _COLUMNS = 4
@@ -29,6 +30,7 @@ def draw_subjects(courses: Sequence[Course]) -> Figure:
         keys.append(_draw_course(axes, course, None, colour, marker))
         names.append(course.subject + (f" ({course.group})" if course.group else ""))
     _label(axes, courses)
+    _count_axis(axes, [it for course in courses for each in course.outcomes for it in each.sources])
     columns = math.ceil(len(keys) / _LEGEND_ROWS)
     figure.legend(keys, names, loc="outside right upper", frameon=False, ncols=columns)
     return figure
@@ -56,6 +58,17 @@ def draw_tissues(courses: Sequence[Course]) -> Figure:
     return figure
 
 
+def _count_axis(axes: Axes, sources: Sequence[Source]) -> None:
+    """A second scale, in cells or else photons, if one factor holds for every source."""
+    for name, label in ("cells", "Cells"), ("photons_per_s", "Photons/s"):
+        factors = np.array([(getattr(each, name) or 0) / each.power_nw for each in sources])
+        if factors.min() > 0 and np.allclose(factors, factors[0]):
+            twin = axes.twinx()
+            twin.set(yscale="log", ylim=factors[0] * np.array(axes.get_ylim()), ylabel=label)
+            _plain_ticks(twin)
+            return
+
+
 def _draw_course(
     axes: Axes, course: Course, tissue: str | None, colour: str, marker: str
 ) -> Line2D:
@@ -64,7 +77,7 @@ def _draw_course(
     sds_nw = np.array([each.total("power_sd_nw", tissue) or 0 for each in outcomes])
     lit = powers_nw > 0
     trusted = lit & [each.explains_the_light for each in outcomes]
-    (line,) = axes.plot(days[trusted], powers_nw[trusted], color=colour, marker=marker, ms=4, lw=1)
+    (line,) = axes.plot(days[trusted], powers_nw[trusted], color=colour, marker=marker, ms=6, lw=1)
     axes.plot(days[lit & ~trusted], powers_nw[lit & ~trusted], marker, color=colour, mfc="none")
     axes.errorbar(days[lit], powers_nw[lit], sds_nw[lit], fmt="none", ecolor=colour, lw=0.8)
     # Zero has no place on a logarithmic axis.
@@ -79,8 +92,12 @@ def _label(axes: Axes, courses: Sequence[Course]) -> None:
     is_stated = courses[0].outcomes[0].visit.day is not None
     axes.set(xlabel="Day" if is_stated else "Days since the first recording", ylabel="Power (nW)")
     axes.set_yscale("log")
-    # Plain numbers, because the house style does not parse formulas.
+    axes.grid(alpha=0.25)
+    _plain_ticks(axes)
+
+
+def _plain_ticks(axes: Axes) -> None:
+    """The usual ones are formulas, which the house style does not parse."""
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
-    axes.grid(alpha=0.25)

@@ -18,6 +18,13 @@ _LEGEND_COLUMNS = 5
 _IN_PLANE_MM = 1.0
 _FAINTEST_SHARE = 0.03
 _DOT: dict[str, Any] = {"marker": "o", "color": SOURCE_COLOUR, "mew": 0, "markersize": 3}
+_HALO: dict[str, Any] = {
+    "marker": "o",
+    "color": "white",
+    "mec": SOURCE_COLOUR,
+    "markersize": 11,
+    "alpha": 0.8,
+}
 _CROSS: dict[str, Any] = {"marker": "+", "color": "black", "markersize": 7}
 
 
@@ -46,7 +53,8 @@ def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Fi
         for number, source in enumerate(sources, start=1):
             if abs(source.position_mm[across] - through_mm[across]) <= _IN_PLANE_MM:
                 place_mm = source.position_mm[right], source.position_mm[up]
-                axes.plot(*place_mm, **(_CROSS if is_map else _DOT))
+                for style in [_CROSS] if is_map else [_HALO, _DOT]:
+                    axes.plot(*place_mm, **style)
                 if sd_mm := source.position_sd_mm:
                     size_mm = 4 * sd_mm[right], 4 * sd_mm[up]
                     axes.add_artist(Ellipse(place_mm, *size_mm, fill=False, lw=0.8, zorder=3))

@@ -32,6 +32,10 @@ class Measurement(Section):
     images: RelativePath | None = None
     ivis: Distinct[RelativePath] | None = None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.ivis or (self.exitance or self.images or "",)
+
     @field_validator("ivis", mode="before")
     @classmethod
     def _one_folder_or_several(cls, typed: Any) -> Any:
@@ -134,7 +138,11 @@ class StudyFile(Section):
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
-        if bool(self.spectrum) == bool(self.emission.spectrum) or not self.bands:
+        if self.emission.spectrum and not self.bands:
+            raise ValueError(
+                '[emission] has a spectrum but no bands. Add bands = ["575-625", ...].'
+            )
+        if bool(self.spectrum) == bool(self.emission.spectrum):
             raise ValueError(
                 "Give either [spectrum], each band's share of the light, or a spectrum table and "
                 "its bands under [emission]."

@@ -1,6 +1,7 @@
 """A study file together with the mesh and optics that it names."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bltomo.errors import InputError
@@ -15,13 +16,16 @@ from processing.pose import Pose
 from reconstruction.mesh import Mesh
 from reconstruction.optics import Optics
 
+_LARGEST_LIKELY_UNCERTAINTY = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
     """`source` is the file that it came from, and `text` is the study as it was typed.
 
     `settings.spectrum` has each band's share, even where those come from a table. `grid_header` is
-    the NIfTI header of a label volume's grid. `warnings` are those of reading it.
+    the NIfTI header of a label volume's grid. `warnings` are those of reading it. `stand_ins` has
+    each tissue that borrows its optics, and from which.
     """
 
     source: Path
@@ -32,6 +36,7 @@ class Study:
     mean_wavelength_nm: float | None = None
     grid_header: bytes | None = None
     warnings: tuple[str, ...] = ()
+    stand_ins: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def visit(self) -> Visit:
@@ -55,8 +60,12 @@ def read_study(path: Path, ledger: Ledger) -> Study:
     settings = parse_settings(text, path, StudyFile)
     light = read_light(settings, path, own)
     body = build_body(settings.subject, path, own)
-    optics = read_optics(settings, body.mesh.labels, light, path, own)
+    optics, stand_ins = read_optics(settings, body.mesh.labels, light, path, own)
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
+    if (share := settings.subject.optics_uncertainty) > _LARGEST_LIKELY_UNCERTAINTY:
+        own.warnings.append(f"optics_uncertainty is {share:g}, which means {share:.0%}.")
     ledger.absorb(own)
     mean_nm, warnings = light.mean_wavelength_nm, tuple(own.warnings)
-    return Study(path, text, settings, body.mesh, optics, mean_nm, body.grid_header, warnings)
+    return Study(
+        path, text, settings, body.mesh, optics, mean_nm, body.grid_header, warnings, stand_ins
+    )

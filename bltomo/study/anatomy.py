@@ -4,20 +4,17 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import is_one_file, read_anatomy
 from bltomo.formats.anatomy.cells import MM_PER_UNIT, Cells
 from bltomo.formats.anatomy.volumes import StoredVolume
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
-from reconstruction.mesh import Mesh
+from reconstruction.mesh import Mesh, doubts_about_size
 from reconstruction.meshing import mesh_body, with_inclusions
 from reconstruction.shapes import Solid
+from reconstruction.topology import doubts_about_wholeness
 from reconstruction.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
-
-_LARGEST_ANIMAL_MM = 400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +63,14 @@ def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger) -> Body:
     with blame(path):
         if isinstance(found, StoredVolume):
             if wanted.unit != "mm":
-                raise InputError(
-                    f"{path} is a volume, whose voxels have their own unit. Give none."
-                )
+                raise InputError(f"{path} is a volume, which takes voxel_mm and no unit.")
             meshed = mesh_voxels(found.volume, wanted.size_mm, crop)
         elif found.is_solid:
             meshed = _as_given(found, wanted)
         else:
             meshed = mesh_surface(found.surface(MM_PER_UNIT[wanted.unit]), wanted.size_mm, crop)
     ledger.warnings += meshed.warnings
-    if (length_mm := np.ptp(meshed.mesh.nodes_mm, axis=0).max()) > _LARGEST_ANIMAL_MM:
-        ledger.warnings.append(
-            f"The body is {length_mm:.0f} mm long. Check the scale of {path.name}."
-        )
+    ledger.warnings += doubts_about_size(meshed.mesh.nodes_mm)
     return Body(meshed.mesh, found.header if isinstance(found, StoredVolume) else None)
 
 
@@ -98,7 +90,8 @@ def _as_given(cells: Cells, wanted: Anatomy) -> Meshed:
             "label volumes and surfaces."
         )
     unlabelled = f"{cells.path.name} has no tissue labels, so all of it has label 1."
-    return Meshed(cells.mesh(MM_PER_UNIT[wanted.unit]), (unlabelled,) * (cells.labels is None))
+    mesh = cells.mesh(MM_PER_UNIT[wanted.unit])
+    return Meshed(mesh, (*[unlabelled] * (cells.labels is None), *doubts_about_wholeness(mesh)))
 
 
 def _with_inclusions(mesh: Mesh, wanted: Anatomy, source: Path, ledger: Ledger) -> Mesh:

@@ -12,9 +12,11 @@ from bltomo.formats.ledger import Ledger
 from bltomo.formats.spectrum_tables import parse_filter, parse_filters, parse_source_spectrum
 from bltomo.settings.study_file import StudyFile
 from reconstruction.spectra import Curve, Passband, passband
+from reconstruction.tissue_library import KNOWN_NM
 
 _CUT_OFF_SHARE = 0.1
-_LEAST_SHARE_WITHIN = 0.8
+_LEAST_SHARE_WITHIN = 0.7
+_SKIRT_NM = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,13 @@ def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
     filters, passbands = _filters(settings, source, ledger), {}
     for band in settings.bands:
         with blame(place := f"{source}, band {band}"):
-            edges = _edges_nm(band, filters.get(band), ledger)
+            edges = _edges_nm(band, filters.get(band))
             if power:
                 _require_covered(place, edges, power)
             if edges:
-                passbands[band] = passband(*edges, power, filters.get(band))
+                passbands[band] = passband(
+                    *edges, power, filters.get(band), _skirt_nm(band, edges, filters, ledger)
+                )
     if power:
         return Light(
             {band: it.share or 0 for band, it in passbands.items()}, passbands, power.mean_nm
@@ -75,19 +79,28 @@ def _filters(settings: StudyFile, source: Path, ledger: Ledger) -> dict[str, Cur
     return {band: parse_filter(ledger.table(path), path) for band, path in paths.items()}
 
 
-def _edges_nm(band: str, transmission: Curve | None, ledger: Ledger) -> tuple[float, float] | None:
+def _edges_nm(band: str, transmission: Curve | None) -> tuple[float, float] | None:
     """Those in the band's name, or else its filter's."""
     named = edges_nm(band)
-    if transmission is None:
-        return named
-    if named is None or named[0] == named[1]:
+    if transmission and (named is None or named[0] == named[1]):
         return transmission.half_height_nm()
-    if (share := transmission.share_within(*named)) < _LEAST_SHARE_WITHIN:
-        ledger.warnings.append(
-            f"Only {share:.0%} of the transmission of filter {band} is within the band, and the "
-            "rest is not modelled. Check the filter's table, and the band's name."
-        )
     return named
+
+
+def _skirt_nm(
+    band: str, edges: tuple[float, float], filters: Mapping[str, Curve], ledger: Ledger
+) -> float:
+    """How far beyond the edges a filter counts. Near 600 nm its red skirt is most of the light."""
+    if band not in filters:
+        return 0.0
+    if (share := filters[band].share_within(*edges)) >= _LEAST_SHARE_WITHIN:
+        room_nm = min(edges[0] - KNOWN_NM[0], KNOWN_NM[1] - edges[1])
+        return float(np.clip(room_nm, 0, _SKIRT_NM))
+    ledger.warnings.append(
+        f"Only {share:.0%} of the transmission of filter {band} is within the band, and the rest "
+        "is not modelled. Check the filter's table, and the band's name."
+    )
+    return 0.0
 
 
 def _require_covered(place: str, edges: tuple[float, float] | None, power: Curve) -> None:

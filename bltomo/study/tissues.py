@@ -1,7 +1,9 @@
 """Each label's optics: from the study's table, or computed from the tissue's name."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +24,8 @@ _ERROR_SHARE_TO_WARN = 0.1
 
 def read_optics(
     settings: StudyFile, labels: Indices, light: Light, source: Path, ledger: Ledger
-) -> Optics:
-    """A label in the optics table keeps its coefficients, whatever it is called."""
+) -> tuple[Optics, dict[str, str]]:
+    """And the stand-ins that were used. A label in the optics table keeps its coefficients."""
     subject, bands = settings.subject, settings.used_bands
     table = source.parent / subject.optics if subject.optics else source
     tabled = parse_tissues(ledger.table(table), table) if subject.optics else {}
@@ -33,10 +35,10 @@ def read_optics(
     with blame(table):
         optics.require(np.setdiff1d(present, wanting).astype(int), bands)
     if not wanting:
-        return optics
+        return optics, {}
 
     names = _names(subject, wanting, source, ledger)
-    like = _library_names(subject, names, source, ledger)
+    like = _library_names(subject, names, source)
     if unknown := [band for band in bands if band not in light.passbands]:
         raise InputError(
             f"{source}: band {', '.join(unknown)} has no wavelengths from which to compute optics. "
@@ -51,7 +53,11 @@ def read_optics(
         for band, error in errors.items()
         if error > _ERROR_SHARE_TO_WARN
     ]
-    return optics
+    stand_ins = {
+        name: like[label] for label, name in names.items() if like[label] != library_name(name)
+    }
+    ledger.warnings += _about_stand_ins(stand_ins, subject.stand_ins)
+    return optics, stand_ins
 
 
 def _names(subject: Subject, labels: list[int], source: Path, ledger: Ledger) -> dict[int, str]:
@@ -73,28 +79,28 @@ def _names(subject: Subject, labels: list[int], source: Path, ledger: Ledger) ->
     return {label: given[label] for label in labels}
 
 
-def _library_names(
-    subject: Subject, names: Mapping[int, str], source: Path, ledger: Ledger
-) -> dict[int, str]:
-    like, standing_in, unknown = {}, dict[str, dict[str, None]](), dict[str, None]()
-    for label, name in names.items():
-        own = library_name(name)
-        chosen = subject.stand_ins.get(name.casefold(), own or subject.stand_ins.get(EVERY_OTHER))
-        if chosen is None:
-            unknown[name] = None
-            continue
-        like[label] = chosen
-        if chosen != own:
-            standing_in.setdefault(chosen, {})[name] = None
-    if unknown:
+def _library_names(subject: Subject, names: Mapping[int, str], source: Path) -> dict[int, str]:
+    chosen, otherwise = subject.stand_ins, subject.stand_ins.get(EVERY_OTHER, "")
+    like = {
+        label: chosen.get(name.casefold()) or library_name(name) or otherwise
+        for label, name in names.items()
+    }
+    if unknown := [*dict.fromkeys(names[label] for label in names if not like[label])]:
         raise InputError(
             f"{source}: no optics are known for {', '.join(unknown)}, only for "
-            f"{', '.join(TISSUES)}. "
-            f'Under [subject.stand_ins] write "{next(iter(unknown))}" = "muscle" or the like, or '
-            f'"{EVERY_OTHER}" = "muscle" for them all. Or give them rows in an optics table.'
+            f'{", ".join(TISSUES)}. Under [subject.stand_ins] write "{unknown[0]}" = "muscle" or '
+            f'the like, or "{EVERY_OTHER}" = "muscle" for them all. Or give them rows in an optics '
+            "table."
         )
-    ledger.warnings += [
-        f"The optics of {chosen} stand in for those of {', '.join(others)}."
-        for chosen, others in standing_in.items()
-    ]
     return like
+
+
+def _about_stand_ins(used: Mapping[str, str], named: Collection[str]) -> Iterator[str]:
+    for like in dict.fromkeys(used.values()):
+        others = [name for name in used if used[name] == like]
+        yield f"The optics of {like} stand in for those of {', '.join(others)}."
+    for name, like in used.items():
+        words = re.findall(r"[a-z]+", name.casefold())
+        close = [each for word in words for each in get_close_matches(word, TISSUES, 1, 0.8)]
+        if close and like not in close and name.casefold() not in named:
+            yield f"Is {name} meant to be {close[0]}? It was given the optics of {like}."

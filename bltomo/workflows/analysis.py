@@ -14,6 +14,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.formats.result_files import SINGLE, require_room, write_result_files
 from bltomo.result import Result
 from bltomo.study import Study
+from bltomo.study.doubts import doubts_about_places
 from bltomo.visit import Visit
 from bltomo.workflows.choices import Choices
 from bltomo.workflows.outputs import prepare_folder, writing_to
@@ -102,7 +103,11 @@ class Analysis:
             per_cell = settings.emission.photons_per_s_per_cell
             sources = tuple(each.counted(mean_nm, per_cell) for each in found.sources)
             found = replace(found, sources=sources)
-        warnings = (*self._ledger.warnings, *found.warnings)
+        warnings = (
+            *dict.fromkeys(self._ledger.warnings),
+            *found.warnings,
+            *doubts_about_places(self.study, found.sources),
+        )
         used = settings.model_dump(mode="json", exclude_none=True, by_alias=True)
         used["reconstruction"] |= {
             "method": method,

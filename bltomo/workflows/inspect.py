@@ -29,6 +29,8 @@ def inspect(file: PathLike) -> Facts:
 def _folder(folder: Path, ledger: Ledger) -> Facts:
     if (folder / "result.json").is_file():
         return describe_result(folder / "result.json", ledger)
+    if (folder / "sessions.csv").is_file():
+        return describe_table(folder / "sessions.csv", ledger)
     if headers := find_headers(folder):
         return describe_clicks(headers, ledger)
     raise InputError(
@@ -46,10 +48,12 @@ def _file(path: Path, ledger: Ledger) -> Facts:
         return describe_images(path, ledger)
     if name.endswith(ANATOMY_SUFFIXES):
         return describe_anatomy(path, ledger)
-    if is_table(path):
+    if is_table(path) and not name.endswith(".toml.txt"):
         return describe_table(path, ledger)
-    if name.endswith((".toml", ".json")):
-        return (describe_settings if name.endswith(".toml") else describe_result)(path, ledger)
+    if name.endswith((".toml", ".toml.txt")):
+        return describe_settings(path, ledger)
+    if name.endswith(".json"):
+        return describe_result(path, ledger)
     if name.endswith(".h5") or is_session(path):
         return describe_hdf5(path, ledger)
     known = dict.fromkeys((*ANATOMY_SUFFIXES, *IMAGE_SUFFIXES, *TABLE_SUFFIXES, ".toml", ".h5"))

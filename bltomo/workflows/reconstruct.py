@@ -5,11 +5,13 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+from typing import TypedDict, Unpack, overload
 
 import h5py
 import numpy as np
 
+from bltomo.cohort import Cohort
+from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError, blame
 from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.frames_table import read_frames
@@ -21,6 +23,7 @@ from bltomo.study import Study, read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
 from bltomo.workflows.choices import choose, require_known
+from bltomo.workflows.cohort import run_cohort
 from bltomo.workflows.outputs import PathLike, Several
 from calibration.geometry import CameraGeometry
 from calibration.line import Line
@@ -29,9 +32,6 @@ from calibration.sphere import normalised_flat
 from processing.pipeline import Scan, dark_for
 from processing.sensor_estimate import estimate_gain_e_per_count, estimate_saturation_counts
 from reconstruction.types import Progress, no_progress
-
-if TYPE_CHECKING:
-    from bltomo.cohort import Cohort
 
 
 class Options(TypedDict, total=False):
@@ -46,7 +46,7 @@ class Options(TypedDict, total=False):
 @overload
 def reconstruct(study: PathLike, out: PathLike, **options: Unpack[Options]) -> Result: ...
 @overload
-def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> "Cohort": ...
+def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
 def reconstruct(
     study: PathLike | Several,
     out: PathLike,
@@ -57,24 +57,28 @@ def reconstruct(
     jobs: int = 1,
     executor: Executor | None = None,
     progress: Progress = no_progress,
-) -> "Result | Cohort":
+) -> Result | Cohort:
     """Find the sources in `study`'s [measurement], and write the result files into `out`.
 
     A list of studies, or of tables that list them, is a cohort, as for `replay`.
     """
     work = partial(_reconstruct, method=method, model=model, report=report)
     if isinstance(study, str | os.PathLike):
-        return work(Path(study), Path(out), UNNAMED, progress)
-    from bltomo.workflows.cohort import run_cohort
-
+        return work(Member("", Path(study), UNNAMED), Path(out), progress)
     require_known(method, model)
     return run_cohort(study, Path(out), work, jobs, executor, report, progress)
 
 
 def _reconstruct(
-    study: Path, out: Path, visit: Visit, progress: Progress, *, report: bool, **choices: str | None
+    member: Member, out: Path, progress: Progress, *, report: bool, **choices: str | None
 ) -> Result:
-    analysis = analyse_study(study, visit=visit, progress=progress, **choices)
+    analysis = analyse_study(
+        member.file,
+        visit=member.visit,
+        measurement=member.measurement,
+        progress=progress,
+        **choices,
+    )
     return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
 
 
@@ -84,8 +88,10 @@ def analyse_study(
     method: str | None = None,
     model: str | None = None,
     visit: Visit = UNNAMED,
+    measurement: Path | None = None,
     progress: Progress,
 ) -> Analysis:
+    """`measurement` replaces the study's, and is of the same kind."""
     if is_session(study):
         raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
     ledger = Ledger()
@@ -96,7 +102,7 @@ def analyse_study(
             f"{study} has no [measurement] table. Name an exitance table, images or ivis there; "
             "for a recorded session, give that to bltomo replay or compare."
         )
-    paths = [study.parent / name for name in given.ivis or [given.exitance or given.images or ""]]
+    paths = [measurement] if measurement else [study.parent / name for name in given.names]
     path = paths[0]
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
     if given.exitance:

@@ -8,10 +8,12 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import Any, Unpack, overload
 
 from acquisition import Session, read_session
 from acquisition.plan import Kind
+from bltomo.cohort import Cohort
+from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.attachments import attached_calibration, attached_study, attached_visit
@@ -23,14 +25,12 @@ from bltomo.study import Study, read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
 from bltomo.workflows.choices import choose, require_known
+from bltomo.workflows.cohort import run_cohort
 from bltomo.workflows.outputs import PathLike, Several
 from bltomo.workflows.reconstruct import Options
 from bltomo.workflows.suitability import mismatches, require_bands
 from processing.pipeline import Scan
 from reconstruction.types import Progress, no_progress
-
-if TYPE_CHECKING:
-    from bltomo.cohort import Cohort
 
 _LONGEST_GAP_S = 180.0
 
@@ -44,7 +44,7 @@ class _Options(Options, total=False):
 @overload
 def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
 @overload
-def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> "Cohort": ...
+def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
 def replay(
     session: PathLike | Several,
     out: PathLike,
@@ -58,7 +58,7 @@ def replay(
     jobs: int = 1,
     executor: Executor | None = None,
     progress: Progress = no_progress,
-) -> "Result | Cohort":
+) -> Result | Cohort:
     """Find the sources in `session`, and write the result files into `out`.
 
     The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
@@ -70,10 +70,12 @@ def replay(
     work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
     if isinstance(session, str | os.PathLike):
         return work(
-            Path(session), Path(out), UNNAMED, progress, study=study, calibration=calibration
+            Member("", Path(session), UNNAMED),
+            Path(out),
+            progress,
+            study=study,
+            calibration=calibration,
         )
-    from bltomo.workflows.cohort import run_cohort
-
     # What would fail every session is refused once. A worker may start in another folder.
     require_known(method, model)
     if study:
@@ -85,9 +87,13 @@ def replay(
 
 
 def _replay(
-    session: Path, out: Path, visit: Visit, progress: Progress, *, report: bool, **options: Any
+    member: Member, out: Path, progress: Progress, *, report: bool, **options: Any
 ) -> Result:
-    analysis = analyse_session(session, visit=visit, progress=progress, **options)
+    if member.measurement:
+        raise InputError(
+            f"{member.file} is listed with a measurement. That is for bltomo reconstruct."
+        )
+    analysis = analyse_session(member.file, visit=member.visit, progress=progress, **options)
     return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
 
 
@@ -102,6 +108,8 @@ def analyse_session(
     visit: Visit = UNNAMED,
     progress: Progress,
 ) -> Analysis:
+    if session.suffix.casefold() == ".toml":
+        raise InputError(f"{session} is not a session. For a study use bltomo reconstruct.")
     ledger = Ledger()
     with blame(session):
         recorded = _intact(read_session(session), skip_damaged, ledger)

@@ -35,6 +35,7 @@ from reconstruction.types import Progress, no_progress
 
 _METERED_SHARE = 0.6  # of the calibrated range: room for a peak that binning hid, or rising light
 _MOST_RIM_COVERED = 0.5
+_SAME_BODY_SHARE = 0.04
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,13 @@ class ScanJob:
         self._require_same_geometry(calibration_path)
         self._conditions = self._checked_for_view()
         if rig.camera.driver == "simulated":
-            instrument.glow(bands)
+            body = instrument.glow(bands).phantom.body
+            if abs(self._study.mesh.volumes_mm3.sum() / body.volume_mm3 - 1) > _SAME_BODY_SHARE:
+                self._warnings.append(
+                    f"The simulated camera sees the rig's {rig.simulation.phantom} phantom, not "
+                    "this study's anatomy, so the result will mean nothing. To rehearse with your "
+                    "own anatomy, use bltomo simulate."
+                )
 
     def record(self, out: Path, resume: bool, operator: Operator, progress: Progress) -> Session:
         recording = Recording(self._instrument, operator, progress)

@@ -6,10 +6,12 @@ from pathlib import Path
 from bltomo.errors import InputError
 from bltomo.formats.anatomy.cells import Cells
 from bltomo.formats.anatomy.comsol import read_comsol
+from bltomo.formats.anatomy.gmsh import read_gmsh
 from bltomo.formats.anatomy.nirfast import NIRFAST_SUFFIXES, is_tetgen, read_nirfast
 from bltomo.formats.anatomy.surfaces import read_surface
+from bltomo.formats.anatomy.tetgen import read_tetgen
 from bltomo.formats.anatomy.volumes import NIFTI_SUFFIXES, StoredVolume, read_nifti, read_stack
-from bltomo.formats.anatomy.with_meshio import read_gmsh, read_tetgen, read_vtu
+from bltomo.formats.anatomy.vtu import read_vtu
 from bltomo.formats.images.tiff import TIFF_SUFFIXES
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
@@ -37,7 +39,7 @@ ANATOMY_SUFFIXES = (*_READERS, *NIFTI_SUFFIXES, *TIFF_SUFFIXES)
 
 
 def read_anatomy(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> Cells | StoredVolume:
-    """`voxel_mm` is for a TIFF stack, along its columns, rows and pages."""
+    """`voxel_mm` replaces a volume's own, along its first, second and third axes."""
     ledger.enter(path)
     name = path.name.casefold()
     if name.endswith(TIFF_SUFFIXES):
@@ -47,9 +49,11 @@ def read_anatomy(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> C
             f"{path} is no kind of anatomy that bltomo reads. Give one of: "
             f"{', '.join(ANATOMY_SUFFIXES)}."
         )
-    if voxel_mm:
-        raise InputError(f"{path} is not a TIFF stack, so it takes no voxel size. Leave that out.")
     if name.endswith(NIFTI_SUFFIXES):
-        return read_nifti(path, ledger)
+        return read_nifti(path, ledger, voxel_mm)
+    if voxel_mm:
+        raise InputError(
+            f"{path} is not a label volume, so it takes no voxel size. Leave that out."
+        )
     require_within(path, path.stat().st_size, "bytes in a mesh or surface")
     return _READERS[path.suffix.casefold()](path, ledger)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bltomo.errors import InputError, blame, decoding
-from bltomo.formats.images import tiff
+from bltomo.formats.images import ome, tiff
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
 from reconstruction.shapes import Point
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 NIFTI_SUFFIXES = (".nii", ".nii.gz")
 _NIFTI_2_BYTES = 540
+_MAP_DESCRIPTION = b"bltomo source, nW/mm3"
 _BLOCK_BYTES = 2**24
 _MM_PER_NIFTI_UNIT = {"unknown": 1.0, "mm": 1.0, "meter": 1e3, "micron": 1e-3}
 _MM_PER_TIFF_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "nm": 1e-6} | dict.fromkeys(
@@ -42,10 +43,31 @@ class StoredVolume:
     header: bytes
 
 
-def read_nifti(path: Path, ledger: Ledger) -> StoredVolume:
+def read_nifti(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVolume:
+    values, header = _read_voxels(path)
+    with decoding(path, "NIfTI"), np.errstate(all="ignore"):
+        ledger.warnings += _doubts(path, header)
+        placed = _placed_like(header, values.shape)
+        grid = grid_of(placed, voxel_mm)
+    with blame(path):
+        return StoredVolume("NIfTI", LabelVolume.from_array(values, grid), placed)
+
+
+def read_map(path: Path) -> Floats | None:
+    """The values, if `write_map` wrote this file."""
+    with decoding(path, "NIfTI"), _opened(path) as file:
+        is_ours = _parse_header(file.read(_NIFTI_2_BYTES))["descrip"] == _MAP_DESCRIPTION
+    return _read_voxels(path)[0] if is_ours else None
+
+
+def _opened(path: Path) -> io.BufferedIOBase:
     with path.open("rb") as file:
-        opener = gzip.open if file.read(2) == b"\x1f\x8b" else open
-    with decoding(path, "NIfTI"), opener(path, "rb") as file, np.errstate(all="ignore"):
+        is_packed = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_packed else path.open("rb")
+
+
+def _read_voxels(path: Path) -> tuple[np.ndarray, Any]:
+    with decoding(path, "NIfTI"), _opened(path) as file, np.errstate(all="ignore"):
         header = _parse_header(file.read(_NIFTI_2_BYTES))
         shape = tuple(map(int, header.get_data_shape()))
         if len(shape) < 3 or min(shape[:3]) < 2 or math.prod(shape[3:]) != 1:
@@ -62,12 +84,7 @@ def read_nifti(path: Path, ledger: Ledger) -> StoredVolume:
             content.write(block)
         if content.tell() < wanted:
             raise InputError(f"{path} is cut short. Copy it again.")
-        values = header.data_from_fileobj(content).reshape(shape[:3])
-        ledger.warnings += _doubts(path, header)
-        placed = _placed_like(header, shape[:3])
-        grid = grid_of(placed)
-    with blame(path):
-        return StoredVolume("NIfTI", LabelVolume.from_array(values, grid), placed)
+        return header.data_from_fileobj(content).reshape(shape[:3]), header
 
 
 def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
@@ -77,14 +94,18 @@ def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
     stack = tiff.open_tiff(path)
     require_within(path, stack.frames * math.prod(stack.shape), "voxels")
     with tiff.opened(path) as file:
-        if stack.frames < 2 or len(file.series[0].shape) > 3 or stack.frames < len(file.pages):
+        if (
+            stack.frames < 2
+            or _slices(file) not in (1, stack.frames)
+            or stack.frames < len(file.pages)
+        ):
             raise InputError(f"{path} is not one 3-D stack. Give a page for each slice of labels.")
         if not (voxel_mm := voxel_mm or _stated_voxel_mm(file)):
             raise InputError(
                 f"{path} does not say how large its voxels are. Give --voxel-mm X,Y,Z, or voxel_mm "
                 "under [subject]."
             )
-        values = np.stack([tiff.page_pixels(file, path, page) for page in range(stack.frames)]).T
+    values = np.stack([*map(stack.read, range(stack.frames))]).T
     header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
     header.set_xyzt_units("mm")
     for place in header.set_qform, header.set_sform:
@@ -100,15 +121,22 @@ def is_label_stack(path: Path) -> bool:
         return False
     stack = tiff.open_tiff(path)
     with tiff.opened(path) as file:
-        has_depth = "Z" in file.series[0].axes and _stated_voxel_mm(file) is not None
+        has_depth = _slices(file) > 1 and _stated_voxel_mm(file) is not None
     return has_depth and stack.read(0).min() == 0
+
+
+def _slices(file: "TiffFile") -> int:
+    """As OME or ImageJ counts them. Fewer than the pages means channels or times as well."""
+    if pixels := ome.pixel_sets(file.ome_metadata):
+        return int(pixels[0].get("SizeZ", 1))
+    return int((file.imagej_metadata or {}).get("slices", 1))
 
 
 def _stated_voxel_mm(file: "TiffFile") -> Point | None:
     """From OME's or ImageJ's description. A plain TIFF's dots per inch are about printing."""
     imagej, sizes = file.imagej_metadata or {}, []
-    if pixels := next(iter(tiff.ome_elements(file, "Pixels")), None):
-        keys = [f"PhysicalSize{axis}" for axis in "XYZ"]
+    if sets := ome.pixel_sets(file.ome_metadata):
+        pixels, keys = sets[0], [f"PhysicalSize{axis}" for axis in "XYZ"]
         sizes = [(float(pixels.get(key, 0)), pixels.get(f"{key}Unit", "um")) for key in keys]
     elif unit := imagej.get("unit"):
         lengths = [
@@ -121,21 +149,27 @@ def _stated_voxel_mm(file: "TiffFile") -> Point | None:
     return (voxel_mm[0], voxel_mm[1], voxel_mm[2]) if voxel_mm and min(voxel_mm) > 0 else None
 
 
-def grid_of(stored_header: bytes) -> Grid:
+def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:
+    """With `voxel_mm`, the stored grid is stretched to voxels of that size."""
     header = _parse_header(stored_header)
     if header["sform_code"] or header["qform_code"]:
         affine = header.get_best_affine()
     else:
-        affine = np.diag([*header["pixdim"][1:4], 1.0])
+        affine = np.diag([*abs(header["pixdim"][1:4]), 1.0])
     scale = _MM_PER_NIFTI_UNIT[header.get_xyzt_units()[0]]
-    return Grid(tuple(map(int, header.get_data_shape())), np.diag([scale] * 3 + [1]) @ affine)
+    grid = Grid(tuple(map(int, header.get_data_shape())), np.diag([scale] * 3 + [1]) @ affine)
+    if voxel_mm is None:
+        return grid
+    stretch, affine_mm = voxel_mm / grid.voxel_mm, grid.affine_mm.copy()
+    affine_mm[:3] *= [*stretch, stretch.prod() ** (1 / 3)]
+    return Grid(grid.shape, affine_mm)
 
 
-def write_map(path: Path, stored_header: bytes, values: Floats, description: str) -> None:
+def write_map(path: Path, stored_header: bytes, values: Floats) -> None:
     import nibabel
 
     header = _parse_header(stored_header)
-    header["descrip"] = description
+    header["descrip"] = _MAP_DESCRIPTION
     image = nibabel.Nifti2Image if header["sizeof_hdr"] == _NIFTI_2_BYTES else nibabel.Nifti1Image
     image(values, None, header).to_filename(path)  # type: ignore[no-untyped-call]
 

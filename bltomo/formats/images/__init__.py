@@ -11,7 +11,7 @@ from calibration.types import Counts
 
 _OPENERS = {
     **dict.fromkeys(TIFF_SUFFIXES, open_tiff),
-    **dict.fromkeys((".fits", ".fit", ".fts", ".fz"), open_fits),
+    **dict.fromkeys((".fits", ".fit", ".fts", ".fz", ".fits.gz"), open_fits),
     ".spe": open_spe,
 }
 IMAGE_SUFFIXES = tuple(_OPENERS)
@@ -19,7 +19,8 @@ IMAGE_SUFFIXES = tuple(_OPENERS)
 
 def open_images(path: Path) -> Stack:
     """A file of any other name is taken to be a TIFF."""
-    return _OPENERS.get(path.suffix.casefold(), open_tiff)(path)
+    name = path.name.casefold()
+    return next((it for end, it in _OPENERS.items() if name.endswith(end)), open_tiff)(path)
 
 
 def read_image(path: Path) -> Counts:

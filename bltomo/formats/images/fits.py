@@ -20,18 +20,29 @@ def open_fits(path: Path) -> Stack:
     """The first row stored is the top one, unless ROWORDER says BOTTOM-UP."""
     with _opened(path) as (image, header):
         *leading, rows, columns = image.shape
-        place = image.fileinfo()
+        place, is_packed = image.fileinfo(), path.suffix.casefold() == ".gz"
         pixel_bytes = math.prod(image.shape) * abs(header["BITPIX"]) // 8
-        if place["datLoc"] + min(place["datSpan"], pixel_bytes) > path.stat().st_size:
+        if (
+            not is_packed
+            and place["datLoc"] + min(place["datSpan"], pixel_bytes) > path.stat().st_size
+        ):
             raise InputError(f"{path} is cut short. Copy it again.")
         exposure = next((header[key] for key in _EXPOSURE_KEYS if key in header), None)
-        frames, decode = math.prod(leading), partial(_decode, path)
-        return Stack(path, "FITS", frames, (rows, columns), decode, stated_exposure_s(exposure))
+        others = f"{path.name} holds {header['images']} images, and only the first is read."
+        return Stack(
+            path,
+            "FITS",
+            math.prod(leading),
+            (rows, columns),
+            partial(_decode, path),
+            [stated_exposure_s(exposure)],
+            (others,) * (header["images"] > 1),
+        )
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The image, and its header's values over those of the file's."""
+    """The first image, and its header's values over those of the file's."""
     from astropy.io import fits
 
     # Cameras' headers often bend the standard, and astropy warns of each card.
@@ -41,11 +52,11 @@ def _opened(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
         path.open("rb") as stream,
         fits.open(stream, memmap=False) as file,
     ):
-        image = next((each for each in file if each.is_image and len(each.shape) >= 2), None)
-        if image is None:
+        if not (images := [each for each in file if each.is_image and len(each.shape) >= 2]):
             raise InputError(f"{path} holds no image of two or more axes.")
-        keys = ("BITPIX", "ROWORDER", *_EXPOSURE_KEYS)
-        yield image, {k: it.header[k] for it in (file[0], image) for k in keys if k in it.header}
+        keys, headers = ("BITPIX", "ROWORDER", *_EXPOSURE_KEYS), (file[0].header, images[0].header)
+        values = {key: header[key] for header in headers for key in keys if key in header}
+        yield images[0], values | {"images": len(images)}
 
 
 def _decode(path: Path, frame: int) -> np.ndarray:

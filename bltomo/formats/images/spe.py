@@ -84,7 +84,7 @@ def open_spe(path: Path) -> Stack:
         f"{path.name} has had {done} applied. Give raw counts." for done in layout.corrections
     ]
     name, decode = "SPE 3" if is_new else "SPE 2", partial(_decode, path, layout)
-    return Stack(path, name, layout.frames, layout.shape, decode, layout.exposure_s, (*warnings,))
+    return Stack(path, name, layout.frames, layout.shape, decode, [layout.exposure_s], (*warnings,))
 
 
 def _from_header(header: dict[str, int]) -> _Layout:

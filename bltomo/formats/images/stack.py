@@ -1,6 +1,6 @@
 """What every image format is read into."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from calibration.types import Counts
 class Stack:
     """A file's `frames`, each of `shape` (rows, columns). No pixel is read until it is asked for.
 
-    `exposure_s` is what the file says of every frame, if it does.
+    `exposures_s` has what the file says of each frame, or one value for them all, or nothing.
     """
 
     path: Path
@@ -23,7 +23,7 @@ class Stack:
     frames: int
     shape: tuple[int, int]
     decode: Callable[[int], np.ndarray]
-    exposure_s: float | None = None
+    exposures_s: Sequence[float | None] = ()
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -31,6 +31,9 @@ class Stack:
             raise InputError(f"{self.path} holds no image. It may be damaged.")
         require_within(self.path, self.frames, "frames")
         require_within(self.path, self.shape[0] * self.shape[1], "pixels in a frame")
+
+    def exposure_s(self, frame: int) -> float | None:
+        return self.exposures_s[frame % len(self.exposures_s)] if self.exposures_s else None
 
     def read(self, frame: int) -> Counts:
         """(rows, columns). Frames count from 0."""

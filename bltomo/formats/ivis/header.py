@@ -67,7 +67,8 @@ class Header:
 def read_header(path: Path, ledger: Ledger) -> Header:
     sections: dict[str, dict[str, str]] = {}
     entries: dict[str, str] = {}
-    for line in ledger.text(path, has_names=False).split("\n"):
+    # What follows the last newline may have been cut in the middle of a number.
+    for line in ledger.text(path, has_names=False).split("\n")[:-1]:
         key, colon, value = line.partition("#")[0].partition(":")
         key = " ".join(key.casefold().split())
         if key.startswith("***"):

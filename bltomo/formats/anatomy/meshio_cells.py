@@ -1,17 +1,17 @@
-"""VTU, Gmsh and TetGen meshes. meshio trusts the counts in a file, so they are checked first."""
+"""From what meshio reads to our cells and their labels."""
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import redirect_stderr
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import meshio
 import numpy as np
 
 from bltomo.errors import InputError, decoding
 from bltomo.formats.anatomy.cells import Cells
-from bltomo.formats.ledger import Ledger
-from bltomo.formats.limits import require_within
 
 # In order of preference, and without case or punctuation.
 _LABEL_NAMES = (
@@ -21,43 +21,16 @@ _LABEL_NAMES = (
 _CORNERS = {"tetra": 4, "tetra10": 4, "triangle": 3, "triangle6": 3}
 
 
-def read_vtu(path: Path, ledger: Ledger) -> Cells:
-    content = path.read_bytes()
-    for name, of in (b"Points", "nodes"), (b"Cells", "elements"):
-        counts = re.findall(rb"NumberOf%b=.\s*(\d{1,18})" % name, content)
-        require_within(path, sum(map(int, counts)), of)
-    # meshio.read would print, and end the process, on a bad file.
-    with decoding(path, "VTU"), redirect_stderr(io.StringIO()):
-        stored = meshio.vtu.read(str(path))
-    return _cells(path, "VTU", stored)
+def read_with(
+    reader: Callable[[str], meshio.Mesh], path: Path, content: bytes, kind: str
+) -> meshio.Mesh:
+    """`content` stands for the file `path`. meshio takes only names, and prints its doubts."""
+    with TemporaryDirectory() as folder, decoding(path, kind), redirect_stderr(io.StringIO()):
+        (copy := Path(folder, "mesh")).write_bytes(content)
+        return reader(str(copy))
 
 
-def read_gmsh(path: Path, ledger: Ledger) -> Cells:
-    content = path.read_bytes()
-    if b"$EndElements" not in content:
-        raise InputError(f"{path} is cut short, or is not a Gmsh mesh: it has no $EndElements.")
-    for name, of in (b"Nodes", "nodes"), (b"Elements", "elements"):
-        if counts := re.search(rb"\$%b\s+((?:\d{1,18}[ \t]*)+)\r?\n" % name, content):
-            require_within(path, max(map(int, counts[1].split())), of)
-    with decoding(path, "a Gmsh mesh"), redirect_stderr(io.StringIO()):
-        stored = meshio.gmsh.read(str(path))
-    return _cells(path, "Gmsh", stored)
-
-
-def read_tetgen(path: Path, ledger: Ledger) -> Cells:
-    for suffix, of in (".node", "nodes"), (".ele", "elements"):
-        text = ledger.text(part := path.with_suffix(suffix), has_names=False)
-        if not (header := re.match(r"\s*(?:#.*\n\s*)*(\d{1,18})[ \t]+(\d{1,3})[ \t]+\d.*\n", text)):
-            raise InputError(f"{part} does not begin with TetGen's counts. It may be damaged.")
-        require_within(part, int(header[1]), of)
-        if (of, header[2]) == ("nodes", "2"):
-            raise InputError(f"{path} is a 2-D mesh. Tomography needs a 3-D body.")
-    with decoding(path, "a TetGen mesh"):
-        stored = meshio.tetgen.read(path.with_suffix(".node"))
-    return _cells(path, "TetGen", stored)
-
-
-def _cells(path: Path, kind: str, stored: meshio.Mesh) -> Cells:
+def cells_of(path: Path, kind: str, stored: meshio.Mesh) -> Cells:
     """The cells of the highest dimension. Others are faces and edges of those."""
     dimension = max((block.dim for block in stored.cells), default=0)
     kept = [i for i, block in enumerate(stored.cells) if block.dim == dimension]

@@ -1,0 +1,86 @@
+"""Gmsh's meshes, versions 2 and 4.
+
+In version 4.1 the physical groups are read here. meshio takes only the first of a volume's groups,
+and fails if some of the file's entities are in none.
+"""
+
+import io
+import re
+import struct
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from bltomo.errors import InputError, decoding
+from bltomo.formats.anatomy.cells import Cells
+from bltomo.formats.anatomy.meshio_cells import cells_of, read_with
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.limits import require_within
+
+_Take = Callable[[str, int], list[float]]
+"""Gives the next so many numbers of a `struct` type."""
+
+
+def read_gmsh(path: Path, ledger: Ledger) -> Cells:
+    content = path.read_bytes()
+    if b"$EndElements" not in content:
+        raise InputError(f"{path} is cut short, or is not a Gmsh mesh: it has no $EndElements.")
+    if b"$PartitionedEntities" in content:
+        raise InputError(f"{path} is partitioned. Save it whole.")
+    is_new = re.search(rb"\$MeshFormat\s+4\.1 ([01]) 8\s", content)
+    is_binary = bool(is_new and is_new[1] == b"1")
+    with decoding(path, "a Gmsh mesh"):
+        for name, of in (b"Nodes", "nodes"), (b"Elements", "elements"):
+            counts = _reader(_section(content, name)[:200], is_binary)("Q", 2 if is_new else 1)
+            require_within(path, int(max(counts)), of)
+        groups = (
+            _groups(path, _reader(_section(content, b"Entities"), is_binary))
+            if is_new and b"$Entities" in content
+            else {}
+        )
+    if is_new:
+        content = re.sub(rb"(?s)\$(Entities|PhysicalNames)\r?\n.*?\$End\1\s*", b"", content)
+    cells = cells_of(path, "Gmsh", read_with(meshio.gmsh.read, path, content, "a Gmsh mesh"))
+    if not groups or cells.labels is None:
+        return cells
+    volumes, index = np.unique(cells.labels, return_inverse=True)
+    return replace(cells, labels=np.array([groups.get(tag, 0) for tag in volumes.tolist()])[index])
+
+
+def _groups(path: Path, take: _Take) -> dict[int, int]:
+    """The physical group of each volume that has one."""
+    groups = {}
+    for dimension, count in enumerate(take("Q", 4)):
+        for _ in range(int(count)):
+            (tag,), _ = take("i", 1), take("d", 6 if dimension else 3)
+            physical = take("i", int(take("Q", 1)[0]))
+            if dimension:
+                take("i", int(take("Q", 1)[0]))  # its bounds
+            if dimension == 3 and len(physical) > 1:
+                raise InputError(
+                    f"{path}: volume {tag:g} is in {len(physical)} physical groups, so its tissue "
+                    "is in doubt. Put each volume in one."
+                )
+            if dimension == 3 and physical:
+                groups[int(tag)] = int(physical[0])
+    return groups
+
+
+def _section(content: bytes, name: bytes) -> bytes:
+    return content.partition(b"$" + name)[2].partition(b"\n")[2].partition(b"$End" + name)[0]
+
+
+def _reader(section: bytes, is_binary: bool) -> _Take:
+    stream, words = io.BytesIO(section), iter(section.split())
+
+    def take(kind: str, count: int) -> list[float]:
+        if is_binary:
+            return list(
+                struct.unpack(f"<{count}{kind}", stream.read(count * struct.calcsize(kind)))
+            )
+        return [float(next(words)) for _ in range(count)]
+
+    return take

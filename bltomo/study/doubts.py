@@ -1,0 +1,29 @@
+"""Sources that turn out to lie where the study is at its weakest."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bltomo.study import Study
+from reconstruction import Source
+
+_ON_THE_CUT_MM = 0.01
+_NEAR_A_CUT_MM = 7.0
+
+
+def doubts_about_places(study: Study, sources: Sequence[Source]) -> Iterator[str]:
+    nodes_mm, crop = study.mesh.nodes_mm, study.settings.subject.crop
+    faces_mm = crop.shape().bounds_mm if crop else np.empty((0, 3))
+    cut_mm = nodes_mm[(abs(nodes_mm[:, None] - faces_mm) < _ON_THE_CUT_MM).any(axis=(1, 2))]
+    for number, source in enumerate(sources, start=1):
+        gap_mm = np.linalg.norm(cut_mm - source.position_mm, axis=1).min(initial=np.inf)
+        if gap_mm < _NEAR_A_CUT_MM:
+            yield (
+                f"Source {number} is {gap_mm:.1f} mm from where the anatomy was cropped. The model "
+                "loses light there, which makes the power too high. Crop 10 mm or more away."
+            )
+        if like := study.stand_ins.get(source.tissue):
+            yield (
+                f"Source {number} lies in {source.tissue}, which has the optics of {like}. Its "
+                "power is only as good as that likeness."
+            )
