@@ -45,7 +45,8 @@ def meshing(anatomy: Path, _: Path, folder: Path) -> None:
     mesh, voxels = bltomo.inspect(folder / "a.vtu"), bltomo.inspect(anatomy)
     print(
         f"{time_s:.1f} s, {mesh['nodes']} nodes, volume "
-        f"{mesh['volume_mm3'] / voxels['volume_mm3'] - 1:+.2%}, dihedral angles {np.round(mesh['dihedral_angles_deg'])}"
+        f"{mesh['volume_mm3'] / voxels['volume_mm3'] - 1:+.2%}, dihedral angles "
+        f"{np.round(mesh['dihedral_angles_deg'])}"
     )
 
 

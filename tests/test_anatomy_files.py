@@ -88,7 +88,8 @@ def write_gmsh_4(path, groups=("1 1", "1 7")):
         "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Entities\n0 0 1 2\n1 0 0 0 1 1 1 0 0\n"
         f"5 0 0 0 1 1 1 {groups[0]} 1 1\n6 0 0 0 1 1 1 {groups[1]} 0\n$EndEntities\n"
         f"$Nodes\n1 {count} 1 {count}\n3 5 0 {count}\n{lines(1 + np.arange(count))}"
-        f"{lines(BLOCK.nodes_mm)}$EndNodes\n$Elements\n3 {len(ZEROS) + 1} 1 999\n2 1 2 1\n999 1 2 3\n"
+        f"{lines(BLOCK.nodes_mm)}$EndNodes\n$Elements\n3 {len(ZEROS) + 1} 1 999\n"
+        "2 1 2 1\n999 1 2 3\n"
         + "".join(
             f"3 {tag} 4 {len(it)}\n{lines(it)}" for tag, it in zip((5, 6), blocks, strict=True)
         )

@@ -30,7 +30,7 @@ def test_a_session_of_a_label_volume_and_named_tissues_is_enough_alone(lab):
         study,
         "subject",
         'anatomy = "ct.nii.gz"\nsize_mm = 2.5\n'
-        'crop = { from_mm = [-20, -20, 0], to_mm = [20, 20, 26] }\n'
+        "crop = { from_mm = [-20, -20, 0], to_mm = [20, 20, 26] }\n"
         'tissues = { 1 = "gut" }\nstand_ins.gut = "bowel"',
     )
     edit(

@@ -24,7 +24,7 @@ def mesh(
         str | None, Option(metavar="X,Y,Z,X,Y,Z", help="Keep only the box between these corners.")
     ] = None,
     voxel_mm: Annotated[
-        str | None, Option(metavar="X[,Y,Z]", help="Of a TIFF stack: column, row and page.")
+        str | None, Option(metavar="X[,Y,Z]", help="A volume's voxel size, in place of its own.")
     ] = None,
     unit: Annotated[
         str | None, Option(metavar="NAME", help="Of a surface or mesh: mm, cm, m or um.")

@@ -14,6 +14,7 @@ from reconstruction.mesh import Mesh, doubts_about_size
 from reconstruction.meshing import mesh_body, with_inclusions
 from reconstruction.shapes import Solid
 from reconstruction.topology import doubts_about_wholeness
+from reconstruction.types import ReconstructionError
 from reconstruction.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
 
 
@@ -77,7 +78,7 @@ def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger) -> Body:
 def _phantom(phantom: Phantom, size_mm: float | None) -> Mesh:
     body = phantom.body()
     if not body.volume_mm3:
-        raise InputError(
+        raise ReconstructionError(
             "The phantom's box is flat. Its from_mm and to_mm must differ on each axis."
         )
     return mesh_body(body, size_mm or usual_size_mm(body.volume_mm3))

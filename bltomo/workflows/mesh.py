@@ -38,7 +38,7 @@ def mesh(
 ) -> MeshFile:
     """Write a label volume, a closed surface, another program's mesh or a study's subject to `out`.
 
-    `crop_mm` is two opposite corners of a box. `voxel_mm` is for a TIFF stack, and `unit` for a
+    `crop_mm` is two opposite corners of a box. `voxel_mm` is for a label volume, and `unit` for a
     surface or a mesh. They replace a study's own.
     """
     source, path, ledger = Path(anatomy), Path(out), Ledger()
