@@ -92,7 +92,7 @@ def bands(anatomy: Path, labels: Path, folder: Path) -> None:
 
 
 def growth(_: Path, __: Path, folder: Path) -> None:
-    """A ball in a lung grows at a steady density, and each session has its own photons."""
+    """A ball in a lung grows at a steady density, lit by Monte Carlo on the rig's finer mesh."""
     lab = bltomo.init(folder / "lab")
     rig, calibration = lab / "rig.toml", lab / "calibration.h5"
     bltomo.calibrate(rig, calibration, report=False)

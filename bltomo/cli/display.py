@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bltomo.workflows.simulate import Simulation
 
 _MOST_SHOWN = 20
+_WIDEST_ROW = 400
 
 
 def show_result(result: Result, has_report: bool) -> None:
@@ -127,7 +128,8 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
         table.add_column(Text(heading), justify="right", overflow="fold")
     for row in rows[1:]:
         table.add_row(*map(Text, row))  # as Text, a name is never read as markup
-    Console().print(table)
+    # In a file or a pipe, a row must stay on one line.
+    Console(width=None if sys.stdout.isatty() else _WIDEST_ROW).print(table)
 
 
 def _show_files(directory: Path, has_report: bool) -> None:

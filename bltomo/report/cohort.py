@@ -99,5 +99,5 @@ def _label(axes: Axes, courses: Sequence[Course]) -> None:
 def _plain_ticks(axes: Axes) -> None:
     """The usual ones are formulas, which the house style does not parse."""
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:,.12g}")
     axes.yaxis.set_minor_formatter("")
