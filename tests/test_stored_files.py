@@ -1,7 +1,8 @@
 """Files written by a release must open, whole, in every later one. Never write these again.
 
 They come from the simulated rig, with a smaller sensor: the cube, with a measured geometry, a
-repeated frame, photographs, and one frame rejected for a light leak.
+repeated frame, photographs, and one frame rejected for a light leak. Those in `named` are of the
+cylinder, as a label volume with a named tissue and a spectrum table.
 """
 
 import shutil
@@ -14,6 +15,7 @@ from acquisition import read_session
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from hardware_sims.phantoms import CUBE
+from reconstruction import Source
 from tests.helpers import QUICK, assert_found
 
 
@@ -43,3 +45,13 @@ def test_a_study_and_a_rig_of_version_1_still_match_their_session(v1):
     files = {"rig": v1 / "rig.toml", "calibration": v1 / "calibration.h5"}
     assert len(bltomo.dry_run(v1 / "study.toml", **files).frames) == 15
     assert bltomo.dry_run(v1 / "study.toml", **files, resuming=v1 / "session.h5").frames == ()
+
+
+def test_a_session_of_a_label_volume_and_its_result(v1):
+    stored = bltomo.inspect(v1 / "named" / "result.json")
+    result = bltomo.replay(v1 / "named" / "session.h5", v1 / "out", **QUICK)
+    assert (stored["subject"], stored["day"], result.visit.group) == ("m1", 7, "control")
+    assert_found(result.sources, [Source(**each) for each in stored["sources"]])
+    assert result.sources[0].cells == pytest.approx(3.121e6 * result.sources[0].power_nw, rel=1e-3)
+    assert "The optics of bowel stand in for those of gut." in result.warnings
+    assert bltomo.inspect(v1 / "out" / "source.nii.gz")["shape"] == [26, 26, 32]

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from acquisition.checkup import Finding
-from bltomo import summaries
+from bltomo import calibration_summaries, summaries
 from bltomo.result import Result
 from calibration import Calibration
 
@@ -93,10 +93,14 @@ def show_simulation(simulation: "Simulation", as_json: bool) -> None:
 
 
 def show_calibration(calibration: Calibration) -> None:
-    show_table(summaries.lines(calibration))
-    print(summaries.sensor(calibration), *summaries.saturated_levels(calibration), sep="\n")
+    show_table(calibration_summaries.lines(calibration))
+    print(
+        calibration_summaries.sensor(calibration),
+        *calibration_summaries.saturated_levels(calibration),
+        sep="\n",
+    )
     if calibration.geometry_fit:
-        show_table(summaries.geometry(calibration.geometry_fit))
+        show_table(calibration_summaries.geometry(calibration.geometry_fit))
     warn(calibration.warnings())
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name, is_wavelengths
 from bltomo.formats.table import Sheets, parse_table
-from bltomo.formats.written_tables import Rows, inert
+from bltomo.formats.written_tables import inert
 from reconstruction.measurement import Measurement, SurfaceLight
 from reconstruction.result import BandFit
+from reconstruction.types import Floats
 
 COORDINATES = ("x_mm", "y_mm", "z_mm")
 
@@ -38,29 +39,31 @@ def parse_exitance(
 
 def format_exitance(measurement: Measurement) -> str:
     """For bands that were all measured at the same points."""
-    lights, text = list(measurement.values()), io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(inert([*COORDINATES, *measurement]))
-    columns = [lights[0].points_mm, *(light.exitance_nw_per_mm2 for light in lights)]
-    np.savetxt(text, np.column_stack(columns), fmt="%.7g", delimiter=",")
-    return text.getvalue()
+    values = {band: light.exitance_nw_per_mm2 for band, light in measurement.items()}
+    return _format(next(iter(measurement.values())).points_mm, values)
 
 
-def surface_light_rows(fits: Mapping[str, BandFit]) -> Rows:
-    """An exitance table, with each band's noise if it is known, and its prediction."""
-    points_mm = np.vstack([fit.measured.points_mm for fit in fits.values()])
-    first = next(iter(fits.values())).measured.points_mm
-    is_shared = all(np.array_equal(fit.measured.points_mm, first) for fit in fits.values())
-    points_mm, start = first if is_shared else points_mm, 0
-    columns = dict(zip(COORDINATES, points_mm.T, strict=True))
+def format_surface_light(fits: Mapping[str, BandFit]) -> str:
+    """An exitance table, with each band's prediction, and its noise if that is known.
+
+    Bands that were measured at different points each have rows of their own.
+    """
+    points = [fit.measured.points_mm for fit in fits.values()]
+    is_shared = all(np.array_equal(each, points[0]) for each in points)
+    points_mm, start, columns = points[0] if is_shared else np.vstack(points), 0, {}
     for band, fit in fits.items():
-        light, points = fit.measured, len(fit.measured.points_mm)
+        light, end = fit.measured, start + len(fit.measured.points_mm)
         values = {band: light.exitance_nw_per_mm2, f"predicted {band}": fit.predicted_nw_per_mm2}
         if light.variance is not None:
             values[f"sd {band}"] = np.sqrt(light.variance)
         for name, each in values.items():
-            columns[name] = np.pad(
-                each, (start, len(points_mm) - start - points), constant_values=np.nan
-            )
-        start += 0 if is_shared else points
-    cells = np.column_stack(list(columns.values())).tolist()
-    return [list(columns), *([None if v != v else float(f"{v:.7g}") for v in row] for row in cells)]
+            columns[name] = np.pad(each, (start, len(points_mm) - end), constant_values=np.nan)
+        start = 0 if is_shared else end
+    return _format(points_mm, columns)
+
+
+def _format(points_mm: Floats, columns: Mapping[str, Floats]) -> str:
+    header, cells = io.StringIO(), np.column_stack([points_mm, *columns.values()])
+    csv.writer(header, lineterminator="\n").writerow(inert([*COORDINATES, *columns]))
+    row = ",".join(["%.7g"] * cells.shape[1]) + "\n"
+    return header.getvalue() + (row * len(cells) % tuple(cells.ravel().tolist())).replace("nan", "")

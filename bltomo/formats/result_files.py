@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.anatomy.volumes import grid_of, write_map
+from bltomo.formats.anatomy.nifti import grid_of, write_map
 from bltomo.formats.anatomy.vtu import write_mesh
-from bltomo.formats.exitance_table import surface_light_rows
-from bltomo.formats.written_tables import write_csv
+from bltomo.formats.exitance_table import format_surface_light
+from bltomo.formats.written_tables import write_csv, write_csv_text
 from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.version import __version__
@@ -76,7 +76,7 @@ def write_result_files(result: Result, study: Study) -> None:
         write_map(
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
-    write_csv(out / "surface-light.csv", surface_light_rows(found.fits))
+    write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))
     write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])
     _write_json(out / "result.json", result, study.optics)
 

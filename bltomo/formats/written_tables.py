@@ -1,6 +1,7 @@
 """Tables that we write. Users' text stays text in a spreadsheet."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,10 +10,14 @@ Rows = Sequence[Sequence[object]]
 
 
 def write_csv(path: Path, rows: Rows) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(inert, rows))
+    write_csv_text(path, text.getvalue())
+
+
+def write_csv_text(path: Path, text: str) -> None:
     # Excel needs a byte-order mark to read accents, and plain scripts are happier without one.
-    is_plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
-    with path.open("w", newline="", encoding="utf-8" if is_plain else "utf-8-sig") as file:
-        csv.writer(file).writerows(map(inert, rows))
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def inert(cells: Iterable[object]) -> list[object]:

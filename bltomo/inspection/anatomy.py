@@ -6,7 +6,7 @@ import numpy as np
 
 from bltomo.formats.anatomy import read_anatomy
 from bltomo.formats.anatomy.cells import Cells
-from bltomo.formats.anatomy.volumes import NIFTI_SUFFIXES, StoredVolume, read_map
+from bltomo.formats.anatomy.nifti import NIFTI_SUFFIXES, StoredVolume, read_map
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
 from reconstruction.mesh import Mesh, check_size, dihedral_angles_deg, doubts_about_size

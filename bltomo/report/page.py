@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import jinja2
 import numpy as np
 
-from bltomo import summaries
+from bltomo import calibration_summaries, summaries
 from bltomo.cohort import Cohort
 from bltomo.cohort import summaries as cohort_summaries
 from bltomo.report.calibration import draw_calibration, draw_sensor
@@ -133,4 +133,9 @@ def _render(page: str, **content: object) -> str:
         loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     template = templates.get_template(f"{page}.html.jinja")
-    return template.render(version=__version__, summaries=summaries, **content)
+    return template.render(
+        version=__version__,
+        summaries=summaries,
+        calibration_summaries=calibration_summaries,
+        **content,
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import is_one_file, read_anatomy
 from bltomo.formats.anatomy.cells import MM_PER_UNIT, Cells
-from bltomo.formats.anatomy.volumes import StoredVolume
+from bltomo.formats.anatomy.nifti import StoredVolume
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
 from reconstruction.mesh import Mesh, doubts_about_size

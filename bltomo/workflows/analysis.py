@@ -53,14 +53,12 @@ class Analysis:
         bands = self._used_bands(list(found))
         if len(recordings) == 1:
             recordings = ((self._kept(recordings[0][0], bands), calibration),)
-        surface, pose, index = study.mesh.surface, study.pose(), study.optics.refractive_index
+        surface, pose, n = study.mesh.surface, study.pose(), study.optics.refractive_index
         with self._step("processing"):
-            processed = joined(
-                [
-                    process(scan, own, surface, pose, index, self._progress)
-                    for scan, own in recordings
-                ]
-            )
+            parts = [
+                process(scan, own, surface, pose, n, self._progress) for scan, own in recordings
+            ]
+        processed = joined(parts)
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
         self._processed, self._calibration = processed, calibration
         self.take(processed.measurement)

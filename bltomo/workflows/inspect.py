@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
-from bltomo.formats.anatomy.volumes import is_label_stack
+from bltomo.formats.anatomy.label_stack import is_label_stack
 from bltomo.formats.images import IMAGE_SUFFIXES
 from bltomo.formats.ivis.click import find_headers
 from bltomo.formats.ledger import Ledger

@@ -7,10 +7,11 @@ from bltomo.errors import InputError
 from bltomo.formats.anatomy.cells import Cells
 from bltomo.formats.anatomy.comsol import read_comsol
 from bltomo.formats.anatomy.gmsh import read_gmsh
+from bltomo.formats.anatomy.label_stack import read_stack
+from bltomo.formats.anatomy.nifti import NIFTI_SUFFIXES, StoredVolume, read_nifti
 from bltomo.formats.anatomy.nirfast import NIRFAST_SUFFIXES, is_tetgen, read_nirfast
 from bltomo.formats.anatomy.surfaces import read_surface
 from bltomo.formats.anatomy.tetgen import read_tetgen
-from bltomo.formats.anatomy.volumes import NIFTI_SUFFIXES, StoredVolume, read_nifti, read_stack
 from bltomo.formats.anatomy.vtu import read_vtu
 from bltomo.formats.images.tiff import TIFF_SUFFIXES
 from bltomo.formats.ledger import Ledger

@@ -1,33 +1,26 @@
-"""Label volumes as NIfTI or a TIFF stack, and maps on their grids as NIfTI."""
+"""Label volumes as NIfTI, and maps on their grids."""
 
 import gzip
 import io
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bltomo.errors import InputError, blame, decoding
-from bltomo.formats.images import ome, tiff
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
 from reconstruction.shapes import Point
 from reconstruction.types import Floats
 from reconstruction.voxels import Grid, LabelVolume
 
-if TYPE_CHECKING:
-    from tifffile import TiffFile
-
 NIFTI_SUFFIXES = (".nii", ".nii.gz")
 _NIFTI_2_BYTES = 540
 _MAP_DESCRIPTION = b"bltomo source, nW/mm3"
 _BLOCK_BYTES = 2**24
 _MM_PER_NIFTI_UNIT = {"unknown": 1.0, "mm": 1.0, "meter": 1e3, "micron": 1e-3}
-_MM_PER_TIFF_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "nm": 1e-6} | dict.fromkeys(
-    ("um", "µm", "μm", r"\u00b5m", "micron", "microns"), 1e-3
-)
 _PLACING_FIELDS = (
     *("pixdim", "xyzt_units", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
@@ -87,68 +80,6 @@ def _read_voxels(path: Path) -> tuple[np.ndarray, Any]:
         return header.data_from_fileobj(content).reshape(shape[:3]), header
 
 
-def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
-    """x runs along the columns, y down the rows and z through the pages, from 0 at the first."""
-    import nibabel
-
-    stack = tiff.open_tiff(path)
-    require_within(path, stack.frames * math.prod(stack.shape), "voxels")
-    with tiff.opened(path) as file:
-        if (
-            stack.frames < 2
-            or _slices(file) not in (1, stack.frames)
-            or stack.frames < len(file.pages)
-        ):
-            raise InputError(f"{path} is not one 3-D stack. Give a page for each slice of labels.")
-        if not (voxel_mm := voxel_mm or _stated_voxel_mm(file)):
-            raise InputError(
-                f"{path} does not say how large its voxels are. Give --voxel-mm X,Y,Z, or voxel_mm "
-                "under [subject]."
-            )
-    values = np.stack([*map(stack.read, range(stack.frames))]).T
-    header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
-    header.set_xyzt_units("mm")
-    for place in header.set_qform, header.set_sform:
-        place(np.diag([*voxel_mm, 1]), "scanner")
-    with blame(path):
-        placed = _placed_like(header, values.shape)
-        return StoredVolume("TIFF stack", LabelVolume.from_array(values, grid_of(placed)), placed)
-
-
-def is_label_stack(path: Path) -> bool:
-    """A TIFF is taken for one if it has depth in mm, and whole numbers that start from 0."""
-    if not path.name.casefold().endswith(tiff.TIFF_SUFFIXES):
-        return False
-    stack = tiff.open_tiff(path)
-    with tiff.opened(path) as file:
-        has_depth = _slices(file) > 1 and _stated_voxel_mm(file) is not None
-    return has_depth and stack.read(0).min() == 0
-
-
-def _slices(file: "TiffFile") -> int:
-    """As OME or ImageJ counts them. Fewer than the pages means channels or times as well."""
-    if pixels := ome.pixel_sets(file.ome_metadata):
-        return int(pixels[0].get("SizeZ", 1))
-    return int((file.imagej_metadata or {}).get("slices", 1))
-
-
-def _stated_voxel_mm(file: "TiffFile") -> Point | None:
-    """From OME's or ImageJ's description. A plain TIFF's dots per inch are about printing."""
-    imagej, sizes = file.imagej_metadata or {}, []
-    if sets := ome.pixel_sets(file.ome_metadata):
-        pixels, keys = sets[0], [f"PhysicalSize{axis}" for axis in "XYZ"]
-        sizes = [(float(pixels.get(key, 0)), pixels.get(f"{key}Unit", "um")) for key in keys]
-    elif unit := imagej.get("unit"):
-        lengths = [
-            *(1 / (n or np.inf) for n in file.pages.first.resolution),
-            imagej.get("spacing", 1),
-        ]
-        units = unit, imagej.get("yunit", unit), imagej.get("zunit", unit)
-        sizes = list(zip(lengths, units, strict=True))
-    voxel_mm = [size * _MM_PER_TIFF_UNIT.get(unit.lower(), 0) for size, unit in sizes]
-    return (voxel_mm[0], voxel_mm[1], voxel_mm[2]) if voxel_mm and min(voxel_mm) > 0 else None
-
-
 def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:
     """With `voxel_mm`, the stored grid is stretched to voxels of that size."""
     header = _parse_header(stored_header)
@@ -163,6 +94,16 @@ def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:
     stretch, affine_mm = voxel_mm / grid.voxel_mm, grid.affine_mm.copy()
     affine_mm[:3] *= [*stretch, stretch.prod() ** (1 / 3)]
     return Grid(grid.shape, affine_mm)
+
+
+def upright_header(shape: tuple[int, ...], voxel_mm: Point) -> bytes:
+    import nibabel
+
+    header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
+    header.set_xyzt_units("mm")
+    for place in header.set_qform, header.set_sform:
+        place(np.diag([*voxel_mm, 1]), "scanner")
+    return _placed_like(header, shape)
 
 
 def write_map(path: Path, stored_header: bytes, values: Floats) -> None:
