@@ -175,7 +175,8 @@ def test_nothing_that_was_recorded_or_typed_is_overwritten(lab, words):
     ("words", "cause"),
     [
         (["gone.h5"], "no such file"),
-        (["study.toml"], "not a session file"),
+        (["study.toml"], "use bltomo reconstruct"),
+        (["anatomy.vtu"], "not a session file"),
         (["calibration.h5"], "not a bltomo session"),
         (["calibration-frames.h5"], "no frames of a subject"),
         (["session.h5", "--calibration", "session.h5"], "not a calibration"),
