@@ -60,7 +60,7 @@ class Optics:
     tissues: Mapping[int, Tissue]
     refractive_index: float = 1.37
     anisotropy: float = 0.9
-    parts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    parts: Mapping[str, Mapping[str, float]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if not (self.refractive_index >= 1 and 0 <= self.anisotropy < 1):
