@@ -80,7 +80,7 @@ def test_floats_at_another_scale_and_lzw_files_give_the_same(images):
         )
     edit(images / "study.toml", r"slope = (.*)", lambda match: f"slope = {float(match[1]) * 65535}")
     scaled = bltomo.reconstruct("study.toml", "b", report=False)
-    assert_found(scaled.sources, plain.sources, mm=0.02, share=0.002)
+    assert_found(scaled.sources, plain.sources, mm=0.01, share=0.001)
     assert scaled.warnings == ()
 
 
