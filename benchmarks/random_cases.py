@@ -1,7 +1,6 @@
 """Counts, errors and the coverage of the error bars, over random sources in Monte Carlo light."""
 
 from collections.abc import Iterator
-from dataclasses import astuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -9,15 +8,14 @@ from scipy.spatial.distance import cdist, pdist
 
 from benchmarks.papers import lv
 from benchmarks.papers.laboratory import Laboratory
-from benchmarks.papers.mouse import mouse
+from benchmarks.papers.mouse import LIU_MOUSE
 from benchmarks.papers.trial import Trial
 from hardware_sims.phantoms import CYLINDER
 from reconstruction import GlowingBall, Mesh, reconstruct
 
 CASES_PER_BODY, PLACES_PER_BODY, PHOTONS = 50, 16, 100_000
 SIZE_MM = 1.4
-_TISSUES = {t.name: [*map(astuple, t.bands.values())] for t in CYLINDER.optics.tissues.values()}
-BODIES = CYLINDER, mouse(CYLINDER.spectrum, _TISSUES)
+BODIES = CYLINDER, LIU_MOUSE
 
 
 def places(mesh: Mesh, random: np.random.Generator) -> list[GlowingBall]:

@@ -10,6 +10,10 @@ from reconstruction import Mesh, Optics
 Rows = list[list[str]]
 
 
+def figure(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
 def headline(result: Result) -> str:
     count, how = len(result.sources), f"(method {result.method}, model {result.model})"
     if not count and not result.reconstruction.explains_the_light:
@@ -138,15 +142,12 @@ def parameters(result: Result) -> Rows:
 
 
 def fits(result: Result) -> Rows:
-    def shown(value: float | None, form: str) -> str:
-        return "–" if value is None else format(value, form)
-
     return [["Band", "Points", "Misfit", "Predicted / measured light"]] + [
         [
             band,
             str(len(fit.measured.points_mm)),
-            shown(fit.misfit_share, ".1%"),
-            shown(fit.predicted_over_measured, ".3f"),
+            figure(fit.misfit_share, ".1%"),
+            figure(fit.predicted_over_measured, ".3f"),
         ]
         for band, fit in result.reconstruction.fits.items()
     ]

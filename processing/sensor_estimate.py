@@ -8,6 +8,7 @@ import scipy
 from calibration.dark import Dark
 from calibration.statistics import robust_sd
 from calibration.types import Counts
+from processing.filters import opened
 
 _LIT_SD = 100.0
 _FEWEST_LIT_PIXELS = 200
@@ -40,7 +41,7 @@ def estimate_gain_e_per_count(frames: Iterable[tuple[Counts, Dark]]) -> float:
     scaled_grain, noise_counts = [np.zeros(0)], 1.0
     for raw, dark in frames:
         signal, noise_counts = raw - dark.counts, dark.noise_counts
-        level = scipy.ndimage.grey_opening(signal, size=3)
+        level = opened(signal, 3)
         lit = (level > _LIT_SD * noise_counts) & (raw < raw.max())
         scaled_grain.append(scipy.ndimage.correlate(signal, _FINE_GRAIN)[lit] / np.sqrt(level[lit]))
     grain = np.concatenate(scaled_grain)

@@ -74,7 +74,9 @@ def mesh_voxels(
     whole = Mesh.from_arrays(nodes_mm, tetrahedra, _labels(volume, nodes_mm[tetrahedra]))
     piece = pieces_of(whole)
     main = piece == np.bincount(piece, whole.volumes_mm3).argmax()
-    mesh = Mesh.from_arrays(whole.nodes_mm, whole.tetrahedra[main], whole.labels[main])
+    mesh = whole
+    if not main.all():
+        mesh = Mesh.from_arrays(whole.nodes_mm, whole.tetrahedra[main], whole.labels[main])
     stray_mm3 = whole.volumes_mm3[~main].sum()
     return Meshed(mesh, tuple(_doubts(mesh, wanted_mm3, hollow_mm3, stray_mm3)))
 

@@ -1,12 +1,11 @@
 """Liu et al. 2010: the level-set method against bounded l2."""
 
 from collections.abc import Iterator
-from dataclasses import astuple
 
 import numpy as np
 
 from benchmarks.papers.laboratory import Laboratory
-from benchmarks.papers.mouse import mouse
+from benchmarks.papers.mouse import LIU_MOUSE
 from benchmarks.papers.trial import Outcome, Trial
 from hardware_sims.phantoms import CUBE, CYLINDER
 from reconstruction import Box, GlowingBall, Region, Shell
@@ -46,11 +45,10 @@ def _chest(laboratory: Laboratory) -> Iterator[list[str]]:
 
 
 def _mouse(laboratory: Laboratory) -> list[str]:
-    tissues = CYLINDER.optics.tissues.values()
-    body = mouse(CYLINDER.spectrum, {t.name: [*map(astuple, t.bands.values())] for t in tissues})
     truth = [GlowingBall((1, -2.5, 21), 0.74, 0.404)]
     region = Region([Box.between((-13, -11, 15), (13, 11, 25))])
-    trial = Trial(body, SIZE_MM, laboratory.measure(body, truth, PHOTONS, 0.01), truth, region)
+    light = laboratory.measure(LIU_MOUSE, truth, PHOTONS, 0.01)
+    trial = Trial(LIU_MOUSE, SIZE_MM, light, truth, region)
     return _row("Mouse, in the liver", "−18%, 798 s", _level_set(trial, 2.0, 0))
 
 

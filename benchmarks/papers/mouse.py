@@ -1,10 +1,11 @@
 """A mouse-like torso of our own: a cylinder, flattened and tapered, with ellipsoids for organs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 
 import numpy as np
 
-from hardware_sims.phantoms import Phantom, optics_table
+from hardware_sims.phantoms import CYLINDER, Phantom, optics_table
 from reconstruction import Ellipsoid, Mesh
 from reconstruction.meshing import BODY_LABEL, mesh_body
 from reconstruction.shapes import Cylinder
@@ -45,3 +46,9 @@ def mouse(
     )
     body = Cylinder(CENTRE_MM, radius_mm=11.2, height_mm=40)
     return Mouse(body, organs, optics_table(spectrum, tissues), spectrum, sources=())
+
+
+LIU_MOUSE = mouse(
+    CYLINDER.spectrum,
+    {it.name: [*map(astuple, it.bands.values())] for it in CYLINDER.optics.tissues.values()},
+)

@@ -22,7 +22,6 @@ from bltomo.cli.options import (
     parse_source,
 )
 from bltomo.cli.running import BAD_INPUT, running
-from bltomo.cohort.members import is_listing
 from reconstruction.prediction import FORWARD_MODEL_NAMES, PHOTONS
 
 app = typer.Typer(
@@ -138,6 +137,8 @@ def reconstruct(
 
 
 def _one_or_several(files: list[Path]) -> Path | list[Path]:
+    from bltomo.cohort.members import is_listing  # slow to import, and few commands need it
+
     return files if len(files) > 1 or is_listing(files[0]) else files[0]
 
 

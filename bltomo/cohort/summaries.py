@@ -2,7 +2,7 @@
 
 from bltomo.cohort import Cohort
 from bltomo.cohort.growth import Growth
-from bltomo.summaries import Rows, merged_warnings
+from bltomo.summaries import Rows, figure, merged_warnings
 
 
 def headline(cohort: Cohort) -> str:
@@ -24,9 +24,9 @@ def sessions(cohort: Cohort) -> Rows:
     order = {name: place for place, name in enumerate(days)}
     for each in sorted(cohort.outcomes, key=lambda it: order.get(it.name, len(order))):
         day, totals = days.get(each.name, each.visit.day), map(each.total, shown.values())
-        who = [each.name, each.visit.subject or "–", each.visit.group or "–", _number(day, ".4g")]
+        who = [each.name, each.visit.subject or "–", each.visit.group or "–", figure(day, ".4g")]
         found = "–" if each.error else str(len(each.sources))
-        rows.append([*who, found, *(_number(total, ".3g") for total in totals), each.status])
+        rows.append([*who, found, *(figure(total, ".3g") for total in totals), each.status])
     return rows
 
 
@@ -57,7 +57,3 @@ def _growth(growth: Growth | None, point: str) -> list[str]:
         doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
         doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"
     return [doubling, rate, f"{growth.points} {point}s"]
-
-
-def _number(value: float | None, form: str) -> str:
-    return "–" if value is None else format(value, form)

@@ -1,7 +1,6 @@
 """A cohort's tables, as CSV files and as one workbook."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from bltomo.cohort import Cohort
 from bltomo.cohort.growth import Growth
@@ -52,11 +51,6 @@ def write_tables(cohort: Cohort) -> None:
     for name, rows in sheets.items():
         write_csv(cohort.directory / f"{name}.csv", rows)
     write_workbook(cohort.directory / "results.xlsx", sheets)
-
-
-def remove_tables(folder: Path) -> None:
-    for name in FILE_NAMES:
-        (folder / name).unlink(missing_ok=True)
 
 
 def _totals(outcome: Outcome) -> list[object]:

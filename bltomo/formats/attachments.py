@@ -19,7 +19,6 @@ from bltomo.study.light import read_light
 from bltomo.visit import Visit
 from calibration import Calibration
 from reconstruction.mesh import Mesh
-from reconstruction.optics import Optics
 
 
 def scan_attachments(study: Study, calibration: Calibration, visit: Visit) -> dict[str, bytes]:
@@ -51,7 +50,7 @@ def attached_study(session: Session) -> Study:
         mesh = Mesh.from_arrays(arrays["nodes_mm"], arrays["tetrahedra"], arrays["labels"])
     settings = parse_settings(text, session.path, StudyFile)
     tissues = parse_tissues(_attachment(session, "optics.csv").decode(), session.path)
-    optics = Optics(tissues, settings.subject.refractive_index, settings.subject.anisotropy)
+    optics = settings.subject.optics_of(tissues)
     if "derived.json" not in session.attachments:  # its study then names no tables of light
         mean_nm = read_light(settings, session.path, Ledger()).mean_wavelength_nm
         return Study(session.path, text, settings, mesh, optics, mean_nm)

@@ -29,10 +29,11 @@ class Ledger:
     warnings: list[str] = field(default_factory=list)
 
     def enter(self, path: Path) -> None:
-        """Note a file, or refuse it if it cannot be read."""
+        """Note a file, once, or refuse it if it cannot be read."""
         try:
             with path.open("rb") as file:
-                self.checksums[path.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+                if (name := path.as_posix()) not in self.checksums:
+                    self.checksums[name] = hashlib.file_digest(file, "sha256").hexdigest()
         except FileNotFoundError:
             raise InputError(
                 f"{path}: there is no such file. A path inside a file is relative to that file."

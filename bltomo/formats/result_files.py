@@ -39,9 +39,9 @@ _NAMES = (
 _MOST_CURVE_POINTS = 200
 
 
-def remove_result_files(folder: Path) -> None:
+def remove_result_files(folder: Path, names: Iterable[str] = _NAMES) -> None:
     """Nothing of an earlier run may be left to pass for this one."""
-    for name in _NAMES:
+    for name in names:
         (folder / name).unlink(missing_ok=True)
 
 

@@ -31,13 +31,13 @@ def describe_images(path: Path, ledger: Ledger) -> Facts:
 
 def describe_clicks(headers: list[Path], ledger: Ledger) -> Facts:
     if len(headers) == 1:
-        return _click(read_click(headers[0], ledger), ledger)
+        return _click(read_click(read_header(headers[0], ledger), ledger), ledger)
     clicks: list[Facts] = []
     for path in headers:
-        if is_fluorescence(read_header(path, ledger)):
+        if is_fluorescence(header := read_header(path, ledger)):
             ledger.warnings.append(f"{path.parent.name} is fluorescence, and was left out.")
         else:
-            clicks.append({"folder": path.parent.name} | _click(read_click(path, ledger), ledger))
+            clicks.append({"folder": path.parent.name} | _click(read_click(header, ledger), ledger))
     rois = [{"folder": each["folder"]} | roi for each in clicks for roi in each["rois"]]
     keys = "folder", "filter_nm", "exposure_s", "binning", "shape", "recorded"
     listed = [{key: each[key] for key in keys} for each in clicks]

@@ -10,29 +10,28 @@ import numpy as np
 from acquisition import read_session
 from acquisition.plan import Kind
 from acquisition.session import opened
-from bltomo.errors import InputError, blame, decoding
+from bltomo.errors import InputError, decoding
 from bltomo.formats import calibration_file
 from bltomo.formats.attachments import attached_visit
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts, moment
 from bltomo.inspection.anatomy import describe_mesh
 from bltomo.rig.rig_file import RigFile
-from bltomo.settings.toml_file import parse_settings, parse_toml
+from bltomo.settings.toml_file import check_settings, parse_toml
 from bltomo.study import read_study
 
 
 def describe_hdf5(path: Path, ledger: Ledger) -> Facts:
-    with blame(path):
-        with opened(path) as file:
-            kind = file.attrs.get("format")
-        is_calibration = np.array_equal(kind, calibration_file.FORMAT.encode())
-        return _calibration(path, ledger) if is_calibration else _session(path, ledger)
+    with opened(path) as file:
+        kind = file.attrs.get("format")
+    is_calibration = np.array_equal(kind, calibration_file.FORMAT.encode())
+    return _calibration(path, ledger) if is_calibration else _session(path, ledger)
 
 
 def describe_settings(path: Path, ledger: Ledger) -> Facts:
-    if "wheel" not in parse_toml(text := Ledger().text(path), path):
+    if "wheel" not in (typed := parse_toml(Ledger().text(path), path)):
         return _study(path, ledger)
-    rig = parse_settings(text, path, RigFile)
+    rig = check_settings(typed, path, RigFile)
     tables = {name: getattr(rig, name) for name in ("camera", "wheel", "stage", "sphere", "lamp")}
     return {
         "kind": "rig",

@@ -28,7 +28,7 @@ def draw_subjects(courses: Sequence[Course]) -> Figure:
         colour = f"C{order.index(group) if len(order) > 1 else number}"
         marker = _MARKERS[groups[:number].count(group) % len(_MARKERS)]
         keys.append(_draw_course(axes, course, None, colour, marker))
-        names.append(course.subject + (f" ({course.group})" if course.group else ""))
+        names.append(_title(course))
     _label(axes, courses)
     _count_axis(axes, [it for course in courses for each in course.outcomes for it in each.sources])
     columns = math.ceil(len(keys) / _LEGEND_ROWS)
@@ -49,7 +49,7 @@ def draw_tissues(courses: Sequence[Course]) -> Figure:
             number = tissues.index(tissue)
             marker = _MARKERS[number % len(_MARKERS)]
             keys[tissue] = _draw_course(axes, course, tissue, f"C{number}", marker)
-        axes.set_title(course.subject + (f" ({course.group})" if course.group else ""))
+        axes.set_title(_title(course))
         _label(axes, courses)
         axes.tick_params(labelbottom=True)
     for axes in grid[len(courses) :]:
@@ -101,3 +101,7 @@ def _plain_ticks(axes: Axes) -> None:
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:,.12g}")
     axes.yaxis.set_minor_formatter("")
+
+
+def _title(course: Course) -> str:
+    return course.subject + (f" ({course.group})" if course.group else "")

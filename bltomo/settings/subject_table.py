@@ -19,6 +19,7 @@ from bltomo.settings.toml_file import (
     file_or_table,
 )
 from reconstruction import shapes
+from reconstruction.optics import Optics, Tissue
 from reconstruction.tissue_library import TISSUES, library_name
 
 EVERY_OTHER = "*"
@@ -122,6 +123,9 @@ class Subject(Anatomy):
         if not (self.optics or self.tissues):
             raise ValueError("Give optics, a table of coefficients, or tissues, the labels' names.")
         return self
+
+    def optics_of(self, tissues: Mapping[int, Tissue]) -> Optics:
+        return Optics(tissues, self.refractive_index, self.anisotropy)
 
 
 class Emission(Section):

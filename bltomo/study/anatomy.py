@@ -42,11 +42,10 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger) -> Body:
     options = wanted.model_dump_json(include=set(Anatomy.model_fields) - {"anatomy"})
     key = options, *((path.name, ledger.checksums[path.as_posix()]) for path in paths)
     if (body := _LAST.get(key)) is None:
-        own = Ledger()
+        own = Ledger(ledger.checksums)  # its warnings are kept with the body
         body = _bare_body(wanted, source, own)
-        mesh = _with_inclusions(body.mesh, wanted, source, own) if wanted.inclusions else body.mesh
+        mesh = _with_inclusions(body.mesh, wanted, source, own)
         body = replace(body, mesh=mesh, warnings=tuple(own.warnings))
-        ledger.checksums |= own.checksums
         _LAST.clear()
         if all(map(is_one_file, paths)):
             _LAST[key] = body

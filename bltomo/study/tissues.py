@@ -29,7 +29,7 @@ def read_optics(
     subject, bands = settings.subject, settings.used_bands
     table = source.parent / subject.optics if subject.optics else source
     tabled = parse_tissues(ledger.table(table), table) if subject.optics else {}
-    optics = Optics(tabled, subject.refractive_index, subject.anisotropy)
+    optics = subject.optics_of(tabled)
     present = np.unique(labels).tolist()
     wanting = [label for label in present if label not in tabled] if subject.tissues else []
     with blame(table):
@@ -71,7 +71,8 @@ def _names(subject: Subject, labels: list[int], source: Path, ledger: Ledger) ->
             "Give each label a tissue's name, or rows in an optics table."
         )
     known = {name.casefold() for name in given.values()}
-    for name in subject.stand_ins.keys() - known - {EVERY_OTHER}:
+    if strays := subject.stand_ins.keys() - known - {EVERY_OTHER}:
+        name = min(strays)
         raise InputError(
             f"{source}, [subject.stand_ins]: no label is called {name}. "
             f"{suggestion(name, sorted(known))}"

@@ -8,7 +8,7 @@ from bltomo.cohort import Cohort, running
 from bltomo.cohort.growth import courses_of, group_growth
 from bltomo.cohort.members import members_of
 from bltomo.cohort.outcome import Outcome
-from bltomo.cohort.tables import FILE_NAMES, remove_tables, write_tables
+from bltomo.cohort.tables import FILE_NAMES, write_tables
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.result_files import COHORT, SINGLE, remove_result_files, require_room
@@ -57,7 +57,7 @@ def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
     for name in names:
         require_room(out / name, SINGLE)
     with writing_to(out):
-        remove_tables(out)
+        remove_result_files(out, FILE_NAMES)
         for name in names:
             if (out / name / "result.json").exists():
                 remove_result_files(out / name)

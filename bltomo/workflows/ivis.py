@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bltomo.errors import InputError
 from bltomo.formats.ivis.click import find_headers, read_click
+from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
 from bltomo.workflows.outputs import PathLike
 from calibration.types import Flags, Floats
@@ -25,6 +26,7 @@ def read_ivis(folder: PathLike) -> IvisImage:
     """One click's radiance, from its raw counts and its own calibration."""
     if len(headers := find_headers(Path(folder))) != 1:
         raise InputError(f"{folder} holds {len(headers)} IVIS clicks. Name the folder of one.")
-    click = read_click(headers[0], ledger := Ledger())
+    ledger = Ledger()
+    click = read_click(read_header(headers[0], ledger), ledger)
     masks = click.cosmic_rays, click.saturated
     return IvisImage(click.radiance, *masks, click.pixel_mm, tuple(ledger.warnings))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bltomo.errors import InputError, blame
+from bltomo.formats.anatomy.cells import MM_PER_UNIT
 from bltomo.formats.anatomy.nifti import StoredVolume, grid_of, upright_header
 from bltomo.formats.images import ome, tiff
 from bltomo.formats.limits import require_within
@@ -16,8 +17,8 @@ from reconstruction.voxels import LabelVolume
 if TYPE_CHECKING:
     from tifffile import TiffFile
 
-_MM_PER_TIFF_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3, "nm": 1e-6} | dict.fromkeys(
-    ("um", "µm", "μm", r"\u00b5m", "micron", "microns"), 1e-3
+_MM_PER_TIFF_UNIT = {**MM_PER_UNIT, "nm": 1e-6} | dict.fromkeys(
+    ("µm", "μm", r"\u00b5m", "micron", "microns"), MM_PER_UNIT["um"]
 )
 
 

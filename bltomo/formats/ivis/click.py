@@ -13,7 +13,7 @@ import scipy
 from bltomo.errors import InputError
 from bltomo.formats.images import read_image
 from bltomo.formats.ivis.dark import choose_dark
-from bltomo.formats.ivis.header import Header, Section, is_number, read_header
+from bltomo.formats.ivis.header import LIGHT, Header, Section, is_number
 from bltomo.formats.ledger import Ledger
 from calibration.dark import Dark
 from calibration.record import LEAST_FLAT, Sensor
@@ -22,7 +22,7 @@ from processing.cosmic_rays import find_cosmic_rays
 from processing.sensor_estimate import estimate_gain_e_per_count
 
 HEADER_NAME = "clickinfo.txt"
-LIGHT, CAMERA = "luminescent image", "Camera System Info"
+CAMERA = "Camera System Info"
 _SECONDS_1904_TO_1970 = 2_082_844_800
 
 
@@ -57,9 +57,13 @@ class Click:
     galvo_distance_mm: float | None
 
     @cached_property
+    def signal(self) -> Floats:
+        """Counts above the dark."""
+        return np.asarray(self.counts - self.dark.counts)
+
+    @cached_property
     def cosmic_rays(self) -> Flags:
-        signal = self.counts - self.dark.counts
-        return find_cosmic_rays(signal, self.dark.noise_counts, self.sensor.gain_e_per_count)
+        return find_cosmic_rays(self.signal, self.dark.noise_counts, self.sensor.gain_e_per_count)
 
     @property
     def saturated(self) -> Flags:
@@ -68,8 +72,8 @@ class Click:
     @cached_property
     def radiance(self) -> Floats:
         """In photons/s/cm²/sr. A pixel that was hit takes the median of those around it."""
-        signal = self.counts - self.dark.counts
-        signal = np.where(self.cosmic_rays, scipy.ndimage.median_filter(signal, 5), signal)
+        around = scipy.ndimage.median_filter(self.signal, 5)
+        signal = np.where(self.cosmic_rays, around, self.signal)
         efficiency = self.filter.efficiency if self.filter else 1
         flat = np.maximum(self.flat, LEAST_FLAT)
         return np.asarray(signal * self.radiance_per_count / (efficiency * flat))
@@ -95,10 +99,8 @@ def is_fluorescence(header: Header) -> bool:
     return is_lit or light.says("Image Subtype", "fluorescent")
 
 
-def read_click(path: Path, ledger: Ledger) -> Click:
-    """`path` is its ClickInfo.txt."""
-    header = read_header(path, ledger)
-    light, camera = header[LIGHT], header[CAMERA]
+def read_click(header: Header, ledger: Ledger) -> Click:
+    path, light, camera = header.path, header[LIGHT], header[CAMERA]
     if is_fluorescence(header):
         raise InputError(
             f"{path.parent} is a fluorescence image, not bioluminescence. Leave it out."

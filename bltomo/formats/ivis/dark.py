@@ -5,13 +5,13 @@ import scipy
 
 from bltomo.errors import InputError
 from bltomo.formats.images import read_image
-from bltomo.formats.ivis.header import Header
+from bltomo.formats.ivis.header import LIGHT, Header
 from bltomo.formats.ledger import Ledger
 from calibration.dark import Dark, fit_dark
 from calibration.statistics import robust_sd
 from calibration.types import Counts, Floats
 
-_LIGHT, _DARK, _BIAS = "luminescent image", "darkcharge image", "readbias image"
+_DARK, _BIAS = "darkcharge image", "readbias image"
 _LEVEL = "Read Bias Level"
 _FARTHEST_FROM_BIAS_SHARE = 0.5
 _BLOCK_PX, _DIMMEST_PERCENT = 15, 5
@@ -20,7 +20,7 @@ _FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not 
 
 def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
     """The dark frame, else the bias frame, else one level. Each follows the bias's drift."""
-    level = header[_LIGHT].positive(_LEVEL)
+    level = header[LIGHT].positive(_LEVEL)
     drift = level - header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else 0
     stored, fault = _frame(header, _DARK, light, level, ledger)
     if stored is None:

@@ -13,6 +13,8 @@ from pathlib import Path
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 
+LIGHT = "luminescent image"
+
 
 @dataclass(frozen=True)
 class Section:

@@ -36,7 +36,8 @@ def clicks_by_band(
             raise InputError(f"{folder} has no ClickInfo.txt, nor has any folder in it.")
         for path in headers:
             own = Ledger()
-            click = None if is_fluorescence(read_header(path, own)) else read_click(path, own)
+            header = read_header(path, own)
+            click = None if is_fluorescence(header) else read_click(header, own)
             band = next((it for it in bands if click and _is_of(click.filter, it)), None)
             if click is None or band is None:
                 others.append(f"{path.parent.name} ({_filter_name(click)})")
@@ -138,7 +139,7 @@ def _window(click: Click, skin_px: Floats, ledger: Ledger) -> tuple[slice, slice
             "[pose], and offset_mm under [ivis]."
         )
     window = slice(first[0], last[0]), slice(first[1], last[1])
-    is_bright = click.counts - click.dark.counts > _BRIGHT_SD * click.dark.noise_counts
+    is_bright = click.signal > _BRIGHT_SD * click.dark.noise_counts
     bright = click.radiance * (is_bright & ~click.cosmic_rays)
     if bright[window].sum() < _LEAST_SHARE_IN_VIEW * bright.sum():
         ledger.warnings.append(
