@@ -56,6 +56,22 @@ class Surface:
         edges_mm = self.corners_mm - np.roll(self.corners_mm, 1, axis=1)
         return float(np.median(np.linalg.norm(edges_mm, axis=2)))
 
+    @cached_property
+    def edges(self) -> Indices:
+        """(E, 2): the nodes at the ends of each edge of a closed surface, once."""
+        ends = self.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+        return np.asarray(ends[ends[:, 0] < ends[:, 1]])
+
+    @cached_property
+    def node_normals(self) -> Floats:
+        """(N, 3): the mean of the triangles' normals around each node, or 0 if it has none."""
+        corners, areas_mm2 = self.triangles.ravel(), np.repeat(self._area_vectors_mm2, 3, axis=0)
+        sums = np.column_stack([np.bincount(corners, it, len(self.nodes_mm)) for it in areas_mm2.T])
+        return np.asarray(sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300))
+
+    def moved(self, nodes_mm: Floats) -> "Surface":
+        return Surface(nodes_mm, self.triangles)
+
     def nearest(self, points_mm: Floats) -> SurfacePoints:
         """The closest place on the surface to each of `points_mm` (P, 3)."""
         if len(points_mm) < _FEWEST_POINTS_KEPT:

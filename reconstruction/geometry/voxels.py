@@ -86,7 +86,8 @@ class LabelVolume:
             if not is_label.all():
                 raise ReconstructionError(
                     f"A voxel is {layer[~is_label][0]:g}, but labels are whole numbers from 0, for "
-                    "air, to 65535. Give the segmentation, resampled by nearest neighbour."
+                    "air, to 65535. Give the segmentation, resampled by nearest neighbour. A CT "
+                    "goes under ct, or to bltomo segment."
                 )
             labels[index] = whole
         volume = cls(labels, grid)
@@ -95,7 +96,7 @@ class LabelVolume:
         if count > _MOST_GRAINY_LABELS and changes > np.count_nonzero(middle) / 2:
             raise ReconstructionError(
                 f"The volume has {count} values that change from voxel to voxel, as in a scan. "
-                "Give the segmentation."
+                "Give the segmentation. A CT goes under ct, or to bltomo segment."
             )
         if not 0 < count <= MOST_LABELS:
             raise ReconstructionError(

@@ -1,0 +1,1 @@
+"""The built-in mouse: a smooth, posable body with a skeleton and organs."""

@@ -1,0 +1,58 @@
+"""Masks of pixels or voxels, worked on with lengths in mm."""
+
+import numpy as np
+import scipy
+
+from reconstruction.types import Flags, Floats
+
+Spacing = float | Floats
+"""The size of a pixel or voxel in mm: one for all axes, or one for each."""
+
+
+def depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
+    """From each cell of `mask` to the nearest that is not of it. The array's edge is no border."""
+    if mask.all():
+        return np.full(mask.shape, np.inf)
+    return np.asarray(scipy.ndimage.distance_transform_edt(mask, spacing_mm))
+
+
+def signed_depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
+    """To the border of `mask`: above zero within it, and below zero outside."""
+    half_mm = np.min(spacing_mm) / 2
+    return np.where(
+        mask, depth_mm(mask, spacing_mm) - half_mm, half_mm - depth_mm(~mask, spacing_mm)
+    )
+
+
+def dilated(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
+    return np.asarray(depth_mm(~mask, spacing_mm) <= radius_mm)
+
+
+def opened(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
+    """The part of `mask` that a ball of that radius can reach from within."""
+    return mask & dilated(depth_mm(mask, spacing_mm) > radius_mm, radius_mm, spacing_mm)
+
+
+def largest_piece(mask: Flags) -> Flags:
+    pieces, _ = scipy.ndimage.label(mask)
+    return np.asarray(mask & (pieces == np.bincount(pieces[mask], minlength=1).argmax()))
+
+
+def pieces_touching(mask: Flags, seeds: Flags) -> Flags:
+    pieces, _ = scipy.ndimage.label(mask)
+    return np.isin(pieces, np.unique(pieces[seeds & mask]))
+
+
+def window_around(mask: Flags, margin_mm: float, spacing_mm: Spacing) -> tuple[slice, ...]:
+    """The box that holds `mask`, which must not be empty, and a margin."""
+    (box,) = scipy.ndimage.find_objects(mask.astype(np.uint8))
+    margins = np.ceil(margin_mm / np.broadcast_to(spacing_mm, mask.ndim)).astype(int).tolist()
+    return tuple(
+        slice(max(each.start - margin, 0), each.stop + margin)
+        for each, margin in zip(box, margins, strict=True)
+    )
+
+
+def principal_axes(points: Floats) -> Floats:
+    """(D, D): a row for each direction in which `points` (P, D) spread, the widest first."""
+    return np.asarray(np.linalg.eigh(np.cov(points.T))[1].T[::-1])
