@@ -203,16 +203,33 @@ def fits(result: Result) -> Rows:
     ]
 
 
+def anatomy(result: Result) -> str:
+    """Where the organs come from, unless they are the subject's own."""
+    subject = result.settings["subject"]
+    if "ct" in subject:
+        return "Skin, bone, lungs and brain come from the CT, and the other organs from an atlas."
+    return "The organs are an atlas's, and were not seen in this animal." * ("atlas" in subject)
+
+
 def corrections(result: Result) -> list[str]:
     sentences = []
+    if atlas := result.corrections.get("atlas"):
+        sentences.append(
+            f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, as "
+            f"an animal {atlas['length_mm']:.0f} mm long. {atlas['agreeing_share']:.0%} of the "
+            "trunk's outline then agrees within 1 mm."
+        )
     if pose := result.corrections.get("pose"):
         shift, turn = (
             ", ".join(f"{v:z.2f}" for v in pose[key]) for key in ("shift_mm", "turn_deg")
         )
-        sentences.append(
-            f"The photographs put the subject ({shift}) mm and ({turn}) degrees about x, y and z "
-            f"from the study's pose. The outlines then agree to {pose['miss_mm']:.2f} mm."
-        )
+        found = "The pose was found from the photographs."
+        if any("looks_at_mm" in result.settings.get(it, {}) for it in ("pose", "camera")):
+            found = (
+                f"The photographs put the subject ({shift}) mm and ({turn}) degrees about x, y and "
+                "z from the study's pose."
+            )
+        sentences.append(f"{found} The outlines then agree to {pose['miss_mm']:.2f} mm.")
     if decay := result.corrections.get("decay"):
         sentences.append(
             f"The source changed by {decay['shares'][-1] - 1:+.1%} ± {decay['sd_share']:.2%} "

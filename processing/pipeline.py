@@ -16,7 +16,6 @@ from processing.decay import Decay, measure_decay
 from processing.mapping import SurfaceMap
 from processing.pose import Pose
 from processing.radiometry import calibrate_frame
-from processing.silhouettes import PoseFit, fit_pose
 from processing.types import Frame, Image, ProcessingError
 from processing.view import View, look
 from reconstruction.geometry.surface import Surface
@@ -56,11 +55,10 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Processed:
-    """`pose_fit` and `decay` are there only if they were applied."""
+    """`decay` is there only if it was applied."""
 
     measurement: Measurement
     previews: tuple[Preview, ...]
-    pose_fit: PoseFit | None
     decay: Decay | None
     warnings: tuple[str, ...]
 
@@ -75,10 +73,7 @@ def process(
 ) -> Processed:
     warnings: list[str] = []
     progress("Mapping frames", 0, len(scan.lights))
-    pose_fit = _pose_fit(scan, calibration, surface, pose, warnings)
-    view_at = lru_cache(1)(
-        partial(look, surface, pose_fit.pose if pose_fit else pose, calibration.geometry)
-    )
+    view_at = lru_cache(1)(partial(look, surface, pose, calibration.geometry))
 
     def seen(frame: Frame) -> tuple[Image, View]:
         image = calibrate_frame(frame, dark_for(frame, scan.darks), calibration)
@@ -97,7 +92,7 @@ def process(
         previews.append(_preview(frame, image, view))
         progress("Mapping frames", len(previews), len(scan.lights))
     measurement = {band: surface_map.light() for band, surface_map in maps.items()}
-    return Processed(measurement, tuple(previews), pose_fit, decay, (*warnings, *checks.warnings()))
+    return Processed(measurement, tuple(previews), decay, (*warnings, *checks.warnings()))
 
 
 def joined(parts: Sequence[Processed]) -> Processed:
@@ -121,24 +116,6 @@ def _calibrated(
                 dark = dark_for(ahead, darks)
                 jobs.append(worker.submit(calibrate_frame, ahead, dark, calibration))
             yield frame, jobs.popleft().result()
-
-
-def _pose_fit(
-    scan: Scan, calibration: Calibration, surface: Surface, pose: Pose, warnings: list[str]
-) -> PoseFit | None:
-    if not scan.photographs:
-        return None
-    try:
-        fit = fit_pose(scan.photographs, surface, pose, calibration.geometry)
-    except ProcessingError as error:
-        warnings.append(f"{error} The study's pose was used instead of the photographs.")
-        return None
-    if fit.unseen_motions:
-        warnings.append(
-            "The photographs cannot show every way in which this subject could be out of place, "
-            "as when a cylinder turns about its own axis. There the study's pose was trusted."
-        )
-    return fit
 
 
 def _decay(

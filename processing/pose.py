@@ -24,13 +24,14 @@ class Pose:
 
     def to_stage_mm(self, subject_mm: Floats, angle_deg: float) -> Floats:
         """(P, 3): where the subject's points (P, 3) are once the stage has turned."""
-        mounted_mm = self._mounting().apply(subject_mm - self.looks_at_mm) + self.shift_mm
+        mounted_mm = self.mounting.apply(subject_mm - self.looks_at_mm) + self.shift_mm
         return np.asarray(Rotation.from_euler("z", angle_deg, degrees=True).apply(mounted_mm))
 
     def turned(self, further: Rotation) -> "Pose":
         with catch_warnings(action="ignore"):  # at gimbal lock any of the equal answers serves
-            rotation_deg = (further * self._mounting()).as_euler("xyz", degrees=True)
+            rotation_deg = (further * self.mounting).as_euler("xyz", degrees=True)
         return replace(self, rotation_deg=tuple(rotation_deg.tolist()))
 
-    def _mounting(self) -> Rotation:
+    @property
+    def mounting(self) -> Rotation:
         return Rotation.from_euler("xyz", self.rotation_deg, degrees=True)

@@ -10,12 +10,42 @@ from reconstruction.light_models import BuildLightModel, LightModel, model_of_ba
 from reconstruction.measurement import Measurement
 from reconstruction.memory import remember
 from reconstruction.optics.coefficients import Optics
-from reconstruction.types import ReconstructionError
+from reconstruction.types import Floats, ReconstructionError
+
+
+@dataclass(frozen=True, eq=False)
+class SkinModes:
+    """How the measured skin may differ from the mesh's.
+
+    One standard deviation of each mode moves `points_mm` (A, 3) by `moves_mm` (modes, A, 3).
+    """
+
+    points_mm: Floats
+    moves_mm: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class AnatomyUncertainty:
+    """What is unsure in an anatomy that was fitted, or placed, and not measured.
+
+    Attributes
+    ----------
+    pose_sd_mm
+        How far the whole body may be off, along each axis.
+    organ_sds_mm
+        How far an organ may lie from its place in the mesh, along each axis, by its library name.
+    skin
+        How the skin may differ, if it was fitted.
+    """
+
+    pose_sd_mm: float = 0.0
+    organ_sds_mm: Mapping[str, float] = field(default_factory=dict)
+    skin: SkinModes | None = None
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """How far off the optical coefficients, the calibration and the spectrum may be.
+    """How far off the optical coefficients, the calibration, the spectrum and the anatomy may be.
 
     Parameters
     ----------
@@ -27,11 +57,14 @@ class Uncertainty:
     spectral_slopes_per_nm
         For each band, or each part of one, the slope of the logarithm of the source's spectrum.
         With these, the spectrum may shift. Without them, each band's share is less sure.
+    anatomy
+        What is unsure in the pose and the anatomy. By default they are exact.
     """
 
     optics_share: float | None = None
     calibration_share: float = 0.0
     spectral_slopes_per_nm: Mapping[str, float] = field(default_factory=dict, hash=False)
+    anatomy: AnatomyUncertainty | None = None
 
     def __post_init__(self) -> None:
         if not all(0 <= it < math.inf for it in (self.optics_share or 0, self.calibration_share)):

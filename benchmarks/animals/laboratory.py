@@ -15,9 +15,9 @@ from reconstruction.optics.fresnel import emission_factor
 
 # The first band's light hardly gets out, so more of its packets would be wasted.
 PHOTONS = {"580-600": 150_000, "600-620": 200_000, "620-640": 200_000, "640-660": 200_000}
-_ANGLES_DEG = 0, 90, 180, 270
-_IMAGE, _DISTANCE_MM, _FOCAL_PX = (400, 192), 200.0, 700.0
-_CENTRE_MM = np.array(SHAPE) / 2 * VOXEL_MM
+ANGLES_DEG = 0, 90, 180, 270
+IMAGE, _DISTANCE_MM, _FOCAL_PX = (400, 192), 200.0, 700.0
+CENTRE_MM = np.array(SHAPE) / 2 * VOXEL_MM
 _SLOPE, _BIAS, _READ_NOISE, _GAIN = 1.5e-6, 600, 3.0, 1.0
 _SKIN_BLUR_MM = 0.35
 _SPECTRUM_NM = np.arange(480.0, 801)
@@ -55,24 +55,24 @@ def write_case(folder: Path, mouse: Mouse, random: np.random.Generator) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     level = ndimage.gaussian_filter((mouse.labels > 0).astype(np.float32), _SKIN_BLUR_MM / VOXEL_MM)
     tissue, skin_mm = _tissues(mouse, level)
-    cameras = [_Camera(angle_deg, skin_mm) for angle_deg in _ANGLES_DEG]
+    cameras = [Camera(angle_deg, skin_mm) for angle_deg in ANGLES_DEG]
     shift_nm, blur_mm = random.normal(0, 4), random.uniform(0.1, 0.6)
     gains = dict(zip(PHOTONS, random.normal(1, 0.02, len(PHOTONS)), strict=True))
 
     rows = ["file,kind,band_nm,angle_deg,exposure_s"]
 
     def expose(name: str, counts: np.ndarray, row: str) -> None:
-        noisy = random.poisson(counts * _GAIN) / _GAIN + random.normal(_BIAS, _READ_NOISE, _IMAGE)
+        noisy = random.poisson(counts * _GAIN) / _GAIN + random.normal(_BIAS, _READ_NOISE, IMAGE)
         tifffile.imwrite(folder / name, noisy.round().clip(0, 65535).astype(np.uint16))
         rows.append(f"{name},{row},60")
 
     for band in PHOTONS:
         exits = _exits(mouse, tissue, level, band, shift_nm, random)
-        for angle_deg, camera in zip(_ANGLES_DEG, cameras, strict=True):
+        for angle_deg, camera in zip(ANGLES_DEG, cameras, strict=True):
             counts = gains[band] * camera.brightness_nw_per_mm2(exits, blur_mm) / _SLOPE
             expose(f"{band}_{angle_deg}.tif", counts, f"light,{band},{angle_deg}")
     for number in range(3):
-        expose(f"dark_{number}.tif", np.zeros(_IMAGE), "dark,,")
+        expose(f"dark_{number}.tif", np.zeros(IMAGE), "dark,,")
     (folder / "frames.csv").write_text("\n".join(rows))
     _write_study(folder, mouse)
     truth = {
@@ -131,30 +131,30 @@ def _starts(mouse: Mouse, source: Lesion | str, count: int, random) -> np.ndarra
     return (source.centre_mm + ball @ source.axes_mm.T) / VOXEL_MM
 
 
-class _Camera:
+class Camera:
     def __init__(self, angle_deg: float, skin_mm: np.ndarray) -> None:
         sin, cos = np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))
         self._turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        sight_mm, pixel = self._project(skin_mm)
-        self._nearest_mm = np.full(_IMAGE, np.inf)
+        sight_mm, pixel = self.project(skin_mm)
+        self._nearest_mm = np.full(IMAGE, np.inf)
         np.minimum.at(self._nearest_mm, pixel, sight_mm[:, 1])
         self._nearest_mm = ndimage.maximum_filter(self._nearest_mm, 3)
 
     def brightness_nw_per_mm2(self, exits: np.ndarray, blur_mm: float) -> np.ndarray:
-        sight_mm, pixel = self._project(exits[:, :3])
+        sight_mm, pixel = self.project(exits[:, :3])
         facing_mm = -np.vecdot(exits[:, 3:6] @ self._turn, sight_mm)
         cos_view = (facing_mm / np.linalg.norm(sight_mm, axis=1)).clip(0, 1)
         is_seen = sight_mm[:, 1] < self._nearest_mm[pixel] + 1
         per_mm2 = _FOCAL_PX**2 * facing_mm.clip(0) / sight_mm[:, 1] ** 3  # of skin in a pixel
         light = exits[:, 6] * is_seen * per_mm2 * emission_factor(cos_view, photons.INDEX)
-        image = np.zeros(_IMAGE)
+        image = np.zeros(IMAGE)
         np.add.at(image, pixel, light)
         return ndimage.gaussian_filter(image, blur_mm * _FOCAL_PX / _DISTANCE_MM)
 
-    def _project(self, points_mm: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-        sight_mm = (points_mm - _CENTRE_MM) @ self._turn + [0, _DISTANCE_MM, 0]
+    def project(self, points_mm: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        sight_mm = (points_mm - CENTRE_MM) @ self._turn + [0, _DISTANCE_MM, 0]
         on_screen = _FOCAL_PX * sight_mm[:, [2, 0]] * [-1, 1] / sight_mm[:, 1:2]
-        pixel = (on_screen + np.array(_IMAGE) / 2).astype(int).clip(0, np.array(_IMAGE) - 1)
+        pixel = (on_screen + np.array(IMAGE) / 2).astype(int).clip(0, np.array(IMAGE) - 1)
         return sight_mm, tuple(pixel.T)
 
 
@@ -169,7 +169,7 @@ def _write_study(folder: Path, mouse: Mouse) -> None:
     study = _STUDY.format(
         tissues=", ".join(f'{label} = "{name}"' for label, name in enumerate(NAMES) if label),
         bands=json.dumps(list(PHOTONS)),
-        centre_mm=_CENTRE_MM.tolist(),
+        centre_mm=CENTRE_MM.tolist(),
         distance_mm=_DISTANCE_MM,
         focal_px=_FOCAL_PX,
         lines="\n".join(f'bands."{band}" = {{ slope = {_SLOPE} }}' for band in PHOTONS),

@@ -1,6 +1,8 @@
 """Make a set of random mice with Monte Carlo light.
 
 python -m benchmarks.animals.make DIGIMOUSE.nii.gz FOLDER --set tuning|reporting [--count N]
+
+Digimouse's labels.csv must lie beside it.
 """
 
 import argparse
@@ -12,6 +14,7 @@ import numpy as np
 
 from benchmarks.animals.body import random_mouse, with_bowel
 from benchmarks.animals.laboratory import write_case
+from benchmarks.animals.unlabelled import add_unlabelled
 
 SEEDS = {"tuning": 1, "reporting": 2}
 
@@ -30,6 +33,9 @@ def main() -> None:
         if not ((folder := asked.folder / f"{number:03d}") / "truth.json").exists():
             random = np.random.default_rng([SEEDS[asked.set], number])
             write_case(folder, random_mouse(atlas, random), random)
+        add_unlabelled(
+            folder, asked.digimouse, np.random.default_rng([SEEDS[asked.set], number, 1])
+        )
 
     with ThreadPoolExecutor(asked.jobs) as workers:
         list(workers.map(make, range(asked.count)))

@@ -1,6 +1,6 @@
 """Reconstruct a set of random mice, and compare with their truth.
 
-python -m benchmarks.animals.score FOLDER RESULTS [--first N] [--count N] [--each]
+python -m benchmarks.animals.score FOLDER RESULTS [--study NAME] [--first N] [--count N] [--each]
 
 Results that are already in RESULTS are reused.
 """
@@ -17,31 +17,45 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import bltomo
+from benchmarks.animals.unlabelled import STUDIES
 from reconstruction.geometry.ellipsoids import in_ball
+from reconstruction.optics.tissue_library import library_name
 
 _SAME_SOURCE_MM = 4.0
 
 
-def reconstruct(case: Path, out: Path) -> dict:
+def reconstruct(study: Path, out: Path) -> dict:
     if not (out / "result.json").exists():
-        bltomo.reconstruct(case / "labelled.toml", out, report=False)
+        bltomo.reconstruct(study, out, report=False)
     return json.loads((out / "result.json").read_text("utf-8"))
 
 
-def pairs(truths: list[dict], found: list[dict]) -> list[tuple[dict, dict]]:
+def place_mm(source: dict, is_one_view: bool, key: str = "mm") -> np.ndarray:
+    """One view cannot tell how high the skin is, so depth stands in for the line of sight."""
+    x, y, z = source[f"position_{key}"]
+    return np.array([x, source[f"depth_{key}"] if is_one_view else y, z])
+
+
+def pairs(
+    truths: list[dict], found: list[dict], is_one_view: bool = False
+) -> list[tuple[dict, dict]]:
     """An organ matches only itself, and a focal source one nearby."""
 
     def gap_mm(true: dict, source: dict) -> float:
         if true["kind"] == source["kind"] == "focal":
-            return np.linalg.norm(np.subtract(true["position_mm"], source["position_mm"]))
-        return 0 if all(true[key] == source[key] for key in ("kind", "tissue")) else 1e3
+            return np.linalg.norm(place_mm(true, is_one_view) - place_mm(source, is_one_view))
+        return (
+            0
+            if true["kind"] == source["kind"] and true["tissue"] == library_name(source["tissue"])
+            else 1e3
+        )
 
     gaps_mm = np.reshape([gap_mm(a, b) for a in truths for b in found], (len(truths), len(found)))
     matched = zip(*linear_sum_assignment(gaps_mm), strict=True)
     return [(truths[i], found[j]) for i, j in matched if gaps_mm[i, j] < _SAME_SOURCE_MM]
 
 
-def judge(true: dict, source: dict, out: Path) -> dict[str, list[float]]:
+def judge(true: dict, source: dict, out: Path, is_one_view: bool = False) -> dict[str, list[float]]:
     error = source["power_nw"] - true["power_nw"]
     seen = {
         "power": [error / true["power_nw"]],
@@ -50,7 +64,8 @@ def judge(true: dict, source: dict, out: Path) -> dict[str, list[float]]:
     }
     if true["kind"] == "organ":
         return seen
-    miss_mm = np.subtract(source["position_mm"], true["position_mm"])
+    miss_mm = place_mm(source, is_one_view) - place_mm(true, is_one_view)
+    sd_mm = place_mm(source, is_one_view, "sd_mm")
     (low, high), volume_mm3 = source["volume_range_mm3"], true["volume_mm3"]
     target = nibabel.load(out / "target.nii.gz")
     points_mm = true["position_mm"] + in_ball(6) @ np.transpose(true["axes_mm"])
@@ -61,8 +76,8 @@ def judge(true: dict, source: dict, out: Path) -> dict[str, list[float]]:
     is_large = volume_mm3 > 15
     return seen | {
         "position": [np.linalg.norm(miss_mm)],
-        "position sd": source["position_sd_mm"],
-        "position z": list(miss_mm / source["position_sd_mm"]),
+        "position sd": list(sd_mm),
+        "position z": list(miss_mm / sd_mm),
         "depth z": [(source["depth_mm"] - true["depth_mm"]) / source["depth_sd_mm"]],
         "volume held": [low <= volume_mm3 <= high],
         "volume factor": [np.exp(abs(np.log(source["volume_mm3"] / volume_mm3)))] * is_large,
@@ -111,24 +126,26 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("results", type=Path)
+    parser.add_argument("--study", choices=["labelled", *STUDIES], default="labelled")
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--each", action="store_true", help="also print a line for each mouse")
     asked = parser.parse_args()
     cases = sorted(asked.folder.iterdir())[asked.first :][: asked.count]
     outs = [asked.results / case.name for case in cases]
+    studies, is_one_view = [it / f"{asked.study}.toml" for it in cases], "one-view" in asked.study
     seen, by_kind = defaultdict(list), defaultdict(list)
     with ProcessPoolExecutor(2) as workers:
         for case, out, result in zip(
-            cases, outs, workers.map(reconstruct, cases, outs), strict=True
+            cases, outs, workers.map(reconstruct, studies, outs), strict=True
         ):
             truth, found = json.loads((case / "truth.json").read_text()), result["sources"]
-            matched = pairs(truth["sources"], found)
+            matched = pairs(truth["sources"], found, is_one_view)
             by_kind[truth["kind"]].append(len(matched) == len(found) == len(truth["sources"]))
             seen["sources"].append(len(truth["sources"]))
             words = []
             for true, source in matched:
-                for name, values in (judged := judge(true, source, out)).items():
+                for name, values in (judged := judge(true, source, out, is_one_view)).items():
                     seen[name] += values
                 scores = np.round([*judged["power z"], *judged.get("position z", [])], 1)
                 range_mm3 = np.round(source["volume_range_mm3"] or [])

@@ -25,20 +25,26 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
     rows = parse_table(ledger.table(path), path, FRAMES_COLUMNS, ["frame"]).rows
     require_within(path, len(rows), "frames")
     lights, stacks, listed = [], dict[Path, Stack](), set[tuple[Path, int]]()
+    photographs: list[Frame] = []
     darks: dict[float, list[tuple[Stack, int]]] = {}
     for row in rows:
-        if (kind := row.text("kind").casefold()) not in ("light", "dark"):
-            raise row.refuse("kind", "It must be light or dark.")
+        if (kind := row.text("kind").casefold()) not in ("light", "dark", "photo"):
+            raise row.refuse("kind", "It must be light, dark or photo.")
         if (file := row.path("file", path)) not in stacks:
             ledger.enter(file)
             stacks[file] = open_images(file)
             ledger.warnings += stacks[file].warnings
         stack = stacks[file]
         frames = _frames(row, stack, kind)
-        exposures_s = [_exposure_s(row, stack, frame, ledger) for frame in frames]
         if listed & (new := {(file, frame) for frame in frames}):
             raise row.refuse("file", "An earlier row lists it too. List each frame once.")
         listed |= new
+        if kind == "photo":
+            photographs.append(
+                Frame("", row.number("angle_deg"), 0, partial(stack.read, frames[0]))
+            )
+            continue
+        exposures_s = [_exposure_s(row, stack, frame, ledger) for frame in frames]
         if kind == "dark":
             for frame, exposure_s in zip(frames, exposures_s, strict=True):
                 darks.setdefault(exposure_s, []).append((stack, frame))
@@ -49,7 +55,8 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
     pixels = math.prod(_common_shape(list(stacks.values())))
     require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks or flats")
     counts = ((time_s, [stack.read(i) for stack, i in each]) for time_s, each in darks.items())
-    return Scan(lights, {time_s: fit_dark(np.stack(frames)) for time_s, frames in counts})
+    fitted = {time_s: fit_dark(np.stack(frames)) for time_s, frames in counts}
+    return Scan(lights, fitted, photographs=photographs)
 
 
 def _frames(row: Row, stack: Stack, kind: str) -> range:
@@ -59,7 +66,7 @@ def _frames(row: Row, stack: Stack, kind: str) -> range:
         if (number := row.whole_number("frame")) not in range(1, stack.frames + 1):
             raise row.refuse("frame", f"{stack.path.name} has frames 1 to {stack.frames}.")
         return range(number - 1, number)
-    if kind == "light" and stack.frames > 1:
+    if kind != "dark" and stack.frames > 1:
         raise row.refuse(
             "file",
             f"It holds {stack.frames} frames. Give each a row, with its number from 1 in a column "

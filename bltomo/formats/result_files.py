@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.anatomy.nifti import grid_of, write_map, write_mask
 from bltomo.formats.anatomy.vtu import write_mesh
 from bltomo.formats.exitance_table import format_surface_light
+from bltomo.formats.volumes.nifti import grid_of, write_labels, write_map
 from bltomo.formats.written_tables import write_csv, write_csv_text
 from bltomo.result import Result
 from bltomo.study import Study
@@ -82,7 +82,7 @@ def write_result_files(result: Result, study: Study) -> None:
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
     if found.targets is not None:
-        write_mask(out / "target.nii.gz", *target_mask(found.mesh, found.targets))
+        write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets))
         write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))
     write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])

@@ -4,16 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
+from bltomo.errors import InputError
 from bltomo.formats.anatomy import read_anatomy
 from bltomo.formats.anatomy.cells import Cells
-from bltomo.formats.anatomy.nifti import NIFTI_SUFFIXES, StoredVolume, read_map
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.volumes import is_volume, read_voxels
+from bltomo.formats.volumes.nifti import NIFTI_SUFFIXES, read_map
+from bltomo.formats.volumes.stored import StoredVolume, StoredVoxels
 from bltomo.inspection import Facts
 from reconstruction.geometry.mesh import Mesh, check_size, dihedral_angles_deg, doubts_about_size
 from reconstruction.geometry.topology import doubts_about_wholeness
 from reconstruction.types import ReconstructionError
 
 _STAND_IN_MM = 30.0
+_FEWEST_GREYS = 30
 
 
 def describe_anatomy(path: Path, ledger: Ledger) -> Facts:
@@ -23,11 +27,12 @@ def describe_anatomy(path: Path, ledger: Ledger) -> Facts:
             "shape": [*values.shape],
             "peak_nw_per_mm3": float(values.max()),
         }
-    found = read_anatomy(path, ledger)
-    if isinstance(found, StoredVolume):
-        facts = _volume(found)
+    if is_volume(path):
+        facts = _labels_or_scan(read_voxels(path, ledger), path)
         ledger.warnings += doubts_about_size(np.array(facts["bounds_mm"]))
         return facts
+    found = read_anatomy(path, ledger)
+    assert isinstance(found, Cells)
     scale = _checkable_scale(found, ledger)
     if found.is_solid:
         mesh = found.mesh(scale)
@@ -61,6 +66,26 @@ def describe_mesh(mesh: Mesh) -> Facts:
     }
 
 
+def _labels_or_scan(stored: StoredVoxels, path: Path) -> Facts:
+    try:
+        return _volume(stored.as_labels(path))
+    except InputError:
+        values = stored.values
+        if (
+            values.dtype.kind not in "iuf"
+            or len(np.unique(values[len(values) // 2])) < _FEWEST_GREYS
+        ):
+            raise
+    return {
+        "kind": "grey-level volume",
+        "format": stored.format,
+        "shape": list(values.shape),
+        "voxel_mm": [float(f"{size_mm:.6g}") for size_mm in stored.grid.voxel_mm],
+        "bounds_mm": stored.grid.bounds_mm.tolist(),
+        "values": [float(np.nanmin(values)), float(np.nanmax(values))],
+    }
+
+
 def _volume(stored: StoredVolume) -> Facts:
     volume = stored.volume
     return {
@@ -71,7 +96,9 @@ def _volume(stored: StoredVolume) -> Facts:
         "volume_mm3": sum(volume.volumes_mm3.values()),
         "bounds_mm": volume.trimmed().grid.bounds_mm.tolist(),
         "labels": [
-            row | {"centre_mm": centre_mm.tolist()}
+            row
+            | {"centre_mm": centre_mm.tolist()}
+            | ({"name": stored.names.get(row["label"])} if stored.names else {})
             for row, centre_mm in zip(_labels(volume.volumes_mm3), volume.centres_mm(), strict=True)
         ],
     }

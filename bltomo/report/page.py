@@ -15,6 +15,7 @@ from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.error_bars import draw_error_bars
 from bltomo.report.frames import draw_frames
+from bltomo.report.outlines import draw_outlines
 from bltomo.report.overlay import brightest_band, draw_overlay
 from bltomo.report.projections import draw_projections
 from bltomo.report.scene import draw_scene
@@ -22,13 +23,18 @@ from bltomo.report.slices import draw_slices
 from bltomo.report.surface import draw_agreement, draw_measured, draw_surface_fit
 from bltomo.result import Result
 from bltomo.study import Study
+from bltomo.study.placing import Placed
 from bltomo.version import __version__
 from calibration import Calibration
 from processing.pipeline import Processed
 
 
 def render_report(
-    result: Result, study: Study, processed: Processed | None, calibration: Calibration | None
+    result: Result,
+    study: Study,
+    processed: Processed | None,
+    calibration: Calibration | None,
+    placed: Placed | None = None,
 ) -> str:
     previews, decay = (processed.previews, processed.decay) if processed else ((), None)
     mesh, optics, fits = result.reconstruction.mesh, study.optics, result.reconstruction.fits
@@ -59,6 +65,11 @@ def render_report(
             for band in (fits if previews else ())
         }
         fitted = calibration and calibration.provenance and data_uri(draw_calibration(calibration))
+        outlines = (
+            placed
+            and placed.outlines
+            and data_uri(draw_outlines(placed.outlines, study.mesh.surface, placed.pose))
+        )
         faded = decay and data_uri(draw_decay(decay, [each.frame for each in previews]))
 
     return _render(
@@ -66,7 +77,7 @@ def render_report(
         name=_name(study),
         result=result,
         optics=optics,
-        processed=processed,
+        outlines=outlines,
         decay_figure=faded,
         scene=draw_scene(mesh, optics, result.sources),
         light=light_figure,

@@ -1,13 +1,14 @@
 """The schema of study.toml: the subject, its light, and how it is measured."""
 
 from collections.abc import Collection
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bltomo.settings.reconstruction_table import Reconstruction
 from bltomo.settings.subject_table import Emission, Subject
 from bltomo.settings.toml_file import (
+    ANY_CASE,
     Band,
     ByBand,
     Distinct,
@@ -51,12 +52,14 @@ class Measurement(Section):
 class Ivis(Section):
     offset_mm: tuple[float, float] = (0.0, 0.0)
     distance_mm: Positive | None = None
+    animal: int | None = Field(default=None, ge=1)
 
 
 class Pose(Section):
     looks_at_mm: Vector | None = None
     rotation_deg: Vector = (0.0, 0.0, 0.0)
     use_photographs: bool = True
+    side: Annotated[Literal["back", "belly", "left", "right"], ANY_CASE] = "back"
 
 
 class Optic(Section):
@@ -165,6 +168,8 @@ class StudyFile(Section):
             raise ValueError(
                 "IVIS folders have their own [camera] and [calibration]. Remove these."
             )
+        if self.subject.is_fitted and not self.pose.use_photographs:
+            raise ValueError("An atlas is fitted to the photographs. Remove use_photographs.")
         if self.camera and len({self.camera.looks_at_mm, self.pose.looks_at_mm} - {None}) > 1:
             raise ValueError("[camera] and [pose] give different looks_at_mm. Keep one.")
         return self

@@ -25,7 +25,7 @@ from reconstruction.geometry.mesh import Mesh
 from reconstruction.optics.coefficients import Optics, Tissue
 from reconstruction.optics.tissue_library import SKIN_MM, TISSUES, library_name
 
-EVERY_OTHER = "*"
+EVERY_OTHER, BUILT_IN = "*", "mouse"
 _UNIT_NAMES = {"µm": "um", "μm": "um"}
 
 
@@ -38,6 +38,10 @@ def _in_library(typed: str) -> str:
     if (name := library_name(typed)) is None:
         raise ValueError(f"No optics are known for {typed}. {suggestion(typed, TISSUES)}")
     return name
+
+
+def _built_in_in_any_case(typed: str) -> str:
+    return BUILT_IN if typed.casefold() == BUILT_IN else typed
 
 
 def _on_every_axis(typed: Any) -> Any:
@@ -93,18 +97,48 @@ class Anatomy(Section):
 
     anatomy: RelativePath | None = None
     phantom: Phantom | None = None
+    ct: RelativePath | None = None
+    atlas: Annotated[RelativePath, AfterValidator(_built_in_in_any_case)] | None = None
+    tissues: Annotated[str | Mapping[int, str] | None, file_or_table(dict[int, Name]), AS_IT_IS] = (
+        None
+    )
     unit: Unit = "mm"
     voxel_mm: Voxel | None = None
     size_mm: Annotated[float, Field(ge=1e-3, le=100)] | None = None
     crop: Box | None = None
     inclusions: tuple[Inclusion, ...] = ()
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it is an atlas alone, which takes its shape from the photographs."""
+        return bool(self.atlas and not self.ct)
+
+    @property
+    def atlas_file(self) -> str | None:
+        return None if self.atlas == BUILT_IN else self.atlas
+
+    @property
+    def has_names(self) -> bool:
+        """Whether the tissues are named: by the study, by their file, or by bltomo."""
+        labels = self.anatomy or self.atlas_file or ""
+        is_ours = bool(self.ct or self.atlas) and not self.atlas_file
+        return bool(self.tissues) or is_ours or labels.casefold().endswith(".nrrd")
+
     @model_validator(mode="after")
     def _has_a_body(self) -> Self:
-        if bool(self.anatomy) == bool(self.phantom):
-            raise ValueError("Give one of anatomy, a file, and [subject.phantom].")
+        if sum(map(bool, (self.anatomy, self.phantom, self.ct or self.atlas))) != 1:
+            raise ValueError(
+                "Give one of anatomy, a file, and [subject.phantom]. Or give a raw ct, or "
+                f'atlas = "{BUILT_IN}".'
+            )
         if self.phantom and (self.crop or self.voxel_mm or self.unit != "mm"):
             raise ValueError("A phantom takes no crop, voxel_mm or unit.")
+        if (self.ct or self.atlas) and self.unit != "mm":
+            raise ValueError("A CT or an atlas is a volume, which takes voxel_mm and no unit.")
+        if (self.ct or self.atlas) and self.tissues and not self.atlas_file:
+            raise ValueError("The built-in mouse names its own tissues. Remove tissues.")
+        if self.is_fitted and (self.inclusions or (self.voxel_mm and not self.atlas_file)):
+            raise ValueError("An atlas takes no inclusions, and the built-in one no voxel_mm.")
         return self
 
 
@@ -113,9 +147,6 @@ class Subject(Anatomy):
     group: Name | None = None
     day: float | None = None
     optics: RelativePath | None = None
-    tissues: Annotated[str | Mapping[int, str] | None, file_or_table(dict[int, Name]), AS_IT_IS] = (
-        None
-    )
     stand_ins: StandIns = Field(default={})
     optics_uncertainty: float | None = Field(default=None, ge=0)
     skin_mm: float | None = Field(default=None, ge=0, le=2)
@@ -124,9 +155,9 @@ class Subject(Anatomy):
 
     @model_validator(mode="after")
     def _has_optics(self) -> Self:
-        if not (self.optics or self.tissues):
+        if not (self.optics or self.has_names):
             raise ValueError("Give optics, a table of coefficients, or tissues, the labels' names.")
-        if self.skin_mm and not self.tissues:
+        if self.skin_mm and not self.has_names:
             raise ValueError("skin_mm goes with tissues. With a table, give the skin a label.")
         return self
 

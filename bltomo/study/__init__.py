@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.study_file import StudyFile
@@ -12,6 +14,8 @@ from bltomo.study.anatomy import build_body
 from bltomo.study.light import read_light
 from bltomo.study.tissues import read_optics
 from bltomo.visit import Visit
+from calibration.geometry import Vector
+from processing.photographs.locating import is_whole_animal
 from processing.pose import Pose
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.optics.coefficients import Optics
@@ -44,15 +48,34 @@ class Study:
         subject = self.settings.subject
         return Visit(subject.name, subject.group, subject.day)
 
+    @property
+    def looks_at_mm(self) -> Vector | None:
+        camera = self.settings.camera
+        return self.settings.pose.looks_at_mm or (camera.looks_at_mm if camera else None)
+
+    def typed_pose(self) -> Pose | None:
+        """An atlas has none: its own coordinates mean nothing on the stage."""
+        if self.looks_at_mm is None or self.settings.subject.is_fitted:
+            return None
+        return Pose(self.looks_at_mm, self.settings.pose.rotation_deg)
+
     def pose(self) -> Pose:
-        pose, camera = self.settings.pose, self.settings.camera
-        looks_at_mm = pose.looks_at_mm or (camera.looks_at_mm if camera else None)
-        if looks_at_mm is None:
-            raise InputError(
-                f"{self.source} has no looks_at_mm. Under [pose] or [camera], give the subject's "
-                "point that lies on the stage's axis, level with the camera."
-            )
-        return Pose(looks_at_mm, pose.rotation_deg)
+        """As typed or, where photographs will find it, with the subject's middle on the axis."""
+        if typed := self.typed_pose():
+            return typed
+        if self.settings.subject.is_fitted:
+            return Pose((0.0, 0.0, 0.0))
+        if self.settings.scan.photographs and is_whole_animal(self.mesh):
+            low_mm, high_mm = self.mesh.nodes_mm.min(axis=0), self.mesh.nodes_mm.max(axis=0)
+            return Pose(tuple(((low_mm + high_mm) / 2).tolist()), self.settings.pose.rotation_deg)
+        raise self.no_pose()
+
+    def no_pose(self) -> InputError:
+        return InputError(
+            f"{self.source} has no looks_at_mm, and there are no photographs to find the pose "
+            "from. Under [pose] or [camera], give the subject's point that lies on the stage's "
+            "axis, level with the camera."
+        )
 
 
 def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Study:
@@ -60,9 +83,16 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
     own = Ledger()
     text = own.text(path)
     settings = parse_settings(text, path, StudyFile)
-    light = read_light(settings, path, own)
     body = build_body(settings.subject, path, own, size_mm)
-    optics, stand_ins = read_optics(settings, body.mesh.labels, light, path, own)
+    if body.names:
+        named = settings.subject.model_copy(update={"tissues": dict(body.names)})
+        settings = settings.model_copy(update={"subject": named})
+    elif not (settings.subject.optics or settings.subject.tissues):
+        raise InputError(f"{path}: the anatomy's file does not name its labels. Give tissues.")
+    light, labels = read_light(settings, path, own), body.mesh.labels
+    if settings.subject.is_fitted and body.mesh.voxels:  # the fitted mesh may have any of them
+        labels = np.array(list(body.mesh.voxels.volumes_mm3))
+    optics, stand_ins = read_optics(settings, labels, light, path, own)
     optics = settings.subject.with_skin(optics, body.mesh)
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
     if (share := settings.subject.optics_uncertainty or 0) > _LARGEST_LIKELY_UNCERTAINTY:

@@ -1,15 +1,17 @@
 """The subject's mesh, from whatever kind of anatomy the study gives."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import is_one_file, read_anatomy
 from bltomo.formats.anatomy.cells import MM_PER_UNIT, Cells
-from bltomo.formats.anatomy.nifti import StoredVolume
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.volumes.stored import StoredVolume
 from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
+from bltomo.study.atlases import read_atlas, segment_file
+from bltomo.study.tissues import typed_names
 from reconstruction.anatomy.meshing import mesh_body, with_inclusions
 from reconstruction.anatomy.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
 from reconstruction.geometry.mesh import Mesh, doubts_about_size
@@ -20,13 +22,18 @@ from reconstruction.types import ReconstructionError
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`grid_header` is the NIfTI header of a label volume's grid."""
+    """`grid_header` is the NIfTI header of a label volume's grid.
+
+    `names` are by label, where they come from somewhere other than the study.
+    """
 
     mesh: Mesh
     grid_header: bytes | None = None
+    names: Mapping[int, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
+_OPTIONS = set(Anatomy.model_fields) - {"anatomy", "ct", "atlas", "tissues"}
 _LAST: dict[Hashable, Body] = {}
 
 
@@ -35,12 +42,19 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
 
     Paths are relative to the file `source`. `size_mm` replaces that of `wanted`, where one applies.
     """
-    names = [wanted.anatomy, *(each.surface for each in wanted.inclusions)]
+    names = [
+        wanted.anatomy,
+        wanted.ct,
+        wanted.atlas_file,
+        *(it.surface for it in wanted.inclusions),
+    ]
     paths = [source.parent / name for name in names if name]
-    for path in paths:
+    for path in filter(is_one_file, paths):
         ledger.enter(path)
-    options = wanted.model_dump_json(include=set(Anatomy.model_fields) - {"anatomy"})
-    key = options, size_mm, *((path.name, ledger.checksums[path.as_posix()]) for path in paths)
+    options = wanted.model_dump_json(include=_OPTIONS)
+    atlas_names = str(typed_names(wanted, source, ledger)) if wanted.atlas_file else None
+    contents = ((path.name, ledger.checksums.get(path.as_posix())) for path in paths)
+    key = options, size_mm, wanted.is_fitted, bool(wanted.ct), atlas_names, *contents
     if (body := _LAST.get(key)) is None:
         own = Ledger(ledger.checksums)  # its warnings are kept with the body
         body = _bare_body(wanted, source, own, size_mm or wanted.size_mm)
@@ -57,6 +71,8 @@ def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
     if wanted.phantom:
         with blame(f"{source}, [subject.phantom]"):
             return Body(_phantom(wanted.phantom, size_mm))
+    if wanted.ct or wanted.atlas:
+        return _by_atlas(wanted, source, ledger, size_mm)
     path = source.parent / (wanted.anatomy or "")
     found = read_anatomy(path, ledger, wanted.voxel_mm)
     crop = wanted.crop.shape() if wanted.crop else None
@@ -71,7 +87,24 @@ def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
             meshed = mesh_surface(found.surface(MM_PER_UNIT[wanted.unit]), size_mm, crop)
     ledger.warnings += meshed.warnings
     ledger.warnings += doubts_about_size(meshed.mesh.nodes_mm)
-    return Body(meshed.mesh, found.header if isinstance(found, StoredVolume) else None)
+    if isinstance(found, StoredVolume):
+        return Body(meshed.mesh, found.header, {} if wanted.tissues else found.names)
+    return Body(meshed.mesh)
+
+
+def _by_atlas(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None) -> Body:
+    """A segmented CT or, without one, the upright atlas that is yet to be fitted."""
+    file = source.parent / wanted.atlas_file if wanted.atlas_file else None
+    names = typed_names(wanted, source, ledger)
+    atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm)
+    if not wanted.ct:
+        with blame(file or source):
+            return Body(mesh_voxels(atlas.volume, size_mm).mesh, None, atlas.names)
+    stored, found = segment_file(path := source.parent / wanted.ct, atlas, ledger, wanted.voxel_mm)
+    with blame(path):
+        meshed = mesh_voxels(found.volume, size_mm, wanted.crop.shape() if wanted.crop else None)
+    ledger.warnings += meshed.warnings
+    return Body(meshed.mesh, stored.header, {**atlas.names, **found.names})
 
 
 def _phantom(phantom: Phantom, size_mm: float | None) -> Mesh:

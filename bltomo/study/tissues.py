@@ -12,7 +12,7 @@ from bltomo.errors import InputError, blame, suggestion
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import parse_tissue_names, parse_tissues
 from bltomo.settings.study_file import StudyFile
-from bltomo.settings.subject_table import EVERY_OTHER, Subject
+from bltomo.settings.subject_table import EVERY_OTHER, Anatomy, Subject
 from bltomo.study.light import Light
 from reconstruction.optics.band_parts import with_named_tissues
 from reconstruction.optics.coefficients import Optics
@@ -61,11 +61,16 @@ def read_optics(
     return optics, stand_ins
 
 
+def typed_names(subject: Anatomy, source: Path, ledger: Ledger) -> Mapping[int, str]:
+    """Those under `tissues` in the file `source`, by label."""
+    if isinstance(subject.tissues, str):
+        return parse_tissue_names(ledger.table(path := source.parent / subject.tissues), path)
+    return subject.tissues or {}
+
+
 def _names(subject: Subject, labels: list[int], source: Path, ledger: Ledger) -> dict[int, str]:
-    given, place = subject.tissues or {}, f"{source}, [subject.tissues]"
-    if isinstance(given, str):
-        place = str(path := source.parent / given)
-        given = parse_tissue_names(ledger.table(path), path)
+    given, typed = typed_names(subject, source, ledger), subject.tissues
+    place = source.parent / typed if isinstance(typed, str) else f"{source}, [subject.tissues]"
     if unnamed := [label for label in labels if not given.get(label)]:
         raise InputError(
             f"{place} does not name label {', '.join(map(str, unnamed))}, which the anatomy has. "

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -15,6 +15,7 @@ from bltomo.formats.result_files import SINGLE, require_room, write_result_files
 from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.study.doubts import doubts_about_places
+from bltomo.study.placing import Placed, place, uncertainty_of
 from bltomo.visit import Visit
 from bltomo.workflows.choices import Choices
 from bltomo.workflows.outputs import prepare_folder, writing_to
@@ -44,22 +45,37 @@ class Analysis:
         self._data_source, self._ledger = data_source, ledger
         self._progress = progress
         self._timings_s: dict[str, float] = {}
+        self._placed: Placed | None = None
         self._processed: Processed | None = None
         self._calibration: Calibration | None = None
 
+    def place(self, find: Callable[[Study], Placed]) -> Placed:
+        """Put the subject on the stage. That may give the study another mesh."""
+        with self._step("placing"):
+            self._placed = placed = find(self.study)
+        self.study = placed.study
+        self._ledger.warnings += placed.warnings
+        return placed
+
     def map_frames(self, *recordings: tuple[Scan, Calibration]) -> None:
-        """Several recordings are each of other bands, and have the same `lines`."""
-        study, calibration = self.study, recordings[0][1]
+        """Several recordings are each of other bands, and have the same `lines`.
+
+        Unless the subject has been placed, the first one's photographs do that.
+        """
+        scan, calibration = recordings[0]
         found = dict.fromkeys(frame.band for scan, _ in recordings for frame in scan.lights)
         bands = self._used_bands(list(found))
         if len(recordings) == 1:
             recordings = ((self._kept(recordings[0][0], bands), calibration),)
-        elif study.settings.reconstruction.leave_out:
+        elif self.study.settings.reconstruction.leave_out:
             raise InputError(
-                f"{study.source}, [reconstruction] leave_out: each IVIS band has only one frame. "
-                "To do without a band, list the others in [reconstruction] bands."
+                f"{self.study.source}, [reconstruction] leave_out: each IVIS band has only one "
+                "frame. To do without a band, list the others in [reconstruction] bands."
             )
-        surface, pose, n = study.mesh.surface, study.pose(), study.optics.refractive_index
+        placed = self._placed or self.place(
+            lambda it: place(it, scan.photographs, calibration.geometry)
+        )
+        surface, pose, n = self.study.mesh.surface, placed.pose, self.study.optics.refractive_index
         with self._step("processing"):
             parts = [
                 process(scan, own, surface, pose, n, self._progress) for scan, own in recordings
@@ -72,6 +88,11 @@ class Analysis:
     def take(self, measurement: Measurement) -> None:
         study, settings = self.study, self.study.settings
         bands = self._used_bands(list(measurement))
+        if settings.subject.is_fitted and not self._placed:
+            self._ledger.warnings.append(
+                "A table of light has no photographs, so the atlas was not fitted. It was used as "
+                "bltomo mesh and bltomo simulate give it."
+            )
         with self._step("screening"):
             self._inversion = prepare(
                 study.mesh,
@@ -84,6 +105,7 @@ class Analysis:
                     settings.subject.optics_uncertainty,
                     self._calibration_share(),
                     study.spectral_slopes_per_nm,
+                    self._placed.uncertainty if self._placed else uncertainty_of(study),
                 ),
             )
 
@@ -142,7 +164,9 @@ class Analysis:
                 from bltomo.report import render_report
 
                 self._progress("Drawing the report", 0, 1)
-                page = render_report(result, self.study, self._processed, self._calibration)
+                page = render_report(
+                    result, self.study, self._processed, self._calibration, self._placed
+                )
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
 
@@ -179,9 +203,9 @@ class Analysis:
         return math.hypot(self.study.settings.reconstruction.calibration_uncertainty, fitted)
 
     def _corrections(self) -> dict[str, Any]:
-        done = self._processed
-        made = {"pose": done.pose_fit, "decay": done.decay} if done else {}
-        return {name: asdict(correction) for name, correction in made.items() if correction}
+        made = dict(self._placed.corrections) if self._placed else {}
+        decay = self._processed and self._processed.decay
+        return made | ({"decay": asdict(decay)} if decay else {})
 
     def _used_bands(self, found: Sequence[str]) -> Sequence[str]:
         settings = self.study.settings

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
-from bltomo.formats.anatomy.label_stack import is_label_stack
 from bltomo.formats.images import IMAGE_SUFFIXES
 from bltomo.formats.ivis.click import find_headers
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import TABLE_SUFFIXES, is_table
+from bltomo.formats.volumes.dicom import dicom_files, is_dicom
+from bltomo.formats.volumes.tiff_stack import is_label_stack
 from bltomo.inspection import Facts
 from bltomo.inspection.anatomy import describe_anatomy
 from bltomo.inspection.images import describe_clicks, describe_images
@@ -33,9 +34,11 @@ def _folder(folder: Path, ledger: Ledger) -> Facts:
         return describe_table(folder / "sessions.csv", ledger)
     if headers := find_headers(folder):
         return describe_clicks(headers, ledger)
+    if dicom_files(folder):
+        return describe_anatomy(folder, ledger)
     raise InputError(
-        f"{folder} is neither a result nor an IVIS folder, which has a ClickInfo.txt. Name a file "
-        "in it."
+        f"{folder} is neither a result nor an IVIS folder, which has a ClickInfo.txt, and holds no "
+        "DICOM files. Name a file in it."
     )
 
 
@@ -46,7 +49,7 @@ def _file(path: Path, ledger: Ledger) -> Facts:
         return _folder(path.absolute().parent, ledger)
     if name.endswith(IMAGE_SUFFIXES) and not is_label_stack(path):
         return describe_images(path, ledger)
-    if name.endswith(ANATOMY_SUFFIXES):
+    if name.endswith(ANATOMY_SUFFIXES) or is_dicom(path):
         return describe_anatomy(path, ledger)
     if is_table(path) and not name.endswith(".toml.txt"):
         return describe_table(path, ledger)

@@ -133,8 +133,6 @@ def analyse_session(
         record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
     )
     record = record.rebinned(conditions.binning, identity.frame_shape)
-    if not loaded.settings.pose.use_photographs:
-        scan = replace(scan, photographs=())
 
     choices, visit = choose(loaded, method, model), visit.over(attached_visit(recorded))
     analysis = Analysis(loaded, recorded.path, ledger, choices, visit, progress)

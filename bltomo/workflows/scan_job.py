@@ -77,6 +77,11 @@ class ScanJob:
             raise InputError(
                 f"{study_path} asks for photographs, but {instrument.source} has no [lamp]."
             )
+        if self._study.settings.subject.is_fitted and not self._study.settings.scan.photographs:
+            raise InputError(
+                f"{study_path} has an atlas, which is fitted to photographs. Write photographs = "
+                "true under [scan]."
+            )
         self._plan({})
         require_bands(self._calibration, calibration_path, bands)
         self._require_same_geometry(calibration_path)

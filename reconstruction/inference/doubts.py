@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from reconstruction.inference.emitters import Emitters, Focal, Organ, focal_of
-from reconstruction.inference.nuisances import CALIBRATION, IMAGE, MODEL, SPECTRUM
+from reconstruction.inference.nuisances import ANATOMY, CALIBRATION, IMAGE, MODEL, SPECTRUM
 from reconstruction.inference.rivals import Rival
 from reconstruction.inference.rounds import Round
 from reconstruction.inference.search import MOST_SOURCES
@@ -27,6 +27,7 @@ _USUAL_ERROR_SHARE = 0.05
 _TO_A_MAP = "The method tikhonov or adaptive maps a source that is spread out."
 _GEOMETRY = "a wrong pose, anatomy or permissible region, mirrored images, or the darks"
 _CAUSES = {
+    ANATOMY: "The fitted anatomy is probably unlike this animal's.",
     SPECTRUM: "Check the source's spectrum, and the bands' names.",
     IMAGE: "Check the darks, the focus, and whether stray light got in.",
     MODEL: f"The likely cause is {_GEOMETRY}.",
@@ -158,6 +159,8 @@ def _about_the_sources(final: Round, sources: Sequence[Source]) -> Iterator[str]
         for each in sources
     ):
         cause = "The light is too faint, or the optics too unsure,"
+        if (anatomy := experiment.problem.uncertainty.anatomy) and anatomy.organ_sds_mm:
+            cause = "The light is too faint, or the optics and the anatomy too unsure,"
         if len(experiment.readings.spans) == 1:
             cause = "One band says too little about depth"
         yield f"{cause} to fix every source well. Quote the error bars; large ones are rough."

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from reconstruction.geometry.ellipsoids import in_ball
+from reconstruction.inference.anatomy import organ_sd_mm
 from reconstruction.inference.emitters import CENTRE, POWER, RADIUS, Emitter, Organ, axes_mm
 from reconstruction.inference.forward import Experiment
 from reconstruction.inference.model_error import MEASURED
@@ -20,21 +21,24 @@ _SKIN_SD_MM = 0.1  # the mesh is flat where the skin is curved
 _POINT_MM3 = 0.5  # no light tells a smaller source from a point
 
 
-def source(experiment: Experiment, emitter: Emitter, draws: Floats) -> Source:
+def source(experiment: Experiment, emitter: Emitter, draws: Floats, offsets_mm: Floats) -> Source:
+    """`offsets_mm` (D, 3) move the source and the skin above it, and so keep its depth."""
     mesh, powers_nw = experiment.body.mesh, np.exp(draws[:, POWER])
     power_nw = float(powers_nw.mean())
     power_sd_nw = _with_calibration(experiment, powers_nw)
     if isinstance(emitter, Organ):
-        centre_mm, sd_mm = experiment.body.centre_mm(emitter), MEASURED.shift_sd_mm
+        centre_mm = experiment.body.centre_mm(emitter)
+        own_sd_mm = organ_sd_mm(experiment, emitter.tissue)
+        sds_mm = np.hypot(offsets_mm.std(axis=0), math.hypot(own_sd_mm, MEASURED.shift_sd_mm))
         return Source(
             tuple(centre_mm.tolist()),
             power_nw,
             experiment.prior.names[emitter.tissue],
-            (sd_mm, sd_mm, sd_mm),
+            tuple(sds_mm.tolist()),
             power_sd_nw,
             kind="organ",
             depth_mm=float(mesh.surface.nearest(centre_mm[None]).gap_mm[0]),
-            depth_sd_mm=_SKIN_SD_MM,
+            depth_sd_mm=math.hypot(own_sd_mm, _SKIN_SD_MM),
         )
     centre_mm = draws[:, CENTRE].mean(axis=0)
     depths_mm = mesh.surface.nearest(np.vstack([centre_mm, draws[:_FEW_DRAWS, CENTRE]])).gap_mm
@@ -50,7 +54,7 @@ def source(experiment: Experiment, emitter: Emitter, draws: Floats) -> Source:
         tuple(centre_mm.tolist()),
         power_nw,
         experiment.problem.optics.tissues[mesh.label_at(centre_mm)].name,
-        tuple(draws[:, CENTRE].std(axis=0).tolist()),
+        tuple(np.hypot(draws[:, CENTRE].std(axis=0), offsets_mm.std(axis=0)).tolist()),
         power_sd_nw,
         kind="focal",
         depth_mm=float(depths_mm[0]),

@@ -12,6 +12,7 @@ from reconstruction.inference.responses import Mimics
 from reconstruction.types import Floats
 
 SPECTRUM, CALIBRATION, IMAGE, MODEL = "the spectrum", "the calibration", "the image", "the model"
+ANATOMY = "the anatomy"
 _SHIFT_SD_NM = 5.0
 _BAND_CALIBRATION_SD, _TYPED_SHARE_SD = 0.02, 0.03
 _BLUR_MM2, _BLUR_SD_MM2 = 0.15, 0.3  # the variance that lens and fur add

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from reconstruction.inference import nuisances
+from reconstruction.inference.anatomy import of_the_anatomy
 from reconstruction.inference.emitters import Emitters, focal_of
 from reconstruction.inference.fitting import Fit, Fitter
 from reconstruction.inference.forward import Experiment, Forward
@@ -126,7 +127,8 @@ def _rough_round(first: Round, room: Room) -> Round:
     forward, emitters = first.forward, first.best.emitters
     responses = forward.responses
     unknown = [
-        *nuisances.of_the_animal(forward, forward.expand(emitters)),
+        *nuisances.of_the_animal(forward, expansion := forward.expand(emitters)),
+        *of_the_anatomy(forward, expansion),
         *nuisances.of_the_sources(_ROUGH_ERROR, responses.mimics(emitters)),
     ]
     likelihood = _likelihood(forward, _ROUGH_ERROR, first.best.light, unknown, np.ones(3))
@@ -148,6 +150,7 @@ def _full_round(guess: _Guess, room: Room) -> Round:
     )
     unknown = [
         *nuisances.of_the_animal(forward, expansion),
+        *of_the_anatomy(forward, expansion),
         *nuisances.of_the_sources(MEASURED, mimics, nuisances.transport_mm2(forward).max() ** 0.5),
         *nuisances.of_the_mesh(MEASURED, corrected.refinement, mimics),
     ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reconstruction.inference import estimates
+from reconstruction.inference.anatomy import body_offsets_mm
 from reconstruction.inference.bulges import with_filled_bulge
 from reconstruction.inference.doubts import doubts, specks_of, unexplained
 from reconstruction.inference.emitters import POWER, Focal
@@ -49,7 +50,8 @@ def _solution(final: Round, is_settled: bool) -> Solution:
 
     specks = specks_of(final)
     pairs = [(each, draws_of(i)) for i, each in enumerate(best.emitters) if each not in specks]
-    sources = tuple(estimates.source(experiment, *pair) for pair in pairs)
+    offsets_mm = {each: body_offsets_mm(final.forward, each, random) for each, _ in pairs}
+    sources = tuple(estimates.source(experiment, *pair, offsets_mm[pair[0]]) for pair in pairs)
     missed_share = MISSED_SHARE / max(sum(isinstance(each, Focal) for each, _ in pairs), 1)
 
     load_nw = np.zeros(len(body.mesh.nodes_mm))
@@ -66,7 +68,11 @@ def _solution(final: Round, is_settled: bool) -> Solution:
         explains_the_light=unexplained(final) <= POOR_FIT_SHARE,
         optics_factors=overall,
         organs=estimates.organs(final, pairs),
-        targets=tuple(target(it, missed_share) for each, it in pairs if isinstance(each, Focal)),
+        targets=tuple(
+            target(it, offsets_mm[each], missed_share)
+            for each, it in pairs
+            if isinstance(each, Focal)
+        ),
         tissue_factors=by_tissue,
         fits=_band_fits(final) if best.emitters else None,
     )

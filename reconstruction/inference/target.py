@@ -11,9 +11,12 @@ _DIRECTIONS = 40
 _PASSES = 3
 
 
-def target(draws: Floats, missed_share: float) -> TiltedEllipsoid:
-    """It holds the whole ellipsoid in all but `missed_share` of the posterior's `draws` (D, 10)."""
-    skins_mm = draws[:, None, CENTRE] + on_sphere(_DIRECTIONS) @ axes_mm(draws)
+def target(draws: Floats, offsets_mm: Floats, missed_share: float) -> TiltedEllipsoid:
+    """It holds the whole ellipsoid in all but `missed_share` of the posterior's `draws` (D, 10).
+
+    Each is moved by its `offsets_mm` (D, 3).
+    """
+    skins_mm = (draws[:, CENTRE] + offsets_mm)[:, None] + on_sphere(_DIRECTIONS) @ axes_mm(draws)
     telling_mm = skins_mm
     for _ in range(_PASSES):
         # The draws that only just fit say which shape wastes least.

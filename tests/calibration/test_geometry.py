@@ -18,8 +18,9 @@ from hardware_sims.lens import Lens, Placement
 from hardware_sims.phantoms import CUBE, CYLINDER
 from hardware_sims.scenes import PhantomScene, TargetScene
 from processing.decay import Decay
+from processing.photographs.outlines import outline_of_phantom
+from processing.photographs.rigid_fit import fit_pose
 from processing.pose import Pose
-from processing.silhouettes import fit_pose
 from processing.types import Frame, ProcessingError
 from tests.helpers import QUICK, SCAN, assert_found, assert_refused, edit, run
 
@@ -89,9 +90,9 @@ def pose_from_photographs(phantom, placement, spoil=lambda image: image, pose=No
         Frame("", angle, 1, lambda a=angle: noisy(spoil(scene.brightness_nw_per_mm2("", a, 1))))
         for angle in (0, 90, 180, 270)
     ]
-    return fit_pose(
-        frames, (mesh or phantom.mesh(2)).surface, pose or Pose(phantom.body.centre_mm), CAMERA
-    )
+    outlines = [outline_of_phantom(frame, CAMERA) for frame in frames]
+    surface = (mesh or phantom.mesh(2)).surface
+    return fit_pose(outlines, surface, pose or Pose(phantom.body.centre_mm))
 
 
 def with_a_post(image):

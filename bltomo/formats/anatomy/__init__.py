@@ -7,22 +7,25 @@ from bltomo.errors import InputError
 from bltomo.formats.anatomy.cells import Cells
 from bltomo.formats.anatomy.comsol import read_comsol
 from bltomo.formats.anatomy.gmsh import read_gmsh
-from bltomo.formats.anatomy.label_stack import read_stack
-from bltomo.formats.anatomy.nifti import NIFTI_SUFFIXES, StoredVolume, read_nifti
 from bltomo.formats.anatomy.nirfast import NIRFAST_SUFFIXES, is_tetgen, read_nirfast
 from bltomo.formats.anatomy.surfaces import read_surface
 from bltomo.formats.anatomy.tetgen import read_tetgen
 from bltomo.formats.anatomy.vtu import read_vtu
-from bltomo.formats.images.tiff import TIFF_SUFFIXES
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
+from bltomo.formats.volumes import VOLUME_SUFFIXES, is_volume, read_voxels
+from bltomo.formats.volumes.stored import StoredVolume
 from reconstruction.geometry.shapes import Point
 
 _SET_SUFFIXES = (".node", ".ele", *NIRFAST_SUFFIXES)
+_SINGLE_SUFFIXES = (
+    *(".vtu", ".msh", ".mphtxt", ".stl", ".ply", ".obj"),
+    *(".nii", ".nii.gz", ".nrrd", ".mha", ".tif", ".tiff"),
+)
 
 
 def is_one_file(path: Path) -> bool:
-    return path.suffix.casefold() not in _SET_SUFFIXES
+    return path.name.casefold().endswith(_SINGLE_SUFFIXES)
 
 
 def _read_node_files(path: Path, ledger: Ledger) -> Cells:
@@ -36,22 +39,19 @@ _READERS: dict[str, Callable[[Path, Ledger], Cells]] = {
     **dict.fromkeys(_SET_SUFFIXES, _read_node_files),
     **dict.fromkeys((".stl", ".ply", ".obj"), read_surface),
 }
-ANATOMY_SUFFIXES = (*_READERS, *NIFTI_SUFFIXES, *TIFF_SUFFIXES)
+ANATOMY_SUFFIXES = (*_READERS, *VOLUME_SUFFIXES)
 
 
 def read_anatomy(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> Cells | StoredVolume:
     """`voxel_mm` replaces a volume's own, along its first, second and third axes."""
+    if is_volume(path):
+        return read_voxels(path, ledger, voxel_mm).as_labels(path)
     ledger.enter(path)
-    name = path.name.casefold()
-    if name.endswith(TIFF_SUFFIXES):
-        return read_stack(path, voxel_mm)
-    if not name.endswith(ANATOMY_SUFFIXES):
+    if not path.name.casefold().endswith(ANATOMY_SUFFIXES):
         raise InputError(
             f"{path} is no kind of anatomy that bltomo reads. Give one of: "
             f"{', '.join(ANATOMY_SUFFIXES)}."
         )
-    if name.endswith(NIFTI_SUFFIXES):
-        return read_nifti(path, ledger, voxel_mm)
     if voxel_mm:
         raise InputError(
             f"{path} is not a label volume, so it takes no voxel size. Leave that out."

@@ -1,4 +1,4 @@
-"""Label volumes as TIFF stacks."""
+"""Volumes as TIFF stacks."""
 
 import math
 from pathlib import Path
@@ -8,11 +8,12 @@ import numpy as np
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy.cells import MM_PER_UNIT
-from bltomo.formats.anatomy.nifti import StoredVolume, grid_of, upright_header
 from bltomo.formats.images import ome, tiff
+from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
+from bltomo.formats.volumes.nifti import grid_of, header_of
+from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size
 from reconstruction.geometry.shapes import Point
-from reconstruction.geometry.voxels import LabelVolume
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
@@ -22,7 +23,7 @@ _MM_PER_TIFF_UNIT = {**MM_PER_UNIT, "nm": 1e-6} | dict.fromkeys(
 )
 
 
-def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
+def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
     """x runs along the columns, y down the rows and z through the pages, from 0 at the first."""
     stack = tiff.open_tiff(path)
     require_within(path, stack.frames * math.prod(stack.shape), "voxels")
@@ -32,16 +33,13 @@ def read_stack(path: Path, voxel_mm: Point | None) -> StoredVolume:
             or _slices(file) not in (1, stack.frames)
             or stack.frames < len(file.pages)
         ):
-            raise InputError(f"{path} is not one 3-D stack. Give a page for each slice of labels.")
+            raise InputError(f"{path} is not one 3-D stack. Give a page for each slice.")
         if not (voxel_mm := voxel_mm or _stated_voxel_mm(file)):
-            raise InputError(
-                f"{path} does not say how large its voxels are. Give --voxel-mm X,Y,Z, or voxel_mm "
-                "under [subject]."
-            )
+            raise no_voxel_size(path)
     values = np.stack([*map(stack.read, range(stack.frames))]).T
     with blame(path):
-        placed = upright_header(values.shape, voxel_mm)
-        return StoredVolume("TIFF stack", LabelVolume.from_array(values, grid_of(placed)), placed)
+        placed = header_of(values.shape, np.diag([*voxel_mm, 1]))
+        return StoredVoxels("TIFF stack", values, grid_of(placed), placed)
 
 
 def is_label_stack(path: Path) -> bool:

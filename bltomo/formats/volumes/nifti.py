@@ -1,20 +1,20 @@
-"""Label volumes as NIfTI, and maps on their grids."""
+"""Volumes as NIfTI, and maps on their grids."""
 
 import gzip
 import io
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bltomo.errors import InputError, blame, decoding
+from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
+from bltomo.formats.volumes.stored import StoredVoxels, require_3d, unplaced
 from reconstruction.geometry.shapes import Point
-from reconstruction.geometry.voxels import Grid, LabelVolume
-from reconstruction.types import Flags, Floats
+from reconstruction.geometry.voxels import Grid
+from reconstruction.types import Flags, Floats, Indices
 
 NIFTI_SUFFIXES = (".nii", ".nii.gz")
 _NIFTI_2_BYTES = 540
@@ -27,23 +27,18 @@ _PLACING_FIELDS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class StoredVolume:
-    """`header` is a NIfTI header that holds its grid, and nothing else of the file."""
-
-    format: str
-    volume: LabelVolume
-    header: bytes
+def read_nifti(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
+    return placed_voxels(path, *_read_voxels(path), ledger, voxel_mm)
 
 
-def read_nifti(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVolume:
-    values, header = _read_voxels(path)
+def placed_voxels(
+    path: Path, values: np.ndarray, header: Any, ledger: Ledger, voxel_mm: Point | None
+) -> StoredVoxels:
+    """`header` is nibabel's, of the file at `path`."""
     with decoding(path, "NIfTI"), np.errstate(all="ignore"):
         ledger.warnings += _doubts(path, header)
         placed = _placed_like(header, values.shape)
-        grid = grid_of(placed, voxel_mm)
-    with blame(path):
-        return StoredVolume("NIfTI", LabelVolume.from_array(values, grid), placed)
+        return StoredVoxels("NIfTI", values, grid_of(placed, voxel_mm), placed)
 
 
 def read_map(path: Path) -> Floats | None:
@@ -63,11 +58,7 @@ def _read_voxels(path: Path) -> tuple[np.ndarray, Any]:
     with decoding(path, "NIfTI"), _opened(path) as file, np.errstate(all="ignore"):
         header = _parse_header(file.read(_NIFTI_2_BYTES))
         shape = tuple(map(int, header.get_data_shape()))
-        if len(shape) < 3 or min(shape[:3]) < 2 or math.prod(shape[3:]) != 1:
-            raise InputError(
-                f"{path} has {' × '.join(map(str, shape))} voxels. Give one 3-D volume of labels, "
-                "not a 2-D slice or a series."
-            )
+        require_3d(path, shape)
         require_within(path, math.prod(shape), "voxels")
         wanted = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
         file.seek(0)
@@ -96,13 +87,11 @@ def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:
     return Grid(grid.shape, affine_mm)
 
 
-def upright_header(shape: tuple[int, ...], voxel_mm: Point) -> bytes:
+def header_of(shape: tuple[int, ...], affine_mm: Floats) -> bytes:
     import nibabel
 
     header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
-    header.set_xyzt_units("mm")
-    for place in header.set_qform, header.set_sform:
-        place(np.diag([*voxel_mm, 1]), "scanner")
+    _place(header, affine_mm)
     return _placed_like(header, shape)
 
 
@@ -115,14 +104,22 @@ def write_map(path: Path, stored_header: bytes, values: Floats) -> None:
     image(values, None, header).to_filename(path)  # type: ignore[no-untyped-call]
 
 
-def write_mask(path: Path, grid: Grid, mask: Flags) -> None:
+def write_labels(path: Path, grid: Grid, labels: Flags | Indices) -> None:
     import nibabel
 
-    image: Any = nibabel.Nifti1Image(mask.astype(np.uint8), grid.affine_mm)  # type: ignore[no-untyped-call]
-    image.header.set_xyzt_units("mm")
-    for place in image.set_qform, image.set_sform:
-        place(grid.affine_mm, "scanner")
+    values = labels.astype(np.min_scalar_type(int(labels.max())), copy=False)
+    image: Any = nibabel.Nifti1Image(values, grid.affine_mm)  # type: ignore[no-untyped-call]
+    _place(image.header, grid.affine_mm)
     image.to_filename(path)
+
+
+def _place(header: Any, affine_mm: Floats) -> None:
+    """A qform cannot hold a shear, such as a tilted gantry gives."""
+    header.set_xyzt_units("mm")
+    header.set_sform(affine_mm, "scanner")
+    header.set_qform(affine_mm, "scanner")
+    if not np.allclose(header.get_qform(), affine_mm, atol=1e-4):
+        header["qform_code"] = 0
 
 
 def _parse_header(start: bytes) -> Any:
@@ -140,7 +137,12 @@ def _parse_header(start: bytes) -> Any:
 
 def _placed_like(header: Any, shape: tuple[int, ...]) -> bytes:
     """A scanner's other fields can name people."""
-    bare = type(header)()
+    import nibabel
+
+    kind: Any = (
+        nibabel.Nifti2Header if header.sizeof_hdr == _NIFTI_2_BYTES else nibabel.Nifti1Header
+    )
+    bare = kind()
     bare.set_data_shape(shape)
     for name in _PLACING_FIELDS:
         bare[name] = header[name]
@@ -151,10 +153,7 @@ def _placed_like(header: Any, shape: tuple[int, ...]) -> bytes:
 
 def _doubts(path: Path, header: Any) -> list[str]:
     if not (header["sform_code"] or header["qform_code"]):
-        return [
-            f"{path.name} does not say how it lies in space, so its axes were taken as x, y and z, "
-            "from 0. If they are left-handed, the subject is mirrored."
-        ]
+        return [unplaced(path)]
     if header["sform_code"] and header["qform_code"]:
         placed = _parse_header(_placed_like(header, (2, 2, 2)))
         slack = 0.01 * abs(header["pixdim"][1])

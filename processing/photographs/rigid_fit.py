@@ -8,9 +8,9 @@ import scipy
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from calibration.geometry import CameraGeometry
+from processing.photographs.outlines import Outline
 from processing.pose import Pose
-from processing.types import Frame, ProcessingError
+from processing.types import ProcessingError
 from processing.view import look
 from reconstruction.geometry.surface import Surface
 from reconstruction.types import Floats
@@ -19,14 +19,14 @@ from reconstruction.types import Floats
 _REACHES_MM = (3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.4, 0.3, 0.3, 0.3)
 _FAINTEST_MOTION_SHARE = 0.12  # outline's motion over body's: under this, a turn cannot be seen
 _WORST_MISS_MM = 0.5
-_LEAST_CONTRAST_SD = 8.0
 
 
 @dataclass(frozen=True)
 class PoseFit:
     """`pose` is the study's, moved by `shift_mm` and turned by the rotation vector `turn_deg`.
 
-    `miss_mm` is the median distance between the outlines. `unseen_motions` counts the ways in
+    `miss_mm` is the median distance between the outlines, and `agreeing_share` of them are within
+    0.5 mm. `unseen_motions` counts the ways in
     which the subject could move without changing them, as a cylinder can about its own axis.
     """
 
@@ -35,23 +35,15 @@ class PoseFit:
     turn_deg: tuple[float, ...]
     miss_mm: float
     unseen_motions: int
+    agreeing_share: float
 
 
-@dataclass(frozen=True, eq=False)
-class _Outline:
-    angle_deg: float
-    shape: tuple[int, int]
-    tree: KDTree
-
-
-def fit_pose(
-    photographs: Sequence[Frame], surface: Surface, pose: Pose, camera: CameraGeometry
-) -> PoseFit:
-    outlines = [_outline(frame) for frame in photographs]
+def fit_pose(outlines: Sequence[Outline], surface: Surface, pose: Pose) -> PoseFit:
+    """The nearest fit to `pose`, which must be right to a few mm and degrees."""
     radius_mm = float(np.sqrt(surface.centres_mm.var(axis=0).sum()))
     moved, turned, swell_mm = pose, Rotation.identity(), 0.0
     for reach_mm in _REACHES_MM:
-        matches = [_match(outline, surface, moved, camera) for outline in outlines]
+        matches = [_match(outline, surface, moved) for outline in outlines]
         motions, gaps_mm = map(np.concatenate, zip(*matches, strict=True))
         motions[:, 3:] /= radius_mm
         # A threshold leaves an outline a little fat or thin; the last column takes that up.
@@ -69,41 +61,15 @@ def fit_pose(
     if miss_mm > _WORST_MISS_MM:
         raise ProcessingError(f"The mesh's outline misses the photographs' by {miss_mm:.1f} mm.")
     turn_deg = tuple(turned.as_rotvec(degrees=True).tolist())
-    return PoseFit(moved, moved.shift_mm, turn_deg, miss_mm, unseen_motions=6 - len(seen))
+    share = float(np.mean(abs(gaps_mm) < _WORST_MISS_MM))
+    return PoseFit(moved, moved.shift_mm, turn_deg, miss_mm, 6 - len(seen), share)
 
 
-def _outline(frame: Frame) -> _Outline:
-    """Where the photograph passes from backdrop to subject, whichever is the brighter."""
-    from skimage.filters import threshold_otsu
-    from skimage.measure import find_contours
-
-    raw = frame.read().astype(np.float32)
-    image = scipy.ndimage.median_filter(raw, 3)
-    is_bright = image > threshold_otsu(image)
-    noise = (
-        np.abs(np.diff(raw, axis=1)[~is_bright[:, 1:]]).mean() if not is_bright.all() else np.inf
-    )
-    if (
-        not is_bright.any()
-        or image[is_bright].mean() - image[~is_bright].mean() < _LEAST_CONTRAST_SD * noise
-    ):
-        raise ProcessingError(f"The photograph at {frame.angle_deg:g} degrees shows no outline.")
-    # The middle of the step at the edge itself, where a rounded body is darker than elsewhere.
-    rims = (
-        scipy.ndimage.binary_dilation(side, iterations=3) & ~side
-        for side in (is_bright, ~is_bright)
-    )
-    level = np.mean([np.median(image[rim]) for rim in rims])
-    points_px = np.vstack(find_contours(image, level))[:, ::-1]
-    return _Outline(frame.angle_deg, (raw.shape[0], raw.shape[1]), KDTree(points_px))
-
-
-def _match(
-    outline: _Outline, surface: Surface, pose: Pose, camera: CameraGeometry
-) -> tuple[Floats, Floats]:
+def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floats]:
     """For P points on the mesh's outline: how each moves outwards with a shift (mm) and a turn
     (radians) of the subject, (P, 6), and how far outwards the photograph's outline lies, (P,)."""
-    view = look(surface, pose, camera, outline.angle_deg, outline.shape)
+    camera = outline.camera
+    view = look(surface, pose, camera, outline.angle_deg, outline.photograph.shape[:2])
     turn = Rotation.from_euler("z", outline.angle_deg, degrees=True)
     nodes_mm = pose.to_stage_mm(surface.nodes_mm, outline.angle_deg)
 
@@ -123,7 +89,7 @@ def _match(
     beyond_px = np.rint(pixels(points_mm + 1.5 * view.pixel_mm * outwards)).astype(int)
     # Folds inside the silhouette, and edges out of frame, cannot be seen.
     covered = scipy.ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
-    nearest_px = outline.tree.data[outline.tree.query(points_px)[1]]
+    nearest_px = outline.edge.points_px[KDTree(outline.edge.points_px).query(points_px)[1]]
     gaps_mm = np.vecdot(nearest_px - points_px, per_mm_px) / np.vecdot(per_mm_px, per_mm_px)
 
     outwards, arms_mm = turn.inv().apply(outwards), turn.inv().apply(points_mm) - pose.shift_mm

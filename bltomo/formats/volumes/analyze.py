@@ -1,0 +1,56 @@
+"""Analyze 7.5, and NIfTI in the same form: a header, with the voxels in a file beside it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bltomo.errors import InputError, decoding
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.limits import require_within
+from bltomo.formats.volumes.nifti import grid_of, header_of, placed_voxels
+from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size, require_3d
+from reconstruction.geometry.shapes import Point
+
+ANALYZE_SUFFIXES = (".hdr", ".img", ".img.gz")
+_HEADER_BYTES = 348
+
+
+def read_analyze(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
+    import nibabel
+
+    header_path, data_path = _beside(path, ".hdr"), _beside(path, ".img", ".img.gz")
+    for each in header_path, data_path:
+        ledger.enter(each)
+    with decoding(path, "Analyze"), header_path.open("rb") as file:
+        start = file.read(_HEADER_BYTES)
+        is_nifti = start.endswith(b"ni1\0")
+        kind: Any = nibabel.nifti1.Nifti1PairHeader if is_nifti else nibabel.Spm2AnalyzeHeader
+        header = kind(start, check=False)
+        if header["sizeof_hdr"] != _HEADER_BYTES:
+            raise ValueError("it has no Analyze header")
+        require_3d(path, shape := tuple(map(int, header.get_data_shape())))
+        require_within(path, math.prod(shape), "voxels")
+        with nibabel.openers.ImageOpener(str(data_path)) as data:
+            values = np.array(header.data_from_fileobj(data)).reshape(shape[:3])
+        if is_nifti:
+            return placed_voxels(path, values, header, ledger, voxel_mm)
+        if not header["pixdim"][1:4].all():
+            if not voxel_mm:
+                raise no_voxel_size(path)
+            header["pixdim"][1:4] = 1
+        placed = header_of(values.shape, header.get_best_affine())
+        ledger.warnings.append(
+            f"{path.name} is Analyze, which does not say how it lies in space. Its first axis was "
+            "taken to run from right to left, as is usual. If it does not, the subject is mirrored."
+        )
+        return StoredVoxels("Analyze", values, grid_of(placed, voxel_mm), placed)
+
+
+def _beside(path: Path, *suffixes: str) -> Path:
+    stem = path.name.casefold().removesuffix(".gz")[: -len(".hdr")]
+    for each in sorted(path.parent.iterdir()):
+        if each.name.casefold() in [stem + suffix for suffix in suffixes]:
+            return each
+    raise InputError(f"{path} has no {suffixes[0]} file of the same name beside it. Copy both.")

@@ -1,0 +1,40 @@
+"""What the formats that SimpleITK reads have in common."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bltomo.formats.limits import require_within
+from reconstruction.types import Floats
+
+LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
+
+
+def opened(path: Path, image_io: str) -> Any:
+    """A reader that has read the file's header, and none of its voxels."""
+    import SimpleITK as sitk  # noqa: N813
+
+    sitk.ProcessObject.GlobalWarningDisplayOff()
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(image_io)
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    require_within(path, math.prod(reader.GetSize()) * reader.GetNumberOfComponents(), "voxels")
+    return reader
+
+
+def values_of(reader: Any) -> np.ndarray:
+    """(x, y, z), or (layers, x, y, z) if each voxel has several."""
+    import SimpleITK as sitk  # noqa: N813
+
+    return np.asarray(sitk.GetArrayFromImage(reader.Execute()).T)
+
+
+def affine_lps_mm(reader: Any) -> Floats:
+    """(4, 4): from indices to ITK's and DICOM's coordinates, whose x and y are NIfTI's reversed."""
+    affine_mm = np.eye(4)
+    affine_mm[:3, :3] = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
+    affine_mm[:3, 3] = reader.GetOrigin()
+    return affine_mm

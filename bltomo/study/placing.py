@@ -1,0 +1,170 @@
+"""Put the subject where the photographs show it, and say what that leaves unsure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bltomo.errors import InputError
+from bltomo.study import Study
+from calibration.geometry import CameraGeometry
+from processing.photographs.atlas_fit import fit_atlas
+from processing.photographs.locating import MirroredError, is_whole_animal, locate_animal
+from processing.photographs.outlines import Outline, outline_of_animal, outline_of_phantom
+from processing.photographs.placing import shows_depth
+from processing.photographs.rigid_fit import fit_pose
+from processing.pose import Pose
+from processing.types import Frame, ProcessingError
+from reconstruction.anatomy.atlas.orientation import moved
+from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.anatomy.voxel_meshing import mesh_voxels
+from reconstruction.problem import AnatomyUncertainty
+from reconstruction.types import Floats
+
+# How far an organ lies from where an atlas puts it, along each axis. They were measured on
+# simulated mice and rounded up, since real organs also shift with each meal and each breath.
+_BY_PHOTOGRAPHS_MM = {"brain": 0.6, "lung": 0.8, "heart": 0.8, "liver": 0.8, "bowel": 1.5}
+_BY_CT_MM = {"brain": 0.2, "lung": 0.15, "heart": 0.4, "liver": 0.5, "bowel": 1.0}
+_ABDOMINAL = "kidney", "spleen", "stomach"
+ORGAN_SDS_MM = {
+    "photographs": _BY_PHOTOGRAPHS_MM | dict.fromkeys(_ABDOMINAL, 1.0),
+    "ct": _BY_CT_MM | dict.fromkeys(_ABDOMINAL, 0.6),
+}
+_ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 1.0, 2.0
+_SHARE_TO_WARN = 0.7
+ON_THE_AXIS_MM = np.zeros(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """`study` has the mesh that stands on the stage in `pose`. `corrections` are for the result."""
+
+    study: Study
+    pose: Pose
+    uncertainty: AnatomyUncertainty | None = None
+    outlines: Sequence[Outline] = ()
+    corrections: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) -> Placed:
+    """By `photographs` if there are any and the study wants them used, or else as typed."""
+    if study.settings.subject.is_fitted:
+        if not photographs:
+            raise InputError(
+                f"{study.source} has an atlas, but there are no photographs to fit it to. Add rows "
+                "of kind photo to the frames table, or give the animal's own anatomy or ct."
+            )
+        return place_animal(study, [outline_of_animal(each, camera) for each in photographs])
+    if not (photographs and study.settings.pose.use_photographs):
+        return as_typed(study)
+    is_whole = is_whole_animal(study.mesh)
+    try:
+        if is_whole or any(each.like for each in study.optics.tissues.values()):
+            try:
+                outlines = [outline_of_animal(each, camera) for each in photographs]
+            except ProcessingError as no_animal:
+                # A phantom can be as long as a mouse, and a mouse can overfill the frame.
+                return _plainly(study, photographs, camera, no_animal)
+            return place_animal(study, outlines)
+        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+    except ProcessingError as error:
+        return instead_as_typed(study, error)
+
+
+def place_animal(
+    study: Study, outlines: Sequence[Outline], middle_mm: Floats = ON_THE_AXIS_MM
+) -> Placed:
+    """Seen from one direction, the animal's middle is taken to be as far away as `middle_mm`."""
+    if study.settings.subject.is_fitted:
+        return _with_fitted_atlas(study, outlines, middle_mm)
+    return _rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
+
+
+def as_typed(study: Study) -> Placed:
+    if (pose := study.typed_pose()) is None:
+        raise study.no_pose()
+    return Placed(study, pose, uncertainty_of(study))
+
+
+def instead_as_typed(study: Study, error: ProcessingError) -> Placed:
+    """After the photographs failed with `error`, which is raised if nothing can stand in."""
+    if isinstance(error, MirroredError) or study.typed_pose() is None:
+        raise error
+    warning = (
+        f"{error} The study's pose was used instead of the photographs, and is taken to be good to "
+        f"{_GUESSED_POSE_SD_MM:g} mm."
+    )
+    unsure = uncertainty_of(study, _GUESSED_POSE_SD_MM)
+    return replace(as_typed(study), uncertainty=unsure, warnings=(warning,))
+
+
+def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty | None:
+    subject = study.settings.subject
+    if subject.ct or subject.atlas:
+        return AnatomyUncertainty(pose_sd_mm, ORGAN_SDS_MM["ct" if subject.ct else "photographs"])
+    return AnatomyUncertainty(pose_sd_mm) if pose_sd_mm else None
+
+
+def _plainly(
+    study: Study, photographs: Sequence[Frame], camera: CameraGeometry, no_animal: ProcessingError
+) -> Placed:
+    try:
+        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+    except ProcessingError:
+        raise no_animal from None
+
+
+def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None) -> Placed:
+    """With `middle_mm` it is a whole animal, whose pose can be searched for."""
+    mesh, guess, warnings = study.mesh, study.typed_pose(), []
+    if middle_mm is not None:
+        fit = locate_animal(
+            outlines, mesh, _names(study), guess, study.settings.pose.side, middle_mm
+        )
+    elif guess:
+        fit = fit_pose(outlines, mesh.surface, guess)
+    else:
+        raise ProcessingError(
+            "Only a whole animal's pose can be found without a guess. Give looks_at_mm under "
+            "[pose], and rotation_deg if the subject is turned."
+        )
+    if fit.unseen_motions:
+        warnings.append(
+            "The photographs cannot show every way in which this subject could be out of place, "
+            "as when a cylinder turns about its own axis. There "
+            + ("the study's pose was trusted." if guess else "it was taken to lie level.")
+        )
+    if middle_mm is not None and fit.agreeing_share < _SHARE_TO_WARN:
+        warnings.append(
+            f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs. The "
+            "animal may have moved since its CT. Look at the outlines in the report."
+        )
+    is_guessed = middle_mm is not None and not shows_depth(outlines)
+    unsure = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
+    return Placed(study, fit.pose, unsure, outlines, {"pose": asdict(fit)}, tuple(warnings))
+
+
+def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Floats) -> Placed:
+    """Its coordinates are the stage's at angle 0, with `looks_at_mm` at the stage's origin."""
+    subject, pose = study.settings.subject, Pose(study.looks_at_mm or (0.0, 0.0, 0.0))
+    assert study.mesh.voxels is not None
+    fit = fit_atlas(
+        Atlas(study.mesh.voxels, _names(study)), outlines, study.settings.pose.side, middle_mm
+    )
+    shift = np.eye(4)
+    shift[:3, 3] = pose.looks_at_mm
+    crop = subject.crop.shape() if subject.crop else None
+    mesh = mesh_voxels(moved(fit.volume, shift), subject.size_mm, crop).mesh
+    skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
+    unsure = AnatomyUncertainty(0.0, ORGAN_SDS_MM["photographs"], skin)
+    figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
+    unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
+    warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))
+    corrections = {"atlas": figures | {"views": len(outlines)}}
+    return Placed(replace(study, mesh=mesh), pose, unsure, outlines, corrections, warnings)
+
+
+def _names(study: Study) -> dict[int, str]:
+    return {label: tissue.name for label, tissue in study.optics.tissues.items()}

@@ -1,0 +1,1 @@
+"""What lit photographs tell: where the animals are, how they lie, and what shape they have."""

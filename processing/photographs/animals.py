@@ -1,0 +1,234 @@
+"""Find the animals in a photograph, whether they are lighter or darker than the backdrop.
+
+No one threshold suits uneven light or several coats. So many are tried, and of all the blobs that
+are shaped like a mouse, those with the sharpest edges are kept.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from calibration.statistics import robust_sd
+from processing.types import ProcessingError
+from reconstruction.geometry import morphology
+from reconstruction.types import Flags, Floats
+
+_COARSE_PIXEL_MM = 0.6
+_THRESHOLDS = 16
+_TRUNK_RADIUS_MM = 3.5  # a tail, a foot or a divider is thinner
+_LENGTHS_MM, _SLENDERNESS = (45.0, 260.0), (1.7, 6.5)
+_BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
+_EDGE_MM = 1.5
+_LEAST_STEP, _LEAST_STEP_SD = 0.1, 3.0  # in the logarithm of brightness
+# Of the clearest animal's. The backdrop between animals can pass for one of the other coat.
+_WEAKEST_STEP_SHARES = {True: 0.15, False: 0.6}
+_TOO_WIDE_SHARE = 0.56  # of its length
+_RIM_MM, _LIGHTING_MM = (0.4, 1.2), 6.0
+_EDGE_SHARE = 0.42  # of the way from backdrop to coat; a rounded body darkens towards its edge
+_THINNEST_MM = 0.7
+_TAIL_REACH_MM = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Silhouette:
+    """One animal in a photograph. Arrays are (rows, columns).
+
+    Attributes
+    ----------
+    mask
+        The animal, with its ears, its limbs and the start of its tail.
+    trunk
+        Its head and trunk alone.
+    level
+        Passes through zero at its edge, which it places to a fraction of a pixel.
+    touches
+        Whether its trunk touches another animal's, so that the border between them is a guess.
+    """
+
+    mask: Flags
+    trunk: Flags
+    level: Floats
+    pixel_mm: float
+    touches: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Blob:
+    """`sign` is +1 if it is brighter than `threshold`. `step` is the contrast at its edge."""
+
+    mask: Flags
+    sign: int
+    threshold: float
+    step: float
+    is_too_wide: bool
+
+
+def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
+    """Every animal in `photograph` (rows, columns), from the left.
+
+    Raises
+    ------
+    ProcessingError
+        If there is none, or if animals lie so close that they cannot be told apart.
+    """
+    from skimage.segmentation import watershed
+
+    image = scipy.ndimage.median_filter(np.nan_to_num(photograph.astype(np.float32)), 3)
+    low, high = np.percentile(image, [0.5, 99])
+    image = (image - low).clip(0) + 0.1 * (high - low) + 1e-6  # whatever the camera's offset
+    step = max(round(_COARSE_PIXEL_MM / pixel_mm), 1)
+    coarse = np.log(scipy.ndimage.uniform_filter(image, step | 1)[::step, ::step])
+    blobs = _clearest(list(_blobs(coarse, step * pixel_mm)))
+    if not blobs:
+        raise ProcessingError(
+            f"The photograph shows no animal: nothing of a mouse's size and shape stands out from "
+            f"the backdrop, at {pixel_mm:.2g} mm a pixel. Check that it was lit, and lay a dark "
+            "animal on a light sheet."
+        )
+    if any(each.is_too_wide for each in blobs):
+        raise ProcessingError(
+            "The photograph shows a shape that is too wide for one animal. Two probably touch "
+            "along their length, and cannot be told apart. Put a divider or a gap between them."
+        )
+    blobs.sort(key=lambda each: np.nonzero(each.mask)[1].mean())
+    nearest = np.ix_(
+        *(np.minimum((np.arange(n) + step // 2) // step, (n - 1) // step) for n in image.shape)
+    )
+    trunks = [each.mask[nearest] for each in blobs]
+    levels = [_level(image, *pair, pixel_mm) for pair in zip(trunks, blobs, strict=True)]
+    solid = np.logical_or.reduce([level > 0 for level in levels])
+    seeds = np.select(trunks, range(1, len(trunks) + 1))
+    owner = watershed(-morphology.depth_mm(solid, pixel_mm), seeds, mask=solid | (seeds > 0))
+    return [
+        _silhouette(
+            level, owner == number, np.where(seeds == number, 0, seeds) > 0, trunk, pixel_mm
+        )
+        for number, (level, trunk) in enumerate(zip(levels, trunks, strict=True), start=1)
+    ]
+
+
+def _blobs(image: Floats, pixel_mm: float) -> Iterator[_Blob]:
+    smooth = scipy.ndimage.gaussian_filter(image, 0.7)
+    least_step = max(_LEAST_STEP, _LEAST_STEP_SD * robust_sd(smooth[3:] - smooth[:-3]))
+    low, high = np.percentile(smooth, [1, 99])
+    for threshold in np.linspace(low, high, _THRESHOLDS + 2)[1:-1].tolist():
+        for sign in 1, -1:
+            solid = morphology.opened(sign * (smooth - threshold) > 0, _TRUNK_RADIUS_MM, pixel_mm)
+            pieces, count = scipy.ndimage.label(solid)
+            for number in range(1, count + 1):
+                for mask in _animal_shaped(pieces == number, pixel_mm):
+                    step = _edge_step(sign * smooth, mask, solid & ~mask, pixel_mm)
+                    if step > least_step:
+                        length_mm, width_mm = _extent_mm(mask, pixel_mm)
+                        is_too_wide = width_mm > _TOO_WIDE_SHARE * length_mm
+                        yield _Blob(mask, sign, threshold, step, is_too_wide)
+
+
+def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
+    """The animals that touch in this piece, or the piece itself if it may be one, or nothing."""
+    from skimage.segmentation import watershed
+
+    if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _SLENDERNESS[1]:
+        return []
+    window = morphology.window_around(piece, 2 * pixel_mm, pixel_mm)
+    depth_mm = morphology.depth_mm(scipy.ndimage.binary_fill_holes(piece[window]), pixel_mm)
+    if depth_mm.max() > _LENGTHS_MM[1] / 4:
+        return []
+    best, parts = [piece] * _has_the_shape(piece, pixel_mm, 1.0), np.zeros(piece.shape, int)
+    for least_mm in np.arange(_TRUNK_RADIUS_MM + 1, depth_mm.max() - 1, 1.0):
+        cores, count = scipy.ndimage.label(depth_mm > least_mm)
+        long = [n for n in range(1, count + 1) if (cores == n).sum() * pixel_mm**2 > 40]
+        if len(long) > max(len(best), 1):
+            parts[window] = watershed(-depth_mm, cores * np.isin(cores, long), mask=piece[window])
+            found = [parts == n for n in long if _has_the_shape(parts == n, pixel_mm)]
+            best = found if len(found) > max(len(best), 1) else best
+    return best
+
+
+def _has_the_shape(mask: Flags, pixel_mm: float, stoutest: float = _SLENDERNESS[0]) -> bool:
+    length_mm, width_mm = _extent_mm(mask, pixel_mm)
+    return bool(
+        _LENGTHS_MM[0] < length_mm < _LENGTHS_MM[1]
+        and stoutest < length_mm / width_mm < _SLENDERNESS[1]
+        and _BOX_SHARES[0] < mask.sum() * pixel_mm**2 / (length_mm * width_mm) < _BOX_SHARES[1]
+    )
+
+
+def _extent_mm(mask: Flags, pixel_mm: float) -> tuple[float, float]:
+    pixels = np.argwhere(mask).astype(float)
+    length, width = np.ptp(pixels @ morphology.principal_axes(pixels).T, axis=0) + 1
+    return length * pixel_mm, width * pixel_mm
+
+
+def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -> float:
+    """The fall in brightness that most of its edge has. A backdrop that fades has little."""
+    window = morphology.window_around(mask, 2 * _EDGE_MM, pixel_mm)
+    image, mask = image[window], mask[window]
+    edge = mask & ~scipy.ndimage.binary_erosion(mask | neighbours[window], border_value=1)
+    if edge.sum() * pixel_mm < 1.5 * _LENGTHS_MM[0]:
+        return 0.0
+    inwards = np.array(np.gradient(scipy.ndimage.gaussian_filter(mask.astype(float), 2)))[:, edge]
+    inwards *= _EDGE_MM / pixel_mm / (np.linalg.norm(inwards, axis=0) + 1e-9)
+    inner, outer = (
+        scipy.ndimage.map_coordinates(
+            image, np.nonzero(edge) + side * inwards, order=1, mode="nearest"
+        )
+        for side in (1, -1)
+    )
+    return float(np.quantile(inner - outer, 0.3))
+
+
+def _clearest(blobs: Sequence[_Blob]) -> list[_Blob]:
+    """Those that no clearer one overlaps. One that is too wide gives way to any that is not."""
+    kept: list[_Blob] = []
+    best = max(blobs, key=lambda each: each.step, default=None)
+    for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
+        assert best is not None
+        is_usual = blob.sign == best.sign and not blob.is_too_wide
+        overlap = sum((blob.mask & each.mask).sum() for each in kept)
+        if (
+            blob.step > _WEAKEST_STEP_SHARES[is_usual] * best.step
+            and overlap < 0.1 * blob.mask.sum()
+        ):
+            kept.append(blob)
+    return kept
+
+
+def _level(image: Floats, trunk: Flags, blob: _Blob, pixel_mm: float) -> Floats:
+    """Above zero on whatever looks like this animal, judged by the light along its own edge."""
+    window = morphology.window_around(trunk, _TAIL_REACH_MM, pixel_mm)
+    near = image[window]
+    is_coat = blob.sign * (np.log(near) - blob.threshold) > 0
+    depth_mm = morphology.signed_depth_mm(is_coat | trunk[window], pixel_mm)
+    is_own = morphology.dilated(trunk[window], 2 * _RIM_MM[1] + pixel_mm, pixel_mm)
+
+    def along(rim: Flags) -> Floats:
+        weights = (rim & is_own).astype(np.float32)
+        sums, counts = (
+            scipy.ndimage.gaussian_filter(it, _LIGHTING_MM / pixel_mm, truncate=3)
+            for it in (near * weights, weights)
+        )
+        overall = (near * weights).sum() / max(weights.sum(), 1)
+        return np.asarray((sums + 1e-3 * overall) / (counts + 1e-3))
+
+    low_mm, high_mm = _RIM_MM[0], _RIM_MM[1] + pixel_mm
+    coat = along((depth_mm > low_mm) & (depth_mm < high_mm))
+    backdrop = along((-depth_mm > 2 * low_mm) & (-depth_mm < 2 * high_mm))
+    share = _EDGE_SHARE if blob.sign > 0 else 0.5
+    level = np.full(image.shape, -1, np.float32)
+    level[window] = blob.sign * (near - backdrop) / (abs(coat - backdrop) + 1e-6) - share
+    return level
+
+
+def _silhouette(
+    level: Floats, own: Flags, others: Flags, trunk: Flags, pixel_mm: float
+) -> Silhouette:
+    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk), pixel_mm) > _EDGE_MM
+    mask = morphology.opened((own & (level > 0)) | within, _THINNEST_MM, pixel_mm)
+    mask = morphology.pieces_touching(mask, within)
+    level = np.where(mask, level.clip(0.02), np.where(level > 0, -0.02, level))
+    touches = bool((morphology.dilated(trunk, 2 * _COARSE_PIXEL_MM, pixel_mm) & others).any())
+    trunk = morphology.largest_piece(morphology.opened(mask, _TRUNK_RADIUS_MM, pixel_mm))
+    return Silhouette(mask, trunk, level, pixel_mm, touches)

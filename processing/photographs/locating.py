@@ -1,0 +1,138 @@
+"""Find a whole animal's pose, from a rough guess or none, and notice a mirrored anatomy."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from processing.photographs.outlines import Outline
+from processing.photographs.placing import search, shows_depth
+from processing.photographs.rigid_fit import PoseFit, fit_pose
+from processing.pose import Pose
+from processing.types import ProcessingError
+from reconstruction.anatomy.atlas.morphing import ShapePrior
+from reconstruction.anatomy.atlas.orientation import moved, upright_frame
+from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.geometry import morphology
+from reconstruction.geometry.closed_surface import ClosedSurface
+from reconstruction.geometry.mesh import Mesh
+from reconstruction.geometry.surface import Surface
+from reconstruction.geometry.voxels import LabelVolume
+from reconstruction.parallel import blas_threads
+from reconstruction.types import Floats, ReconstructionError
+
+_GOOD_SHARE = 0.95  # of the outline; a fit that good needs no second look
+_MIRRORED_MISSES = 0.5  # the mirror image must leave at most this share of the misses
+_SHORTEST_MM, _LEAST_SLENDERNESS = 45.0, 1.8
+_VOXEL_MM = 0.4
+_MIRROR = np.diag([-1.0, 1, 1, 1])
+
+
+class MirroredError(ProcessingError):
+    """The photographs show the mirror image of the anatomy."""
+
+
+def is_whole_animal(mesh: Mesh) -> bool:
+    """Whether it has the size and the proportions of one."""
+    length_mm, width_mm, _ = np.ptp(
+        mesh.nodes_mm @ morphology.principal_axes(mesh.nodes_mm).T, axis=0
+    )
+    return bool(length_mm > max(_SHORTEST_MM, _LEAST_SLENDERNESS * width_mm))
+
+
+def locate_animal(
+    outlines: Sequence[Outline],
+    mesh: Mesh,
+    names: Mapping[int, str],
+    guess: Pose | None,
+    side: str,
+    middle_mm: Floats,
+) -> PoseFit:
+    """`names` are the tissues', by label. `side` and `middle_mm` are as for `search`.
+
+    Raises
+    ------
+    MirroredError
+        If the anatomy's mirror image fits clearly better.
+    ProcessingError
+        If no pose fits.
+    """
+    starts = [guess] if guess else []
+    fit = _best(outlines, mesh.surface, starts)
+    if fit and fit.agreeing_share > _GOOD_SHARE:
+        return fit
+    volume = _voxels(mesh)
+    # Seen from one direction, a guess knows better than any search which side is up.
+    if fit is None or shows_depth(outlines):
+        starts += _searched(outlines, volume, names, side, middle_mm)
+        fit = _best(outlines, mesh.surface, starts)
+    misses = 1 - fit.agreeing_share if fit else 1.0
+    if misses > 1 - _GOOD_SHARE:
+        flipped = Surface(mesh.nodes_mm * [-1, 1, 1], mesh.surface.triangles[:, ::-1])
+        other = _best(
+            outlines, flipped, _searched(outlines, moved(volume, _MIRROR), names, side, middle_mm)
+        )
+        if (
+            other
+            and other.agreeing_share > 0.8
+            and 1 - other.agreeing_share < _MIRRORED_MISSES * misses
+        ):
+            raise MirroredError(
+                f"The anatomy is mirrored, or the images are: flipped, {other.agreeing_share:.0%} "
+                f"of its outline fits the photographs, against {1 - misses:.0%} as it is. Correct "
+                "the orientation of one of them."
+            )
+    if fit is None:
+        raise ProcessingError(
+            "In no pose does the anatomy's outline fit the photographs. It may be another "
+            "animal's, or this one may have moved since its CT."
+        )
+    return _relative_to(guess, fit) if guess else fit
+
+
+def _best(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose]) -> PoseFit | None:
+    fits = []
+    for start in starts:
+        with suppress(ProcessingError):  # a start that leads nowhere
+            fits.append(fit_pose(outlines, surface, start))
+    return max(fits, key=lambda each: each.agreeing_share, default=None)
+
+
+def _searched(
+    outlines: Sequence[Outline],
+    volume: LabelVolume,
+    names: Mapping[int, str],
+    side: str,
+    middle_mm: Floats,
+) -> list[Pose]:
+    """The pose that a search over all orientations gives, if it gives one."""
+    with suppress(ProcessingError, ReconstructionError), blas_threads(1):
+        frame = upright_frame(volume, names)
+        prior = ShapePrior(Atlas.in_frame(volume, names, frame), is_rigid=True)
+        placement = search(prior, outlines, side, middle_mm).rebased().placement
+        origin_mm = (placement.to_atlas_mm(np.zeros(3)) - frame[:3, 3]) @ frame[:3, :3]
+        turn = Rotation.from_matrix(placement.turn @ frame[:3, :3])
+        return [Pose(tuple(origin_mm.tolist())).turned(turn)]
+    return []
+
+
+def _relative_to(guess: Pose, fit: PoseFit) -> PoseFit:
+    """The same fit, stated as a shift and a turn from `guess`."""
+    shift_mm = tuple(fit.pose.to_stage_mm(np.array([guess.looks_at_mm]), 0)[0].tolist())
+    turn_deg = (fit.pose.mounting * guess.mounting.inv()).as_rotvec(degrees=True)
+    pose = Pose(guess.looks_at_mm, fit.pose.rotation_deg, shift_mm)
+    return replace(fit, pose=pose, shift_mm=shift_mm, turn_deg=tuple(turn_deg.tolist()))
+
+
+def _voxels(mesh: Mesh) -> LabelVolume:
+    if mesh.voxels and np.allclose(
+        np.ptp(mesh.voxels.grid.bounds_mm, axis=0), np.ptp(mesh.nodes_mm, axis=0), atol=5
+    ):
+        return mesh.voxels
+    solid = ClosedSurface(mesh.nodes_mm, mesh.surface.triangles).voxels(_VOXEL_MM)
+    labels, inside = np.zeros(solid.grid.shape, np.int64), np.argwhere(solid.labels)
+    nearest = mesh.labels_at(solid.grid.to_mm(inside))
+    labels[tuple(inside.T)] = np.where(nearest == 0, mesh.labels.max() + 1, nearest)
+    return LabelVolume(labels, solid.grid)

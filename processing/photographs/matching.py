@@ -1,0 +1,90 @@
+"""Pair the rim of a model's skin, as a camera sees it, with the edge in the photograph."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from processing.photographs.outlines import Edge, Outline
+from reconstruction.geometry.surface import Surface
+from reconstruction.types import Floats, Indices
+
+_NORMAL_MM = 5.0  # edges that face opposite ways are twice this far apart
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """M places on the model, each `shares` (M,) of the way between two `nodes` (M, 2).
+
+    The photograph's edge lies `gaps_mm` (M,) beyond it along `outwards` (M, 3), on the stage.
+    `misses_mm` (M,) also counts any distance along the edge, and a difference in its direction.
+    """
+
+    nodes: Indices
+    shares: Floats
+    outwards: Floats
+    gaps_mm: Floats
+    misses_mm: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Pairs"]) -> "Pairs":
+        return cls(
+            *(np.concatenate([getattr(it, each.name) for it in parts]) for each in fields(cls))
+        )
+
+    def of(self, values: Floats) -> Floats:
+        """(M, 3): `values` (N, 3) at the nodes, interpolated to the places."""
+        first, second = values[self.nodes.T]
+        return np.asarray(first + self.shares[:, None] * (second - first))
+
+
+def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Pairs:
+    """About every `spacing_mm`, both from the model to the photograph and back.
+
+    `skin` is on the stage at angle 0. Only one way round would let the model shrink or swell.
+    """
+    pixel_mm, sights = outline.silhouette.pixel_mm, skin.nodes_mm - outline.pinhole_mm
+    facing = np.vecdot(skin.node_normals, sights)
+    ends = skin.edges[(facing[skin.edges] > 0).sum(axis=1) == 1]
+    shares = facing[ends[:, 0]] / -np.diff(facing[ends])[:, 0]
+    rim = Pairs(ends, shares, *np.zeros((3, len(ends))))
+    points_mm, outwards = rim.of(skin.nodes_mm), rim.of(skin.node_normals)
+    outwards /= np.linalg.norm(outwards, axis=1, keepdims=True) + 1e-9
+    points_px = outline.pixels(points_mm)
+    per_mm_px = outline.pixels(points_mm + outwards) - points_px
+    scales = np.linalg.norm(per_mm_px, axis=1) + 1e-9
+    normals = per_mm_px / scales[:, None]
+
+    # A fold within the silhouette has more skin just beyond it. What is out of frame is unknown.
+    beyond_px, edge_px = points_px + 1.1 * skin.edge_mm * per_mm_px, skin.edge_mm / pixel_mm
+    is_free = KDTree(outline.pixels(skin.nodes_mm)).query(beyond_px)[0] > 0.65 * edge_px
+    is_free &= ((points_px > 0) & (points_px < np.array(outline.photograph.shape[::-1]) - 1)).all(
+        axis=1
+    )
+    if not len(free := np.flatnonzero(is_free)):
+        return Pairs(ends[:0], shares[:0], outwards[:0], shares[:0], shares[:0])
+
+    model = np.hstack([points_px * pixel_mm, _NORMAL_MM * normals])[free]
+    seen = np.hstack([edge.points_px * pixel_mm, _NORMAL_MM * edge.normals])
+    from_model, from_seen = (
+        _spread(model[:, :2], 2 * spacing_mm),
+        _spread(seen[:, :2], 2 * spacing_mm),
+    )
+    ours = np.r_[from_model, KDTree(model).query(seen[from_seen])[1]]
+    theirs = np.r_[KDTree(seen).query(model[from_model])[1], from_seen]
+    offsets_px, own = edge.points_px[theirs] - points_px[free[ours]], free[ours]
+    gaps_mm = np.vecdot(offsets_px, normals[own]) / scales[own]
+    aside_mm = (
+        np.linalg.norm(
+            offsets_px - np.vecdot(offsets_px, normals[own])[:, None] * normals[own], axis=1
+        )
+        * pixel_mm
+    )
+    askew_mm = np.linalg.norm(model[ours, 2:] - seen[theirs, 2:], axis=1)
+    excess_mm = (np.hypot(aside_mm, askew_mm / 2) - 1.5 * skin.edge_mm).clip(0)
+    return Pairs(ends[own], shares[own], outwards[own], gaps_mm, np.hypot(gaps_mm, excess_mm))
+
+
+def _spread(points_mm: Floats, spacing_mm: float) -> Indices:
+    """One of `points_mm` (P, 2) in each square of that size."""
+    return np.unique(np.floor(points_mm / spacing_mm) @ [1, 1e4], return_index=True)[1]

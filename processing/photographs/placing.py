@@ -1,0 +1,205 @@
+"""Lay an atlas onto the animal's outlines: first roughly, then by deforming it step by step."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from processing.photographs.matching import Pairs, match
+from processing.photographs.outlines import Outline
+from processing.types import ProcessingError
+from reconstruction.anatomy.atlas.morphing import Morph, ShapePrior
+from reconstruction.geometry import morphology
+from reconstruction.geometry.surface import Surface
+from reconstruction.types import Floats
+
+# The turn about the animal's own axis that takes each side to where its back would be.
+SIDES_DEG = {"back": 0.0, "left": 90.0, "belly": 180.0, "right": 270.0}
+_ROLL_STEP_DEG = 30
+_SCOUTING_REACHES_MM, _LEADERS = (5.0, 3.0, 2.0), 4
+_SEARCH_REACHES_MM = 2.0, 1.5, 1.2, 1.0
+_SEARCH_EDGE_MM, _SEARCH_SPACING_MM = 1.5, 3.0
+_ONE_DIRECTION_SINE = 0.3  # views that differ by less than this tell nothing of depth
+_HEAD_SHARE = 0.2  # of the length, ahead of the middle: where the ears and a nose cone can be
+_EAR_MM = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """An upright atlas, scaled by `scale`, turned by `turn` (3, 3) and moved by `shift_mm` (3,)."""
+
+    scale: float
+    turn: Floats
+    shift_mm: Floats
+
+    def to_stage_mm(self, atlas_mm: Floats) -> Floats:
+        return np.asarray(self.scale * atlas_mm @ self.turn.T + self.shift_mm)
+
+    def to_atlas_mm(self, stage_mm: Floats) -> Floats:
+        return np.asarray((stage_mm - self.shift_mm) @ self.turn / self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Laid:
+    """The atlas's `skin`, deformed by `morph` and then placed. `pairs` are its last matches."""
+
+    placement: Placement
+    skin: Surface
+    displacements_mm: Floats
+    morph: Morph | None = None
+    pairs: Pairs | None = None
+
+    @property
+    def on_stage(self) -> Surface:
+        return self.skin.moved(
+            self.placement.to_stage_mm(self.skin.nodes_mm + self.displacements_mm)
+        )
+
+    @property
+    def cost(self) -> float:
+        """Lower for outlines that agree better, and for a less strained shape."""
+        assert self.pairs is not None
+        assert self.morph is not None
+        return float(
+            np.log1p(self.pairs.misses_mm**2).mean() + self.morph.strain / len(self.pairs.shares)
+        )
+
+    def with_skin(self, skin: Surface) -> "Laid":
+        assert self.morph is not None
+        return replace(self, skin=skin, displacements_mm=self.morph.displacements_mm(skin.nodes_mm))
+
+    def settled(
+        self,
+        prior: ShapePrior,
+        outlines: Sequence[Outline],
+        reaches_mm: Sequence[float],
+        spacing_mm: float,
+        *,
+        is_trunk: bool,
+    ) -> "Laid":
+        """After one step for each of `reaches_mm`. A match that misses by more counts little."""
+        laid, placement, nodes_mm = self, self.placement, self.skin.nodes_mm
+        modes_mm = prior.modes_mm(nodes_mm)
+        for reach_mm in reaches_mm:
+            skin = laid.on_stage
+            pairs = Pairs.joined(
+                [
+                    match(skin, it, it.trunk_edge if is_trunk else it.edge, spacing_mm)
+                    for it in outlines
+                ]
+            )
+            if not len(pairs.shares):
+                raise ProcessingError("The anatomy lies outside the photographs.")
+            points_mm, directions = pairs.of(nodes_mm), pairs.outwards @ placement.turn
+            moves_mm = (
+                np.vecdot(pairs.of(laid.displacements_mm), directions)
+                + pairs.gaps_mm / placement.scale
+            )
+            may_be_ear = (points_mm[:, 2] > _HEAD_SHARE * prior.atlas.length_mm) & (
+                abs(directions[:, 0]) > 0.3
+            )
+            reach = np.where(may_be_ear & (pairs.gaps_mm > 0), min(reach_mm, _EAR_MM), reach_mm)
+            sds_mm = 0.3 * reach_mm * (1 + (pairs.misses_mm / reach) ** 2)
+            morph = Morph(prior, points_mm, directions, moves_mm, sds_mm)
+            laid = Laid(
+                placement, self.skin, morph.displacements_mm(nodes_mm, modes_mm), morph, pairs
+            )
+        return laid
+
+    def rebased(self) -> "Laid":
+        """With its whole move and turn in the placement, since a morph turns only a little."""
+        nodes_mm, stage_mm = self.skin.nodes_mm, self.on_stage.nodes_mm
+        centre_mm, target_mm, scale = (
+            nodes_mm.mean(axis=0),
+            stage_mm.mean(axis=0),
+            self.placement.scale,
+        )
+        turn = Rotation.align_vectors(stage_mm - target_mm, nodes_mm - centre_mm)[0].as_matrix()
+        placement = Placement(scale, turn, target_mm - scale * turn @ centre_mm)
+        return replace(
+            self, placement=placement, displacements_mm=placement.to_atlas_mm(stage_mm) - nodes_mm
+        )
+
+
+def shows_depth(outlines: Sequence[Outline]) -> bool:
+    """Whether they were taken from more than one direction and its opposite."""
+    sights = np.array([each.camera.axes[2] @ each.turn for each in outlines])
+    return bool(np.linalg.norm(np.cross(sights, sights[0]), axis=1).max() > _ONE_DIRECTION_SINE)
+
+
+def search(prior: ShapePrior, outlines: Sequence[Outline], side: str, middle_mm: Floats) -> Laid:
+    """The atlas's trunk, laid whichever way round fits the outlines best.
+
+    Parameters
+    ----------
+    side, middle_mm
+        For what one direction of view cannot show: the side of the animal that the first
+        photograph saw, and a point (3,) of the stage that is as far from the camera as its middle.
+    """
+    trunk = prior.atlas.trunk(_SEARCH_EDGE_MM)
+
+    def settled(laid: Laid, reaches_mm: Sequence[float]) -> Laid:
+        return laid.settled(prior, outlines, reaches_mm, _SEARCH_SPACING_MM, is_trunk=True)
+
+    starts = _starts(trunk, outlines, side, middle_mm, prior.is_rigid)
+    scouts = [settled(Laid(it, trunk, 0 * trunk.nodes_mm), _SCOUTING_REACHES_MM) for it in starts]
+    leaders = sorted(scouts, key=lambda each: each.cost)[:_LEADERS]
+    for _ in range(2):
+        # One direction of view would let the turns that it cannot see drift.
+        leaders = [
+            settled(it.rebased() if shows_depth(outlines) else it, _SEARCH_REACHES_MM)
+            for it in leaders
+        ]
+    return min(leaders, key=lambda each: each.cost)
+
+
+def _starts(
+    trunk: Surface, outlines: Sequence[Outline], side: str, middle_mm: Floats, is_rigid: bool
+) -> Iterator[Placement]:
+    """Along the animal's axis: head first and tail first, and rolled in steps."""
+    ends = [_ends_px(each) for each in outlines]
+    sight = outlines[0].camera.axes[2] @ outlines[0].turn
+    if shows_depth(outlines):
+        rays = [each.rays(at_px) for each, at_px in zip(outlines, ends, strict=True)]
+        # Each view sees the axis in one plane, and the middle along one ray.
+        planes = np.array([np.cross(*each) for each in rays])
+        axis = np.linalg.svd(planes)[2][-1]
+        middles = [each.sum(axis=0) / np.linalg.norm(each.sum(axis=0)) for each in rays]
+        across = np.array([np.eye(3) - np.outer(each, each) for each in middles])
+        pinholes_mm = np.array([each.pinhole_mm for each in outlines])
+        middle_mm = np.linalg.solve(across.sum(axis=0), np.einsum("vij,vj->i", across, pinholes_mm))
+        rolls_deg = np.arange(0.0, 360, _ROLL_STEP_DEG)
+    else:
+        rolls_deg = np.array([SIDES_DEG[side]])
+
+    def at_middle_mm(outline: Outline, at_px: Floats) -> Floats:
+        rays, forwards = outline.rays(at_px), outline.camera.axes[2] @ outline.turn
+        depths_mm = (middle_mm - outline.pinhole_mm) @ forwards / (rays @ forwards)
+        return np.asarray(outline.pinhole_mm + depths_mm[:, None] * rays)
+
+    spans_mm = np.array([at_middle_mm(*pair) for pair in zip(outlines, ends, strict=True)])
+    if not shows_depth(outlines):
+        middle_mm, axis = spans_mm[0].mean(axis=0), np.subtract(*spans_mm[0])
+        axis /= np.linalg.norm(axis)
+    low_mm, high_mm = trunk.nodes_mm[:, 2].min(), trunk.nodes_mm[:, 2].max()
+    length_mm = np.linalg.norm(np.diff(spans_mm, axis=1), axis=2).max()
+    is_cut = any(
+        it.silhouette.trunk[[0, -1]].any() or it.silhouette.trunk[:, [0, -1]].any()
+        for it in outlines
+    )
+    scale = 1.0 if is_rigid or is_cut else float(length_mm / (high_mm - low_mm))
+    for nose in axis, -axis:
+        towards = (sight @ nose) * nose - sight
+        towards /= np.linalg.norm(towards)
+        for back in Rotation.from_rotvec(np.outer(rolls_deg, nose), degrees=True).apply(towards):
+            turn = np.column_stack([np.cross(back, nose), back, nose])
+            yield Placement(scale, turn, middle_mm - scale * nose * (low_mm + high_mm) / 2)
+
+
+def _ends_px(outline: Outline) -> Floats:
+    """(2, 2): the ends of the trunk's long axis."""
+    pixels = np.argwhere(outline.silhouette.trunk)[:, ::-1].astype(float)
+    axis, centre = morphology.principal_axes(pixels)[0], pixels.mean(axis=0)
+    along = (pixels - centre) @ axis
+    return np.asarray(centre + np.outer([along.min(), along.max()], axis))

@@ -1,0 +1,68 @@
+"""Smooth fields on coarse grids, and label volumes that are deformed through them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from reconstruction.geometry.voxels import Grid, LabelVolume
+from reconstruction.types import Flags, Floats, Indices
+
+_VOXELS_AT_ONCE = 500_000
+_INVERTING_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`values` (*grid.shape, C), linear between the voxels and constant beyond them."""
+
+    values: Floats
+    grid: Grid
+
+    def at(self, points_mm: Floats) -> Floats:
+        """(P, C) at `points_mm` (P, 3)."""
+        indices = self.grid.to_indices(points_mm).T
+        return np.column_stack(
+            [
+                scipy.ndimage.map_coordinates(each, indices, order=1, mode="nearest")
+                for each in np.moveaxis(self.values, -1, 0)
+            ]
+        )
+
+    def undone(self, points_mm: Floats) -> Floats:
+        """(P, 3): the points that this field, as a displacement in mm, moves to `points_mm`."""
+        origins_mm = points_mm - self.at(points_mm)
+        for _ in range(_INVERTING_STEPS):  # damped, so as to settle where the skin is stretched
+            origins_mm += 0.6 * (points_mm - self.at(origins_mm) - origins_mm)
+        return origins_mm
+
+
+def grid_around(points_mm: Floats, voxel_mm: float, margin_mm: float) -> Grid:
+    """An upright grid that holds `points_mm` (P, 3)."""
+    low_mm, high_mm = points_mm.min(axis=0) - margin_mm, points_mm.max(axis=0) + margin_mm
+    shape = tuple((np.ceil((high_mm - low_mm) / voxel_mm).astype(int) + 1).tolist())
+    return Grid.upright(shape, np.full(3, voxel_mm), low_mm)
+
+
+def centres_mm(grid: Grid) -> Floats:
+    """(voxels, 3), in the order of a flattened array."""
+    return grid.to_mm(np.indices(grid.shape).reshape(3, -1).T)
+
+
+def pulled(
+    volume: LabelVolume,
+    origin_mm: Callable[[Floats], Floats],
+    grid: Grid,
+    within: Flags | None = None,
+) -> Indices:
+    """The labels on `grid`, each from the point of `volume` that `origin_mm` gives for its voxel.
+
+    Only the voxels `within` are filled in, if that is given.
+    """
+    labels = np.zeros(grid.shape, volume.labels.dtype)
+    voxels = np.arange(labels.size) if within is None else np.flatnonzero(within)
+    for block in np.array_split(voxels, len(voxels) // _VOXELS_AT_ONCE + 1):
+        points_mm = grid.to_mm(np.column_stack(np.unravel_index(block, grid.shape)))
+        labels.flat[block] = volume.labels_at(origin_mm(points_mm))
+    return labels

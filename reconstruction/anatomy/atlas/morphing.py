@@ -1,0 +1,183 @@
+"""How one animal's shape may differ from another's: a Gaussian process of displacements.
+
+A few smooth modes move, turn, scale, bend and fatten the upright atlas. Gaussian kernels add what
+is local: the lie of the flesh, a bulge, and where each limb was put.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from reconstruction.anatomy.atlas.fields import Field, centres_mm, grid_around
+from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.types import Floats
+
+# Standard deviations. Those in threes are along, or about, the left, the back and the nose.
+_SHIFT_MM = 2.5
+_TURN = 0.06, 0.2, 0.12
+_SIZE, _GIRTH, _STRETCH = 0.08, 0.06, (0.05, 0.06, 0.04)
+_BEND_MM = 2.5, 0.9, 1.0
+_LOCAL_GIRTH, _LOCAL_STRETCH = 0.05, (0.07, 0.04)
+_KNOTS = 9  # along the body
+_FIELD_VOXEL_MM, _FIELD_MARGIN_MM = 1.0, 4.0
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Displacements of `sd_mm` along each axis, which are alike over `length_mm`."""
+
+    sd_mm: float
+    length_mm: float
+    moves_limbs_only: bool = False
+
+
+FLESH, BULGES, LIMBS = Kernel(0.6, 7.0), Kernel(0.3, 2.5), Kernel(2.5, 10.0, True)
+
+
+@dataclass(frozen=True, eq=False)
+class ShapePrior:
+    """With no `kernels` it has only the smooth modes. If it `is_rigid`, they only move and turn."""
+
+    atlas: Atlas
+    kernels: tuple[Kernel, ...] = ()
+    is_rigid: bool = False
+
+    def modes_mm(self, points_mm: Floats) -> Floats:
+        """(modes, P, 3): what one standard deviation of each does to `points_mm` (P, 3)."""
+        return np.array(list(self.each_mode_mm(points_mm)), np.float32)
+
+    def amplitudes_mm(self, kernel: Kernel, points_mm: Floats) -> Floats:
+        """(P,)"""
+        if kernel.moves_limbs_only:
+            return kernel.sd_mm * self.atlas.limb_shares.at(points_mm)[:, 0]
+        return np.full(len(points_mm), kernel.sd_mm)
+
+    def local_covariance_mm2(self, first_mm: Floats, second_mm: Floats) -> Floats:
+        """(P, Q): of the kernels' displacements along any one axis."""
+        squares_mm2 = cdist(first_mm, second_mm, "sqeuclidean").astype(np.float32)
+        total = np.zeros_like(squares_mm2)
+        for each in self.kernels:
+            first, second = (
+                self.amplitudes_mm(each, it).astype("f4") for it in (first_mm, second_mm)
+            )
+            total += np.outer(first, second) * _bell(squares_mm2, each.length_mm)
+        return np.asarray(total)
+
+    def each_mode_mm(self, points_mm: Floats) -> Iterator[Floats]:
+        axes, ones = np.eye(3), np.ones((len(points_mm), 1))
+        yield from (_SHIFT_MM * ones * axis for axis in axes)
+        yield from (sd * np.cross(axis, points_mm) for sd, axis in zip(_TURN, axes, strict=True))
+        if self.is_rigid:
+            return
+        across_mm = points_mm * [1, 1, 0]
+        yield from (_SIZE * points_mm, _GIRTH * across_mm)
+        yield from (points_mm * each for each in np.diag(_STRETCH))
+        knots_mm, step_mm = np.linspace(-0.55, 0.55, _KNOTS, retstep=True)
+        for knot_mm in self.atlas.length_mm * knots_mm:
+            width_mm = self.atlas.length_mm * step_mm
+            away = (points_mm[:, 2:] - knot_mm) / width_mm
+            bump = np.exp(-(away**2) / 2) / np.pi**0.25  # together they have a variance of 1
+            for i, sd_mm in enumerate(_BEND_MM):
+                # A section stays square to the axis as that bends.
+                yield sd_mm * bump * (axes[i] + away / width_mm * across_mm[:, [i]] * axes[2])
+            yield _LOCAL_GIRTH * bump * across_mm
+            yield from (sd * bump * across_mm * axes[i] for i, sd in enumerate(_LOCAL_STRETCH))
+
+
+@dataclass(frozen=True, eq=False)
+class Morph:
+    """The posterior, given that the atlas's `points_mm` (M, 3) have moved by `moves_mm` (M,) along
+    `directions` (M, 3), give or take `sds_mm` (M,).
+    """
+
+    prior: ShapePrior
+    points_mm: Floats
+    directions: Floats
+    moves_mm: Floats
+    sds_mm: Floats
+
+    def displacements_mm(self, points_mm: Floats, modes_mm: Floats | None = None) -> Floats:
+        """(P, 3): the likeliest. `modes_mm` are the prior's at these points, if already known."""
+        modes_mm = self.prior.modes_mm(points_mm) if modes_mm is None else modes_mm
+        smooth_mm = np.tensordot(self._mode_values.astype(np.float32), modes_mm, 1)
+        if not self.prior.kernels:
+            return smooth_mm
+        pulls = (self._weights[:, None] * self.directions).astype(np.float32)
+        return np.asarray(
+            smooth_mm + self.prior.local_covariance_mm2(points_mm, self.points_mm) @ pulls
+        )
+
+    @property
+    def strain(self) -> float:
+        """−2 ln of the prior's density at the likeliest shape, but for a constant."""
+        return float(self._weights @ (self.moves_mm - self.sds_mm**2 * self._weights))
+
+    @property
+    def worst_mode_sd(self) -> float:
+        """How far the size, girth or bend has gone, in standard deviations of its prior."""
+        return float(abs(self._mode_values[6:]).max(initial=0))
+
+    def field(self) -> Field:
+        """The likeliest displacements throughout the atlas, in mm."""
+        grid = grid_around(
+            self.prior.atlas.volume.grid.bounds_mm, _FIELD_VOXEL_MM, _FIELD_MARGIN_MM
+        )
+        at_mm = centres_mm(grid)
+        total_mm = sum(
+            value * mode
+            for value, mode in zip(self._mode_values, self.prior.each_mode_mm(at_mm), strict=True)
+        )
+        for each in self.prior.kernels:
+            # A Gaussian is a product of one along each axis.
+            x, y, z = (
+                _bell(
+                    np.subtract.outer(np.unique(at_mm[:, i]), self.points_mm[:, i]) ** 2,
+                    each.length_mm,
+                )
+                for i in range(3)
+            )
+            weights = self._weights * self.prior.amplitudes_mm(each, self.points_mm)
+            planes = (x[:, None] * y).reshape(-1, len(weights))
+            sums = np.column_stack(
+                [(planes @ (z * weights * it).T).ravel() for it in self.directions.T]
+            )
+            total_mm = total_mm + self.prior.amplitudes_mm(each, at_mm)[:, None] * sums
+        return Field(np.reshape(total_mm, (*grid.shape, 3)), grid)
+
+    def covariance_mm2(self, points_mm: Floats, directions: Floats) -> Floats:
+        """(P, P): of how far `points_mm` (P, 3) have moved along their `directions` (P, 3)."""
+        own, seen = (points_mm, directions), (self.points_mm, self.directions)
+        explained = linalg.solve_triangular(self._factor, self._between(seen, own), lower=True)
+        return np.asarray(self._between(own, own) - explained.T @ explained)
+
+    def _between(self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
+        """The prior covariance of two sets of points, each along its direction."""
+        one = np.vecdot(self.prior.modes_mm(first[0]), first[1])
+        other = one if second is first else np.vecdot(self.prior.modes_mm(second[0]), second[1])
+        local = self.prior.local_covariance_mm2(first[0], second[0]) if self.prior.kernels else 0
+        return np.asarray(one.T @ other + local * (first[1] @ second[1].T))
+
+    @cached_property
+    def _factor(self) -> Floats:
+        seen = self.points_mm, self.directions
+        return np.asarray(
+            linalg.cholesky(self._between(seen, seen) + np.diag(self.sds_mm**2), lower=True)
+        )
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(linalg.cho_solve((self._factor, True), self.moves_mm))
+
+    @cached_property
+    def _mode_values(self) -> Floats:
+        return np.asarray(
+            np.vecdot(self.prior.modes_mm(self.points_mm), self.directions) @ self._weights
+        )
+
+
+def _bell(squares_mm2: Floats, length_mm: float) -> Floats:
+    return np.asarray(np.exp(np.maximum(squares_mm2 * np.float32(-0.5 / length_mm**2), -30)))

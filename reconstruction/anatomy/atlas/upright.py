@@ -1,0 +1,131 @@
+"""An atlas that stands upright, with its trunk told from its limbs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from reconstruction.anatomy.atlas.fields import Field, grid_around, pulled
+from reconstruction.anatomy.atlas.orientation import labels_like, moved, upright_frame
+from reconstruction.geometry import morphology
+from reconstruction.geometry.surface import Surface
+from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
+from reconstruction.types import Flags, Floats, Indices
+
+TRUNK_RADIUS_MM = 3.5  # a limb is thinner
+_VOXEL_MM, _COARSE_MM = 0.25, 0.5
+_MARGIN_MM = 5.0
+_SHOULDER_MM, _LIMB_MM = 1.0, 7.0  # from the trunk: where a limb starts, and is wholly free
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A whole animal whose left is +x, back +y and nose +z. `names` are by label."""
+
+    volume: LabelVolume
+    names: Mapping[int, str]
+
+    @classmethod
+    def of(cls, volume: LabelVolume, names: Mapping[int, str]) -> "Atlas":
+        """From a label volume in any orientation."""
+        return cls.in_frame(volume, names, upright_frame(volume, names))
+
+    @classmethod
+    def in_frame(cls, volume: LabelVolume, names: Mapping[int, str], frame: Floats) -> "Atlas":
+        """`frame` (4, 4) is the volume's `upright_frame`."""
+        turned = moved(volume, frame).trimmed()
+        coarse = turned.thinned(_COARSE_MM)
+        grid = grid_around(coarse.grid.to_mm(np.argwhere(coarse.labels)), _VOXEL_MM, 1.5)
+        return cls(LabelVolume(pulled(turned, lambda at_mm: at_mm, grid), grid).trimmed(), names)
+
+    @property
+    def length_mm(self) -> float:
+        return float(np.ptp(self.volume.grid.bounds_mm[:, 2]))
+
+    @property
+    def bulk(self) -> int:
+        """The label of the tissue in which the organs lie."""
+        volumes_mm3 = self.volume.volumes_mm3
+        return max(volumes_mm3, key=lambda label: volumes_mm3[label])
+
+    def organ(self, kind: str) -> Flags:
+        """The voxels of that tissue of the library."""
+        return np.isin(self.volume.labels, labels_like(kind, self.names))
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether its spleen and stomach lie on the right."""
+        voxels = np.argwhere(self.organ("spleen") | self.organ("stomach"))
+        return bool(len(voxels) and self.volume.grid.to_mm(voxels)[:, 0].mean() < 0)
+
+    def mirrored(self) -> "Atlas":
+        return Atlas(moved(self.volume, np.diag([-1.0, 1, 1, 1])), self.names)
+
+    def skin(self, edge_mm: float) -> Surface:
+        return self._surface(self._solid, edge_mm)
+
+    def trunk(self, edge_mm: float) -> Surface:
+        """The skin, were the limbs and the tip of the nose cut off."""
+        return self._surface(self._solid * (self._beyond_trunk_mm < _COARSE_MM), edge_mm)
+
+    @cached_property
+    def limb_shares(self) -> Field:
+        """0 in the head and the trunk, rising to 1 in a limb and the air around it."""
+        near = morphology.depth_mm(self._limbs == 0, _COARSE_MM)
+        free = (self._beyond_trunk_mm - _SHOULDER_MM) / (_LIMB_MM - _SHOULDER_MM)
+        shares = free.clip(0, 1) * (2 - near / _MARGIN_MM).clip(0, 1)
+        return Field(shares[..., None], self._coarse_grid)
+
+    @cached_property
+    def limbs(self) -> LabelVolume:
+        """Each limb has a label of its own, which reaches a little into the air."""
+        gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
+            self._limbs == 0, _COARSE_MM, return_indices=True
+        )
+        is_limb = (gaps_mm < _SHOULDER_MM) & (self._beyond_trunk_mm > _SHOULDER_MM)
+        return LabelVolume(self._limbs[tuple(nearest)] * is_limb, self._coarse_grid)
+
+    @cached_property
+    def _coarse_grid(self) -> Grid:
+        return grid_around(self.volume.grid.bounds_mm, _COARSE_MM, _MARGIN_MM)
+
+    @cached_property
+    def _solid(self) -> Floats:
+        """The share of each coarse voxel that is flesh."""
+        flesh = (self.volume.labels != AIR).astype(np.float32)
+        flesh = scipy.ndimage.gaussian_filter(
+            flesh, 0.35 / self.volume.grid.voxel_mm, mode="constant"
+        )
+        to_fine = np.linalg.solve(self.volume.grid.affine_mm, self._coarse_grid.affine_mm)
+        solid = scipy.ndimage.affine_transform(
+            flesh, to_fine, 0, self._coarse_grid.shape, order=1, mode="grid-constant"
+        )
+        return np.where(scipy.ndimage.binary_fill_holes(solid > 0.5) & (solid <= 0.5), 1, solid)
+
+    @cached_property
+    def _beyond_trunk_mm(self) -> Floats:
+        trunk = morphology.opened(self._solid > 0.5, TRUNK_RADIUS_MM, _COARSE_MM)
+        return morphology.depth_mm(~morphology.largest_piece(trunk), _COARSE_MM)
+
+    @cached_property
+    def _limbs(self) -> Indices:
+        pieces, count = scipy.ndimage.label(
+            (self._solid > 0.5) & (self._beyond_trunk_mm > _SHOULDER_MM)
+        )
+        is_limb = np.zeros(count + 1, bool)
+        for number in range(1, count + 1):
+            aside_mm = self._coarse_grid.to_mm(np.argwhere(pieces == number))[:, 0].mean()
+            is_limb[number] = abs(aside_mm) > 1.3 * TRUNK_RADIUS_MM  # unlike the nose and the tail
+        return np.asarray(pieces * is_limb[pieces], np.uint16)
+
+    def _surface(self, solid: Floats, edge_mm: float) -> Surface:
+        from skimage.measure import marching_cubes
+
+        step = max(round(edge_mm / _COARSE_MM), 1)
+        solid = scipy.ndimage.gaussian_filter(solid, 0.4 * step)
+        indices, triangles, _, _ = marching_cubes(
+            solid, 0.5, step_size=step, gradient_direction="ascent", allow_degenerate=False
+        )
+        return Surface(self._coarse_grid.to_mm(indices), triangles)

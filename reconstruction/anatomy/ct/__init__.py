@@ -1,0 +1,1 @@
+"""From a grey-level CT to labelled tissues."""

@@ -1,0 +1,100 @@
+"""Put a CT on a scale like Hounsfield's, whatever its own, and crop it to the animal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from reconstruction.geometry import morphology
+from reconstruction.geometry.voxels import Grid
+from reconstruction.types import Flags, Floats, Indices, ReconstructionError
+
+AIR_HU, SKIN_HU = -1000.0, -500.0
+_WORKING_MM, _COARSE_MM = 0.3, 1.0
+_CORE_VOXELS = 5  # coarse ones: only flesh is solid over such a cube
+_MARGIN_MM = 14.0  # around the trunk, for the limbs
+_LARGEST_FIELD_MM, _SMALLEST_FIELD_MM = 600.0, 6.0
+_LEAST_CONTRAST_SD = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ct:
+    """`hu` is −1000 in air and 0 in soft tissue, and has the shape of `grid`."""
+
+    hu: Floats
+    grid: Grid
+
+    @property
+    def voxel_mm(self) -> Floats:
+        return self.grid.voxel_mm
+
+    def smoothed(self, sd_mm: float) -> Floats:
+        return np.asarray(scipy.ndimage.gaussian_filter(self.hu, sd_mm / self.voxel_mm))
+
+
+def normalised(values: np.ndarray, grid: Grid) -> Ct:
+    """In voxels of about 0.3 mm, or the CT's own if those are larger.
+
+    Raises
+    ------
+    ReconstructionError
+        If the voxels' size cannot be right, or nothing like flesh stands out from the air.
+    """
+    extent_mm = grid.voxel_mm * grid.shape
+    if extent_mm.max() > _LARGEST_FIELD_MM or extent_mm.min() < _SMALLEST_FIELD_MM:
+        raise ReconstructionError(
+            f"The CT spans {' × '.join(f'{it:.3g}' for it in extent_mm)} mm, which suits no mouse. "
+            "Check the size of its voxels; voxel_mm corrects it."
+        )
+    steps = steps_to(_WORKING_MM, grid.voxel_mm)
+    fine = block_means(values, steps)
+    grid = grid.part(fine.shape, (steps - 1) / 2, steps)
+    steps = steps_to(_COARSE_MM, grid.voxel_mm)
+    air, soft, flesh = _levels(block_means(fine, steps))
+    box = morphology.window_around(flesh, _MARGIN_MM, steps * grid.voxel_mm)
+    window = tuple(slice(it.start * n, it.stop * n) for it, n in zip(box, steps, strict=True))
+    hu = (AIR_HU * (fine[window] - soft) / (air - soft)).clip(AIR_HU * 1.2).astype(np.float32)
+    return Ct(hu, grid.part(hu.shape, np.array([it.start for it in window]), np.ones(3)))
+
+
+def steps_to(size_mm: float, voxel_mm: Floats) -> Indices:
+    """(3,): how many voxels make about that length."""
+    return np.asarray(np.maximum(np.rint(size_mm / voxel_mm - 0.1), 1), int)
+
+
+def block_means(values: np.ndarray, steps: Indices) -> Floats:
+    """Of blocks of `steps` (3,) voxels, the last of which may be short. NaN counts as air."""
+    starts = [np.arange(0, n, step) for n, step in zip(values.shape, steps, strict=True)]
+    counts = [np.diff(it, append=n) for it, n in zip(starts, values.shape, strict=True)]
+    lowest = np.nanmin(values) if values.dtype.kind == "f" else 0
+    means = np.empty([len(each) for each in starts], np.float32)
+    for index, start in enumerate(starts[0]):  # by slabs, to need little memory
+        slab = np.nan_to_num(values[start : start + steps[0]].astype(np.float32), nan=lowest)
+        sums = np.add.reduceat(np.add.reduceat(slab.mean(axis=0), starts[1]), starts[2], axis=1)
+        means[index] = sums / np.outer(counts[1], counts[2])
+    return means
+
+
+def spread(blocks: np.ndarray, steps: Indices, shape: tuple[int, ...]) -> np.ndarray:
+    """Undoes `block_means`: each voxel of `shape` gets the value of its block."""
+    return blocks[np.ix_(*(np.arange(n) // step for n, step in zip(shape, steps, strict=True)))]
+
+
+def _levels(coarse: Floats) -> tuple[float, float, Flags]:
+    """The values of air and of soft tissue, and the voxels that are surely flesh."""
+    cores = scipy.ndimage.minimum_filter(coarse, _CORE_VOXELS)
+    soft, lowest = float(cores.max()), float(np.percentile(coarse, 2))
+    if abs(soft) < -SKIN_HU:  # Hounsfield units, perhaps padded with something far below air
+        lowest = max(lowest, AIR_HU)
+    is_dense = coarse > soft - 0.35 * (soft - lowest)
+    flesh = morphology.largest_piece(scipy.ndimage.binary_opening(is_dense, iterations=2))
+    beside = scipy.ndimage.binary_dilation(flesh, iterations=4)
+    beside &= ~scipy.ndimage.binary_dilation(is_dense)
+    if flesh.any() and beside.any():
+        air, soft = float(np.median(coarse[beside])), float(np.median(coarse[flesh]))
+        if soft - air > _LEAST_CONTRAST_SD * np.median(abs(coarse[beside] - air)):
+            return air, soft, flesh
+    raise ReconstructionError(
+        "The CT shows no animal: nothing of 5 mm or more stands out, brighter, from the air around "
+        "it. Give the reconstructed volume, with its soft tissue not windowed away."
+    )

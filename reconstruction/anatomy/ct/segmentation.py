@@ -1,0 +1,175 @@
+"""Label a CT: what it shows by itself, and the other organs where an atlas has them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from reconstruction.anatomy.atlas.fields import Field, pulled
+from reconstruction.anatomy.atlas.orientation import labels_like
+from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.anatomy.ct.body import find_body, without_bed
+from reconstruction.anatomy.ct.levels import normalised
+from reconstruction.anatomy.ct.registration import Tissues, register
+from reconstruction.anatomy.ct.tissues import enclosure_by, find_bone, find_brain, find_lungs
+from reconstruction.geometry import morphology
+from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
+from reconstruction.parallel import blas_threads
+from reconstruction.types import Flags, Indices, ReconstructionError
+
+_SEEN = "bone", "lung", "brain"
+_SHORTEST_BODY_MM = 55.0
+_LEAST_BONE_SHARE = 0.005
+_LEAST_OVERLAP = 0.85
+_LEFTWARD_MM = 0.25  # the right lung is the larger, which puts the lungs' centre on the right
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """`volume` is cropped to the body, in voxels of 0.2 mm or more. `names` are by label."""
+
+    volume: LabelVolume
+    names: Mapping[int, str]
+    warnings: tuple[str, ...]
+
+    def on(self, grid: Grid) -> LabelVolume:
+        """On the CT's own grid, of which this one's voxels are whole blocks."""
+        own = self.volume.grid.to_indices(
+            grid.to_mm(np.outer(np.arange(max(grid.shape)), [1, 1, 1]))
+        )
+        padded = np.pad(self.volume.labels, 1)
+        nearest = (
+            np.rint(own[:n, i] + 1).astype(int).clip(0, padded.shape[i] - 1)
+            for i, n in enumerate(grid.shape)
+        )
+        return LabelVolume(padded[np.ix_(*nearest)], grid)
+
+
+def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
+    """Label the CT's `values`, which have the shape of `grid` and may be on any linear scale.
+
+    Raises
+    ------
+    ReconstructionError
+        If it shows no animal.
+    """
+    with blas_threads(1):
+        seen = _tissues(values, grid)
+        names, label_of = _with_seen_tissues(atlas)
+        warnings = list(_doubts(seen))
+        labels: Indices = np.where(seen.body, atlas.bulk, AIR).astype(np.uint16)
+        if seen.lungs.any() or _length_mm(seen) > _SHORTEST_BODY_MM:
+            labels = _organs(seen, atlas, warnings)
+    for kind, mask in zip(_SEEN, (seen.bone, seen.lungs, seen.brain), strict=True):
+        labels[mask] = label_of[kind]
+    volume = LabelVolume(labels, seen.grid)
+    return Segmentation(volume, {it: names[it] for it in volume.volumes_mm3}, tuple(warnings))
+
+
+def _tissues(values: np.ndarray, grid: Grid) -> Tissues:
+    ct = without_bed(normalised(values, grid))
+    body = find_body(ct)
+    box = morphology.window_around(body, 2.0, ct.voxel_mm)
+    body, first = body[box], np.array([each.start for each in box])
+    ct = replace(ct, hu=ct.hu[box], grid=ct.grid.part(body.shape, first, np.ones(3)))
+    bone = find_bone(ct, body)
+    if bone.sum() < _LEAST_BONE_SHARE * body.sum():
+        raise ReconstructionError(
+            "The volume shows a body but no skeleton, so it is no CT of an animal. If it is "
+            "segmented already, give it as anatomy."
+        )
+    enclosure = enclosure_by(ct, bone)
+    brain = find_brain(ct, body, bone, enclosure)
+    return Tissues(ct.grid, body, bone, find_lungs(ct, body, brain, enclosure), brain)
+
+
+def _with_seen_tissues(atlas: Atlas) -> tuple[dict[int, str], dict[str, int]]:
+    """Each has the atlas's own label or, if that has none or several parts, a new one."""
+    names, label_of = dict(atlas.names), {}
+    for kind in _SEEN:
+        own = labels_like(kind, atlas.names)
+        label_of[kind] = own[0] if len(own) == 1 else max(names) + 1
+        names.setdefault(label_of[kind], kind)
+    return names, label_of
+
+
+def _organs(seen: Tissues, atlas: Atlas, warnings: list[str]) -> Indices:
+    """The atlas's labels throughout the body, but for the tissues that the CT shows better."""
+    is_shown = dict(
+        zip(_SEEN, (it.any() for it in (seen.bone, seen.lungs, seen.brain)), strict=True)
+    )
+
+    def registered(atlas: Atlas) -> Field:
+        masks = (atlas.organ(kind) & is_shown[kind] for kind in _SEEN)
+        return register(seen, Tissues(atlas.volume.grid, atlas.volume.labels != AIR, *masks))
+
+    origins = registered(atlas)
+    if _lungs_leftward_mm(seen, origins) > _LEFTWARD_MM:
+        warnings.append(
+            "The CT seems to be mirrored: its larger lung is on the animal's left. The organs were "
+            "placed to match it. Check the file's orientation, or left and right will be swapped."
+        )
+        origins = registered(atlas := atlas.mirrored())
+    labels = pulled(atlas.volume, origins.at, seen.grid, seen.body)
+    if (overlap := np.count_nonzero(labels) / seen.body.sum()) < _LEAST_OVERLAP:
+        warnings.append(
+            f"The atlas covers only {overlap:.0%} of the body in the CT, so its organs may be "
+            "misplaced. Look at the labels, and check that no bed or tubing is among them."
+        )
+    # What the atlas took for lung, and the CT does not, belongs to whatever lies beside it.
+    if is_shown["lung"] and (gap := np.isin(labels, labels_like("lung", atlas.names))).any():
+        box = morphology.window_around(gap, 2.0, seen.grid.voxel_mm)
+        nearest = scipy.ndimage.distance_transform_edt(gap[box], seen.grid.voxel_mm, False, True)
+        labels[box] = labels[box][tuple(nearest)]
+    replaced = [
+        label for kind in _SEEN if is_shown[kind] for label in labels_like(kind, atlas.names)
+    ]
+    labels[seen.body & np.isin(labels, [AIR, *replaced])] = atlas.bulk
+    return labels.astype(np.uint16)
+
+
+def _lungs_leftward_mm(seen: Tissues, origins: Field) -> float:
+    """From the middle of the rib cage to the middle of the lungs."""
+    if not seen.lungs.any():
+        return 0.0
+    lungs_mm, bone_mm = (seen.grid.to_mm(np.argwhere(it)) for it in (seen.lungs, seen.bone))
+    # The atlas gives the directions only: the registration has centred the lungs in its own way.
+    basis = np.column_stack([lungs_mm, np.ones(len(lungs_mm))])
+    left, _, nose = np.linalg.lstsq(basis, origins.at(lungs_mm))[0][:3].T
+    low, high = np.quantile(lungs_mm @ nose, [0.05, 0.95])
+    cage_mm = bone_mm[(low < bone_mm @ nose) & (bone_mm @ nose < high)]
+    offset_mm = lungs_mm.mean(axis=0) - np.median(cage_mm, axis=0) if len(cage_mm) else 0 * left
+    return float(offset_mm @ left / np.linalg.norm(left))
+
+
+def _length_mm(seen: Tissues) -> float:
+    points_mm = seen.grid.to_mm(np.argwhere(seen.body[::3, ::3, ::3]) * 3)
+    return float(np.ptp(points_mm @ morphology.principal_axes(points_mm)[0]))
+
+
+def _doubts(seen: Tissues) -> Iterator[str]:
+    is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
+    if not seen.lungs.any():
+        yield (
+            "No air-filled lungs were found in the CT, so they were placed by the atlas."
+            if is_whole
+            else "The CT holds no chest, so only bone, brain and soft tissue were labelled."
+        )
+    if not seen.brain.any() and (is_whole or not seen.lungs.any()):
+        yield "No closed skull was found in the CT, so any brain was placed by the atlas."
+    if _is_cut(seen.body, seen.grid):
+        yield (
+            "The body goes on beyond the edge of the CT. The light model takes that cut for skin, "
+            "so the power of a source within 7 mm of it will be too high."
+        )
+
+
+def _is_cut(body: Flags, grid: Grid) -> bool:
+    """Through more than a tail or a paw."""
+    faces_mm2 = (
+        body.take(end, i).sum() * grid.voxel_mm3 / grid.voxel_mm[i]
+        for i in range(3)
+        for end in (0, -1)
+    )
+    return bool(max(faces_mm2) > 40)
