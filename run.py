@@ -1,6 +1,6 @@
 """Run the demo or the tests, first setting up a private environment. Needs only Python.
 
-python run.py demo [options of bltomo demo]
+python run.py demo [options of bltomo demo]    scans a simulated mouse, and finds its tumour
 python run.py test [options of pytest]
 
 The environment is `.venv` beside this file, or the folder named by BLTOMO_VENV.
@@ -13,7 +13,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-COMMANDS = {"demo": ["-m", "bltomo", "demo"], "test": ["-m", "pytest"]}
+COMMANDS = {"demo": ["-m", "bltomo", "demo", "--phantom", "mouse"], "test": ["-m", "pytest"]}
 
 
 def prepared_python() -> Path:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bltomo.workflows.check import check
     from bltomo.workflows.compare import compare
     from bltomo.workflows.demo import demo
+    from bltomo.workflows.flux import flux
     from bltomo.workflows.init import init
     from bltomo.workflows.inspect import inspect
     from bltomo.workflows.ivis import read_ivis
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from bltomo.workflows.reconstruct import reconstruct
     from bltomo.workflows.replay import replay
     from bltomo.workflows.scan import dry_run, scan
+    from bltomo.workflows.segment import segment
     from bltomo.workflows.simulate import simulate
     from bltomo.workflows.target import target
     from reconstruction import GlowingBall
@@ -42,6 +44,7 @@ __all__ = [
     "compare",
     "demo",
     "dry_run",
+    "flux",
     "init",
     "inspect",
     "mesh",
@@ -50,6 +53,7 @@ __all__ = [
     "reconstruct",
     "replay",
     "scan",
+    "segment",
     "simulate",
     "target",
 ]

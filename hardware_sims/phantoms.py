@@ -36,7 +36,7 @@ def optics_table(
     return Optics(dict(enumerate(tissues, start=1)))
 
 
-_FIREFLY = {"575-625": 0.38, "625-675": 0.43, "675-725": 0.19}
+FIREFLY = {"575-625": 0.38, "625-675": 0.43, "675-725": 0.19}
 _RED = {"625-675": 1.0}
 _LIGHT_STICK = {"600-650": 0.54, "650-700": 0.36, "700-760": 0.10}
 
@@ -50,7 +50,7 @@ CYLINDER = Phantom(
         (5, Cylinder((-9, 0, 15), radius_mm=1.3, height_mm=30)),
     ),
     optics=optics_table(
-        _FIREFLY,
+        FIREFLY,
         {
             "muscle": [(0.0317, 0.586), (0.0089, 0.467), (0.0063, 0.379)],
             "heart": [(0.0218, 1.129), (0.0064, 1.007), (0.0052, 0.905)],
@@ -59,7 +59,7 @@ CYLINDER = Phantom(
             "bone": [(0.0024, 2.935), (0.0009, 2.609), (0.0011, 2.340)],
         },
     ),
-    spectrum=_FIREFLY,
+    spectrum=FIREFLY,
     sources=(GlowingBall((-5, 5, 15), 1.8, 5.814), GlowingBall((-5, -5, 15), 1.8, 5.814)),
 )
 

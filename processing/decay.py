@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from processing.types import Frame, Image
-from reconstruction.types import Flags
+from reconstruction.types import Flags, Floats
 
 _WORST_SD_SHARE = 0.05
 
@@ -48,8 +48,12 @@ def measure_decay(frames: Sequence[Frame], images: Sequence[Image], silhouette: 
     weights = scipy.ndimage.correlate(sum(lights), around, output=float) * usable
     totals = np.array([np.sum(weights * light) for light in lights])
     sds = np.sqrt([np.sum(weights**2 * image.variance) for image in images])
-    times_s = tuple(frame.middle_s for frame in frames)
+    return decay_of([frame.middle_s for frame in frames], totals, sds)
+
+
+def decay_of(times_s: Sequence[float], totals: Floats, sds: Floats) -> Decay:
+    """From the `totals` (K,) of the same light at rising `times_s`, and their errors."""
     if not totals.min() > 0:
-        return Decay(times_s, (1.0,) * len(frames), sd_share=1.0)
+        return Decay(tuple(times_s), (1.0,) * len(totals), sd_share=1.0)
     sd_share = float(np.hypot(sds[0] / totals[0], (sds / totals)[1:].max()))
-    return Decay(times_s, tuple((totals / totals[0]).tolist()), sd_share)
+    return Decay(tuple(times_s), tuple((totals / totals[0]).tolist()), sd_share)

@@ -70,7 +70,9 @@ def process(
     pose: Pose,
     refractive_index: float,
     progress: Progress = no_progress,
+    decay: Decay | None = None,
 ) -> Processed:
+    """`decay` is the source's, if that is known from other frames than the scan's repeats."""
     warnings: list[str] = []
     progress("Mapping frames", 0, len(scan.lights))
     view_at = lru_cache(1)(partial(look, surface, pose, calibration.geometry))
@@ -79,7 +81,7 @@ def process(
         image = calibrate_frame(frame, dark_for(frame, scan.darks), calibration)
         return image, view_at(frame.angle_deg, image.usable.shape)
 
-    decay = _decay(scan.repeats, seen, warnings)
+    decay = decay or _decay(scan.repeats, seen, warnings)
     maps = {frame.band: SurfaceMap(surface, refractive_index) for frame in scan.lights}
     checks, previews = ImageChecks(), list[Preview]()
     in_order = sorted(scan.lights, key=lambda frame: (frame.angle_deg, frame.band))

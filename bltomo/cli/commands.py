@@ -15,6 +15,7 @@ from bltomo.cli.options import (
     Method,
     Model,
     NoReport,
+    Phantom,
     Replacement,
     ResultFolder,
     SkipDamaged,
@@ -54,24 +55,27 @@ def demo(
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="DIR", help="By default a new bltomo-demo.")
     ] = None,
+    phantom: Phantom = "cylinder",
 ) -> None:
     """Calibrate, scan and reconstruct on the simulated rig."""
     with running() as screen:
-        result = bltomo.demo(out, progress=screen.progress)
+        result = bltomo.demo(out, phantom=phantom, progress=screen.progress)
     show_result(result, has_report=True)
+    subject = "mouse" if phantom == "mouse" else "phantom"
     for ball in json.loads((result.directory / "truth.json").read_bytes())["sources"]:
-        print(f"The simulated phantom held {ball['power_nw']:g} nW at {ball['position_mm']} mm.")
+        print(f"The simulated {subject} held {ball['power_nw']:g} nW at {ball['position_mm']} mm.")
 
 
 @app.command()
 def init(
     directory: Annotated[Path, Argument(metavar="DIR", help="The folder to write into.")],
-    phantom: Annotated[str, Option(metavar="NAME", help="cylinder, cube or thorax.")] = "cylinder",
+    phantom: Phantom = "cylinder",
 ) -> None:
     """Write a rig and a study that run as they are."""
     with running():
         bltomo.init(directory, phantom=phantom)
-    print(f"Wrote rig.toml, study.toml, anatomy.vtu and optics.csv in {directory}. Next, in there:")
+    files = " and study.toml" if phantom == "mouse" else ", study.toml, anatomy.vtu and optics.csv"
+    print(f"Wrote rig.toml{files} in {directory}. Next, in there:")
     print("    bltomo calibrate rig.toml -o calibration.h5")
 
 

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import bltomo
-from bltomo.cli.display import show_facts, warn
-from bltomo.cli.options import parse_numbers
-from bltomo.cli.running import running
+from bltomo.cli.display import show_facts, show_fluxes, show_table, warn
+from bltomo.cli.options import NoReport, ResultFolder, VoxelSize, parse_numbers
+from bltomo.cli.running import BAD_INPUT, running
 
 
 def mesh(
@@ -23,9 +23,7 @@ def mesh(
     crop_mm: Annotated[
         str | None, Option(metavar="X,Y,Z,X,Y,Z", help="Keep only the box between these corners.")
     ] = None,
-    voxel_mm: Annotated[
-        str | None, Option(metavar="X[,Y,Z]", help="A volume's voxel size, in place of its own.")
-    ] = None,
+    voxel_mm: VoxelSize = None,
     unit: Annotated[
         str | None, Option(metavar="NAME", help="Of a surface or mesh: mm, cm, m or um.")
     ] = None,
@@ -35,13 +33,12 @@ def mesh(
 
     with running():
         box = crop_mm and parse_numbers("--crop-mm", crop_mm, {6: "X,Y,Z,X,Y,Z"})
-        voxel = voxel_mm and parse_numbers("--voxel-mm", voxel_mm, {1: "X", 3: "X,Y,Z"})
         made = bltomo.mesh(
             anatomy,
             out,
             size_mm=size_mm,
             crop_mm=(box[:3], box[3:]) if box else None,
-            voxel_mm=(voxel * 3)[:3] if voxel else None,
+            voxel_mm=_voxel_mm(voxel_mm),
             unit=unit,
         )
     show_facts(describe_mesh(made.mesh))
@@ -63,4 +60,47 @@ def inspect(
     warn(facts["warnings"])
 
 
-COMMANDS = (inspect, mesh)
+def segment(
+    ct: Annotated[Path, Argument(metavar="CT", help="A grey-level volume, or a DICOM folder.")],
+    out: Annotated[
+        Path, Option("--out", "-o", metavar="FILE.nii.gz", help="The labels; or FILE.seg.nrrd.")
+    ],
+    atlas: Annotated[
+        Path | None, Option(metavar="FILE", help="A label volume, in place of the built-in mouse.")
+    ] = None,
+    tissues: Annotated[
+        Path | None, Option(metavar="FILE", help="The names of the atlas's labels.")
+    ] = None,
+    voxel_mm: VoxelSize = None,
+) -> None:
+    """Label a raw CT: the body, bone, lungs and brain, and the other organs by an atlas."""
+    with running():
+        made = bltomo.segment(ct, out, atlas=atlas, tissues=tissues, voxel_mm=_voxel_mm(voxel_mm))
+    rows = [
+        [str(label), made.names[label], f"{mm3:.0f}"] for label, mm3 in made.volumes_mm3.items()
+    ]
+    show_table([["Label", "Tissue", "Volume (mm³)"], *rows])
+    warn(made.warnings)
+    print(f"Labels: {made.file}\nNames: {made.names_file}\nSlices to look at: {made.picture}")
+
+
+def flux(
+    folders: Annotated[
+        list[Path], Argument(metavar="FOLDER...", help="IVIS folders, or a table that lists them.")
+    ],
+    out: ResultFolder,
+    no_report: NoReport = False,
+) -> None:
+    """Find each animal in IVIS images, and give its flux by region."""
+    with running() as screen:
+        fluxes = bltomo.flux(folders, out, report=not no_report, progress=screen.progress)
+    show_fluxes(fluxes, has_report=not no_report)
+    if fluxes.failures:
+        raise Exit(BAD_INPUT)
+
+
+def _voxel_mm(typed: str | None) -> list[float] | None:
+    return (parse_numbers("--voxel-mm", typed, {1: "X", 3: "X,Y,Z"}) * 3)[:3] if typed else None
+
+
+COMMANDS = (inspect, mesh, segment, flux)

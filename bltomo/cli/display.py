@@ -18,6 +18,7 @@ from calibration import Calibration
 
 if TYPE_CHECKING:
     from bltomo.cohort import Cohort
+    from bltomo.fluxes import Fluxes
     from bltomo.workflows.scan_job import DryRun
     from bltomo.workflows.simulate import Simulation
 
@@ -48,11 +49,29 @@ def show_cohort(cohort: "Cohort", has_report: bool) -> None:
     if cohort.courses:
         print()
         show_table(tables.growth(cohort))
+    if differences := tables.differences(cohort.comparison):
+        print()
+        show_table(differences)
     print(tables.headline(cohort))
     warn([*tables.warnings(cohort), *cohort.warnings])
     for each in cohort.failures:
         print(f"error: {each.error}", file=sys.stderr)
     _show_files(cohort.directory, has_report)
+
+
+def show_fluxes(fluxes: "Fluxes", has_report: bool) -> None:
+    from bltomo.cohort.summaries import differences
+    from bltomo.fluxes import tables
+
+    show_table(tables.summary(fluxes))
+    if rows := differences(fluxes.comparison):
+        print()
+        show_table(rows)
+    print(tables.headline(fluxes))
+    warn(fluxes.warnings)
+    for error in fluxes.failures.values():
+        print(f"error: {error}", file=sys.stderr)
+    _show_files(fluxes.directory, has_report)
 
 
 def show_facts(facts: Mapping[str, Any]) -> None:

@@ -23,6 +23,10 @@ SkipDamaged = Annotated[
     bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
 ]
 Jobs = Annotated[int, Option(metavar="N", min=1, help="How many of a cohort to run at once.")]
+VoxelSize = Annotated[
+    str | None, Option(metavar="X[,Y,Z]", help="A volume's voxel size, in place of its own.")
+]
+Phantom = Annotated[str, Option(metavar="NAME", help="cylinder, cube, thorax or mouse.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the HTML report.")]
 
 

@@ -1,22 +1,27 @@
 """Many measurements together: who each is of, what it gave, and how the sources grew."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Course, GroupGrowth
 from bltomo.cohort.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """`outcomes` are in the order given. Each subject has one of `courses`."""
+    """`outcomes` are in the order given. Each subject has one of `courses`.
+
+    `comparison` has the groups' mean power in nW on each day, and the differences of their rates.
+    """
 
     directory: Path
     outcomes: Sequence[Outcome]
     courses: Sequence[Course]
     groups: Sequence[GroupGrowth]
     warnings: tuple[str, ...]
+    comparison: Comparison = field(default_factory=Comparison)
 
     @property
     def failures(self) -> list[Outcome]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 import scipy
 
 from bltomo.cohort.outcome import Outcome
+from bltomo.visit import Visit
 
 _SECONDS_PER_DAY = 86_400
 _SHORTEST_SPAN_DAYS = 1 / 24
@@ -57,9 +59,26 @@ class GroupGrowth:
     growth: Growth
 
 
+class _Visited(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def visit(self) -> Visit: ...
+
+
+_Each = TypeVar("_Each", bound=_Visited)
+
+
 def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]:
-    """If any measurement states its day, they go by days; otherwise by when they were recorded."""
     done = [each for each in outcomes if not each.error]
+    return [_course(*each) for each in by_subject(done, warnings)]
+
+
+def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_Each], list[float]]]:
+    """Each subject's measurements in order, and their days.
+
+    If any measurement states its day, they go by days; otherwise by when they were recorded.
+    """
     days = _days(done)
     for lacks, left_out in (
         ("subject", [each.name for each in done if not each.visit.subject]),
@@ -70,7 +89,7 @@ def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]
                 f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that out. "
                 f"Give the {lacks} in a cohort table."
             )
-    subjects: dict[tuple[str, str], list[Outcome]] = {}
+    subjects: dict[tuple[str, str], list[_Each]] = {}
     for each in sorted((it for it in done if it.name in days), key=lambda it: days[it.name]):
         if each.visit.subject:
             key = (each.visit.group or "").casefold(), each.visit.subject.casefold()
@@ -81,7 +100,7 @@ def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]
             f"Subject {', '.join(shared)} is in more than one group, and is taken as another "
             "animal in each."
         )
-    return [_course(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
+    return [(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
 
 
 def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
@@ -108,7 +127,7 @@ def fit_growth(
     rate, spare = float(time @ level / (time @ time)), len(time) - 2
     seen = math.sqrt(np.sum((level - rate * time) ** 2) / (spare or np.inf) / (time @ time))
     stated = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
-    reach = max(_reach(spare) * seen if spare else 0, _reach(np.inf) * stated)
+    reach = max(reach_sd(spare) * seen if spare else 0, reach_sd(np.inf) * stated)
     return Growth(rate, max(seen, stated) or None, len(time), abs(rate) > reach)
 
 
@@ -117,10 +136,10 @@ def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
     if count < 2:
         return Growth(mean, None, count, False)
     sd = float(np.std(rates_per_day, ddof=1) / math.sqrt(count))
-    return Growth(mean, sd, count, abs(mean) > _reach(count - 1) * sd)
+    return Growth(mean, sd, count, abs(mean) > reach_sd(count - 1) * sd)
 
 
-def _reach(degrees_of_freedom: float) -> float:
+def reach_sd(degrees_of_freedom: float) -> float:
     """How many standard errors hold 95%, by Student's t."""
     return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
@@ -138,7 +157,7 @@ def _course(outcomes: list[Outcome], days: list[float]) -> Course:
     return Course(first.subject or "", first.group, days, outcomes, growth(None), by_tissue)
 
 
-def _days(outcomes: Sequence[Outcome]) -> dict[str, float]:
+def _days(outcomes: Sequence[_Visited]) -> dict[str, float]:
     stated = {each.name: each.visit.day for each in outcomes if each.visit.day is not None}
     times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}
     first_s = min(times_s.values(), default=0)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from difflib import get_close_matches
@@ -17,7 +17,10 @@ from bltomo.formats.table import Row, has_columns, is_table, parse_table
 from bltomo.visit import UNNAMED, Visit
 
 _COLUMNS = ("subject", "group", "day")
-_OPTIONAL = (*_COLUMNS, "date", "measurement")
+_OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
+
+Split = Callable[[Member], Sequence[Member]]
+"""Gives a member for each animal that one measurement shows."""
 
 
 def is_listing(path: Path) -> bool:
@@ -27,15 +30,22 @@ def is_listing(path: Path) -> bool:
     return is_table(path)
 
 
-def members_of(paths: Iterable[Path], ledger: Ledger) -> list[Member]:
+def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None) -> list[Member]:
     listed = [each for path in paths for each in listed_in(path, ledger)]
     if not listed:
         raise InputError("The cohort is empty. Name at least one file.")
-    data = [each.measurement or each.file for each in listed]
-    if twice := [file for file, count in Counter(data).items() if count > 1]:
-        raise InputError(f"{twice[0]} is listed twice. List each measurement once.")
+    listed = [
+        part for each in listed for part in (split(each) if split else [replace(each, animal=None)])
+    ]
+    data = [(each.measurement or each.file, each.animal) for each in listed]
+    if twice := [pair for pair, count in Counter(data).items() if count > 1]:
+        which = f"Animal {twice[0][1]} of " * bool(twice[0][1])
+        raise InputError(f"{which}{twice[0][0]} is listed twice. List each measurement once.")
+    files = list(dict.fromkeys(file for file, _ in data))
+    names = dict(zip(files, folder_names(files), strict=True))
     return [
-        replace(each, name=name) for each, name in zip(listed, _folder_names(data), strict=True)
+        replace(each, name=names[file] + f"-animal-{animal}" * bool(animal))
+        for each, (file, animal) in zip(listed, data, strict=True)
     ]
 
 
@@ -62,12 +72,18 @@ def listed_in(path: Path, ledger: Ledger) -> Iterator[Member]:
     for row in table.rows:
         visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row))
         measurement = None if row.is_blank("measurement") else _whole(row.path("measurement", path))
-        yield Member("", _whole(row.path("file", path)), visit, measurement)
+        yield Member("", _whole(row.path("file", path)), visit, measurement, _animal(row))
 
 
 def _whole(path: Path) -> Path:
     """Unlike `resolve`, this leaves a link its own name."""
     return Path(os.path.normpath(path.absolute()))
+
+
+def _animal(row: Row) -> int | None:
+    """A place in an IVIS image. A lab's own column of this name may hold ear tags instead."""
+    is_place = re.fullmatch(r"([1-9]|10)(\.0*)?", row.name("animal"))
+    return int(is_place[1]) if is_place else None
 
 
 def _day(row: Row) -> float | None:
@@ -88,9 +104,9 @@ def _date_s(row: Row) -> float | None:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def _folder_names(files: list[Path]) -> list[str]:
+def folder_names(files: list[Path], keep_suffix: bool = False) -> list[str]:
     """Each file's stem, with as many of its folders in front as it takes to tell them apart."""
-    parts = [[*file.parts[1:-1], file.stem] for file in files]
+    parts = [[*file.parts[1:-1], file.name if keep_suffix else file.stem] for file in files]
     for depth in range(1, max(map(len, parts)) + 1):
         names = ["-".join(each[-depth:]) for each in parts]
         if len({name.casefold() for name in names}) == len(names):

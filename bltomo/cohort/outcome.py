@@ -11,12 +11,16 @@ from reconstruction import OrganPower, Source
 
 @dataclass(frozen=True)
 class Member:
-    """`name` is that of its result's folder. `visit` and `measurement` replace its `file`'s."""
+    """`name` is that of its result's folder. The last three replace what its `file` says.
+
+    `animal` counts from the left of an IVIS image.
+    """
 
     name: str
     file: Path
     visit: Visit
     measurement: Path | None = None
+    animal: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A cohort's tables for people, which the terminal and the report share."""
 
 from bltomo.cohort import Cohort
+from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Growth
 from bltomo.rounding import with_error
 from bltomo.summaries import Rows, extent, figure, merged_warnings
@@ -64,6 +65,18 @@ def growth(cohort: Cohort) -> Rows:
         for each in cohort.groups
         if each.growth.points > 1
     ]
+
+
+def differences(comparison: Comparison) -> Rows:
+    """Between the groups' growth rates. It is empty if there are none to compare."""
+    rows = [["Group", "Against", "Difference in rate (per day)", "95% interval", "p", "Animals"]]
+    for each in comparison.differences:
+        interval = "too few animals"
+        if each.low_per_day is not None:
+            interval = f"{each.low_per_day:+.3g} to {each.high_per_day:+.3g}"
+        found = f"{each.difference_per_day:+.3g}", interval, figure(each.p_value, ".2g")
+        rows.append([each.group, each.other, *found, f"{each.animals} and {each.other_animals}"])
+    return rows if comparison.differences else []
 
 
 def _growth(growth: Growth | None, point: str) -> list[str]:

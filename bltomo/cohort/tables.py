@@ -1,15 +1,18 @@
 """A cohort's tables, as CSV files and as one workbook."""
 
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, fields
 
 from bltomo.cohort import Cohort
+from bltomo.cohort.groups import Comparison, RateDifference
 from bltomo.cohort.growth import Growth
 from bltomo.cohort.outcome import Outcome
 from bltomo.formats.result_files import ORGAN_COLUMNS, SOURCE_COLUMNS, source_rows
 from bltomo.formats.written_tables import Rows, write_csv, write_workbook
 
+GROUP_FILE_NAMES = ("group-courses.csv", "group-differences.csv")
 FILE_NAMES = (
+    *GROUP_FILE_NAMES,
     "sources.csv",
     "sessions.csv",
     "growth.csv",
@@ -19,7 +22,7 @@ FILE_NAMES = (
 )
 _WHO = ("session", "subject", "group", "day")
 _TOTALS = ("power_nw", "power_sd_nw", "photons_per_s", "cells")
-_GROWTH = (
+GROWTH_COLUMNS = (
     "doubling_days",
     "doubling_sd_days",
     "rate_per_day",
@@ -55,12 +58,35 @@ def write_tables(cohort: Cohort) -> None:
     sheets: dict[str, Rows] = {
         "sources": [[*_WHO, *SOURCE_COLUMNS], *sources],
         "sessions": [[*_WHO, "status", "sources", *_TOTALS, "messages", "file"], *sessions],
-        "growth": [["of", "group", "subject", "tissue", *_GROWTH], *_growth_rows(cohort)],
+        "growth": [["of", "group", "subject", "tissue", *GROWTH_COLUMNS], *_growth_rows(cohort)],
         "organs": [[*_WHO, *ORGAN_COLUMNS], *organs],
+        **group_sheets(cohort.comparison, "nw"),
     }
     for name, rows in sheets.items():
         write_csv(cohort.directory / f"{name}.csv", rows)
     write_workbook(cohort.directory / "results.xlsx", sheets)
+
+
+def group_sheets(comparison: Comparison, unit: str) -> dict[str, Rows]:
+    """None of them, unless the subjects are in groups."""
+    if not any(each.group for each in comparison.means):
+        return {}
+    means = [
+        "group",
+        "day",
+        *(f"{it}_{unit}" for it in ("mean", "low", "high")),
+        "animals",
+        "undetected",
+    ]
+    differences = [each.name for each in fields(RateDifference)]
+    return {
+        "group-courses": [means, *map(astuple, comparison.means)],
+        "group-differences": [differences, *map(astuple, comparison.differences)],
+    }
+
+
+def growth_values(growth: Growth | None) -> list[object]:
+    return [growth and getattr(growth, name) for name in GROWTH_COLUMNS]
 
 
 def _totals(outcome: Outcome) -> list[object]:
@@ -72,13 +98,10 @@ def _totals(outcome: Outcome) -> list[object]:
 
 
 def _growth_rows(cohort: Cohort) -> Iterator[list[object]]:
-    def values(growth: Growth | None) -> list[object]:
-        return [growth and getattr(growth, name) for name in _GROWTH]
-
     for course in cohort.courses:
-        yield ["subject", course.group, course.subject, None, *values(course.growth)]
+        yield ["subject", course.group, course.subject, None, *growth_values(course.growth)]
     for course in cohort.courses:
         for tissue, growth in course.by_tissue.items():
-            yield ["tissue", course.group, course.subject, tissue, *values(growth)]
+            yield ["tissue", course.group, course.subject, tissue, *growth_values(growth)]
     for each in cohort.groups:
-        yield ["group", each.group, None, None, *values(each.growth)]
+        yield ["group", each.group, None, None, *growth_values(each.growth)]

@@ -24,6 +24,7 @@ from reconstruction.types import Floats
 
 FORMAT_VERSION = 1
 SINGLE, COMPARISON, COHORT = "a single method's result", "a comparison of methods", "a cohort"
+FLUXES = "the fluxes of IVIS images"
 _VALUE_COLUMNS = ("source", "x_mm", "y_mm", "z_mm", "power_nw", "tissue")
 _DOUBT_COLUMNS = ("x_sd_mm", "y_sd_mm", "z_sd_mm", "power_sd_nw")
 _COUNT_COLUMNS = ("photons_per_s", "photons_sd_per_s", "cells", "cells_sd")
@@ -60,6 +61,7 @@ def require_room(
         SINGLE: (folder / "result.json").exists(),
         COMPARISON: header.startswith(b"method,source,"),
         COHORT: header.startswith(b"session,subject,"),
+        FLUXES: (folder / "flux.csv").exists() and (folder / "results.xlsx").exists(),
     }
     for other, is_held in held.items():
         if is_held and other != kind:

@@ -4,7 +4,14 @@ from bltomo.report.page import (
     render_calibration_report,
     render_cohort,
     render_comparison,
+    render_fluxes,
     render_report,
 )
 
-__all__ = ["render_calibration_report", "render_cohort", "render_comparison", "render_report"]
+__all__ = [
+    "render_calibration_report",
+    "render_cohort",
+    "render_comparison",
+    "render_fluxes",
+    "render_report",
+]

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
 
 from bltomo.cohort.growth import Course
-from bltomo.report.drawing import new_figure
+from bltomo.report.drawing import new_figure, plain_log_ticks
 from reconstruction import Source
 
 _MARKERS = "osD^P*Xph<>"
@@ -83,7 +82,7 @@ def _count_axis(axes: Axes, sources: Sequence[Source]) -> None:
         if factors.min() > 0 and np.allclose(factors, factors[0]):
             twin = axes.twinx()
             twin.set(yscale="log", ylim=factors[0] * np.array(axes.get_ylim()), ylabel=label)
-            _plain_ticks(twin)
+            plain_log_ticks(twin)
             return
 
 
@@ -115,14 +114,7 @@ def _label(axes: Axes, courses: Sequence[Course]) -> None:
     axes.set(xlabel=_day_label(courses), ylabel="Power (nW)")
     axes.set_yscale("log")
     axes.grid(alpha=0.25)
-    _plain_ticks(axes)
-
-
-def _plain_ticks(axes: Axes) -> None:
-    """The usual ones are formulas, which the house style does not parse."""
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.yaxis.set_major_formatter("{x:,.12g}")
-    axes.yaxis.set_minor_formatter("")
+    plain_log_ticks(axes)
 
 
 def _title(course: Course) -> str:

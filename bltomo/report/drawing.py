@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from threading import RLock
 from warnings import catch_warnings, filterwarnings
@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from reconstruction.geometry.mesh import Mesh
 
@@ -67,6 +67,14 @@ def colour_bar(figure: Figure, shown: ScalarMappable, from_left_in: float, label
     figure.colorbar(shown, cax=axes, label=label, ticks=MaxNLocator(4))
 
 
+def plain_log_ticks(axes: Axes) -> None:
+    """The usual ones are formulas, which the house style does not parse."""
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e4 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:,.12g}")
+    axes.yaxis.set_minor_formatter("")
+
+
 def data_uri(figure: Figure) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 1})
@@ -82,8 +90,14 @@ def light_scale(peak: float) -> tuple[Colormap, Normalize]:
 def tissue_colours(mesh: Mesh) -> dict[int, str]:
     """By label, starting with the tissue that fills most of the body."""
     labels, index = np.unique(mesh.labels, return_inverse=True)
-    bulk = int(labels[np.bincount(index, mesh.volumes_mm3).argmax()])
-    organs = [label for label in labels.tolist() if label != bulk]
+    return colours_by_label(
+        dict(zip(labels.tolist(), np.bincount(index, mesh.volumes_mm3).tolist(), strict=True))
+    )
+
+
+def colours_by_label(volumes_mm3: Mapping[int, float]) -> dict[int, str]:
+    bulk = max(volumes_mm3, key=lambda label: volumes_mm3[label])
+    organs = [label for label in volumes_mm3 if label != bulk]
     return {bulk: BULK_COLOUR} | {
         label: _ORGAN_COLOURS[i % len(_ORGAN_COLOURS)] for i, label in enumerate(organs)
     }

@@ -1,6 +1,6 @@
 """Put the figures and tables on the page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jinja2
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from bltomo import calibration_summaries, summaries
 from bltomo.cohort import Cohort
 from bltomo.cohort import summaries as cohort_summaries
+from bltomo.cohort.groups import Comparison, Series
+from bltomo.fluxes import Fluxes
+from bltomo.fluxes import tables as flux_tables
 from bltomo.report.calibration import draw_calibration, draw_sensor
 from bltomo.report.cohort import draw_subjects, draw_tissues, draw_volumes
 from bltomo.report.convergence import draw_curves
@@ -15,6 +18,7 @@ from bltomo.report.decay import draw_decay
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.error_bars import draw_error_bars
 from bltomo.report.frames import draw_frames
+from bltomo.report.groups import draw_groups
 from bltomo.report.outlines import draw_outlines
 from bltomo.report.overlay import brightest_band, draw_overlay
 from bltomo.report.projections import draw_projections
@@ -128,7 +132,30 @@ def render_cohort(cohort: Cohort) -> str:
         subjects=subjects,
         tissues=tissues,
         volumes=volumes,
+        group_figure=_draw_groups(
+            [*map(Series.of, cohort.courses)], cohort.comparison, "Power (nW)"
+        ),
     )
+
+
+def render_fluxes(fluxes: Fluxes) -> str:
+    """It shows the pictures that lie beside it."""
+    return _render(
+        "flux",
+        name=fluxes.directory.resolve().name,
+        fluxes=fluxes,
+        tables=flux_tables,
+        images=dict.fromkeys(each.image for each in fluxes.animals),
+        group_figure=_draw_groups(fluxes.series, fluxes.comparison, "Whole flux (photons/s)"),
+        differences=cohort_summaries.differences(fluxes.comparison),
+    )
+
+
+def _draw_groups(series: Sequence[Series], comparison: Comparison, label: str) -> str | None:
+    if not any(each.mean for each in comparison.means):
+        return None
+    with house_style():
+        return data_uri(draw_groups(series, comparison, label))
 
 
 def render_calibration_report(calibration: Calibration, name: str) -> str:

@@ -17,6 +17,7 @@ from bltomo.study import read_study
 from hardware_sims.animal import Animal, GlowingOrgan, Tumour, with_factors
 from hardware_sims.faults import Fault, FaultKind
 from hardware_sims.glow import Glow
+from hardware_sims.mouse import simulated_mouse
 from hardware_sims.phantoms import PHANTOMS, Phantom
 from reconstruction import Mesh, Optics
 from reconstruction.light_models.prediction import PHOTONS
@@ -59,7 +60,7 @@ class SimulatedFault(Section):
 class Simulation(Section):
     """The truth. What is left out is the phantom's or the study's own, or as [geometry] has it."""
 
-    phantom: Annotated[Literal["cylinder", "cube", "thorax"], ANY_CASE] = "cylinder"
+    phantom: Annotated[Literal["cylinder", "cube", "thorax", "mouse"], ANY_CASE] = "cylinder"
     study: RelativePath | None = None
     seed: int = Field(default=0, ge=0)
     mesh_size_mm: float = Field(default=0.8, ge=0.3, le=3)
@@ -122,7 +123,7 @@ class Simulation(Section):
 
     def _bare_subject(self, source: Path) -> Phantom | Animal:
         if not self.study:
-            return PHANTOMS[self.phantom]
+            return PHANTOMS.get(self.phantom) or simulated_mouse(self.mesh_size_mm)
         study = read_study(source.parent / self.study, Ledger(), size_mm=self.mesh_size_mm)
         spectrum = {band: study.settings.spectrum[band] for band in study.settings.used_bands}
         pose = study.pose()

@@ -20,6 +20,7 @@ from bltomo.visit import Visit
 from bltomo.workflows.choices import Choices
 from bltomo.workflows.outputs import prepare_folder, writing_to
 from calibration import Calibration
+from processing.decay import Decay
 from processing.pipeline import Processed, Scan, joined, process
 from processing.types import Frame
 from reconstruction import Uncertainty
@@ -57,7 +58,7 @@ class Analysis:
         self._ledger.warnings += placed.warnings
         return placed
 
-    def map_frames(self, *recordings: tuple[Scan, Calibration]) -> None:
+    def map_frames(self, *recordings: tuple[Scan, Calibration], decay: Decay | None = None) -> None:
         """Several recordings are each of other bands, and have the same `lines`.
 
         Unless the subject has been placed, the first one's photographs do that.
@@ -78,7 +79,8 @@ class Analysis:
         surface, pose, n = self.study.mesh.surface, placed.pose, self.study.optics.refractive_index
         with self._step("processing"):
             parts = [
-                process(scan, own, surface, pose, n, self._progress) for scan, own in recordings
+                process(scan, own, surface, pose, n, self._progress, decay)
+                for scan, own in recordings
             ]
         processed = joined(parts)
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]

@@ -5,8 +5,9 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from bltomo.cohort import Cohort, running
+from bltomo.cohort.groups import Series, compare_groups
 from bltomo.cohort.growth import courses_of, group_growth
-from bltomo.cohort.members import members_of
+from bltomo.cohort.members import Split, members_of
 from bltomo.cohort.outcome import Outcome
 from bltomo.cohort.tables import FILE_NAMES, write_tables
 from bltomo.errors import InputError
@@ -24,11 +25,12 @@ def run_cohort(
     executor: Executor | None,
     report: bool,
     progress: Progress,
+    split: Split | None = None,
 ) -> Cohort:
     if jobs < 1 or (jobs > 1 and executor is not None):
         raise InputError(f"jobs is {jobs}. Give 1 or more, or an executor, and not both.")
     ledger = Ledger()
-    members = members_of(map(Path, files), ledger)
+    members = members_of(map(Path, files), ledger, split)
     _clear(out, [member.name for member in members], ledger.checksums)
 
     outcomes: list[Outcome] = []
@@ -38,7 +40,8 @@ def run_cohort(
         progress("Reconstructing", len(outcomes), len(members))
     warnings = [*ledger.warnings, *_doubts(outcomes)]
     courses = courses_of(outcomes, warnings)
-    cohort = Cohort(out, outcomes, courses, group_growth(courses), tuple(warnings))
+    comparison = compare_groups(map(Series.of, courses), warnings)
+    cohort = Cohort(out, outcomes, courses, group_growth(courses), tuple(warnings), comparison)
     with writing_to(out):
         write_tables(cohort)
         if report:

@@ -8,9 +8,7 @@ from bltomo.errors import blame
 from bltomo.formats.frames_table import read_frames
 from bltomo.formats.images import read_image
 from bltomo.formats.ledger import Ledger
-from bltomo.settings.study_file import Ivis
 from bltomo.study import Study
-from bltomo.visit import Visit
 from bltomo.workflows.analysis import Analysis
 from calibration.geometry import CameraGeometry
 from calibration.line import Line
@@ -25,17 +23,6 @@ def map_images(analysis: Analysis, table: Path, ledger: Ledger) -> None:
     with blame(table):
         calibration = _typed_calibration(analysis.study, frames, ledger)
     analysis.map_frames((frames, calibration))
-
-
-def map_clicks(analysis: Analysis, folders: list[Path], ledger: Ledger) -> None:
-    from bltomo.formats.ivis.views import clicks_by_band, from_above
-
-    study, place = analysis.study, analysis.study.settings.ivis or Ivis()
-    clicks = clicks_by_band(folders, study.settings.used_bands, ledger)
-    first_s = min(click.recorded_s for click in clicks.values())
-    analysis.visit = analysis.visit.over(Visit(recorded_s=first_s))
-    skin_mm = study.pose().to_stage_mm(study.mesh.nodes_mm, angle_deg=0)
-    analysis.map_frames(*from_above(clicks, skin_mm, place.offset_mm, place.distance_mm, ledger))
 
 
 def _typed_calibration(study: Study, frames: Scan, ledger: Ledger) -> Calibration:

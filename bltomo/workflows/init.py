@@ -6,31 +6,43 @@ from bltomo.errors import InputError, suggestion
 from bltomo.formats.anatomy.vtu import write_mesh
 from bltomo.formats.optics_table import format_tissues
 from bltomo.workflows.outputs import PathLike, require_new, writing_to
+from hardware_sims.mouse import MOUSE, SPECTRUM, TUMOUR
 from hardware_sims.phantoms import PHANTOMS
 
 _MESH_SIZE_MM = 1.5  # about as many nodes as Liu et al. used
 # Long enough for thousands of counts, and short enough not to saturate.
-_EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15), "thorax": (20,)}
+_EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15), "thorax": (20,), MOUSE: (60, 30, 30)}
 
 
 def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
-    """Write `rig.toml`, `study.toml` and the phantom's mesh and optics. They run as they are."""
+    """Write `rig.toml`, `study.toml` and the phantom's mesh and optics. They run as they are.
+
+    `phantom` is `cylinder`, `cube`, `thorax` or `mouse`. The mouse needs no mesh and no optics.
+    """
     import jinja2
 
-    if phantom not in PHANTOMS:
-        raise InputError(f"There is no phantom {phantom}. {suggestion(phantom, PHANTOMS)}")
-    folder, chosen = Path(directory), PHANTOMS[phantom]
-    require_new(*(folder / n for n in ("rig.toml", "study.toml", "anatomy.vtu", "optics.csv")))
+    if phantom not in _EXPOSURES_S:
+        raise InputError(f"There is no phantom {phantom}. {suggestion(phantom, _EXPOSURES_S)}")
+    folder, chosen = Path(directory), PHANTOMS.get(phantom)
+    names = ["rig.toml", "study.toml", *["anatomy.vtu", "optics.csv"] * bool(chosen)]
+    require_new(*(folder / name for name in names))
 
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bltomo"), keep_trailing_newline=True, trim_blocks=True
     )
-    exposures_s = dict(zip(chosen.spectrum, _EXPOSURES_S[phantom], strict=True))
+    spectrum, sources = (chosen.spectrum, chosen.sources) if chosen else (SPECTRUM, (TUMOUR,))
+    exposures_s = dict(zip(spectrum, _EXPOSURES_S[phantom], strict=True))
     with writing_to(folder):
-        for name in "rig.toml", "study.toml":
-            template = templates.get_template(f"{name}.jinja")
-            text = template.render(name=phantom, phantom=chosen, exposures_s=exposures_s)
+        for name in names[:2]:
+            text = templates.get_template(f"{name}.jinja").render(
+                name=phantom,
+                phantom=chosen,
+                spectrum=spectrum,
+                sources=sources,
+                exposures_s=exposures_s,
+            )
             (folder / name).write_text(text, encoding="utf-8")
-        write_mesh(folder / "anatomy.vtu", chosen.mesh(_MESH_SIZE_MM))
-        (folder / "optics.csv").write_text(format_tissues(chosen.optics.tissues), encoding="utf-8")
+        if chosen:
+            write_mesh(folder / "anatomy.vtu", chosen.mesh(_MESH_SIZE_MM))
+            (folder / "optics.csv").write_text(format_tissues(chosen.optics.tissues), "utf-8")
     return folder

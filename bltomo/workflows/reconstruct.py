@@ -18,7 +18,8 @@ from bltomo.study import read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
 from bltomo.workflows.choices import choose, require_known
-from bltomo.workflows.foreign_frames import map_clicks, map_images
+from bltomo.workflows.foreign_frames import map_images
+from bltomo.workflows.ivis_frames import each_animal, map_clicks
 from bltomo.workflows.outputs import PathLike, Several
 from reconstruction.types import Progress, no_progress
 
@@ -49,15 +50,18 @@ def reconstruct(
 ) -> Result | Cohort:
     """Find the sources in `study`'s [measurement], and write the result files into `out`.
 
-    A list of studies, or of tables that list them, is a cohort, as for `replay`.
+    A list of studies, or of tables that list them, is a cohort, as for `replay`. So is an atlas
+    study of an IVIS image with several animals, unless it chooses or names one.
     """
     work = partial(_reconstruct, method=method, model=model, report=report)
     if isinstance(study, str | os.PathLike):
-        return work(Member("", Path(study), UNNAMED), Path(out), progress)
+        if len(members := each_animal(Member("", Path(study), UNNAMED))) == 1:
+            return work(members[0], Path(out), progress)
+        study = [study]
     from bltomo.workflows.cohort import run_cohort
 
     require_known(method, model)
-    return run_cohort(study, Path(out), work, jobs, executor, report, progress)
+    return run_cohort(study, Path(out), work, jobs, executor, report, progress, each_animal)
 
 
 def _reconstruct(
@@ -67,6 +71,7 @@ def _reconstruct(
         member.file,
         visit=member.visit,
         measurement=member.measurement,
+        animal=member.animal,
         progress=progress,
         **choices,
     )
@@ -80,9 +85,10 @@ def analyse_study(
     model: str | None = None,
     visit: Visit = UNNAMED,
     measurement: Path | None = None,
+    animal: int | None = None,
     progress: Progress,
 ) -> Analysis:
-    """`measurement` replaces the study's, and is of the same kind."""
+    """`measurement` replaces the study's, and is of the same kind. So does `animal`."""
     if is_session(study):
         raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
     ledger = Ledger()
@@ -93,6 +99,8 @@ def analyse_study(
             f"{study} has no [measurement] table. Name an exitance table, images or ivis there; "
             "for a recorded session, give that to bltomo replay or compare."
         )
+    if loaded.settings.ivis and loaded.settings.ivis.animal and not given.ivis:
+        raise InputError(f"{study}: an animal can be chosen only in IVIS images. Leave that out.")
     paths = [measurement] if measurement else [study.parent / name for name in given.names]
     path = paths[0]
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
@@ -101,7 +109,7 @@ def analyse_study(
     elif given.images:
         map_images(analysis, path, ledger)
     else:
-        map_clicks(analysis, paths, ledger)
+        map_clicks(analysis, paths, animal, ledger)
     return analysis
 
 

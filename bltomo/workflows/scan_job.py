@@ -36,7 +36,7 @@ from reconstruction.types import Progress, no_progress
 
 _METERED_SHARE = 0.6  # of the calibrated range: room for a peak that binning hid, or rising light
 _MOST_RIM_COVERED = 0.5
-_SAME_BODY_SHARE = 0.04
+_SAME_BODY_SHARE, _ANY_MOUSE_SHARE = 0.04, 0.5
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ class ScanJob:
         if rig.camera.driver == "simulated":
             body = instrument.glow(bands).phantom.body
             seen_mm3 = body.volumes_mm3.sum() if isinstance(body, Mesh) else body.volume_mm3
-            if abs(self._study.mesh.volumes_mm3.sum() / seen_mm3 - 1) > _SAME_BODY_SHARE:
+            slack = _ANY_MOUSE_SHARE if self._study.settings.subject.is_fitted else _SAME_BODY_SHARE
+            if abs(self._study.mesh.volumes_mm3.sum() / seen_mm3 - 1) > slack:
                 self._warnings.append(
                     f"The simulated camera sees the rig's {rig.simulation.subject_name}, not this "
                     "study's anatomy, so the result will mean nothing. To rehearse with your own "

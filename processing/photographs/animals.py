@@ -20,6 +20,7 @@ _THRESHOLDS = 16
 _TRUNK_RADIUS_MM = 3.5  # a tail, a foot or a divider is thinner
 _LENGTHS_MM, _SLENDERNESS = (45.0, 260.0), (1.7, 6.5)
 _BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
+_END_SHARE, _BLUNTEST_SHARE = 0.12, 0.62  # of its length, and of its width: one end must taper
 _EDGE_MM = 1.5
 _LEAST_STEP, _LEAST_STEP_SD = 0.1, 3.0  # in the logarithm of brightness
 # Of the clearest animal's. The backdrop between animals can pass for one of the other coat.
@@ -153,7 +154,15 @@ def _has_the_shape(mask: Flags, pixel_mm: float, stoutest: float = _SLENDERNESS[
         _LENGTHS_MM[0] < length_mm < _LENGTHS_MM[1]
         and stoutest < length_mm / width_mm < _SLENDERNESS[1]
         and _BOX_SHARES[0] < mask.sum() * pixel_mm**2 / (length_mm * width_mm) < _BOX_SHARES[1]
+        and _tapers(mask)
     )
+
+
+def _tapers(mask: Flags) -> bool:
+    """Unlike a gas manifold or a label."""
+    pixels = np.argwhere(mask).astype(float)
+    areas, _ = np.histogram(pixels @ morphology.principal_axes(pixels)[0], round(1 / _END_SHARE))
+    return bool(areas[[0, -1]].min() < _BLUNTEST_SHARE * areas.max())
 
 
 def _extent_mm(mask: Flags, pixel_mm: float) -> tuple[float, float]:
@@ -186,7 +195,7 @@ def _clearest(blobs: Sequence[_Blob]) -> list[_Blob]:
     best = max(blobs, key=lambda each: each.step, default=None)
     for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
         assert best is not None
-        is_usual = blob.sign == best.sign and not blob.is_too_wide
+        is_usual = blob.sign == best.sign and not (blob.is_too_wide or _is_at_the_edge(blob.mask))
         overlap = sum((blob.mask & each.mask).sum() for each in kept)
         if (
             blob.step > _WEAKEST_STEP_SHARES[is_usual] * best.step
@@ -194,6 +203,11 @@ def _clearest(blobs: Sequence[_Blob]) -> list[_Blob]:
         ):
             kept.append(blob)
     return kept
+
+
+def _is_at_the_edge(mask: Flags) -> bool:
+    """Of the photograph, where a gas manifold stands."""
+    return bool(mask[[0, -1]].any() or mask[:, [0, -1]].any())
 
 
 def _level(image: Floats, trunk: Flags, blob: _Blob, pixel_mm: float) -> Floats:

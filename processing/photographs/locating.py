@@ -96,7 +96,7 @@ def _best(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose])
     fits = []
     for start in starts:
         with suppress(ProcessingError):  # a start that leads nowhere
-            fits.append(fit_pose(outlines, surface, start))
+            fits.append(fit_pose(outlines, surface, start, shows_depth(outlines)))
     return max(fits, key=lambda each: each.agreeing_share, default=None)
 
 

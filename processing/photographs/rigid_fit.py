@@ -38,8 +38,13 @@ class PoseFit:
     agreeing_share: float
 
 
-def fit_pose(outlines: Sequence[Outline], surface: Surface, pose: Pose) -> PoseFit:
-    """The nearest fit to `pose`, which must be right to a few mm and degrees."""
+def fit_pose(
+    outlines: Sequence[Outline], surface: Surface, pose: Pose, sees_every_motion: bool = False
+) -> PoseFit:
+    """The nearest fit to `pose`, which must be right to a few mm and degrees.
+
+    `sees_every_motion` is for a subject with no symmetry, seen from several directions.
+    """
     radius_mm = float(np.sqrt(surface.centres_mm.var(axis=0).sum()))
     moved, turned, swell_mm = pose, Rotation.identity(), 0.0
     for reach_mm in _REACHES_MM:
@@ -50,7 +55,7 @@ def fit_pose(outlines: Sequence[Outline], surface: Surface, pose: Pose) -> PoseF
         gaps_mm -= swell_mm
         weights = 1 / (1 + (gaps_mm / reach_mm) ** 2)
         _, strengths, ways = np.linalg.svd(motions / np.sqrt(len(motions)), full_matrices=False)
-        seen = ways[strengths > _FAINTEST_MOTION_SHARE]
+        seen = ways[strengths > (0 if sees_every_motion else _FAINTEST_MOTION_SHARE)]
         columns = np.column_stack([motions @ seen.T, np.ones(len(motions))])
         *amounts, swell_step_mm = np.linalg.lstsq(columns * weights[:, None], gaps_mm * weights)[0]
         step, swell_mm = np.array(amounts) @ seen, swell_mm + swell_step_mm

@@ -43,7 +43,7 @@ class Click:
     `radiance_per_count` is at a flat field of 1, and before any filter's efficiency.
     """
 
-    folder: Path
+    header: Header
     counts: Counts
     dark: Dark
     flat: Floats
@@ -55,6 +55,14 @@ class Click:
     filter: Filter | None
     recorded_s: float
     galvo_distance_mm: float | None
+
+    @property
+    def folder(self) -> Path:
+        return self.header.path.parent
+
+    @property
+    def filter_name(self) -> str:
+        return f"filter {self.filter.nominal_nm:g}" if self.filter else "open filter"
 
     @cached_property
     def signal(self) -> Floats:
@@ -74,13 +82,23 @@ class Click:
         """In photons/s/cm²/sr. A pixel that was hit takes the median of those around it."""
         around = scipy.ndimage.median_filter(self.signal, 5)
         signal = np.where(self.cosmic_rays, around, self.signal)
-        efficiency = self.filter.efficiency if self.filter else 1
-        flat = np.maximum(self.flat, LEAST_FLAT)
-        return np.asarray(signal * self.radiance_per_count / (efficiency * flat))
+        return np.asarray(signal * self._radiance_per_count)
 
     def flux_photons_per_s(self, within: Flags) -> float:
         """Living Image's total flux, which takes the radiance to hold in every direction."""
         return float(4 * np.pi * self.radiance[within].sum() * (self.pixel_mm / 10) ** 2)
+
+    def flux_sd_photons_per_s(self, within: Flags) -> float:
+        """From the read noise and the shot noise."""
+        counts = (self.radiance / self._radiance_per_count)[within].clip(0)
+        variances = self.dark.noise_counts**2 + counts / self.sensor.gain_e_per_count
+        sd = np.sqrt(variances @ self._radiance_per_count[within] ** 2)
+        return float(4 * np.pi * sd * (self.pixel_mm / 10) ** 2)
+
+    @cached_property
+    def _radiance_per_count(self) -> Floats:
+        efficiency = self.filter.efficiency if self.filter else 1
+        return self.radiance_per_count / (efficiency * np.maximum(self.flat, LEAST_FLAT))
 
 
 def find_headers(folder: Path) -> list[Path]:
@@ -130,7 +148,7 @@ def read_click(header: Header, ledger: Ledger) -> Click:
     )
     distance = f"Shelf Position {shelf} Galvo Distance"
     return Click(
-        path.parent,
+        header,
         counts,
         dark,
         _flat(

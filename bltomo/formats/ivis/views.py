@@ -1,103 +1,138 @@
 """A set of clicks as frames and calibrations, for a camera that looks down on the subject."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import OPEN, edges_nm
-from bltomo.formats.ivis.click import Click, Filter, is_fluorescence, read_click, require_headers
-from bltomo.formats.ivis.header import read_header
+from bltomo.formats.bands import edges_nm
+from bltomo.formats.ivis.click import Click
+from bltomo.formats.ivis.sequence import Clicks
 from bltomo.formats.ledger import Ledger
 from calibration.geometry import CameraGeometry
 from calibration.line import Line
 from calibration.record import Calibration
-from calibration.types import Floats
+from calibration.types import Flags, Floats
+from processing.decay import Decay, decay_of
+from processing.photographs.animals import Silhouette
+from processing.photographs.regions import nearest_animal
 from processing.pipeline import Scan
 from processing.types import Frame
 from reconstruction.optics.spectra import RESPONSE_IS_1_AT_NM, photons_per_nj
 
 _MM2_PER_CM2 = 100
-_SAME_BAND_NM = 3.0
 _MARGIN_MM = 3.0
 _BRIGHT_SD = 6.0
 _LEAST_SHARE_IN_VIEW = 0.5
 
 
-def clicks_by_band(
-    folders: Sequence[Path], bands: Sequence[str], ledger: Ledger
-) -> dict[str, Click]:
-    found: dict[str, Click] = {}
-    others = []
-    for folder in folders:
-        for path in require_headers(folder):
-            own = Ledger()
-            header = read_header(path, own)
-            click = None if is_fluorescence(header) else read_click(header, own)
-            band = next((it for it in bands if click and _is_of(click.filter, it)), None)
-            if click is None or band is None:
-                others.append(f"{path.parent.name} ({_filter_name(click)})")
-            elif found.setdefault(band, click) is not click:
-                raise InputError(
-                    f"{found[band].folder} and {click.folder} are both of band {band}. List the "
-                    "folders to use, one for each filter."
-                )
-            else:
-                ledger.absorb(own)
-    if missing := [band for band in bands if band not in found]:
-        raise InputError(
-            f"{', '.join(map(str, folders))} has no click of band {', '.join(missing)}. Its others "
-            f"are: {', '.join(others) or 'none'}. Name a band like 610-630 for the filter 620, "
-            "and open for no filter."
-        )
-    if others:
-        ledger.warnings.append(f"These IVIS clicks were not used: {', '.join(others)}.")
-    ledger.warnings.append(
-        "The IVIS's geometry, and how its scale depends on the wavelength, have not been checked "
-        "against the vendor's. Calibrate with a known source before publishing absolute powers."
-    )
-    return {band: found[band] for band in bands}
-
-
-def from_above(
-    clicks: Mapping[str, Click],
-    skin_mm: Floats,
-    offset_mm: tuple[float, float],
-    distance_mm: float | None,
-    ledger: Ledger,
-) -> list[tuple[Scan, Calibration]]:
-    """Each may have its own binning and aperture. Other animals in the field are cropped away.
+@dataclass(frozen=True, eq=False)
+class Seat:
+    """Where the subject lies. It is that `number` among the photograph's `animals`, if any.
 
     `skin_mm` (N, 3) is in stage coordinates, whose origin is in focus at `offset_mm` right of and
     above the image's centre.
     """
-    lines = {band: _line(click, band) for band, click in clicks.items()}
+
+    skin_mm: Floats
+    offset_mm: tuple[float, float]
+    distance_mm: float | None
+    animals: Sequence[Silhouette] = ()
+    number: int = 0
+
+    def camera(self, click: Click) -> CameraGeometry:
+        return camera_of(click, self.offset_mm, self.distance_mm, click.counts.shape)
+
+    def window(self, click: Click) -> tuple[slice, slice]:
+        """The rows and columns around the subject."""
+        camera, shape = self.camera(click), click.counts.shape
+        skin_px, margin_px = (
+            camera.to_pixels(camera.to_camera_mm(self.skin_mm)),
+            _MARGIN_MM / click.pixel_mm,
+        )
+        first = np.floor(skin_px.min(axis=0)[::-1] - margin_px).clip(0, shape).astype(int)
+        last = np.ceil(skin_px.max(axis=0)[::-1] + margin_px + 1).clip(0, shape).astype(int)
+        if (last - first).min() <= margin_px + 1:
+            raise InputError(
+                f"The subject lies outside the image of {click.folder}. Check looks_at_mm under "
+                "[pose], and offset_mm under [ivis]."
+            )
+        return slice(first[0], last[0]), slice(first[1], last[1])
+
+    def own(self, click: Click) -> Flags:
+        """(rows, columns): the pixels of its window that are no nearer to another animal."""
+        own = np.zeros(click.counts.shape, bool)
+        own[self.window(click)] = True
+        return (
+            own & (nearest_animal(self.animals, own.shape)[0] == self.number)
+            if self.animals
+            else own
+        )
+
+
+def from_above(clicks: Clicks, seat: Seat, ledger: Ledger) -> list[tuple[Scan, Calibration]]:
+    """Each may have its own binning and aperture. Other animals in the field are left out."""
+    lines = {band: _line(click, band) for band, click in clicks.by_band.items()}
     views = []
-    for band, click in clicks.items():
-        camera = _camera(click, offset_mm, distance_mm)
-        window = _window(click, camera.to_pixels(camera.to_camera_mm(skin_mm)), ledger)
+    for band, click in clicks.by_band.items():
+        camera, window, own = seat.camera(click), seat.window(click), seat.own(click)
+        ledger.warnings += () if seat.animals else _about_cropping(click, own)
         corner_px = np.subtract(camera.principal_point_px, (window[1].start, window[0].start))
         camera = replace(camera, principal_point_px=tuple(corner_px.tolist()))
         dark = replace(click.dark, counts=click.dark.counts[window], hot=click.dark.hot[window])
-        frame = Frame(band, 0.0, click.exposure_s, click.counts[window].copy)
-        calibration = Calibration(1.0, lines, {band: click.flat[window]}, click.sensor, camera)
-        views.append((Scan([frame], {click.exposure_s: dark}), calibration))
+        started_s = click.recorded_s - clicks.first.recorded_s
+        frame = Frame(band, 0.0, click.exposure_s, click.counts[window].copy, started_s)
+        flats = {band: (click.flat * own)[window]}  # a pixel without a flat field is not used
+        views.append(
+            (
+                Scan([frame], {click.exposure_s: dark}),
+                Calibration(1.0, lines, flats, click.sensor, camera),
+            )
+        )
     return views
 
 
-def _is_of(passed: Filter | None, band: str) -> bool:
-    if passed is None or (edges := edges_nm(band)) is None:
-        return passed is None and band == OPEN
-    is_as_wide = edges[0] == edges[1] or abs(np.ptp(edges) - passed.width_nm) <= _SAME_BAND_NM
-    return bool(is_as_wide and abs(np.mean(edges) - passed.nominal_nm) <= _SAME_BAND_NM)
+def decay_in(clicks: Clicks, seat: Seat, ledger: Ledger) -> Decay | None:
+    """The change of the subject's flux through the repeated clicks, if they can show it."""
+    if not (repeats := clicks.repeats):
+        return None
+    masks = [seat.own(click) for click in repeats]
+    pairs = list(zip(repeats, masks, strict=True))
+    fluxes, sds = np.array(
+        [(it.flux_photons_per_s(own), it.flux_sd_photons_per_s(own)) for it, own in pairs]
+    ).T
+    times_s = [it.recorded_s + it.exposure_s / 2 - clicks.first.recorded_s for it in repeats]
+    decay, is_saturated = (
+        decay_of(times_s, fluxes, sds),
+        any(it.saturated[own].any() for it, own in pairs),
+    )
+    if decay.is_trusted and not is_saturated:
+        return decay
+    ledger.warnings.append(
+        f"The repeated clicks through the {repeats[0].filter_name} are too "
+        f"{'bright' if is_saturated else 'faint'} to show the source's change, which was not "
+        "corrected."
+    )
+    return None
 
 
-def _filter_name(click: Click | None) -> str:
-    if click is None:
-        return "fluorescence"
-    return f"filter {click.filter.nominal_nm:g}" if click.filter else "open filter"
+def camera_of(
+    click: Click, offset_mm: tuple[float, float], distance_mm: float | None, shape: tuple[int, ...]
+) -> CameraGeometry:
+    """For an image of the click's field with that `shape`."""
+    if not (distance_mm := distance_mm or click.galvo_distance_mm):
+        raise InputError(
+            f"{click.folder} does not say how far the camera is from the subject. Give distance_mm "
+            "under [ivis]."
+        )
+    rows, columns = shape
+    return CameraGeometry(
+        (-offset_mm[0], -offset_mm[1], distance_mm),
+        ((1.0, 0.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, -1.0)),
+        distance_mm / click.pixel_mm * columns / click.counts.shape[1],
+        ((columns - 1) / 2, (rows - 1) / 2),
+    )
 
 
 def _line(click: Click, band: str) -> Line:
@@ -112,39 +147,11 @@ def _line(click: Click, band: str) -> Line:
     )
 
 
-def _camera(
-    click: Click, offset_mm: tuple[float, float], distance_mm: float | None
-) -> CameraGeometry:
-    if not (distance_mm := distance_mm or click.galvo_distance_mm):
-        raise InputError(
-            f"{click.folder} does not say how far the camera is from the subject. Give distance_mm "
-            "under [ivis]."
-        )
-    rows, columns = click.counts.shape
-    return CameraGeometry(
-        (-offset_mm[0], -offset_mm[1], distance_mm),
-        ((1.0, 0.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, -1.0)),
-        distance_mm / click.pixel_mm,
-        ((columns - 1) / 2, (rows - 1) / 2),
-    )
-
-
-def _window(click: Click, skin_px: Floats, ledger: Ledger) -> tuple[slice, slice]:
-    """The rows and columns around the subject."""
-    margin_px, shape = _MARGIN_MM / click.pixel_mm, click.counts.shape
-    first = np.floor(skin_px.min(axis=0)[::-1] - margin_px).clip(0, shape).astype(int)
-    last = np.ceil(skin_px.max(axis=0)[::-1] + margin_px + 1).clip(0, shape).astype(int)
-    if (last - first).min() <= margin_px + 1:
-        raise InputError(
-            f"The subject lies outside the image of {click.folder}. Check looks_at_mm under "
-            "[pose], and offset_mm under [ivis]."
-        )
-    window = slice(first[0], last[0]), slice(first[1], last[1])
+def _about_cropping(click: Click, own: Flags) -> Iterator[str]:
     is_bright = click.signal > _BRIGHT_SD * click.dark.noise_counts
     bright = click.radiance * (is_bright & ~click.cosmic_rays)
-    if bright[window].sum() < _LEAST_SHARE_IN_VIEW * bright.sum():
-        ledger.warnings.append(
-            f"{1 - bright[window].sum() / bright.sum():.0%} of the light in {click.folder.name} is "
+    if bright[own].sum() < _LEAST_SHARE_IN_VIEW * bright.sum():
+        yield (
+            f"{1 - bright[own].sum() / bright.sum():.0%} of the light in {click.folder.name} is "
             "away from the subject, and was cropped. Unless it is other animals', check offset_mm."
         )
-    return window

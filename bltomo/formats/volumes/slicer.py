@@ -65,3 +65,14 @@ def write_segmentation(
         for key, value in entries.items():
             image.SetMetaData(f"Segment{number}_{key}", value)
     sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
+
+
+def write_colour_table(
+    path: Path, names: Mapping[int, str], colours: Mapping[int, tuple[float, ...]]
+) -> None:
+    """With it, Slicer names the segments of a NIfTI label volume."""
+    rows = ["0 air 0 0 0 0"]
+    for label, name in names.items():
+        red, green, blue = (round(255 * each) for each in colours[label])
+        rows.append(f"{label} {'_'.join(name.split())} {red} {green} {blue} 255")
+    path.write_text("# Color table file\n" + "\n".join(rows) + "\n", encoding="utf-8")

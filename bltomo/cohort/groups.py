@@ -1,0 +1,137 @@
+"""Compare groups, with the animal as the unit: their mean courses, and their growth rates."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from bltomo.cohort.growth import Course, Growth, reach_sd
+
+
+@dataclass(frozen=True)
+class Series:
+    """One animal's `values` on rising `days`. A value of 0 means that nothing was found.
+
+    Days that were not `is_stated` come from clocks, and are pooled to whole days.
+    """
+
+    subject: str
+    group: str | None
+    days: Sequence[float]
+    values: Sequence[float]
+    growth: Growth | None
+    is_stated: bool = True
+
+    @classmethod
+    def of(cls, course: Course) -> "Series":
+        """Of the power in nW. A poor fit says nothing, and is left out."""
+        pairs = [
+            (day, it.power_nw())
+            for day, it in zip(course.days, course.outcomes, strict=True)
+            if it.explains_the_light
+        ]
+        days, powers_nw = [day for day, _ in pairs], [power_nw for _, power_nw in pairs]
+        is_stated = course.outcomes[0].visit.day is not None
+        return cls(course.subject, course.group, days, powers_nw, course.growth, is_stated)
+
+
+@dataclass(frozen=True)
+class GroupMean:
+    """The geometric `mean` of a group's `animals` on one day, and its 95% confidence interval.
+
+    Those in which nothing was found are counted as `undetected`, and are not in the mean.
+    """
+
+    group: str | None
+    day: float
+    mean: float | None
+    low: float | None
+    high: float | None
+    animals: int
+    undetected: int
+
+
+@dataclass(frozen=True)
+class RateDifference:
+    """The mean growth rate of `group` less that of `other`, with Welch's 95% confidence interval.
+
+    There is no interval unless each group has two animals with a rate.
+    """
+
+    group: str
+    other: str
+    difference_per_day: float
+    low_per_day: float | None
+    high_per_day: float | None
+    p_value: float | None
+    animals: int
+    other_animals: int
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`means` are by group and day. There is one of `differences` for each pair of groups."""
+
+    means: Sequence[GroupMean] = ()
+    differences: Sequence[RateDifference] = ()
+
+
+def compare_groups(series: Iterable[Series], warnings: list[str]) -> Comparison:
+    groups: dict[str, list[Series]] = {}
+    for each in series:
+        groups.setdefault((each.group or "").casefold(), []).append(each)
+    means = [mean for members in groups.values() for mean in _mean_course(members)]
+    rated = [[it for it in members if it.growth] for name, members in groups.items() if name]
+    differences = [_difference(b, a) for a, b in combinations(filter(None, rated), 2)]
+    if len(groups) > 1 and any(each.undetected for each in means):
+        warnings.append(
+            "Nothing was found in some animals on some days. The groups' means and rates leave "
+            "those days out, which makes a group whose tumours vanish look worse than it is."
+        )
+    if differences and (
+        unrated := [it.subject for each in groups.values() for it in each if not it.growth]
+    ):
+        warnings.append(
+            f"The groups are compared without {', '.join(unrated)}, for want of a rate."
+        )
+    return Comparison(means, differences)
+
+
+def _mean_course(members: Sequence[Series]) -> Iterator[GroupMean]:
+    by_day: dict[float, dict[int, list[float]]] = {}
+    for index, each in enumerate(members):
+        for day, value in zip(each.days, each.values, strict=True):
+            pooled = day if each.is_stated else float(round(day))
+            by_day.setdefault(pooled, {}).setdefault(index, []).append(value)
+    for day, animals in sorted(by_day.items()):
+        # An animal that was imaged twice on a day is still one animal.
+        seen = [[value for value in values if value > 0] for values in animals.values()]
+        levels = np.array([np.log(values).mean() for values in seen if values])
+        mean, low, high = None, None, None
+        if count := len(levels):
+            mean = float(np.exp(levels.mean()))
+        if mean and count > 1:
+            factor = float(np.exp(reach_sd(count - 1) * levels.std(ddof=1) / np.sqrt(count)))
+            low, high = mean / factor, mean * factor
+        yield GroupMean(members[0].group, day, mean, low, high, count, len(animals) - count)
+
+
+def _difference(members: Sequence[Series], others: Sequence[Series]) -> RateDifference:
+    from scipy.special import stdtr
+
+    rates = [
+        np.array([it.growth.rate_per_day for it in each if it.growth]) for each in (members, others)
+    ]
+    difference, counts = float(rates[0].mean() - rates[1].mean()), np.array([*map(len, rates)])
+    low, high, p_value = None, None, None
+    if (
+        counts.min() > 1
+        and (variances := np.array([it.var(ddof=1) for it in rates]) / counts).any()
+    ):
+        sd = float(np.sqrt(variances.sum()))
+        freedom = sd**4 / np.sum(variances**2 / (counts - 1))
+        low, high = (difference + side * reach_sd(freedom) * sd for side in (-1, 1))
+        p_value = float(2 * stdtr(freedom, -abs(difference) / sd))
+    names = members[0].group or "", others[0].group or ""
+    return RateDifference(*names, difference, low, high, p_value, *counts.tolist())

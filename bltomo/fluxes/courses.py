@@ -1,0 +1,35 @@
+"""Each subject's whole flux over time."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from bltomo.cohort.groups import Series
+from bltomo.cohort.growth import by_subject, fit_growth
+from bltomo.fluxes import AnimalFlux
+from processing.photographs.regions import WHOLE
+
+DETECTION_SD = 2.0
+
+
+def series_of(animals: Sequence[AnimalFlux], warnings: list[str]) -> list[Series]:
+    """Through the commonest filter. A flux under the detection limit counts as that limit."""
+    if not any(each.visit.subject for each in animals):
+        return []
+    ((usual, count),) = Counter(each.filter_nm for each in animals).most_common(1)
+    if count < len(animals):
+        name = f"filter {usual:g}" if usual else "the open filter"
+        warnings.append(f"The curves use only the images through {name}, which is the commonest.")
+    series = []
+    for visits, days in by_subject([it for it in animals if it.filter_nm == usual], warnings):
+        sds = [each.regions[WHOLE].sd_photons_per_s for each in visits]
+        measured = [each.regions[WHOLE].photons_per_s for each in visits]
+        values = [max(value, DETECTION_SD * sd) for value, sd in zip(measured, sds, strict=True)]
+        if faint := [it.name for it, a, b in zip(visits, values, measured, strict=True) if a > b]:
+            warnings.append(
+                f"The flux of {', '.join(faint)} is within twice its noise, and counts as that "
+                "limit in the curves."
+            )
+        first = visits[0].visit
+        growth, is_stated = fit_growth(days, values, sds), first.day is not None
+        series.append(Series(first.subject or "", first.group, days, values, growth, is_stated))
+    return series

@@ -1,0 +1,69 @@
+"""Measure every animal in one click."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bltomo.fluxes import Flux
+from bltomo.formats.ivis.click import Click
+from bltomo.formats.ivis.photograph import Photograph
+from processing.photographs.regions import WHOLE, Regions, nearest_animal, regions_of
+
+_CLEAR_MM = 8.0  # from any animal: where the background is measured
+_STRAY_SHARE, _BRIGHT_SD = 0.2, 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`regions` and `fluxes` have an entry for each of the photograph's animals."""
+
+    click: Click
+    photograph: Photograph
+    regions: Sequence[Regions]
+    fluxes: Sequence[dict[str, Flux]]
+
+    def doubts(self) -> Iterator[str]:
+        for number, animal in enumerate(self.photograph.animals, start=1):
+            if saturated := self.fluxes[number - 1][WHOLE].saturated_pixels:
+                yield f"Animal {number} has {saturated} saturated pixels, so its flux is too low."
+            if animal.touches:
+                yield f"Animal {number} touches another. Light near the border may be the other's."
+            if animal.trunk[[0, -1]].any() or animal.trunk[:, [0, -1]].any():
+                yield f"Animal {number} is partly out of view, so its flux and regions are unsure."
+            if not self.regions[number - 1].is_head_clear:
+                yield f"It is not clear which end of animal {number} is its head. See the picture."
+        click = self.click
+        is_bright = (
+            (click.signal > _BRIGHT_SD * click.dark.noise_counts)
+            & ~click.cosmic_rays
+            & ~click.dark.hot
+        )
+        is_stray = is_bright & ~np.any([each.masks[WHOLE] for each in self.regions], axis=0)
+        if (
+            is_stray.sum() > 9
+            and (share := click.radiance[is_stray].sum() / click.radiance[is_bright].sum())
+            > _STRAY_SHARE
+        ):
+            yield (
+                f"{share:.0%} of the light is on no animal that was found. If one was missed, the "
+                "others' numbers have shifted. See the picture."
+            )
+
+
+def measure(click: Click, photograph: Photograph) -> Measured:
+    """No background is subtracted. What is left of one, away from the animals, widens the error."""
+    regions = regions_of(photograph.animals, click.counts.shape)
+    is_clear = nearest_animal(photograph.animals, click.counts.shape)[1] > _CLEAR_MM
+    clear = click.radiance[is_clear]
+    level = np.mean(clear.clip(*np.quantile(clear, [0.02, 0.98]))) if clear.size else 0.0
+
+    def flux(mask: np.ndarray) -> Flux:
+        area_cm2 = float(mask.sum() * (click.pixel_mm / 10) ** 2)
+        sd = np.hypot(click.flux_sd_photons_per_s(mask), 4 * np.pi * level * area_cm2)
+        return Flux(
+            click.flux_photons_per_s(mask), float(sd), area_cm2, int(click.saturated[mask].sum())
+        )
+
+    fluxes = [{name: flux(mask) for name, mask in each.masks.items()} for each in regions]
+    return Measured(click, photograph, regions, fluxes)

@@ -1,0 +1,61 @@
+"""Slices through a CT, bare and with its labels."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from scipy import ndimage
+
+from bltomo.report.drawing import colours_by_label, house_style, new_figure
+from reconstruction.anatomy.atlas.orientation import labels_like
+from reconstruction.anatomy.ct.segmentation import Segmentation
+from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
+
+_PIXELS = 500
+_MARGIN_MM = 3.0
+
+
+def label_colours(volume: LabelVolume) -> dict[int, tuple[float, float, float]]:
+    return {label: to_rgb(colour) for label, colour in colours_by_label(volume.volumes_mm3).items()}
+
+
+def draw_segmentation(values: np.ndarray, grid: Grid, found: Segmentation, path: Path) -> None:
+    """Along the CT's own axes, through the lungs or else the brain."""
+    volume, colours = found.volume, label_colours(found.volume)
+    centres_mm = dict(zip(volume.volumes_mm3, volume.centres_mm(), strict=True))
+    through = [*labels_like("lung", found.names), *labels_like("brain", found.names), *centres_mm]
+    centre = volume.grid.to_indices(centres_mm[through[0]])
+    palette = np.zeros((max(colours) + 1, 4))
+    palette[list(colours)] = [(*colour, 0.6) for colour in colours.values()]
+    extents_mm = volume.grid.voxel_mm * volume.grid.shape + 2 * _MARGIN_MM
+    # In each slice the longer side stands upright.
+    planes = [sorted({0, 1, 2} - {axis}, key=lambda it: -extents_mm[it]) for axis in range(3)]
+    with house_style():
+        figure = new_figure(6.0)
+        widths = [extents_mm[across] for _, across in planes for _ in range(2)]
+        cells = figure.subplots(1, 6, width_ratios=widths).reshape(3, 2)
+        for (bare, labelled), plane in zip(cells, planes, strict=True):
+            along_mm = [
+                np.arange(0, extents_mm[it], extents_mm.max() / _PIXELS) - _MARGIN_MM
+                for it in plane
+            ]
+            indices = np.tile(centre, (*map(len, along_mm), 1))
+            indices[..., plane] = (
+                np.stack(np.meshgrid(*along_mm, indexing="ij"), -1) / volume.grid.voxel_mm[plane]
+            )
+            points_mm = volume.grid.to_mm(indices.reshape(-1, 3))
+            labels = volume.labels_at(points_mm).reshape(indices.shape[:2])
+            grey = ndimage.map_coordinates(
+                values, grid.to_indices(points_mm).T, np.float32, 1, cval=np.nan
+            ).reshape(labels.shape)
+            air, soft = np.nanpercentile(grey, 5), np.nanmedian(grey[labels != AIR])
+            for axes in bare, labelled:
+                axes.imshow(
+                    grey, "gray", vmin=air, vmax=max(2 * soft - air, air + 1e-9), origin="lower"
+                )
+                axes.set_axis_off()
+            labelled.imshow(palette[labels], origin="lower", interpolation="nearest")
+        keys = [Patch(color=colour, label=found.names[label]) for label, colour in colours.items()]
+        figure.legend(handles=keys, loc="outside lower center", ncols=7, frameon=False)
+        figure.savefig(path, format="png", metadata={"Software": None})

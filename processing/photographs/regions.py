@@ -1,0 +1,69 @@
+"""Share an image's pixels among its animals, and divide each animal along its length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from processing.photographs.animals import Silhouette
+from reconstruction.geometry import morphology
+from reconstruction.types import Flags, Floats, Indices
+
+WHOLE = "whole"
+# Where each ends, as a share of the length from the nose to the rump.
+REGION_ENDS = {"head": 0.3, "chest": 0.5, "abdomen": 0.77, "hindquarters": np.inf}
+_MARGIN_MM = 2.5  # fur and the lens spread light beyond the outline
+_CLEAR_TAPER = 0.015  # of the length: how far the centroid must lie towards the rump
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """One animal's `masks` (rows, columns) by region. `nose` (2,) points along rows and columns."""
+
+    masks: dict[str, Flags]
+    nose: Floats
+    is_head_clear: bool
+
+
+def nearest_animal(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> tuple[Indices, Floats]:
+    """For each pixel of an image of the same field: whose it is, from 1, and how far off in mm."""
+    numbers = np.select([each.mask for each in animals], range(1, len(animals) + 1))
+    gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
+        numbers == 0, animals[0].pixel_mm, return_indices=True
+    )
+    middles = (
+        ((np.arange(n) + 0.5) * fine / n).astype(int)
+        for n, fine in zip(shape, numbers.shape, strict=True)
+    )
+    pixels = np.ix_(*middles)
+    return numbers[tuple(nearest)][pixels], gaps_mm[pixels]
+
+
+def regions_of(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> list[Regions]:
+    """In an image of the photograph's field with that `shape`. The thinner end is the head.
+
+    An animal whose ends are alike is taken to lie as the others do.
+    """
+    owners, gaps_mm = nearest_animal(animals, shape)
+    scale = np.divide(animals[0].mask.shape, shape)
+    pixels = (np.moveaxis(np.indices(shape), 0, -1) + 0.5) * scale - 0.5
+    trunks = [np.argwhere(each.trunk).astype(float) for each in animals]
+    tapers = [_taper(each) for each in trunks]
+    found = []
+    for number, (trunk, taper) in enumerate(zip(trunks, tapers, strict=True), start=1):
+        is_clear = bool(np.linalg.norm(taper) > _CLEAR_TAPER)
+        axis = morphology.principal_axes(trunk)[0]
+        nose = axis if axis @ (taper if is_clear else np.sum(tapers, axis=0)) > 0 else -axis
+        from_nose = ((trunk @ nose).max() - pixels @ nose) / np.ptp(trunk @ nose)
+        whole = (owners == number) & (gaps_mm <= _MARGIN_MM)
+        region = np.searchsorted(list(REGION_ENDS.values()), from_nose)
+        masks = {name: whole & (region == index) for index, name in enumerate(REGION_ENDS)}
+        found.append(Regions({WHOLE: whole, **masks}, nose, is_clear))
+    return found
+
+
+def _taper(trunk: Floats) -> Floats:
+    """(2,): from the centroid of its pixels (P, 2) to its middle, as a share of its length."""
+    along = (trunk - trunk.mean(axis=0)) @ (axis := morphology.principal_axes(trunk)[0])
+    return np.asarray(axis * (along.min() + along.max()) / 2 / np.ptp(along))
