@@ -8,6 +8,7 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.volumes import read_voxels
 from bltomo.formats.volumes.stored import StoredVoxels
+from reconstruction.anatomy.atlas.bowel import with_bowel
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.anatomy.ct.segmentation import Segmentation, segment_ct
 from reconstruction.anatomy.mouse.dimensions import NAMES
@@ -36,8 +37,13 @@ def read_atlas(
         ledger.warnings.append(
             f"{path.name} is mirrored: its spleen and stomach are on the right. It was flipped."
         )
-        return atlas.mirrored()
-    return atlas
+        atlas = atlas.mirrored()
+    if filled := with_bowel(atlas):
+        ledger.warnings.append(
+            f"{path.name} has no bowel, which is much clearer than muscle. The free part of its "
+            "abdomen was labelled as bowel."
+        )
+    return filled or atlas
 
 
 def segment_file(

@@ -32,6 +32,7 @@ ORGAN_SDS_MM = {
     "ct": _BY_CT_MM | dict.fromkeys(_ABDOMINAL, 0.6),
 }
 _ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 1.0, 2.0
+_ONE_VIEW_TIMES = 1.3
 _SHARE_TO_WARN = 0.7
 ON_THE_AXIS_MM = np.zeros(3)
 
@@ -158,7 +159,9 @@ def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Flo
     crop = subject.crop.shape() if subject.crop else None
     mesh = mesh_voxels(moved(fit.volume, shift), subject.size_mm, crop).mesh
     skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
-    unsure = AnatomyUncertainty(0.0, ORGAN_SDS_MM["photographs"], skin)
+    times = 1 if shows_depth(outlines) else _ONE_VIEW_TIMES
+    sds_mm = {organ: times * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
+    unsure = AnatomyUncertainty(0.0, sds_mm, skin)
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
     unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
     warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))

@@ -1,21 +1,23 @@
 """What a fitted anatomy leaves unsure, as nuisance parameters: its organs' places, and its skin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from reconstruction.inference.body import Body
-from reconstruction.inference.emitters import CENTRE, Emitter, Focal
+from reconstruction.inference.emitters import CENTRE, Emitter, Organ
 from reconstruction.inference.forward import Expansion, Experiment, Forward
 from reconstruction.inference.likelihood import Nuisance
 from reconstruction.inference.nuisances import ANATOMY
 from reconstruction.inference.posterior import DRAWS
+from reconstruction.memory import remember
 from reconstruction.optics.tissue_library import library_name
 from reconstruction.problem import SkinModes
-from reconstruction.types import Floats
+from reconstruction.types import Floats, Indices
 
-_SWELLING_SHARE = 0.6  # of its shift: how far an organ's border may lie out or in, all round
+_SWELLING_SHARE, _PATCH_MM = 0.5, 4.0  # the first is of the organ's shift
+_MOST_ORGAN_MODES = 70
 _LARGEST_EFFECT = 1.0  # beyond a factor of e, a first derivative means little
 _BETWEEN_ANCHORS_MM = 2.0
 
@@ -54,30 +56,36 @@ def _of_the_organs(forward: Forward, expansion: Expansion) -> Iterator[Nuisance]
     experiment, optics = forward.experiment, forward.optics
     body, bulk = experiment.body, int(experiment.body.organ_volumes_mm3.argmax())
     kinds = [library_name(name) for name in optics.names[: body.fractions.shape[1]]]
+    effects = [np.zeros((0, len(expansion.light)))]
     for kind in dict.fromkeys(kinds):
         parts = [i for i, each in enumerate(kinds) if each == kind and i != bulk]
         if not (parts and (sd_mm := organ_sd_mm(experiment, parts[0]))):
             continue
-        gains = _gains_per_mm(body, body.fractions[:, parts].sum(axis=1))
-        by_part = []
-        for index, (surrogate, fluence) in enumerate(
-            zip(forward.surrogates, expansion.fluences, strict=True)
-        ):
-            by_mua, by_musp = surrogate.by_tissue(fluence, gains)
-            mua, musp = (
-                it[index, parts[0]] - it[index, bulk]
-                for it in (optics.mua_per_mm, optics.musp_per_mm)
-            )
-            by_part.append((mua * by_mua + musp * by_musp).T)
-        slopes = experiment.summed(by_part)
-        for each in expansion.emitters:
-            if not isinstance(each, Focal) and each.tissue in parts:
-                slopes = slopes + _glow_slopes(forward, each)
-        sds_mm = sd_mm * np.array([1, 1, 1, _SWELLING_SHARE])
-        effects = (sds_mm[:, None] * slopes / expansion.light).clip(
-            -_LARGEST_EFFECT, _LARGEST_EFFECT
+        border, gains = _changes(body, parts)
+        contrasts = (
+            it[:, parts[0]] - it[:, bulk] for it in (optics.mua_per_mm, optics.musp_per_mm)
         )
-        yield from (Nuisance(ANATOMY, f"place of the {kind}", each) for each in effects)
+        slopes = experiment.summed(
+            [
+                surrogate.by_contrast(fluence, border, gains, mua, musp)
+                for surrogate, fluence, mua, musp in zip(
+                    forward.surrogates, expansion.fluences, *contrasts, strict=True
+                )
+            ]
+        )
+        for each in expansion.emitters:
+            if isinstance(each, Organ) and each.tissue in parts:
+                slopes = slopes + _glow_slopes(forward, each, border, gains)
+        effects.append((sd_mm * slopes / expansion.light).clip(-_LARGEST_EFFECT, _LARGEST_EFFECT))
+    weights = 1 / np.hypot(1, experiment.readings.knee / expansion.light)
+    for each in _strongest(np.vstack(effects), weights):
+        yield Nuisance(ANATOMY, "place of the organs", each)
+
+
+def _strongest(effects: Floats, weights: Floats) -> Floats:
+    """Fewer `effects` (K, M) with nearly the same covariance, as `weights` (M,) judge it."""
+    _, mixes = np.linalg.eigh((effects * weights**2) @ effects.T)
+    return np.asarray(mixes.T[::-1][:_MOST_ORGAN_MODES] @ effects)
 
 
 def _of_the_skin(forward: Forward, expansion: Expansion, skin: SkinModes) -> Iterator[Nuisance]:
@@ -90,11 +98,11 @@ def _of_the_skin(forward: Forward, expansion: Expansion, skin: SkinModes) -> Ite
     changes, total = np.zeros(moves_mm.shape[:2]), np.zeros(moves_mm.shape[1])
     for each in expansion.emitters:
         light = forward.responses.light(each)
-        slopes = (
-            light.derivatives[CENTRE]
-            if isinstance(each, Focal)
-            else _glow_slopes(forward, each)[:3]
-        )
+        if isinstance(each, Organ):
+            border, gains = _changes(experiment.body, [each.tissue])
+            slopes = _glow_slopes(forward, each, border, gains[:, :3])
+        else:
+            slopes = light.derivatives[CENTRE]
         own_mm = moves_mm - _mean_mm(experiment, moves_mm, light.readings)[:, None]
         changes -= np.einsum("kmx,xm->km", own_mm, slopes)
         total += light.readings
@@ -102,20 +110,36 @@ def _of_the_skin(forward: Forward, expansion: Expansion, skin: SkinModes) -> Ite
     yield from (Nuisance(ANATOMY, "shape of the skin", each) for each in effects)
 
 
-def _gains_per_mm(body: Body, shares: Floats) -> Floats:
-    """(T, 4): what an organ's `shares` (T,) gain as it moves along x, y and z, and as it swells."""
-    mesh = body.mesh
-    at_nodes = body.to_nodes(np.repeat(mesh.volumes_mm3 / 4, 4)) @ shares / mesh.node_volumes_mm3
-    gradients = np.einsum("tc,tcx->tx", at_nodes[mesh.tetrahedra], mesh.gradients_per_mm)
-    return np.column_stack([-gradients, np.linalg.norm(gradients, axis=1)]).astype(np.float32)
+def _changes(body: Body, parts: Sequence[int]) -> tuple[Indices, Floats]:
+    """The B tetrahedra along an organ's border, and what its share of each gains (B, K) per mm.
+
+    The first three changes move it along x, y and z. The next swells it, and the rest each
+    push out one patch of its border.
+    """
+
+    def work_out() -> tuple[Indices, Floats]:
+        mesh, shares = body.mesh, body.fractions[:, parts].sum(axis=1)
+        at_nodes = (
+            body.to_nodes(np.repeat(mesh.volumes_mm3 / 4, 4)) @ shares / mesh.node_volumes_mm3
+        )
+        border = np.flatnonzero(np.ptp(at_nodes[mesh.tetrahedra], axis=1) > 1e-3)
+        gradients = np.einsum(
+            "tc,tcx->tx", at_nodes[mesh.tetrahedra[border]], mesh.gradients_per_mm[border]
+        )
+        places_mm = mesh.centres_mm[border]
+        knots_mm = (np.unique(np.floor(places_mm / _PATCH_MM), axis=0) + 0.5) * _PATCH_MM
+        patches = np.exp(-cdist(places_mm, knots_mm, "sqeuclidean") / _PATCH_MM**2)
+        patches *= (np.linalg.norm(gradients, axis=1) / np.linalg.norm(patches, axis=1))[:, None]
+        swelling = _SWELLING_SHARE * np.linalg.norm(gradients, axis=1, keepdims=True)
+        return border, np.hstack([-gradients, swelling, patches]).astype(np.float32)
+
+    return remember(body.mesh, f"border of {parts}", None, work_out)
 
 
-def _glow_slopes(forward: Forward, organ: Emitter) -> Floats:
-    """(4, M): of a glowing organ's readings by those four changes, at the same power."""
-    assert not isinstance(organ, Focal)
+def _glow_slopes(forward: Forward, organ: Organ, border: Indices, gains: Floats) -> Floats:
+    """(K, M): of a glowing organ's readings by those changes, at the same power."""
     body, responses = forward.experiment.body, forward.responses
-    gains = _gains_per_mm(body, body.fractions[:, organ.tissue])
-    loads = body.to_nodes(np.repeat(body.mesh.volumes_mm3 / 4, 4)) @ gains
+    loads = body.to_nodes(np.repeat(body.mesh.volumes_mm3 / 4, 4))[:, border] @ gains
     loads /= body.organ_volumes_mm3[organ.tissue]
     loads -= np.outer(body.organ_loads[:, organ.tissue], loads.sum(axis=0))
     nodes = np.flatnonzero(loads.any(axis=1))

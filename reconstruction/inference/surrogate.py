@@ -19,7 +19,7 @@ from reconstruction.light_models.system import FiniteElementModel
 from reconstruction.memory import remember
 from reconstruction.optics.coefficients import Medium
 from reconstruction.optics.fresnel import boundary_factor
-from reconstruction.types import Floats
+from reconstruction.types import Floats, Indices
 
 MOST_NODES_TO_FACTOR = 30_000
 _LATTICE_CELLS = 8000
@@ -76,6 +76,18 @@ class Surrogate:
             np.bincount(corners, (losses * it[:, None]).ravel(), len(fluence)) for it in changes
         ]
         return self._lost(np.column_stack(loads)).T
+
+    def by_contrast(
+        self, fluence: Floats, elements: Indices, gains: Floats, mua: float, musp: float
+    ) -> Floats:
+        """(K, P): their derivatives as the `elements` (B,) take on `gains` (B, K) of these."""
+        absorbed, scattered = self._losses(fluence, elements)
+        corners = self.body.mesh.tetrahedra[elements].ravel()
+        starts, losses = np.arange(0, len(corners) + 1, 4), mua * absorbed + musp * scattered
+        to_nodes = sparse.csc_array(
+            (losses.ravel(), corners, starts), (len(fluence), len(elements))
+        )
+        return self._lost(to_nodes @ gains).T
 
     def _lost(self, sinks_nw: Floats) -> Floats:
         scale = abs(sinks_nw).max() or 1  # faint light would underflow single precision

@@ -20,7 +20,7 @@ _REACH_MM = np.array([24.0, 12.0, 47.0])
 _HALF_LENGTH_MM = 44.0
 _BELLY_FLATNESS = 3.5  # the exponent of a superellipse
 _FILLET_MM = 1.5  # where a limb meets the trunk
-_BODY_WALL_MM, _SKULL_MM = 0.7, 0.45
+_BODY_WALL_MM, _SKULL_MM = 1.1, 0.45
 _FAR_MM = 4.0  # no shape matters beyond this
 
 
