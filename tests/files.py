@@ -98,23 +98,37 @@ IVIS_FIELD_MM, IVIS_DISTANCE_MM = 66.0, 160.0
 IVIS_FILTERS = {620: (619, 18.8, 0.98, 0.9), 660: (659, 19.5, 0.95, 0.8)}
 
 
-def ivis_pixels_mm(binning):
+def ivis_pixels_mm(binning, field_mm=IVIS_FIELD_MM):
     """Each pixel's place in the focal plane: right of, and above, the image's centre."""
     count = 480 // binning
-    along_mm = (np.arange(count) + 0.5 - count / 2) * IVIS_FIELD_MM / count
+    along_mm = (np.arange(count) + 0.5 - count / 2) * field_mm / count
     return np.meshgrid(along_mm, -along_mm)
 
 
-def write_click(folder, radiance, nominal="Open", exposure_s=10.0, binning=4, extra=""):
+def write_click(
+    folder,
+    radiance,
+    nominal="Open",
+    exposure_s=10.0,
+    binning=4,
+    extra="",
+    *,
+    after_s=0,
+    photograph=None,
+    field_mm=IVIS_FIELD_MM,
+):
     """`radiance` is in photons/s/cm²/sr. The dark is 5 counts over a bias that has drifted by 2."""
-    right_mm, up_mm = ivis_pixels_mm(binning)
+    right_mm, up_mm = ivis_pixels_mm(binning, field_mm)
+    field_cm, fall = field_mm / 10, 0.02 * (IVIS_FIELD_MM / field_mm) ** 2
     radius_cm = np.hypot(right_mm / 10 - 0.1, -up_mm / 10 - 0.3)
     efficiency = np.prod(IVIS_FILTERS.get(nominal, (1, 1, 1, 1))[2:])
-    counts = radiance * efficiency * (1 - 0.02 * radius_cm**2) * exposure_s * binning**2 / 7e5
+    counts = radiance * efficiency * (1 - fall * radius_cm**2) * exposure_s * binning**2 / 7e5
     counts = np.random.default_rng(0).normal(counts + 507, np.sqrt(9 + counts / 4))
     folder.mkdir(parents=True)
     tifffile.imwrite(folder / "luminescent.TIF", counts.round().astype(np.uint16))
     tifffile.imwrite(folder / "background.TIF", np.full(counts.shape, 5050, np.uint16))
+    if photograph is not None:
+        tifffile.imwrite(folder / "photograph.TIF", photograph)
     filters = "".join(
         f"Spectral Imaging Filter {name}:\t{','.join(map(str, values))},0.5\n"
         for name, values in IVIS_FILTERS.items()
@@ -122,15 +136,17 @@ def write_click(folder, radiance, nominal="Open", exposure_s=10.0, binning=4, ex
     (folder / "ClickInfo.txt").write_text(
         f"*** ClickNumber:\tAB1\n\n*** User Input:\t\nUser:\t{SECRET} é\n\n"
         "*** darkcharge image:\tbackground.TIF\nData Multiplier:\t10\nRead Bias Level:\t500\n\n"
+        "*** photographic image:\tphotograph.TIF\n\n"
         "*** luminescent image:\tluminescent.TIF\nAcquisition Time:\t11:42:59\n"
-        f"Acquisition Seconds:\t3724249379\nBinning Factor:\t{binning}\n{extra}"
-        f"Luminescent Exposure (Seconds):\t{exposure_s}\nf Number:\t1\nField of View:\t6.6\n"
+        f"Acquisition Seconds:\t{3724249379 + after_s}\nBinning Factor:\t{binning}\n{extra}"
+        f"Luminescent Exposure (Seconds):\t{exposure_s}\nf Number:\t1\n"
+        f"Field of View:\t{field_cm}\n"
         f"Read Bias Level:\t502\nEmission filter:\t{nominal}\nExcitation filter:\tBlock\n\n"
         f"*** Camera System Info:\t\n# Key: {SECRET}\n#Coef C-ccd at FOV 6.6, f1:\t1\n"
         f"CCD Saturation Level:\t61000\t# {SECRET}\nShelf Position A FOV:\t4\n"
-        f"Shelf Position B FOV:\t6.60\n{filters}Coef C-ccd at FOV 6.6, f2:\t2.8E+06\n"
-        "Coef C-ccd at FOV 6.6, f1:\t7.0E+05\n"
-        "Shelf Position B FF5 f/1 Coefs:\t1,0,-0.02,0,0,0.1,\t0.3\n"
+        f"Shelf Position B FOV:\t{field_cm:.2f}\n{filters}Coef C-ccd at FOV 6.6, f2:\t2.8E+06\n"
+        f"Coef C-ccd at FOV {field_cm}, f1:\t7.0E+05\n"
+        f"Shelf Position B FF5 f/1 Coefs:\t1,0,{-fall},0,0,0.1,\t0.3\n"
         f"Shelf Position B Galvo Distance:\t{IVIS_DISTANCE_MM}\n",
         "latin-1",
         newline="\r\n",

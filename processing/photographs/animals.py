@@ -6,6 +6,7 @@ are shaped like a mouse, those with the sharpest edges are kept.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -23,8 +24,9 @@ _BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
 _END_SHARE, _BLUNTEST_SHARE = 0.12, 0.62  # of its length, and of its width: one end must taper
 _EDGE_MM = 1.5
 _LEAST_STEP, _LEAST_STEP_SD = 0.1, 3.0  # in the logarithm of brightness
-# Of the clearest animal's. The backdrop between animals can pass for one of the other coat.
-_WEAKEST_STEP_SHARES = {True: 0.15, False: 0.6}
+# Of the clearest blob's step: for one that is like it, and for any other.
+_WEAKEST_STEP_SHARES = {True: 0.15, False: 0.5}
+_BORDERING_SHARE, _FRAME_SHARE = 0.15, 0.2  # of a blob's edge, and of the photograph's
 _TOO_WIDE_SHARE = 0.56  # of its length
 _RIM_MM, _LIGHTING_MM = (0.4, 1.2), 6.0
 _EDGE_SHARE = 0.42  # of the way from backdrop to coat; a rounded body darkens towards its edge
@@ -65,6 +67,13 @@ class _Blob:
     step: float
     is_too_wide: bool
 
+    @cached_property
+    def clearness(self) -> float:
+        """An animal is nearly convex, and the gap between two is not."""
+        pixels = np.argwhere(self.mask)
+        solidity = min(len(pixels) / scipy.spatial.ConvexHull(pixels).volume, 1)
+        return float(self.step * np.sqrt(len(pixels)) * solidity**4)
+
 
 def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     """Every animal in `photograph` (rows, columns), from the left.
@@ -81,7 +90,7 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     image = (image - low).clip(0) + 0.1 * (high - low) + 1e-6  # whatever the camera's offset
     step = max(round(_COARSE_PIXEL_MM / pixel_mm), 1)
     coarse = np.log(scipy.ndimage.uniform_filter(image, step | 1)[::step, ::step])
-    blobs = _clearest(list(_blobs(coarse, step * pixel_mm)))
+    blobs = _clearest(list(_blobs(coarse, step * pixel_mm)), step * pixel_mm)
     if not blobs:
         raise ProcessingError(
             f"The photograph shows no animal: nothing of a mouse's size and shape stands out from "
@@ -133,6 +142,8 @@ def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
 
     if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _SLENDERNESS[1]:
         return []
+    if np.mean([*piece[0], *piece[-1], *piece[:, 0], *piece[:, -1]]) > _FRAME_SHARE:
+        return []  # the backdrop
     window = morphology.window_around(piece, 2 * pixel_mm, pixel_mm)
     depth_mm = morphology.depth_mm(scipy.ndimage.binary_fill_holes(piece[window]), pixel_mm)
     if depth_mm.max() > _LENGTHS_MM[1] / 4:
@@ -189,18 +200,36 @@ def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -
     return float(np.quantile(inner - outer, 0.3))
 
 
-def _clearest(blobs: Sequence[_Blob]) -> list[_Blob]:
-    """Those that no clearer one overlaps. One that is too wide gives way to any that is not."""
+def _clearest(blobs: Sequence[_Blob], pixel_mm: float) -> list[_Blob]:
+    """The backdrop beside an animal can pass for one of the other coat, but borders on the first."""
+    apart = [
+        *_apart([it for it in blobs if it.sign > 0]),
+        *_apart([it for it in blobs if it.sign < 0]),
+    ]
+    apart.sort(key=lambda each: -each.clearness)
     kept: list[_Blob] = []
-    best = max(blobs, key=lambda each: each.step, default=None)
-    for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
-        assert best is not None
-        is_usual = blob.sign == best.sign and not (blob.is_too_wide or _is_at_the_edge(blob.mask))
-        overlap = sum((blob.mask & each.mask).sum() for each in kept)
+    for blob in apart:
+        is_usual = blob.sign == apart[0].sign and not (
+            blob.is_too_wide or _is_at_the_edge(blob.mask)
+        )
+        others = np.any(
+            [blob.mask & False, *(it.mask for it in kept if it.sign != blob.sign)], axis=0
+        )
+        edge = blob.mask & ~scipy.ndimage.binary_erosion(blob.mask)
+        bordering = morphology.dilated(others, _TRUNK_RADIUS_MM, pixel_mm)[edge].mean()
         if (
-            blob.step > _WEAKEST_STEP_SHARES[is_usual] * best.step
-            and overlap < 0.1 * blob.mask.sum()
+            blob.step > _WEAKEST_STEP_SHARES[is_usual] * apart[0].step
+            and bordering < _BORDERING_SHARE
         ):
+            kept.append(blob)
+    return kept
+
+
+def _apart(blobs: Sequence[_Blob]) -> list[_Blob]:
+    """Those that no sharper one overlaps. One that is too wide gives way to any that is not."""
+    kept: list[_Blob] = []
+    for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
+        if sum((blob.mask & each.mask).sum() for each in kept) < 0.1 * blob.mask.sum():
             kept.append(blob)
     return kept
 

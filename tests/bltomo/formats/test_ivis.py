@@ -16,7 +16,7 @@ from hardware_sims.phantoms import optics_table
 from reconstruction import Box, GlowingBall, predict
 from reconstruction.anatomy.meshing import mesh_body
 from tests.files import IVIS_FILTERS, SECRET, ivis_pixels_mm, write_click
-from tests.helpers import append, assert_found, assert_refused, edit, run
+from tests.helpers import QUICK, append, assert_found, assert_refused, edit, run
 from tests.mouse import Mouse, assert_within_bars, write_mouse
 
 RIGHT_MM, UP_MM = ivis_pixels_mm(4)
@@ -161,3 +161,25 @@ def test_an_open_filter_sees_the_whole_spectrum_through_the_cameras_response(tmp
     (source,) = bltomo.reconstruct(study, tmp_path / "out", report=False).sources
     assert_within_bars(source, tumour.position_mm, tumour.power_nw, times=3)
     assert source.position_sd_mm[1] > 1.3 * source.position_sd_mm[2]  # along the line of sight
+
+
+def test_repeated_clicks_correct_the_sources_change(sequence):
+    def top_light_at(out):
+        result = bltomo.reconstruct("study.toml", out, method="tikhonov", **QUICK)
+        fits = result.reconstruction.fits.values()
+        return result, [fit.measured.exitance_nw_per_mm2.sum() for fit in fits]
+
+    _, steady = top_light_at("steady")
+    # The red band comes 100 s later, and an open click at 200 s has a quarter of the first's light.
+    edit(sequence / "sequence/a_660/ClickInfo.txt", "3724249379", "3724249479", "latin-1")
+    shutil.rmtree(sequence / "sequence/a_open")
+    glow = 4e6 * np.exp(-((RIGHT_MM - 12) ** 2 + (UP_MM + 9) ** 2) / 8)
+    for name, share, after_s in ("first", 1, 1), ("last", 0.25, 201):
+        write_click(sequence / "sequence" / name, share * glow, after_s=after_s)
+    result, corrected = top_light_at("fading")
+    middles_s = np.array([7.5, 100 + 3.75])
+    assert np.divide(corrected, steady) == pytest.approx(2 ** (middles_s / 100), rel=0.02)
+    assert result.corrections["decay"]["shares"] == pytest.approx((1, 0.25), rel=0.02)
+
+    write_click(sequence / "sequence" / "next_day", glow, 620, after_s=86_400)
+    assert_refused(run("reconstruct", "study.toml", "-o", "out"), "both of band 610-630")

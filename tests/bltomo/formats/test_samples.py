@@ -43,3 +43,25 @@ def test_an_ivis_image_against_the_vendors_flux():
     assert hits >= {(186, 67), (39, 233), (31, 232), (23, 238)}
     assert not any(abs(row - 49) + abs(column - 78) < 20 for row, column in hits)
     assert facts["peak_pixel"] == [49, 78]
+
+
+def test_five_real_mice_and_the_flux_of_their_heads(tmp_path):
+    animals = bltomo.flux(SAMPLES / "ivis", tmp_path, report=False).animals
+    heads = [each.regions["head"].photons_per_s for each in animals]
+    assert len(heads) == 5
+    assert heads[1:3] == pytest.approx([9.330e6, 7.892e6], rel=0.15)
+
+
+def test_a_real_head_without_a_hounsfield_scale(tmp_path):
+    made = bltomo.segment(SAMPLES / "ct/mouse-head.nii.gz", tmp_path / "head.nii.gz")
+    volumes_mm3 = {made.names[label]: each for label, each in made.volumes_mm3.items()}
+    assert volumes_mm3.keys() == {"muscle", "bone", "brain"}
+    assert 380 < volumes_mm3["brain"] < 520  # an adult mouse's
+    assert "holds no chest" in made.warnings[0]
+
+
+def test_slicers_own_segmentation_has_its_names_and_its_place():
+    facts = bltomo.inspect(SAMPLES / "ct/Segmentation.seg.nrrd")
+    labels = {each["name"]: each["centre_mm"] for each in facts["labels"]}
+    assert facts["shape"] == [128, 128, 34]
+    assert labels["right lung"][0] > labels["left lung"][0]  # NIfTI's x points to the right
