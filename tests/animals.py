@@ -1,6 +1,7 @@
 """The built-in mouse in another posture, as photographs and as a CT."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -13,10 +14,13 @@ from processing.view import look
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.anatomy.mouse.dimensions import LABELS, NAMES
 from reconstruction.anatomy.mouse.drawing import Posture, draw_mouse
+from tests.files import ivis_pixels_mm, write_click
 
 POSTURE = Posture((0.92, 1.06, 0.95), bend_mm=-4, arch_mm=1.5, forelimbs_deg=15, hindlimbs_deg=6)
 CAMERA, SHAPE = CameraGeometry.side_on(200, 520, (69.5, 139.5)), (280, 140)
 CENTRED = Pose((0, 0, 0))
+FIELD_MM, RIGHTS_MM = 160.0, (-54, -18, 18, 54)
+RIGHT_MM, UP_MM = ivis_pixels_mm(4, FIELD_MM)
 
 
 @cache
@@ -48,7 +52,7 @@ def outlines(angles_deg, pose=CENTRED, skin=None):
     return [outline_of_animal(frame, CAMERA) for frame in frames]
 
 
-def from_above(rights_mm, pixels=480, field_mm=160.0):
+def from_above(rights_mm, pixels=480, field_mm=FIELD_MM):
     """A mask of mice that lie side by side, with their heads at the top of the image."""
     mouse, at_mm = other_mouse(), (np.arange(pixels) + 0.5 - pixels / 2) * field_mm / pixels
     first_mm, voxel_mm = mouse.grid.affine_mm[:3, 3], mouse.grid.voxel_mm
@@ -78,3 +82,15 @@ def other_ct():
     noise = np.random.default_rng(0).normal(0, 30, hu.shape)
     grid = mouse.grid.part(labels.shape, np.full(3, -12), np.ones(3))
     return (ndimage.gaussian_filter(hu, 0.5) + noise).astype(np.int16), labels, grid
+
+
+def write_mice(folder, spots, rights_mm=RIGHTS_MM, turns=0, **options):
+    """Each spot is its place right of and above the centre, and its flux in photons/s."""
+    radiance = 0 * UP_MM + sum(
+        flux / (4 * np.pi * np.pi * 6 / 100) * np.exp(-((RIGHT_MM - x) ** 2 + (UP_MM - y) ** 2) / 6)
+        for x, y, flux in spots
+    )
+    photograph = np.rot90(lit(from_above(rights_mm, 240, FIELD_MM)), turns)
+    return write_click(
+        Path(folder), np.rot90(radiance, turns), photograph=photograph, field_mm=FIELD_MM, **options
+    )

@@ -11,11 +11,21 @@ import typer
 import bltomo
 from bltomo.cli.commands import app
 from reconstruction import GlowingBall, Source
+from tests.animals import other_ct, write_mice
 from tests.files import write_nifti
 from tests.helpers import ROOT, assert_found, make_quick, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-IN_ORDER = ["first-scan", "rig", "calibration", "choosing", "commands", "own-data"]
+IN_ORDER = [
+    "first-scan",
+    "rig",
+    "calibration",
+    "choosing",
+    "commands",
+    "own-data",
+    "ivis",
+    "raw-ct",
+]
 
 
 def blocks(page):
@@ -40,6 +50,14 @@ def write_small_mouse():
     Path("labels.csv").write_text("label,name\n0,background\n1,skin\n17,pancreas\n18,liver\n")
 
 
+def write_clicks_and_ct():
+    """Two mice on two days, and a head."""
+    for day in 0, 7:
+        write_mice(f"day{day}", [(-18, 27, 5e6), (18, 27, 9e6)], rights_mm=(-18, 18))
+    hu, _, grid = other_ct()
+    write_nifti("ct.nii.gz", hu[:, :, 205:], grid.affine_mm)
+
+
 def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = [step for name in IN_ORDER for step in steps(ROOT / "docs" / f"{name}.md")]
@@ -53,6 +71,7 @@ def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
             monkeypatch.chdir(words[1])
             make_quick(Path())
             write_small_mouse()
+            write_clicks_and_ct()
         else:
             outcome = run(*words[1:])
             assert (words[0], outcome.exit_code) == ("bltomo", 0), f"{text}\n{outcome.output}"

@@ -201,7 +201,7 @@ def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -
 
 
 def _clearest(blobs: Sequence[_Blob], pixel_mm: float) -> list[_Blob]:
-    """The backdrop beside an animal can pass for one of the other coat, but borders on the first."""
+    """The backdrop beside an animal can pass for one of the other coat, but borders on it."""
     apart = [
         *_apart([it for it in blobs if it.sign > 0]),
         *_apart([it for it in blobs if it.sign < 0]),

@@ -14,25 +14,10 @@ from bltomo.formats.ledger import Ledger
 from bltomo.workflows.ivis_frames import each_animal
 from bltomo.workflows.reconstruct import analyse_study
 from reconstruction.types import no_progress
-from tests.animals import from_above, lit
-from tests.files import ivis_pixels_mm, write_click
+from tests.animals import RIGHTS_MM, write_mice
 from tests.helpers import Page, append, assert_refused, run
 
-FIELD_MM, RIGHTS_MM = 160.0, (-54, -18, 18, 54)
-RIGHT_MM, UP_MM = ivis_pixels_mm(4, FIELD_MM)
 HEAD_MM, ABDOMEN_MM = 27, -12
-
-
-def write_mice(folder, spots, rights_mm=RIGHTS_MM, turns=0, **options):
-    """Each spot is its place right of and above the centre, and its flux in photons/s."""
-    radiance = 0 * UP_MM + sum(
-        flux / (4 * np.pi * np.pi * 6 / 100) * np.exp(-((RIGHT_MM - x) ** 2 + (UP_MM - y) ** 2) / 6)
-        for x, y, flux in spots
-    )
-    photograph = np.rot90(lit(from_above(rights_mm, 240, FIELD_MM)), turns)
-    return write_click(
-        Path(folder), np.rot90(radiance, turns), photograph=photograph, field_mm=FIELD_MM, **options
-    )
 
 
 @pytest.fixture(autouse=True)
