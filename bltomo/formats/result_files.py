@@ -42,6 +42,7 @@ _NAMES = (
     "surface-light.csv",
     "report.html",
 )
+_BEYOND_AN_ATLAS_MM = 4.0
 _MOST_CURVE_POINTS = 200
 
 
@@ -84,7 +85,8 @@ def write_result_files(result: Result, study: Study) -> None:
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
     if found.targets is not None:
-        write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets))
+        margin_mm = _BEYOND_AN_ATLAS_MM * ("atlas" in result.corrections)
+        write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
         write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))
     write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])

@@ -36,9 +36,17 @@ def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
     return voxels
 
 
-def target_mask(mesh: Mesh, targets: Sequence[TiltedEllipsoid]) -> tuple[Grid, Flags]:
-    """The voxels of the body that lie in any of `targets`, on an upright grid around the body."""
-    low_mm, extent_mm = mesh.nodes_mm.min(axis=0), np.ptp(mesh.nodes_mm, axis=0)
+def target_mask(
+    mesh: Mesh, targets: Sequence[TiltedEllipsoid], margin_mm: float = 0
+) -> tuple[Grid, Flags]:
+    """The voxels of the body that lie in any of `targets`, on an upright grid around the body.
+
+    With a `margin_mm` the skin is unsure: the grid is that much wider, and no target is cut off.
+    """
+    low_mm, extent_mm = (
+        mesh.nodes_mm.min(axis=0) - margin_mm,
+        np.ptp(mesh.nodes_mm, axis=0) + 2 * margin_mm,
+    )
     voxel_mm = max(_MASK_VOXEL_MM, np.cbrt(extent_mm.prod() / _MOST_MASK_VOXELS))
     shape = tuple((extent_mm // voxel_mm + 3).astype(int).tolist())
     grid = Grid.upright(shape, np.full(3, voxel_mm), low_mm - voxel_mm / 2)
@@ -47,5 +55,6 @@ def target_mask(mesh: Mesh, targets: Sequence[TiltedEllipsoid]) -> tuple[Grid, F
         low, high = (grid.to_indices(target.centre_mm + side * target.reach_mm) for side in (-1, 1))
         for _, indices in boxes(low[None], high[None], shape):
             indices = indices[target.contains(grid.to_mm(indices))]
-            mask[tuple(indices[mesh.contains(grid.to_mm(indices))].T)] = True
+            kept = indices if margin_mm else indices[mesh.contains(grid.to_mm(indices))]
+            mask[tuple(kept.T)] = True
     return grid, mask

@@ -7,13 +7,16 @@ glows, and the light model's error there favours the small one. The skin's shape
 import numpy as np
 
 from reconstruction.geometry.surface import Surface
-from reconstruction.inference.emitters import CENTRE, RADIUS, SHAPE
+from reconstruction.inference.emitters import CENTRE, POWER, RADIUS, SHAPE
 from reconstruction.types import Floats
 
 _NEAR_DEPTHS = 1.3
 _FLAT_SHARE, _WRAPPED_SHARE = 0.28, 0.38  # of all directions; flat skin is that near in 0.12
 _FILLS_SHARE = 0.6  # of the sources that skin wraps, those that fill the bulge
 _FILLING_DEPTHS = 0.7, 1.05  # the radius of such a one
+_COVER_MM, _HIGHEST_MM = 0.4, 2.0
+# For each mm of an unseen bulge. They were set on the tuning mice.
+_POWER_SD_PER_MM, _SHIFT_SD_PER_MM, _RADIUS_SD_PER_MM = 0.25, 0.25, 0.08
 
 
 def wrapping(surface: Surface, centre_mm: Floats) -> tuple[float, float]:
@@ -33,4 +36,22 @@ def with_filled_bulge(draws: Floats, surface: Surface, random: np.random.Generat
     filling = np.log(depth_mm * random.uniform(*_FILLING_DEPTHS, len(rows)) + 1e-9)
     draws[rows, RADIUS] = np.maximum(draws[rows, RADIUS], filling)
     draws[rows, SHAPE] *= 0.5  # the bulge is nearly round
+    return draws
+
+
+def protrusion_mm(draws: Floats, surface: Surface) -> float:
+    """How far a focal source's `draws` (D, 10) reach beyond the skin, with their own cover.
+
+    A fitted skin misses any bulge that no outline shows, and the source then seems to stick out.
+    """
+    depth_mm = surface.nearest(draws[:, CENTRE].mean(axis=0)[None]).gap_mm[0]
+    return float(max(np.exp(draws[:, RADIUS]).mean() + _COVER_MM - depth_mm, 0))
+
+
+def with_unseen_bulge(draws: Floats, protruding_mm: float, random: np.random.Generator) -> Floats:
+    """The same `draws`, with the errors that a model without that bulge makes."""
+    draws, noise = draws.copy(), min(protruding_mm, _HIGHEST_MM) * random.normal(size=draws.shape)
+    draws[:, POWER] += _POWER_SD_PER_MM * noise[:, POWER]
+    draws[:, CENTRE] += _SHIFT_SD_PER_MM * noise[:, CENTRE]
+    draws[:, RADIUS] += _RADIUS_SD_PER_MM * abs(noise[:, RADIUS])
     return draws

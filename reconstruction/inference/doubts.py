@@ -1,6 +1,6 @@
 """The default method's warnings, each with its likely cause."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +17,7 @@ from reconstruction.types import Floats
 
 _LOOSE_MM, _LOOSE_SHARE = 0.6, 0.35
 _SPECK_SHARE, _SPECK_DEPTH_MM = 0.02, 2.0
+_BULGE_TO_WARN_MM = 0.5
 _STRAINED_SD = 3.5
 _RIVAL_TO_NAME = 0.05
 _MOST_ERROR_TIMES = 3.0
@@ -81,6 +82,14 @@ def doubts(
     yield from _about_the_sources(final, sources)
     if not is_settled:
         yield "The fit of the sources and the optics did not settle. Take the bars as rough."
+
+
+def about_bulges(heights_mm: Iterable[float]) -> Iterator[str]:
+    if (highest_mm := max(heights_mm, default=0)) > _BULGE_TO_WARN_MM:
+        yield (
+            f"A source is too large for its depth, so it probably bulges by about {highest_mm:.1f} "
+            "mm where no outline shows that. Its depth and error bars allow for it."
+        )
 
 
 def _strains(final: Round) -> list[str]:

@@ -21,8 +21,13 @@ _SKIN_SD_MM = 0.1  # the mesh is flat where the skin is curved
 _POINT_MM3 = 0.5  # no light tells a smaller source from a point
 
 
-def source(experiment: Experiment, emitter: Emitter, draws: Floats, offsets_mm: Floats) -> Source:
-    """`offsets_mm` (D, 3) move the source and the skin above it, and so keep its depth."""
+def source(
+    experiment: Experiment, emitter: Emitter, draws: Floats, offsets_mm: Floats, bulge_mm: float
+) -> Source:
+    """`offsets_mm` (D, 3) move the source and the skin above it, and so keep its depth.
+
+    The true skin stands `bulge_mm` above the mesh's there.
+    """
     mesh, powers_nw = experiment.body.mesh, np.exp(draws[:, POWER])
     power_nw = float(powers_nw.mean())
     power_sd_nw = _with_calibration(experiment, powers_nw)
@@ -57,8 +62,10 @@ def source(experiment: Experiment, emitter: Emitter, draws: Floats, offsets_mm: 
         tuple(np.hypot(draws[:, CENTRE].std(axis=0), offsets_mm.std(axis=0)).tolist()),
         power_sd_nw,
         kind="focal",
-        depth_mm=float(depths_mm[0]),
-        depth_sd_mm=math.hypot(np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), _SKIN_SD_MM),
+        depth_mm=float(depths_mm[0] + bulge_mm),
+        depth_sd_mm=math.hypot(
+            np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), _SKIN_SD_MM, bulge_mm / 3
+        ),
         volume_mm3=float(volumes_mm3.mean()),
         volume_range_mm3=(least_mm3 if least_mm3 > _POINT_MM3 else 0.0, most_mm3),
         semi_axes_mm=tuple(map(tuple, (turn * lengths_mm).T[::-1].tolist())),

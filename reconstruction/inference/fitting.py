@@ -80,6 +80,8 @@ class Fitter:
             descent[span] -= gradient + outwards @ own.protrusion
             precision[span, span] += np.diag(curvature) + outwards @ outwards.T
         count_cost = _count_cost([it.readings @ self.likelihood.readings.areas for it in lights])
+        further = min(len(focal_of(emitters)), max(len(emitters) - 1, 0))
+        count_cost += further * self.likelihood.error.further_source_cost
         protrusion = sum(float(it.protrusion @ it.protrusion) for it in lights)
         posterior = float(misfit + protrusion), descent, precision
         return Fit(emitters, light, residual, jacobian, *posterior, count_cost, protrusion)

@@ -4,7 +4,7 @@ Its mean and covariance are measured against Monte Carlo light, at the true sour
 `benchmarks/animals/model_error.py`. All are errors of the logarithm of a reading.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from reconstruction.optics.tissue_library import SKIN_MM
 from reconstruction.types import Floats
 
 _DIMMEST = 1e-4  # of a band's peak
+_ATLAS_TIMES = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class ModelError:
         power, its place, the logarithm of its radius, and that radius squared. They come mostly
         from the surrogate's derivatives, which residuals at the truth cannot show. So these five
         were set for the error bars to hold on the tuning mice.
+    organ_power_sd
+        As `power_sd`, for a glowing organ.
+    further_source_cost
+        −2 ln of the odds against each further focal source, since the errors can feign one.
     """
 
     gain: float = -0.051
@@ -63,6 +68,8 @@ class ModelError:
     shift_sd_mm: float = 0.06
     size_sd: float = 0.12
     size_sd_mm2: float = 0.9
+    organ_power_sd: float = 0.07
+    further_source_cost: float = 0.0
 
     def mean(self, refinement: Floats, mimics: Mimics, skin_mm: float) -> Floats:
         """(M,): what to add to the logarithm of the surrogate's readings.
@@ -93,6 +100,23 @@ class ModelError:
 
 
 MEASURED = ModelError()
+
+
+def allowing_for_an_atlas(error: ModelError) -> ModelError:
+    """An atlas's organs are wrong by more than a first derivative can follow.
+
+    What is left over was sized on the tuning mice.
+    """
+    return replace(
+        error,
+        near_sd=_ATLAS_TIMES * error.near_sd,
+        far_sd=_ATLAS_TIMES * error.far_sd,
+        fading_sd=_ATLAS_TIMES * error.fading_sd,
+        power_sd=0.12,
+        organ_power_sd=0.33,
+        shift_sd_mm=0.12,
+        further_source_cost=60.0,
+    )
 
 
 def _matern(gaps: Floats) -> Floats:

@@ -12,7 +12,7 @@ from reconstruction.inference.emitters import Emitters, focal_of
 from reconstruction.inference.fitting import Fit, Fitter
 from reconstruction.inference.forward import Experiment, Forward
 from reconstruction.inference.likelihood import Likelihood, Nuisance
-from reconstruction.inference.model_error import MEASURED, ModelError
+from reconstruction.inference.model_error import MEASURED, ModelError, allowing_for_an_atlas
 from reconstruction.inference.posterior import Profile, profiles_of, typical
 from reconstruction.inference.room import Room
 from reconstruction.inference.search import Search
@@ -125,13 +125,13 @@ def _first_round(experiment: Experiment, room: Room) -> Round:
 def _rough_round(first: Round, room: Room) -> Round:
     """It gives a first estimate of the optics, for little work."""
     forward, emitters = first.forward, first.best.emitters
-    responses = forward.responses
+    responses, error = forward.responses, _for(forward, _ROUGH_ERROR)
     unknown = [
         *nuisances.of_the_animal(forward, expansion := forward.expand(emitters)),
         *of_the_anatomy(forward, expansion),
-        *nuisances.of_the_sources(_ROUGH_ERROR, responses.mimics(emitters)),
+        *nuisances.of_the_sources(error, responses.mimics(emitters)),
     ]
-    likelihood = _likelihood(forward, _ROUGH_ERROR, first.best.light, unknown, np.ones(3))
+    likelihood = _likelihood(forward, error, first.best.light, unknown, np.ones(3))
     search = Search(Fitter(responses, likelihood, room))
     return Round(forward, search, search.climb(emitters))
 
@@ -143,23 +143,28 @@ def _full_round(guess: _Guess, room: Room) -> Round:
         transport = Transport.around(forward, expansion)
     corrected = transport.correct(forward, expansion.emitters)
     emitters, responses = corrected.emitters, forward.responses
-    mimics = responses.mimics(emitters)
+    mimics, error = responses.mimics(emitters), _for(forward, MEASURED)
     correction = np.exp(
-        MEASURED.mean(corrected.refinement, mimics, forward.experiment.body.skin_mm)
+        error.mean(corrected.refinement, mimics, forward.experiment.body.skin_mm)
         + nuisances.mean_blurring(forward, expansion)
     )
     unknown = [
         *nuisances.of_the_animal(forward, expansion),
         *of_the_anatomy(forward, expansion),
-        *nuisances.of_the_sources(MEASURED, mimics, nuisances.transport_mm2(forward).max() ** 0.5),
-        *nuisances.of_the_mesh(MEASURED, corrected.refinement, mimics),
+        *nuisances.of_the_sources(error, mimics, nuisances.transport_mm2(forward).max() ** 0.5),
+        *nuisances.of_the_mesh(error, corrected.refinement, mimics),
     ]
-    likelihood = _likelihood(forward, MEASURED, guess.fit.light, unknown, guess.scales)
+    likelihood = _likelihood(forward, error, guess.fit.light, unknown, guess.scales)
     fitter = Fitter(replace(responses, correction=correction), likelihood, room)
     fit = fitter.refine(emitters)
     likelihood = likelihood.refitted(fit.light, fit.residual, fit.jacobian)
     search = Search(replace(fitter, likelihood=likelihood))
     return Round(forward, search, search.climb(fit.emitters), transport, corrected.exitance)
+
+
+def _for(forward: Forward, error: ModelError) -> ModelError:
+    anatomy = forward.experiment.problem.uncertainty.anatomy
+    return allowing_for_an_atlas(error) if anatomy and anatomy.organ_sds_mm else error
 
 
 def _likelihood(

@@ -6,9 +6,9 @@ import numpy as np
 
 from reconstruction.inference import estimates
 from reconstruction.inference.anatomy import body_offsets_mm
-from reconstruction.inference.bulges import with_filled_bulge
-from reconstruction.inference.doubts import doubts, specks_of, unexplained
-from reconstruction.inference.emitters import POWER, Focal
+from reconstruction.inference.bulges import protrusion_mm, with_filled_bulge, with_unseen_bulge
+from reconstruction.inference.doubts import about_bulges, doubts, specks_of, unexplained
+from reconstruction.inference.emitters import POWER, Emitter, Focal
 from reconstruction.inference.forward import Experiment
 from reconstruction.inference.posterior import draw
 from reconstruction.inference.rivals import rivals_of, widened
@@ -40,18 +40,27 @@ def _solution(final: Round, is_settled: bool) -> Solution:
     body, random = experiment.body, np.random.default_rng(0)
     rivals = rivals_of(final.fits, body) if best.emitters else []
 
+    anatomy, bulges_mm = experiment.problem.uncertainty.anatomy, dict[Emitter, float]()
+
     def draws_of(index: int) -> Floats:
+        emitter, surface = best.emitters[index], body.mesh.surface
         draws = widened(
             draw(best, index, final.profiles.get(index), random), index, best, rivals, body
         )
-        if isinstance(best.emitters[index], Focal) and experiment.prior.is_alive:
-            draws = with_filled_bulge(draws, body.mesh.surface, random)
+        if isinstance(emitter, Focal) and experiment.prior.is_alive:
+            draws = with_filled_bulge(draws, surface, random)
+            if anatomy and anatomy.skin:
+                bulges_mm[emitter] = protrusion_mm(draws, surface)
+                draws = with_unseen_bulge(draws, bulges_mm[emitter], random)
         return random.permutation(draws)
 
     specks = specks_of(final)
     pairs = [(each, draws_of(i)) for i, each in enumerate(best.emitters) if each not in specks]
     offsets_mm = {each: body_offsets_mm(final.forward, each, random) for each, _ in pairs}
-    sources = tuple(estimates.source(experiment, *pair, offsets_mm[pair[0]]) for pair in pairs)
+    sources = tuple(
+        estimates.source(experiment, each, it, offsets_mm[each], bulges_mm.get(each, 0))
+        for each, it in pairs
+    )
     missed_share = MISSED_SHARE / max(sum(isinstance(each, Focal) for each, _ in pairs), 1)
 
     load_nw = np.zeros(len(body.mesh.nodes_mm))
@@ -64,7 +73,7 @@ def _solution(final: Round, is_settled: bool) -> Solution:
         body.mesh,
         load_nw,
         sources,
-        tuple(doubts(final, rivals, sources, is_settled)),
+        (*doubts(final, rivals, sources, is_settled), *about_bulges(bulges_mm.values())),
         explains_the_light=unexplained(final) <= POOR_FIT_SHARE,
         optics_factors=overall,
         organs=estimates.organs(final, pairs),

@@ -117,15 +117,13 @@ def _organs(seen: Tissues, atlas: Atlas, warnings: list[str]) -> Indices:
             f"The atlas covers only {overlap:.0%} of the body in the CT, so its organs may be "
             "misplaced. Look at the labels, and check that no bed or tubing is among them."
         )
-    # What the atlas took for lung, and the CT does not, belongs to whatever lies beside it.
-    if is_shown["lung"] and (gap := np.isin(labels, labels_like("lung", atlas.names))).any():
-        box = morphology.window_around(gap, 2.0, seen.grid.voxel_mm)
-        nearest = scipy.ndimage.distance_transform_edt(gap[box], seen.grid.voxel_mm, False, True)
-        labels[box] = labels[box][tuple(nearest)]
-    replaced = [
-        label for kind in _SEEN if is_shown[kind] for label in labels_like(kind, atlas.names)
-    ]
-    labels[seen.body & np.isin(labels, [AIR, *replaced])] = atlas.bulk
+    # What the atlas took for one of them, and the CT does not, belongs to whatever lies beside it.
+    shown = [label for kind in _SEEN if is_shown[kind] for label in labels_like(kind, atlas.names)]
+    nearest = scipy.ndimage.distance_transform_edt(
+        np.isin(labels, shown), seen.grid.voxel_mm, False, True
+    )
+    labels = labels[tuple(nearest)]
+    labels = np.where(labels == AIR, atlas.bulk, labels) * seen.body
     return labels.astype(np.uint16)
 
 

@@ -20,7 +20,7 @@ _REACH_MM = np.array([24.0, 12.0, 47.0])
 _HALF_LENGTH_MM = 44.0
 _BELLY_FLATNESS = 3.5  # the exponent of a superellipse
 _FILLET_MM = 1.5  # where a limb meets the trunk
-_BODY_WALL_MM, _SKULL_MM = 1.1, 0.45
+_SKULL_MM = 0.45
 _FAR_MM = 4.0  # no shape matters beyond this
 
 
@@ -58,7 +58,7 @@ def draw_mouse(posture: Posture = AT_REST) -> LabelVolume:
     fillet_mm = (_FILLET_MM - abs(trunk_mm - flesh_mm)).clip(0) ** 2 / (4 * _FILLET_MM)
     labels = (np.maximum(trunk_mm, flesh_mm) + fillet_mm > 0).astype(np.uint8)
 
-    is_within = trunk_mm > _BODY_WALL_MM
+    is_within = trunk_mm > np.interp(canvas.z_mm, *mm.BODY_WALL_MM.T)
     for name, inside in _viscera(canvas):
         labels[inside & is_within] = LABELS[name]
     labels[_skeleton(canvas, trunk_mm, limbs) & (labels > 0)] = LABELS["bone"]
