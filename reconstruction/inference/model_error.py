@@ -113,7 +113,7 @@ def allowing_for_an_atlas(error: ModelError) -> ModelError:
         far_sd=_ATLAS_TIMES * error.far_sd,
         fading_sd=_ATLAS_TIMES * error.fading_sd,
         power_sd=0.12,
-        organ_power_sd=0.33,
+        organ_power_sd=0.28,
         shift_sd_mm=0.12,
         further_source_cost=60.0,
     )

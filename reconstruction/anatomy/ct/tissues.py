@@ -9,8 +9,8 @@ from reconstruction.anatomy.ct.levels import SKIN_HU, Ct, block_means, spread, s
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
-_BONE_HU, _BONE_SD, _BONE_SHARE = 230.0, 4.0, 0.3
-_LUNG_HU, _LUNG_DEPTH_MM = -200.0, 1.0  # fat is brighter
+_BONE_HU, _BONE_SD, _BONE_SHARE = 270.0, 4.0, 0.3
+_LUNG_HU, _LUNG_DEPTH_MM = -180.0, 1.0  # fat is brighter
 _SMALLEST_LUNGS_MM3, _LOBE_SHARE, _NECK_MM = 80.0, 0.1, 9.0
 _RAY_VOXEL_MM, _RAY_MM = 0.5, 13.0
 _SEED_MM = 1.6  # from any bone
@@ -67,7 +67,7 @@ def find_lungs(ct: Ct, body: Flags, brain: Flags, enclosure: Floats) -> Flags:
     caged_hu, fewest = np.sort(hu[is_caged]), round(_SMALLEST_LUNGS_MM3 / ct.grid.voxel_mm3)
     if len(caged_hu) <= fewest or caged_hu[fewest] > _LUNG_HU:
         return np.zeros_like(body)
-    pieces, count = scipy.ndimage.label(inside & (hu < min(caged_hu[fewest] / 2, _LUNG_HU)))
+    pieces, count = scipy.ndimage.label(inside & (hu < min(0.4 * caged_hu[fewest], _LUNG_HU)))
     whole, caged = (np.bincount(pieces[it], minlength=count + 1) for it in (inside, is_caged))
     caged[0] = 0
     return np.asarray(((caged > _LOBE_SHARE * caged.max()) & (caged > whole / 3))[pieces])

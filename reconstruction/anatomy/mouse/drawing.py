@@ -90,7 +90,7 @@ def _viscera(canvas: "_Canvas") -> list[tuple[str, Flags]]:
     above_diaphragm = ~canvas.ellipsoids(mm.DIAPHRAGM_MM) & (canvas.z_mm > 0)
     return [
         ("bowel", canvas.ellipsoids(mm.ABDOMEN_MM)),
-        ("liver", canvas.ellipsoids(*mm.LIVER_MM)),
+        ("liver", canvas.ellipsoids(*mm.LIVER_MM) & ~canvas.ellipsoids(mm.HILUM_MM)),
         ("lung", canvas.ellipsoids(mm.THORAX_MM) & above_diaphragm & canvas.is_under_spine()),
         ("heart", canvas.ellipsoids(mm.HEART_MM)),
         ("stomach", canvas.ellipsoids(mm.STOMACH_MM)),
