@@ -109,7 +109,9 @@ def photons(result: Result) -> str:
 
 def who(result: Result) -> str:
     visit = result.visit
+    place = result.settings.get("ivis", {}).get("animal")
     parts = {
+        "animal": place and f"{place} from the left",
         "subject": visit.subject,
         "group": visit.group,
         "day": None if visit.day is None else f"{visit.day:g}",

@@ -89,9 +89,7 @@ def _run(member: Member, out: Path, work: Work) -> Outcome:
         result.sources,
         result.warnings,
         result.reconstruction.explains_the_light,
-        hashlib.sha256(
-            f"{data}{member.animal or result.settings.get('ivis')}".encode()
-        ).hexdigest(),
+        hashlib.sha256(f"{data}{result.settings.get('ivis')}".encode()).hexdigest(),
         organs=result.reconstruction.organs,
     )
 

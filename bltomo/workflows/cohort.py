@@ -39,7 +39,9 @@ def run_cohort(
         outcomes.append(outcome)
         progress("Reconstructing", len(outcomes), len(members))
     warnings = [*ledger.warnings, *_doubts(outcomes)]
-    courses = courses_of(outcomes, warnings)
+    is_one_image = len({(it.file, it.measurement) for it in members}) == 1 and len(members) > 1
+    is_nameless = not any(each.visit.subject for each in outcomes)
+    courses = [] if is_one_image and is_nameless else courses_of(outcomes, warnings)
     comparison = compare_groups(map(Series.of, courses), warnings)
     cohort = Cohort(out, outcomes, courses, group_growth(courses), tuple(warnings), comparison)
     with writing_to(out):

@@ -30,6 +30,11 @@ def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledg
     clicks = read_sequence(folders, study.settings.used_bands, ledger)
     analysis.visit = analysis.visit.over(Visit(recorded_s=clicks.first.recorded_s))
     animal = animal or typed.animal
+    if animal:  # so that the result says which it was
+        chosen = study.settings.model_copy(
+            update={"ivis": typed.model_copy(update={"animal": animal})}
+        )
+        analysis.study = replace(study, settings=chosen)
     photograph = _photograph(study, clicks, animal, ledger)
     placed = analysis.place(lambda it: _place(it, clicks, photograph, animal, typed))
     skin_mm = placed.pose.to_stage_mm(placed.study.mesh.nodes_mm, angle_deg=0)

@@ -17,7 +17,8 @@ from reconstruction.problem import SkinModes
 from reconstruction.types import Floats, Indices
 
 _SWELLING_SHARE, _PATCH_MM = 0.5, 4.0  # the first is of the organ's shift
-_DARK, _DARK_POWER_SD = ("liver", "spleen"), 0.5
+# Of the logarithm of a glowing organ's power. Only the outer millimetre of a dark one is seen.
+_ORGAN_POWER_SD, _DARK_POWER_SDS = 0.25, {"liver": 0.6, "spleen": 0.5}
 _MOST_ORGAN_MODES = 70
 _LARGEST_EFFECT = 1.0  # beyond a factor of e, a first derivative means little
 _BETWEEN_ANCHORS_MM = 2.0
@@ -27,7 +28,6 @@ def of_the_anatomy(forward: Forward, expansion: Expansion) -> Iterator[Nuisance]
     anatomy = forward.experiment.problem.uncertainty.anatomy
     if anatomy and anatomy.organ_sds_mm and forward.optics.is_alive:
         yield from _of_the_organs(forward, expansion)
-        yield from _of_dark_organs(forward, expansion)
     if anatomy and anatomy.skin:
         yield from _of_the_skin(forward, expansion, anatomy.skin)
 
@@ -39,6 +39,16 @@ def organ_sd_mm(experiment: Experiment, tissue: int) -> float:
         library_name(experiment.prior.names[tissue]),
     )
     return anatomy.organ_sds_mm.get(kind or "", 0.0) if anatomy else 0.0
+
+
+def with_unknown_shape(
+    draws: Floats, organ: Organ, experiment: Experiment, random: np.random.Generator
+) -> Floats:
+    """A glowing organ's `draws` (D, 1). Its power hangs on a shape that an atlas only guesses."""
+    if not organ_sd_mm(experiment, organ.tissue):
+        return draws
+    kind = library_name(experiment.prior.names[organ.tissue]) or ""
+    return random.normal(draws, _DARK_POWER_SDS.get(kind, _ORGAN_POWER_SD))
 
 
 def body_offsets_mm(forward: Forward, emitter: Emitter, random: np.random.Generator) -> Floats:
@@ -82,19 +92,6 @@ def _of_the_organs(forward: Forward, expansion: Expansion) -> Iterator[Nuisance]
     weights = 1 / np.hypot(1, experiment.readings.knee / expansion.light)
     for each in _strongest(np.vstack(effects), weights):
         yield Nuisance(ANATOMY, "place of the organs", each)
-
-
-def _of_dark_organs(forward: Forward, expansion: Expansion) -> Iterator[Nuisance]:
-    """Only their outer millimetre is seen, so their power hangs on a shape that is not known."""
-    lights = [forward.responses.light(each).readings for each in expansion.emitters]
-    total = np.sum(lights, axis=0)
-    for each, light in zip(expansion.emitters, lights, strict=True):
-        if isinstance(each, Organ) and library_name(forward.optics.names[each.tissue]) in _DARK:
-            yield Nuisance(
-                ANATOMY,
-                "shape of the organs",
-                _DARK_POWER_SD * light / (total + 1e-5 * total.max()),
-            )
 
 
 def _strongest(effects: Floats, weights: Floats) -> Floats:

@@ -42,8 +42,6 @@ class ModelError:
         power, its place, the logarithm of its radius, and that radius squared. They come mostly
         from the surrogate's derivatives, which residuals at the truth cannot show. So these five
         were set for the error bars to hold on the tuning mice.
-    organ_power_sd
-        As `power_sd`, for a glowing organ.
     further_source_cost
         −2 ln of the odds against each further focal source, since the errors can feign one.
     """
@@ -68,7 +66,6 @@ class ModelError:
     shift_sd_mm: float = 0.06
     size_sd: float = 0.12
     size_sd_mm2: float = 0.9
-    organ_power_sd: float = 0.07
     further_source_cost: float = 0.0
 
     def mean(self, refinement: Floats, mimics: Mimics, skin_mm: float) -> Floats:
@@ -113,7 +110,6 @@ def allowing_for_an_atlas(error: ModelError) -> ModelError:
         far_sd=_ATLAS_TIMES * error.far_sd,
         fading_sd=_ATLAS_TIMES * error.fading_sd,
         power_sd=0.12,
-        organ_power_sd=0.28,
         shift_sd_mm=0.12,
         further_source_cost=60.0,
     )

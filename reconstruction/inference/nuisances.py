@@ -62,7 +62,7 @@ def of_the_sources(
         shape_sd = error.shape_sd_mm2 / (2 * radius_mm**2)
         sds = np.repeat([error.power_sd, shift_sd_mm, size_sd, shape_sd], [1, 3, 1, 5])
         yield from (Nuisance(MODEL, "source", each) for each in sds[:, None] * slopes)
-    yield from (Nuisance(MODEL, "source", error.organ_power_sd * each) for each in mimics.organs)
+    yield from (Nuisance(MODEL, "source", error.power_sd * each) for each in mimics.organs)
 
 
 def of_the_mesh(error: ModelError, refinement: Floats, mimics: Mimics) -> Iterator[Nuisance]:

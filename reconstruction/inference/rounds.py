@@ -27,6 +27,7 @@ _ROUGH_ERROR = replace(
     MEASURED, band_sd=0.08, white_sd=0.04, near_sd=0.07, far_sd=0.06, size_sd_mm2=3, size_sd=0.5
 )
 _SETTLED_CHANGE, _SETTLED_MM = 0.15, 0.45
+_SURE_COST = 100.0  # by which the first round's sources must beat none
 _FAINT_SHARE = 0.05
 _FARTHEST_VARIATE_SD = 4.0
 
@@ -75,6 +76,7 @@ class _Guess:
     scales: Floats
     transport: Transport | None
     is_settled: bool
+    surely_glows: bool
 
     @classmethod
     def after(cls, done: Round, began: "_Guess | None" = None) -> "_Guess":
@@ -91,7 +93,9 @@ class _Guess:
         tumours = [it.ellipsoid for it in focal_of(fit.emitters) if forward.optics.has_own_tumours]
         if tumours or forward.tumours or change > _SETTLED_CHANGE:
             forward = Forward(forward.experiment, variates, tumours)
-        return cls(forward, fit, likelihood.scales, done.transport, is_settled)
+        return cls(
+            forward, fit, likelihood.scales, done.transport, is_settled, done.search.surely_glows
+        )
 
 
 def infer(experiment: Experiment, room: Room, progress: Progress) -> tuple[Round, bool]:
@@ -119,7 +123,9 @@ def _first_round(experiment: Experiment, room: Room) -> Round:
     lit = (readings.exitance_nw_per_mm2 - 2 * np.sqrt(readings.variance)).clip(0)
     likelihood = Likelihood(readings, _FIRST_ERROR, lit, unknown, np.ones(3))
     search = Search(Fitter(forward.responses, likelihood, room))
-    return Round(forward, search, search.climb((), is_thorough=False))
+    fits = search.climb((), is_thorough=False)
+    surely_glows = search.fitter.at(()).cost > fits[0].cost + _SURE_COST
+    return Round(forward, replace(search, surely_glows=surely_glows), fits)
 
 
 def _rough_round(first: Round, room: Room) -> Round:
@@ -132,7 +138,7 @@ def _rough_round(first: Round, room: Room) -> Round:
         *nuisances.of_the_sources(error, responses.mimics(emitters)),
     ]
     likelihood = _likelihood(forward, error, first.best.light, unknown, np.ones(3))
-    search = Search(Fitter(responses, likelihood, room))
+    search = replace(first.search, fitter=Fitter(responses, likelihood, room))
     return Round(forward, search, search.climb(emitters))
 
 
@@ -158,7 +164,7 @@ def _full_round(guess: _Guess, room: Room) -> Round:
     fitter = Fitter(replace(responses, correction=correction), likelihood, room)
     fit = fitter.refine(emitters)
     likelihood = likelihood.refitted(fit.light, fit.residual, fit.jacobian)
-    search = Search(replace(fitter, likelihood=likelihood))
+    search = Search(replace(fitter, likelihood=likelihood), guess.surely_glows)
     return Round(forward, search, search.climb(fit.emitters), transport, corrected.exitance)
 
 

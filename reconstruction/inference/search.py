@@ -22,7 +22,13 @@ _SPLIT_MM = 1.8
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """If the subject `surely_glows`, no explanation is without a source.
+
+    In faint light, the linearised errors of a source's own light could pass for all of that light.
+    """
+
     fitter: Fitter
+    surely_glows: bool = False
 
     def climb(self, emitters: Emitters, *, is_thorough: bool = True) -> list[Fit]:
         """The best fit first, and then the other explanations that were tried.
@@ -93,7 +99,9 @@ class Search:
     def _removed(self, fit: Fit) -> Iterator[Emitters]:
         """Each source in turn: left out, or exchanged for one of the other kind."""
         for gone in fit.emitters:
-            yield (others := tuple(each for each in fit.emitters if each is not gone))
+            others = tuple(each for each in fit.emitters if each is not gone)
+            if others or not self.surely_glows:
+                yield others
             is_focal = isinstance(gone, Focal)
             for start in self._added(self.fitter.at(others), may_be_focal=not is_focal):
                 if is_focal or getattr(start[-1], "tissue", None) != getattr(gone, "tissue", None):

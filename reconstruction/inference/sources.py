@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reconstruction.inference import estimates
-from reconstruction.inference.anatomy import body_offsets_mm
+from reconstruction.inference.anatomy import body_offsets_mm, with_unknown_shape
 from reconstruction.inference.bulges import protrusion_mm, with_filled_bulge, with_unseen_bulge
 from reconstruction.inference.doubts import about_bulges, doubts, specks_of, unexplained
-from reconstruction.inference.emitters import POWER, Emitter, Focal
+from reconstruction.inference.emitters import POWER, Emitter, Focal, Organ
 from reconstruction.inference.forward import Experiment
 from reconstruction.inference.posterior import draw
 from reconstruction.inference.rivals import rivals_of, widened
@@ -52,6 +52,8 @@ def _solution(final: Round, is_settled: bool) -> Solution:
             if anatomy and anatomy.skin:
                 bulges_mm[emitter] = protrusion_mm(draws, surface)
                 draws = with_unseen_bulge(draws, bulges_mm[emitter], random)
+        if isinstance(emitter, Organ):
+            draws = with_unknown_shape(draws, emitter, experiment, random)
         return random.permutation(draws)
 
     specks = specks_of(final)

@@ -27,7 +27,7 @@ _PIXEL_DATA_TAGS = b"\xe0\x7f\x10\x00", b"\x7f\xe0\x00\x10"
 def is_dicom(path: Path) -> bool:
     if not path.is_file() or path.name.startswith("._") or path.name.casefold() == "dicomdir":
         return False
-    with path.open("rb") as file:
+    with decoding(path, "a file"), path.open("rb") as file:
         return file.read(132)[128:] == b"DICM" or path.suffix.casefold() == ".dcm"
 
 
