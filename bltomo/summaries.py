@@ -219,7 +219,8 @@ def corrections(result: Result) -> list[str]:
         sentences.append(
             f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, as "
             f"an animal {atlas['length_mm']:.0f} mm long. {atlas['agreeing_share']:.0%} of the "
-            "trunk's outline then agrees within 1 mm."
+            "trunk's outline then agrees within 1 mm. The skin's standard deviation is "
+            f"{atlas['skin_sd_mm']:.1f} mm."
         )
     if pose := result.corrections.get("pose"):
         shift, turn = (

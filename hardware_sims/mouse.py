@@ -14,7 +14,7 @@ from reconstruction.optics.tissue_library import SKIN_MM
 
 MOUSE = "mouse"
 SPECTRUM = FIREFLY
-TUMOUR = Tumour((3.5, 4.2, -12.5), 2.0, 2.0)  # in the left kidney
+TUMOUR = Tumour((3.5, 4.2, -12.5), 2.0, 10.0)  # in the left kidney
 _POSTURE = Posture((0.94, 1.04, 0.97), bend_mm=3.0, arch_mm=1.0, forelimbs_deg=12, hindlimbs_deg=5)
 
 

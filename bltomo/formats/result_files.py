@@ -42,7 +42,6 @@ _NAMES = (
     "surface-light.csv",
     "report.html",
 )
-_BEYOND_AN_ATLAS_MM = 4.0
 _MOST_CURVE_POINTS = 200
 
 
@@ -85,12 +84,24 @@ def write_result_files(result: Result, study: Study) -> None:
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
     if found.targets is not None:
-        margin_mm = _BEYOND_AN_ATLAS_MM * ("atlas" in result.corrections)
+        margin_mm = _beyond_the_skin_mm(result)
         write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
         write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))
     write_csv(out / "sources.csv", [SOURCE_COLUMNS, *source_rows(result.sources)])
     _write_json(out / "result.json", result, study.optics)
+
+
+def _beyond_the_skin_mm(result: Result) -> float:
+    """How far the true skin may lie outside a fitted one: twice its error, or an unseen bulge."""
+    if not (atlas := result.corrections.get("atlas")):
+        return 0.0
+    surface = result.reconstruction.mesh.surface
+    bulges_mm = (
+        (each.depth_mm or 0) - surface.nearest(np.array([each.position_mm])).gap_mm[0]
+        for each in result.sources
+    )
+    return float(2 * atlas["skin_sd_mm"] + max([0, *bulges_mm]))
 
 
 def _write_json(path: Path, result: Result, optics: Optics) -> None:

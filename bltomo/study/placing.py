@@ -165,7 +165,8 @@ def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Flo
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
     unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
     warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))
-    corrections = {"atlas": figures | {"views": len(outlines)}}
+    skin_sd_mm = float(np.median(np.linalg.norm(skin.moves_mm, axis=(0, 2))))
+    corrections = {"atlas": figures | {"views": len(outlines), "skin_sd_mm": skin_sd_mm}}
     return Placed(replace(study, mesh=mesh), pose, unsure, outlines, corrections, warnings)
 
 

@@ -27,7 +27,7 @@ from reconstruction import Uncertainty
 from reconstruction.inversion import prepare
 from reconstruction.measurement import Measurement
 from reconstruction.problem import Problem
-from reconstruction.types import Progress
+from reconstruction.types import Progress, no_progress
 
 
 class Analysis:
@@ -52,8 +52,11 @@ class Analysis:
 
     def place(self, find: Callable[[Study], Placed]) -> Placed:
         """Put the subject on the stage. That may give the study another mesh."""
+        progress = self._progress if self.study.settings.subject.is_fitted else no_progress
+        progress("Fitting the atlas", 0, 1)
         with self._step("placing"):
             self._placed = placed = find(self.study)
+        progress("Fitting the atlas", 1, 1)
         self.study = placed.study
         self._ledger.warnings += placed.warnings
         return placed

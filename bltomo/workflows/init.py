@@ -11,7 +11,12 @@ from hardware_sims.phantoms import PHANTOMS
 
 _MESH_SIZE_MM = 1.5  # about as many nodes as Liu et al. used
 # Long enough for thousands of counts, and short enough not to saturate.
-_EXPOSURES_S = {"cylinder": (120, 60, 60), "cube": (4, 4, 15), "thorax": (20,), MOUSE: (60, 30, 30)}
+_EXPOSURES_S = {
+    "cylinder": (120, 60, 60),
+    "cube": (4, 4, 15),
+    "thorax": (20,),
+    MOUSE: (120, 60, 60),
+}
 
 
 def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:

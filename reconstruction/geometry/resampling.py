@@ -41,7 +41,7 @@ def target_mask(
 ) -> tuple[Grid, Flags]:
     """The voxels of the body that lie in any of `targets`, on an upright grid around the body.
 
-    With a `margin_mm` the skin is unsure: the grid is that much wider, and no target is cut off.
+    If the skin is unsure, the body counts as reaching `margin_mm` beyond it.
     """
     low_mm, extent_mm = (
         mesh.nodes_mm.min(axis=0) - margin_mm,
@@ -55,6 +55,10 @@ def target_mask(
         low, high = (grid.to_indices(target.centre_mm + side * target.reach_mm) for side in (-1, 1))
         for _, indices in boxes(low[None], high[None], shape):
             indices = indices[target.contains(grid.to_mm(indices))]
-            kept = indices if margin_mm else indices[mesh.contains(grid.to_mm(indices))]
-            mask[tuple(kept.T)] = True
+            is_within = mesh.contains(points_mm := grid.to_mm(indices))
+            if margin_mm and not is_within.all():
+                is_within[~is_within] = (
+                    mesh.surface.nearest(points_mm[~is_within]).gap_mm < margin_mm
+                )
+            mask[tuple(indices[is_within].T)] = True
     return grid, mask

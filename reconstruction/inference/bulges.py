@@ -14,6 +14,7 @@ _NEAR_DEPTHS = 1.3
 _FLAT_SHARE, _WRAPPED_SHARE = 0.28, 0.38  # of all directions; flat skin is that near in 0.12
 _FILLS_SHARE = 0.6  # of the sources that skin wraps, those that fill the bulge
 _FILLING_DEPTHS = 0.7, 1.05  # the radius of such a one
+LEAST_BULGE_MM = 1.0  # that is worth a word
 _COVER_MM, _HIGHEST_MM = 0.4, 2.0
 # For each mm of an unseen bulge. They were set on the tuning mice.
 _POWER_SD_PER_MM, _SHIFT_SD_PER_MM, _RADIUS_SD_PER_MM = 0.25, 0.25, 0.08

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from reconstruction.inference.bulges import LEAST_BULGE_MM
 from reconstruction.inference.emitters import Emitters, Focal, Organ, focal_of
 from reconstruction.inference.nuisances import ANATOMY, CALIBRATION, IMAGE, MODEL, SPECTRUM
 from reconstruction.inference.rivals import Rival
@@ -17,7 +18,6 @@ from reconstruction.types import Floats
 
 _LOOSE_MM, _LOOSE_SHARE = 0.6, 0.35
 _SPECK_SHARE, _SPECK_DEPTH_MM = 0.02, 2.0
-_BULGE_TO_WARN_MM = 0.5
 _STRAINED_SD = 3.5
 _RIVAL_TO_NAME = 0.05
 _MOST_ERROR_TIMES = 3.0
@@ -85,7 +85,7 @@ def doubts(
 
 
 def about_bulges(heights_mm: Iterable[float]) -> Iterator[str]:
-    if (highest_mm := max(heights_mm, default=0)) > _BULGE_TO_WARN_MM:
+    if (highest_mm := max(heights_mm, default=0)) > LEAST_BULGE_MM:
         yield (
             f"A source is too large for its depth, so it probably bulges by about {highest_mm:.1f} "
             "mm where no outline shows that. Its depth and error bars allow for it."

@@ -7,6 +7,7 @@ import numpy as np
 
 from reconstruction.geometry.ellipsoids import in_ball
 from reconstruction.inference.anatomy import organ_sd_mm
+from reconstruction.inference.bulges import LEAST_BULGE_MM
 from reconstruction.inference.emitters import CENTRE, POWER, RADIUS, Emitter, Organ, axes_mm
 from reconstruction.inference.forward import Experiment
 from reconstruction.inference.model_error import MEASURED
@@ -54,11 +55,15 @@ def source(
     most_mm3 = float(np.quantile(volumes_mm3, 0.975))
     typical = draws.mean(axis=0)
     typical[RADIUS] = math.log(volumes_mm3.mean() * 3 / (4 * math.pi)) / 3
+    # What bulges lies under the skin, and not in whichever organ the atlas has there.
+    bulk = experiment.prior.names[int(experiment.body.organ_volumes_mm3.argmax())]
     lengths_mm, turn = np.linalg.eigh(axes_mm(typical))
     return Source(
         tuple(centre_mm.tolist()),
         power_nw,
-        experiment.problem.optics.tissues[mesh.label_at(centre_mm)].name,
+        bulk
+        if bulge_mm > LEAST_BULGE_MM
+        else experiment.problem.optics.tissues[mesh.label_at(centre_mm)].name,
         tuple(np.hypot(draws[:, CENTRE].std(axis=0), offsets_mm.std(axis=0)).tolist()),
         power_sd_nw,
         kind="focal",

@@ -42,6 +42,9 @@ class ModelError:
         power, its place, the logarithm of its radius, and that radius squared. They come mostly
         from the surrogate's derivatives, which residuals at the truth cannot show. So these five
         were set for the error bars to hold on the tuning mice.
+    size_tempering
+        The surrogate's own error changes with the radius, and so feigns evidence on it. The
+        radius's likelihood is raised to one over this power, set for the tuning mice's ranges.
     further_source_cost
         −2 ln of the odds against each further focal source, since the errors can feign one.
     """
@@ -66,6 +69,7 @@ class ModelError:
     shift_sd_mm: float = 0.06
     size_sd: float = 0.12
     size_sd_mm2: float = 0.9
+    size_tempering: float = 3.5
     further_source_cost: float = 0.0
 
     def mean(self, refinement: Floats, mimics: Mimics, skin_mm: float) -> Floats:
@@ -111,6 +115,7 @@ def allowing_for_an_atlas(error: ModelError) -> ModelError:
         fading_sd=_ATLAS_TIMES * error.fading_sd,
         power_sd=0.12,
         shift_sd_mm=0.12,
+        size_tempering=1.5,  # the larger errors above do the rest
         further_source_cost=60.0,
     )
 

@@ -26,9 +26,6 @@ DRAWS = 2000
 _STEP_MM = 0.08, 0.55  # the least and the most
 _NEGLIGIBLE = 7.0  # in cost
 _SHAPE_MIXTURE = (0.25, 0.02), (0.25, 0.07), (0.5, SHAPE_SD)  # each share, and its sd
-# The surrogate's own error changes with the radius, and so feigns evidence on it. The likelihood of
-# the radius is raised to one over this power, set for the ranges to hold on the tuning mice.
-_SIZE_TEMPERING = 3.5
 _MOST_RADII = 12  # on each side
 _REFITTING_STEPS = 2
 
@@ -58,7 +55,7 @@ class Profile:
         spans_mm = radii_mm[:, None] + [-step_mm / 2, step_mm / 2]
         if radii_mm[0] < 1.25 * step_mm:
             spans_mm[0, 0] = 0
-        costs = np.array([_cost_at_radius(each, index) for each in fits])
+        costs = np.array([_cost_at_radius(fitter, each, index) for each in fits])
         weights = np.exp((costs.min() - costs) / 2) * np.diff(spans_mm)[:, 0]
         return cls(fits, spans_mm, weights / weights.sum())
 
@@ -113,7 +110,7 @@ def _normal(random: np.random.Generator, count: int, size: int) -> Floats:
 
 def _walk(fitter: Fitter, fit: Fit, index: int, step_mm: float) -> list[Fit]:
     held, fits = spans_of(fit.emitters)[index].start + RADIUS, list[Fit]()
-    least = _cost_at_radius(fit, index)
+    least = _cost_at_radius(fitter, fit, index)
     for _ in range(_MOST_RADII):
         radius_mm = math.exp(fit.emitters[index].values[RADIUS])
         if radius_mm + step_mm < abs(step_mm) / 4:
@@ -123,7 +120,7 @@ def _walk(fitter: Fitter, fit: Fit, index: int, step_mm: float) -> list[Fit]:
         step[held] = math.log1p(step_mm / radius_mm)
         fit = fitter.refine(moved(fit.emitters, step), _REFITTING_STEPS, [held])
         fits.append(fit)
-        least = min(least, cost := _cost_at_radius(fit, index))
+        least = min(least, cost := _cost_at_radius(fitter, fit, index))
         if cost > least + _NEGLIGIBLE:
             break
     return fits
@@ -135,7 +132,7 @@ def _following(fit: Fit, held: int) -> Floats:
     return np.asarray(column / column[held])
 
 
-def _cost_at_radius(fit: Fit, index: int) -> float:
+def _cost_at_radius(fitter: Fitter, fit: Fit, index: int) -> float:
     """−2 ln of the posterior density of that source's radius in mm, but for a constant."""
     held = spans_of(fit.emitters)[index].start + RADIUS
     others = np.delete(np.delete(fit.precision, held, axis=0), held, axis=1)
@@ -144,7 +141,7 @@ def _cost_at_radius(fit: Fit, index: int) -> float:
     size_prior = (math.exp(values[RADIUS]) / RADIUS_SCALE_MM) ** 2 - 2 * values[RADIUS]
     sure = size_prior + fit.protrusion
     cost = replace(fit, precision=others).cost + 2 * values[RADIUS] + roundness
-    return float(sure + (cost - sure) / _SIZE_TEMPERING)
+    return float(sure + (cost - sure) / fitter.likelihood.error.size_tempering)
 
 
 def _by_any_roundness(mean: Floats, covariance: Floats) -> float:
