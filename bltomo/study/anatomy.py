@@ -6,8 +6,9 @@ from pathlib import Path
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import is_one_file, read_anatomy
-from bltomo.formats.anatomy.cells import MM_PER_UNIT, Cells
+from bltomo.formats.anatomy.cells import Cells
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.lengths import MM_PER_UNIT
 from bltomo.formats.volumes.stored import StoredVolume
 from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
 from bltomo.study.atlases import read_atlas, segment_file

@@ -45,7 +45,7 @@ class Analysis:
         self.study, self.choices, self.visit = study, choices, visit.over(study.visit)
         self._data_source, self._ledger = data_source, ledger
         self._progress = progress
-        self._timings_s: dict[str, float] = {}
+        self.timings_s: dict[str, float] = {}
         self._placed: Placed | None = None
         self._processed: Processed | None = None
         self._calibration: Calibration | None = None
@@ -154,7 +154,7 @@ class Analysis:
             "bands": [*found.fits],
         }
         checksums, corrections = self._ledger.checksums, self._corrections()
-        timings_s = dict(self._timings_s)
+        timings_s = dict(self.timings_s)
         result = Result(
             out, warnings, found, used, corrections, checksums, timings_s, self.visit, mean_nm
         )
@@ -222,4 +222,4 @@ class Analysis:
         started_s = time.perf_counter()
         with blame(*dict.fromkeys([self.study.source, self._data_source])):
             yield
-        self._timings_s[name] = round(time.perf_counter() - started_s, 3)
+        self.timings_s[name] = round(time.perf_counter() - started_s, 3)

@@ -55,7 +55,9 @@ class Outline:
 
     def pixels(self, stage_mm: Floats) -> Floats:
         """(P, 2): where points (P, 3) of the stage at angle 0 are in the photograph."""
-        return self.camera.to_pixels(self.camera.to_camera_mm(stage_mm @ self.turn.T))
+        return self.camera.to_pixels(
+            (stage_mm - self.pinhole_mm) @ (self.camera.axes @ self.turn).T
+        )
 
     def rays(self, pixels: Floats) -> Floats:
         """(P, 3): the unit directions in which `pixels` (P, 2) look, for the stage at angle 0."""

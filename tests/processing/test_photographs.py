@@ -65,7 +65,7 @@ def test_an_atlas_takes_the_animals_size_bend_and_bulge_from_four_views():
     skin, bulge_mm = other_skin(), np.array([13.0, -2.0, -16.0])
     heights_mm = 2.5 * np.exp(-np.sum((skin.nodes_mm - bulge_mm) ** 2, axis=1) / 25)
     skin = skin.moved(skin.nodes_mm + heights_mm[:, None] * skin.node_normals)
-    pose = Pose((0, 0, 0), (186, 4, 30), (2, -1, 3))  # head down, and rolled
+    pose = Pose((0, 0, 0), (186, 4, 85), (2, -1, 3))  # head down, and rolled
     fit = fit_atlas(MOUSE, outlines((0, 90, 180, 270), pose, skin))
     assert not fit.warnings
     for organ in "brain", "liver", "spleen":

@@ -11,7 +11,6 @@ from reconstruction.geometry.closed_surface import ClosedSurface
 from reconstruction.geometry.mesh import Mesh, commonest
 from reconstruction.types import Floats, Indices
 
-MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _FLAT_SHARE = 1e-9
 
 

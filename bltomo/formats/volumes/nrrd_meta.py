@@ -7,6 +7,7 @@ import numpy as np
 
 from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.lengths import MM_PER_UNIT
 from bltomo.formats.volumes import itk
 from bltomo.formats.volumes.nifti import grid_of, header_of
 from bltomo.formats.volumes.slicer import merged_segments
@@ -15,9 +16,6 @@ from reconstruction.geometry.shapes import Point
 
 NRRD_META_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
 _LONGEST_HEADER_BYTES = 2**22
-_MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1e3} | dict.fromkeys(
-    ("um", "µm", "μm", "micron", "microns"), 1e-3
-)
 _SIZE_KEYS = {"space directions", "spacings", "elementspacing", "elementsize"}
 _PLACING_KEYS = {"space", "transformmatrix", "orientation", "rotation"}
 
@@ -59,6 +57,6 @@ def _fields(path: Path, is_nrrd: bool) -> dict[str, str]:
 def _mm_per_unit(fields: dict[str, str], path: Path) -> float:
     typed = fields.get("space units") or fields.get("units", "")
     units = set(re.findall(r'[^"\s]+', typed.casefold())) - {"pixel", "pixels"} or {"mm"}
-    if len(units) > 1 or (unit := units.pop()) not in _MM_PER_UNIT:
+    if len(units) > 1 or (unit := units.pop()) not in MM_PER_UNIT:
         raise InputError(f"{path} gives its lengths in {typed}. Save it with them all in mm.")
-    return _MM_PER_UNIT[unit]
+    return MM_PER_UNIT[unit]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bltomo.errors import InputError, blame
-from bltomo.formats.anatomy.cells import MM_PER_UNIT
 from bltomo.formats.images import ome, tiff
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.lengths import MM_PER_UNIT
 from bltomo.formats.limits import require_within
 from bltomo.formats.volumes.nifti import grid_of, header_of
 from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size
@@ -17,10 +17,6 @@ from reconstruction.geometry.shapes import Point
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
-
-_MM_PER_TIFF_UNIT = {**MM_PER_UNIT, "nm": 1e-6} | dict.fromkeys(
-    ("µm", "μm", r"\u00b5m", "micron", "microns"), MM_PER_UNIT["um"]
-)
 
 
 def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
@@ -72,5 +68,5 @@ def _stated_voxel_mm(file: "TiffFile") -> Point | None:
         ]
         units = unit, imagej.get("yunit", unit), imagej.get("zunit", unit)
         sizes = list(zip(lengths, units, strict=True))
-    voxel_mm = [size * _MM_PER_TIFF_UNIT.get(unit.lower(), 0) for size, unit in sizes]
+    voxel_mm = [size * MM_PER_UNIT.get(unit.lower(), 0) for size, unit in sizes]
     return (voxel_mm[0], voxel_mm[1], voxel_mm[2]) if voxel_mm and min(voxel_mm) > 0 else None

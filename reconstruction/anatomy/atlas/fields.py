@@ -54,14 +54,14 @@ def pulled(
     volume: LabelVolume,
     origin_mm: Callable[[Floats], Floats],
     grid: Grid,
-    within: Flags | None = None,
+    within: Flags,
 ) -> Indices:
     """The labels on `grid`, each from the point of `volume` that `origin_mm` gives for its voxel.
 
-    Only the voxels `within` are filled in, if that is given.
+    Only the voxels `within` are filled in.
     """
     labels = np.zeros(grid.shape, volume.labels.dtype)
-    voxels = np.arange(labels.size) if within is None else np.flatnonzero(within)
+    voxels = np.flatnonzero(within)
     for block in np.array_split(voxels, len(voxels) // _VOXELS_AT_ONCE + 1):
         points_mm = grid.to_mm(np.column_stack(np.unravel_index(block, grid.shape)))
         labels.flat[block] = volume.labels_at(origin_mm(points_mm))

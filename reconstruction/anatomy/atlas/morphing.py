@@ -22,6 +22,7 @@ _TURN = 0.06, 0.2, 0.12
 _SIZE, _GIRTH, _STRETCH = 0.08, 0.06, (0.05, 0.06, 0.04)
 _BEND_MM = 2.5, 0.9, 1.0
 _LOCAL_GIRTH, _LOCAL_STRETCH = 0.05, (0.07, 0.04)
+_ROWS_AT_ONCE = 64
 _KNOTS = 9  # along the body
 _FIELD_VOXEL_MM, _FIELD_MARGIN_MM = 1.0, 4.0
 
@@ -58,14 +59,18 @@ class ShapePrior:
 
     def local_covariance_mm2(self, first_mm: Floats, second_mm: Floats) -> Floats:
         """(P, Q): of the kernels' displacements along any one axis."""
-        squares_mm2 = cdist(first_mm, second_mm, "sqeuclidean").astype(np.float32)
-        total = np.zeros_like(squares_mm2)
-        for each in self.kernels:
-            first, second = (
-                self.amplitudes_mm(each, it).astype("f4") for it in (first_mm, second_mm)
-            )
-            total += np.outer(first, second) * _bell(squares_mm2, each.length_mm)
-        return np.asarray(total)
+        total = np.zeros((len(first_mm), len(second_mm)), np.float32)
+        amplitudes = [
+            [self.amplitudes_mm(each, it).astype(np.float32) for it in (first_mm, second_mm)]
+            for each in self.kernels
+        ]
+        for start in range(0, len(total), _ROWS_AT_ONCE):  # few enough to stay in the cache
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            squares_mm2 = cdist(first_mm[rows], second_mm, "sqeuclidean").astype(np.float32)
+            for each, (first, second) in zip(self.kernels, amplitudes, strict=True):
+                if first[rows].any():
+                    total[rows] += first[rows, None] * second * _bell(squares_mm2, each.length_mm)
+        return total
 
     def each_mode_mm(self, points_mm: Floats) -> Iterator[Floats]:
         axes, ones = np.eye(3), np.ones((len(points_mm), 1))

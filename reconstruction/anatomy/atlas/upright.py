@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.atlas.fields import Field, grid_around, pulled
+from reconstruction.anatomy.atlas.fields import Field, grid_around
 from reconstruction.anatomy.atlas.orientation import labels_like, moved, upright_frame
 from reconstruction.geometry import morphology
 from reconstruction.geometry.surface import Surface
@@ -38,7 +38,11 @@ class Atlas:
         turned = moved(volume, frame).trimmed()
         coarse = turned.thinned(_COARSE_MM)
         grid = grid_around(coarse.grid.to_mm(np.argwhere(coarse.labels)), _VOXEL_MM, 1.5)
-        return cls(LabelVolume(pulled(turned, lambda at_mm: at_mm, grid), grid).trimmed(), names)
+        to_own = np.linalg.solve(turned.grid.affine_mm, grid.affine_mm)
+        labels = scipy.ndimage.affine_transform(
+            turned.labels, to_own, 0, grid.shape, order=0, mode="grid-constant"
+        )
+        return cls(LabelVolume(labels, grid).trimmed(), names)
 
     @property
     def length_mm(self) -> float:

@@ -10,7 +10,7 @@ from reconstruction.geometry.voxels import Grid
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 AIR_HU, SKIN_HU = -1000.0, -500.0
-_WORKING_MM, _COARSE_MM = 0.3, 1.0
+_FINEST_MM, _WORKING_MM, _COARSE_MM = 0.275, 0.32, 1.0
 _CORE_VOXELS = 5  # coarse ones: only flesh is solid over such a cube
 _MARGIN_MM = 14.0  # around the trunk, for the limbs
 _LARGEST_FIELD_MM, _SMALLEST_FIELD_MM = 600.0, 6.0
@@ -46,9 +46,7 @@ def normalised(values: np.ndarray, grid: Grid) -> Ct:
             f"The CT spans {' × '.join(f'{it:.3g}' for it in extent_mm)} mm, which suits no mouse. "
             "Check the size of its voxels; voxel_mm corrects it."
         )
-    steps = steps_to(_WORKING_MM, grid.voxel_mm)
-    fine = block_means(values, steps)
-    grid = grid.part(fine.shape, (steps - 1) / 2, steps)
+    fine, grid = _resampled(values, grid)
     steps = steps_to(_COARSE_MM, grid.voxel_mm)
     air, soft, flesh = _levels(block_means(fine, steps))
     box = morphology.window_around(flesh, _MARGIN_MM, steps * grid.voxel_mm)
@@ -78,6 +76,19 @@ def block_means(values: np.ndarray, steps: Indices) -> Floats:
 def spread(blocks: np.ndarray, steps: Indices, shape: tuple[int, ...]) -> np.ndarray:
     """Undoes `block_means`: each voxel of `shape` gets the value of its block."""
     return blocks[np.ix_(*(np.arange(n) // step for n, step in zip(shape, steps, strict=True)))]
+
+
+def _resampled(values: np.ndarray, grid: Grid) -> tuple[Floats, Grid]:
+    """Whole blocks are averaged, and what is left of the change of size is interpolated."""
+    steps = np.maximum(_WORKING_MM // grid.voxel_mm, 1).astype(int)
+    blocks = block_means(values, steps)
+    grid = grid.part(blocks.shape, (steps - 1) / 2, steps)
+    stretch = np.where(grid.voxel_mm < _FINEST_MM, _WORKING_MM / grid.voxel_mm, 1)
+    if (stretch == 1).all():
+        return blocks, grid
+    shape = tuple(((np.array(blocks.shape) - 1) // stretch + 1).astype(int).tolist())
+    fine = scipy.ndimage.affine_transform(blocks, stretch, 0, shape, order=1, mode="nearest")
+    return fine, grid.part(shape, np.zeros(3), stretch)
 
 
 def _levels(coarse: Floats) -> tuple[float, float, Flags]:

@@ -27,18 +27,18 @@ _LEFTWARD_MM = 0.25  # the right lung is the larger, which puts the lungs' centr
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """`volume` is cropped to the body, in voxels of 0.2 mm or more. `names` are by label."""
+    """`volume` is cropped to the body, in voxels of about 0.3 mm or more. `names` are by label."""
 
     volume: LabelVolume
     names: Mapping[int, str]
     warnings: tuple[str, ...]
 
     def on(self, grid: Grid) -> LabelVolume:
-        """On the CT's own grid, of which this one's voxels are whole blocks."""
+        """On the CT's own grid, whose axes are those of this one."""
         own = self.volume.grid.to_indices(
             grid.to_mm(np.outer(np.arange(max(grid.shape)), [1, 1, 1]))
         )
-        padded = np.pad(self.volume.labels, 1)
+        padded = np.pad(self.volume.labels, 1, "edge").astype(np.min_scalar_type(max(self.names)))
         nearest = (
             np.rint(own[:n, i] + 1).astype(int).clip(0, padded.shape[i] - 1)
             for i, n in enumerate(grid.shape)

@@ -11,11 +11,12 @@ from reconstruction.types import Flags, Floats
 
 _BONE_HU, _BONE_SD, _BONE_SHARE = 270.0, 4.0, 0.3
 _LUNG_HU, _LUNG_DEPTH_MM = -180.0, 1.0  # fat is brighter
-_SMALLEST_LUNGS_MM3, _LOBE_SHARE, _NECK_MM = 80.0, 0.1, 9.0
+_SMALLEST_LUNGS_MM3, _LOBE_SHARE = 80.0, 0.1
+_HEAD_MM = 13.0  # from the brain's centre
 _RAY_VOXEL_MM, _RAY_MM = 0.5, 13.0
 _SEED_MM = 1.6  # from any bone
 # Shares of the directions in which there is bone. The last is relative to the skull's.
-_IN_THE_SKULL, _IN_THE_RIBS, _OPEN = 0.7, 0.25, 0.6
+_IN_THE_SKULL, _IN_THE_RIBS, _OPEN = 0.7, 0.35, 0.6
 _WALLED_SHARE = 0.55
 _BRAIN_MM3 = 120.0, 2600.0  # from a young mouse's to a rat's
 
@@ -63,14 +64,15 @@ def find_lungs(ct: Ct, body: Flags, brain: Flags, enclosure: Floats) -> Flags:
     hu, inside = ct.smoothed(0.2), morphology.depth_mm(body, ct.voxel_mm) > _LUNG_DEPTH_MM
     is_caged = inside & (enclosure > _IN_THE_RIBS)
     if brain.any():  # the nose and the ears hold air too
-        is_caged &= ~morphology.dilated(brain, _NECK_MM, ct.voxel_mm)
+        offsets_mm = (np.argwhere(is_caged) - np.argwhere(brain).mean(axis=0)) * ct.voxel_mm
+        is_caged[is_caged] = np.linalg.norm(offsets_mm, axis=1) > _HEAD_MM
     caged_hu, fewest = np.sort(hu[is_caged]), round(_SMALLEST_LUNGS_MM3 / ct.grid.voxel_mm3)
     if len(caged_hu) <= fewest or caged_hu[fewest] > _LUNG_HU:
         return np.zeros_like(body)
     pieces, count = scipy.ndimage.label(inside & (hu < min(0.4 * caged_hu[fewest], _LUNG_HU)))
     whole, caged = (np.bincount(pieces[it], minlength=count + 1) for it in (inside, is_caged))
     caged[0] = 0
-    return np.asarray(((caged > _LOBE_SHARE * caged.max()) & (caged > whole / 3))[pieces])
+    return np.asarray(((caged > _LOBE_SHARE * caged.max()) & (caged > whole / 2))[pieces])
 
 
 def _enclosure(walls: Flags, voxel_mm: Floats) -> Floats:

@@ -7,8 +7,8 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
 from reconstruction.anatomy.mouse import dimensions as mm
 from reconstruction.anatomy.mouse.dimensions import LABELS
@@ -139,7 +139,9 @@ class _Canvas:
     def trunk_depth_mm(self) -> Floats:
         """About how far each voxel is under the skin of the trunk or the head."""
         z_mm = self.z_mm.clip(*mm.SECTIONS_MM[[0, -1], 0])
-        sections = PchipInterpolator(mm.SECTIONS_MM[:, 0], mm.SECTIONS_MM[:, 1:].T, axis=1)
+        sections = scipy.interpolate.PchipInterpolator(
+            mm.SECTIONS_MM[:, 0], mm.SECTIONS_MM[:, 1:].T, axis=1
+        )
         half_width, belly, widest, back = sections(z_mm).astype(np.float32)
         is_back = self.y_mm > widest
         half_height = np.where(is_back, back - widest, widest - belly)

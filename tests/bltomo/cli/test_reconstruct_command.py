@@ -173,7 +173,7 @@ def test_a_bad_table_study_is_refused(table, file, old, new, cause):
         ("frames.csv", "^5.tif", "optics.csv", "cannot be read as a TIFF"),
         ("frames.csv", "(dark.*),10", r"\1,5", "no dark frame was (the darks are of 5 s)"),
         ("frames.csv", "light,675-725", "light,675-730", "lacks band 675-725"),
-        ("frames.csv", "^5.tif,light", "5.tif,flat", "light or dark"),
+        ("frames.csv", "^5.tif,light", "5.tif,flat", "light, dark or photo"),
     ],
 )
 def test_a_bad_image_study_is_refused(images, file, old, new, cause):

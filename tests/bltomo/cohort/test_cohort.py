@@ -81,7 +81,7 @@ def test_a_table_of_sessions_runs_in_processes_past_a_bad_file(lab):
     assert bltomo.inspect("out/week 2-session")["day"] == 7
     page = Page(lab / "out/report.html")
     assert name in page.text
-    assert len(page.figures) == 3
+    assert len(page.figures) == 4
     assert "./week%202-session/report.html" in page.addresses
     assert_refused(run("replay", "session.h5", "-o", "out"), "out holds a cohort")
 

@@ -254,7 +254,7 @@ def test_a_plain_stack_needs_its_voxel_size():
 )
 def test_a_volume_that_is_no_segmentation_is_refused(tmp_path, values, cause):
     with pytest.raises(InputError, match=cause):
-        bltomo.inspect(write_nifti(tmp_path / "a.nii", values, np.eye(4)))
+        bltomo.mesh(write_nifti(tmp_path / "a.nii", values, np.eye(4)), tmp_path / "a.vtu")
 
 
 def test_a_volume_that_is_damaged_or_huge_is_refused(tmp_path):

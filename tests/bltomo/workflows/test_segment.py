@@ -42,6 +42,7 @@ def test_a_mouse_on_a_bed_in_any_orientation_and_on_any_scale(tmp_path):
         "kidney": 0.8,
     }.items():
         assert dice(found == LABELS[organ], labels == LABELS[organ]) > least, organ
+    assert bltomo.inspect(ct)["kind"] == "grey-level volume"
     assert "3,brain" in (tmp_path / "labels.csv").read_text()
     assert (tmp_path / "labels.png").read_bytes().startswith(b"\x89PNG")
     assert_refused(run("segment", ct, "-o", out), "never overwritten")

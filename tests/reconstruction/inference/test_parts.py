@@ -138,7 +138,7 @@ def test_a_target_holds_its_share_of_other_draws_and_no_more():
     random = np.random.default_rng(0)
     sds = np.r_[0.1, 0.1, 0.5, 0.1, 0.2, np.full(5, 0.1)]
     seen, unseen = random.normal(SOURCE.values, sds, (2, 2000, 10))
-    found = target(seen, 0.05)
+    found = target(seen, np.zeros(3), 0.05)
     skins_mm = unseen[:, None, CENTRE] + on_sphere(200) @ axes_mm(unseen)
     assert found.contains(skins_mm).all(axis=1).mean() == pytest.approx(0.95, abs=0.02)
     assert TiltedEllipsoid(found.centre_mm, found.axes_mm).contains(found.place(in_ball(3))).all()
