@@ -9,10 +9,10 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.study import Study
 from calibration.geometry import CameraGeometry
+from processing.photographs.alignment import shows_depth
 from processing.photographs.atlas_fit import fit_atlas
 from processing.photographs.locating import MirroredError, is_whole_animal, locate_animal
 from processing.photographs.outlines import Outline, outline_of_animal, outline_of_phantom
-from processing.photographs.placing import shows_depth
 from processing.photographs.rigid_fit import fit_pose
 from processing.pose import Pose
 from processing.types import Frame, ProcessingError
@@ -22,8 +22,8 @@ from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import Floats
 
-# How far an organ lies from where an atlas puts it, along each axis. They were measured on
-# simulated mice and rounded up, since real organs also shift with each meal and each breath.
+# How far an organ lies from where an atlas puts it, along each axis. These are more than was
+# measured on simulated mice, since real organs also shift with each meal and each breath.
 _BY_PHOTOGRAPHS_MM = {"brain": 0.6, "lung": 0.8, "heart": 0.8, "liver": 0.8, "bowel": 1.5}
 _BY_CT_MM = {"brain": 0.2, "lung": 0.15, "heart": 0.4, "liver": 0.5, "bowel": 1.0}
 _ABDOMINAL = "kidney", "spleen", "stomach"

@@ -106,7 +106,10 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
         for header in headers:
             if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
                 which = f"Animal {member.animal} of " * bool(member.animal)
-                raise InputError(f"{which}{header.parent} is listed twice. List it once.")
+                raise InputError(
+                    f"{which}{header.parent} is listed twice. List it once, or give each "
+                    "row a number in a column animal, from 1 at the left."
+                )
             clicks[header].append(member)
     return clicks
 

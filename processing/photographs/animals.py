@@ -1,33 +1,16 @@
-"""Find the animals in a photograph, whether they are lighter or darker than the backdrop.
+"""Find the animals in a photograph, whether they are lighter or darker than the backdrop."""
 
-No one threshold suits uneven light or several coats. So many are tried, and of all the blobs that
-are shaped like a mouse, those with the sharpest edges are kept.
-"""
-
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
 
-from calibration.statistics import robust_sd
+from processing.photographs.blobs import EDGE_MM, TRUNK_RADIUS_MM, Blob, find_blobs
 from processing.types import ProcessingError
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
 _COARSE_PIXEL_MM = 0.6
-_THRESHOLDS = 16
-_TRUNK_RADIUS_MM = 3.5  # a tail, a foot or a divider is thinner
-_LENGTHS_MM, _SLENDERNESS = (45.0, 260.0), (1.7, 6.5)
-_BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
-_END_SHARE, _BLUNTEST_SHARE = 0.12, 0.62  # of its length, and of its width: one end must taper
-_EDGE_MM = 1.5
-_LEAST_STEP, _LEAST_STEP_SD = 0.1, 3.0  # in the logarithm of brightness
-# Of the clearest blob's step: for one that is like it, and for any other.
-_WEAKEST_STEP_SHARES = {True: 0.15, False: 0.5}
-_BORDERING_SHARE, _FRAME_SHARE = 0.15, 0.2  # of a blob's edge, and of the photograph's
-_TOO_WIDE_SHARE = 0.56  # of its length
 _RIM_MM, _LIGHTING_MM = (0.4, 1.2), 6.0
 _EDGE_SHARE = 0.42  # of the way from backdrop to coat; a rounded body darkens towards its edge
 _THINNEST_MM = 0.7
@@ -57,24 +40,6 @@ class Silhouette:
     touches: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _Blob:
-    """`sign` is +1 if it is brighter than `threshold`. `step` is the contrast at its edge."""
-
-    mask: Flags
-    sign: int
-    threshold: float
-    step: float
-    is_too_wide: bool
-
-    @cached_property
-    def clearness(self) -> float:
-        """An animal is nearly convex, and the gap between two is not."""
-        pixels = np.argwhere(self.mask)
-        solidity = min(len(pixels) / scipy.spatial.ConvexHull(pixels).volume, 1)
-        return float(self.step * np.sqrt(len(pixels)) * solidity**4)
-
-
 def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     """Every animal in `photograph` (rows, columns), from the left.
 
@@ -90,7 +55,7 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     image = (image - low).clip(0) + 0.1 * (high - low) + 1e-6  # whatever the camera's offset
     step = max(round(_COARSE_PIXEL_MM / pixel_mm), 1)
     coarse = np.log(scipy.ndimage.uniform_filter(image, step | 1)[::step, ::step])
-    blobs = _clearest(list(_blobs(coarse, step * pixel_mm)), step * pixel_mm)
+    blobs = find_blobs(coarse, step * pixel_mm)
     if not blobs:
         raise ProcessingError(
             f"The photograph shows no animal: nothing of a mouse's size and shape stands out from "
@@ -119,127 +84,7 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     ]
 
 
-def _blobs(image: Floats, pixel_mm: float) -> Iterator[_Blob]:
-    smooth = scipy.ndimage.gaussian_filter(image, 0.7)
-    least_step = max(_LEAST_STEP, _LEAST_STEP_SD * robust_sd(smooth[3:] - smooth[:-3]))
-    low, high = np.percentile(smooth, [1, 99])
-    for threshold in np.linspace(low, high, _THRESHOLDS + 2)[1:-1].tolist():
-        for sign in 1, -1:
-            solid = morphology.opened(sign * (smooth - threshold) > 0, _TRUNK_RADIUS_MM, pixel_mm)
-            pieces, count = scipy.ndimage.label(solid)
-            for number in range(1, count + 1):
-                for mask in _animal_shaped(pieces == number, pixel_mm):
-                    step = _edge_step(sign * smooth, mask, solid & ~mask, pixel_mm)
-                    if step > least_step:
-                        length_mm, width_mm = _extent_mm(mask, pixel_mm)
-                        is_too_wide = width_mm > _TOO_WIDE_SHARE * length_mm
-                        yield _Blob(mask, sign, threshold, step, is_too_wide)
-
-
-def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
-    """The animals that touch in this piece, or the piece itself if it may be one, or nothing."""
-    from skimage.segmentation import watershed
-
-    if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _SLENDERNESS[1]:
-        return []
-    if np.mean([*piece[0], *piece[-1], *piece[:, 0], *piece[:, -1]]) > _FRAME_SHARE:
-        return []  # the backdrop
-    window = morphology.window_around(piece, 2 * pixel_mm, pixel_mm)
-    depth_mm = morphology.depth_mm(scipy.ndimage.binary_fill_holes(piece[window]), pixel_mm)
-    if depth_mm.max() > _LENGTHS_MM[1] / 4:
-        return []
-    best, parts = [piece] * _has_the_shape(piece, pixel_mm, 1.0), np.zeros(piece.shape, int)
-    for least_mm in np.arange(_TRUNK_RADIUS_MM + 1, depth_mm.max() - 1, 1.0):
-        cores, count = scipy.ndimage.label(depth_mm > least_mm)
-        long = [n for n in range(1, count + 1) if (cores == n).sum() * pixel_mm**2 > 40]
-        if len(long) > max(len(best), 1):
-            parts[window] = watershed(-depth_mm, cores * np.isin(cores, long), mask=piece[window])
-            found = [parts == n for n in long if _has_the_shape(parts == n, pixel_mm)]
-            best = found if len(found) > max(len(best), 1) else best
-    return best
-
-
-def _has_the_shape(mask: Flags, pixel_mm: float, stoutest: float = _SLENDERNESS[0]) -> bool:
-    length_mm, width_mm = _extent_mm(mask, pixel_mm)
-    return bool(
-        _LENGTHS_MM[0] < length_mm < _LENGTHS_MM[1]
-        and stoutest < length_mm / width_mm < _SLENDERNESS[1]
-        and _BOX_SHARES[0] < mask.sum() * pixel_mm**2 / (length_mm * width_mm) < _BOX_SHARES[1]
-        and _tapers(mask)
-    )
-
-
-def _tapers(mask: Flags) -> bool:
-    """Unlike a gas manifold or a label."""
-    pixels = np.argwhere(mask).astype(float)
-    areas, _ = np.histogram(pixels @ morphology.principal_axes(pixels)[0], round(1 / _END_SHARE))
-    return bool(areas[[0, -1]].min() < _BLUNTEST_SHARE * areas.max())
-
-
-def _extent_mm(mask: Flags, pixel_mm: float) -> tuple[float, float]:
-    pixels = np.argwhere(mask).astype(float)
-    length, width = np.ptp(pixels @ morphology.principal_axes(pixels).T, axis=0) + 1
-    return length * pixel_mm, width * pixel_mm
-
-
-def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -> float:
-    """The fall in brightness that most of its edge has. A backdrop that fades has little."""
-    window = morphology.window_around(mask, 2 * _EDGE_MM, pixel_mm)
-    image, mask = image[window], mask[window]
-    edge = mask & ~scipy.ndimage.binary_erosion(mask | neighbours[window], border_value=1)
-    if edge.sum() * pixel_mm < 1.5 * _LENGTHS_MM[0]:
-        return 0.0
-    inwards = np.array(np.gradient(scipy.ndimage.gaussian_filter(mask.astype(float), 2)))[:, edge]
-    inwards *= _EDGE_MM / pixel_mm / (np.linalg.norm(inwards, axis=0) + 1e-9)
-    inner, outer = (
-        scipy.ndimage.map_coordinates(
-            image, np.nonzero(edge) + side * inwards, order=1, mode="nearest"
-        )
-        for side in (1, -1)
-    )
-    return float(np.quantile(inner - outer, 0.3))
-
-
-def _clearest(blobs: Sequence[_Blob], pixel_mm: float) -> list[_Blob]:
-    """The backdrop beside an animal can pass for one of the other coat, but borders on it."""
-    apart = [
-        *_apart([it for it in blobs if it.sign > 0]),
-        *_apart([it for it in blobs if it.sign < 0]),
-    ]
-    apart.sort(key=lambda each: -each.clearness)
-    kept: list[_Blob] = []
-    for blob in apart:
-        is_usual = blob.sign == apart[0].sign and not (
-            blob.is_too_wide or _is_at_the_edge(blob.mask)
-        )
-        others = np.any(
-            [blob.mask & False, *(it.mask for it in kept if it.sign != blob.sign)], axis=0
-        )
-        edge = blob.mask & ~scipy.ndimage.binary_erosion(blob.mask)
-        bordering = morphology.dilated(others, _TRUNK_RADIUS_MM, pixel_mm)[edge].mean()
-        if (
-            blob.step > _WEAKEST_STEP_SHARES[is_usual] * apart[0].step
-            and bordering < _BORDERING_SHARE
-        ):
-            kept.append(blob)
-    return kept
-
-
-def _apart(blobs: Sequence[_Blob]) -> list[_Blob]:
-    """Those that no sharper one overlaps. One that is too wide gives way to any that is not."""
-    kept: list[_Blob] = []
-    for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
-        if sum((blob.mask & each.mask).sum() for each in kept) < 0.1 * blob.mask.sum():
-            kept.append(blob)
-    return kept
-
-
-def _is_at_the_edge(mask: Flags) -> bool:
-    """Of the photograph, where a gas manifold stands."""
-    return bool(mask[[0, -1]].any() or mask[:, [0, -1]].any())
-
-
-def _level(image: Floats, trunk: Flags, blob: _Blob, pixel_mm: float) -> Floats:
+def _level(image: Floats, trunk: Flags, blob: Blob, pixel_mm: float) -> Floats:
     """Above zero on whatever looks like this animal, judged by the light along its own edge."""
     window = morphology.window_around(trunk, _TAIL_REACH_MM, pixel_mm)
     near = image[window]
@@ -268,10 +113,10 @@ def _level(image: Floats, trunk: Flags, blob: _Blob, pixel_mm: float) -> Floats:
 def _silhouette(
     level: Floats, own: Flags, others: Flags, trunk: Flags, pixel_mm: float
 ) -> Silhouette:
-    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk), pixel_mm) > _EDGE_MM
+    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk), pixel_mm) > EDGE_MM
     mask = morphology.opened((own & (level > 0)) | within, _THINNEST_MM, pixel_mm)
     mask = morphology.pieces_touching(mask, within)
     level = np.where(mask, level.clip(0.02), np.where(level > 0, -0.02, level))
     touches = bool((morphology.dilated(trunk, 2 * _COARSE_PIXEL_MM, pixel_mm) & others).any())
-    trunk = morphology.largest_piece(morphology.opened(mask, _TRUNK_RADIUS_MM, pixel_mm))
+    trunk = morphology.largest_piece(morphology.opened(mask, TRUNK_RADIUS_MM, pixel_mm))
     return Silhouette(mask, trunk, level, pixel_mm, touches)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from processing.photographs.alignment import Laid, search, shows_depth
 from processing.photographs.outlines import Outline
-from processing.photographs.placing import Laid, search, shows_depth
 from processing.types import ProcessingError
 from reconstruction.anatomy.atlas.fields import Field, centres_mm, grid_around, pulled
 from reconstruction.anatomy.atlas.morphing import BULGES, FLESH, LIMBS, ShapePrior

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from processing.photographs.alignment import search, shows_depth
 from processing.photographs.outlines import Outline
-from processing.photographs.placing import search, shows_depth
 from processing.photographs.rigid_fit import PoseFit, fit_pose
 from processing.pose import Pose
 from processing.types import ProcessingError

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from bltomo.formats.ledger import Ledger
+from bltomo.study import read_study
+from bltomo.study.placing import place
 from processing.photographs.animals import find_animals
 from processing.photographs.atlas_fit import fit_atlas
 from processing.photographs.locating import MirroredError, locate_animal
 from processing.pose import Pose
-from processing.types import ProcessingError
+from processing.types import Frame, ProcessingError
 from reconstruction.anatomy.atlas.bowel import with_bowel
 from reconstruction.anatomy.atlas.orientation import moved
 from reconstruction.anatomy.atlas.upright import Atlas
@@ -18,7 +21,17 @@ from reconstruction.anatomy.mouse.dimensions import LABELS, NAMES
 from reconstruction.anatomy.mouse.drawing import draw_mouse
 from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.geometry.voxels import LabelVolume
-from tests.animals import centre_mm, from_above, lit, other_mouse, other_skin, outlines
+from tests.animals import (
+    CAMERA,
+    SHAPE,
+    centre_mm,
+    from_above,
+    lit,
+    other_mouse,
+    other_skin,
+    outlines,
+)
+from tests.files import write_nifti
 
 PIXEL_MM = 1 / 3
 MOUSE = Atlas(draw_mouse(), NAMES)
@@ -99,3 +112,21 @@ def test_a_pose_is_found_with_no_guess_and_a_mirrored_anatomy_is_named():
     flipped = mesh_voxels(moved(other_mouse(), np.diag([-1.0, 1, 1, 1])), 2.0).mesh
     with pytest.raises(MirroredError, match="anatomy is mirrored"):
         locate_animal(seen, flipped, NAMES, pose, "back", np.zeros(3))
+
+
+@pytest.mark.parametrize("has_a_pose", [True, False])
+def test_photographs_that_fail_are_never_passed_over_in_silence(tmp_path, has_a_pose):
+    write_nifti(tmp_path / "a.nii", other_mouse().labels.clip(max=1), other_mouse().grid.affine_mm)
+    (path := tmp_path / "study.toml").write_text(
+        '[subject]\nanatomy = "a.nii"\ntissues.1 = "muscle"\n[spectrum]\n"620-640" = 0.2\n'
+        + "[pose]\nlooks_at_mm = [0, 0, 0]" * has_a_pose
+    )
+    study = read_study(path, Ledger(), size_mm=2.5)
+    empty = [Frame("", 0, 1, lit(np.zeros(SHAPE, bool)).copy)]
+    if has_a_pose:
+        placed = place(study, empty, CAMERA)
+        assert "shows no animal" in placed.warnings[0]
+        assert placed.uncertainty.pose_sd_mm == 2
+    else:
+        with pytest.raises(ProcessingError, match="shows no animal"):
+            place(study, empty, CAMERA)

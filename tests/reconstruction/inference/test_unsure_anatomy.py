@@ -1,0 +1,86 @@
+"""What is unsure in the anatomy reaches the error bars."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from hardware_sims.animal import Tumour
+from reconstruction import SurfaceLight, Uncertainty, reconstruct
+from reconstruction.inference.anatomy import _changes
+from reconstruction.inference.bulges import protrusion_mm, with_unseen_bulge
+from reconstruction.inference.emitters import Focal
+from reconstruction.inference.forward import Experiment, Forward
+from reconstruction.inference.surrogate import Surrogate
+from reconstruction.inversion import prepare
+from reconstruction.problem import AnatomyUncertainty, SkinModes
+from tests.mouse import LIVER, Mouse, assert_within_bars, write_mouse
+
+TUMOUR = Tumour((0.5, -1.0, 0.0), 1.0, 1.0)  # in the middle of the liver
+
+
+@pytest.fixture(scope="module")
+def mouse(tmp_path_factory):
+    return Mouse(write_mouse(tmp_path_factory.mktemp("mouse")))
+
+
+@pytest.fixture(scope="module")
+def light(mouse):
+    return mouse.light(TUMOUR)
+
+
+def solve(mouse, light, anatomy=None):
+    study = mouse.study
+    uncertainty = Uncertainty(None, 0, study.spectral_slopes_per_nm, anatomy)
+    return reconstruct(
+        study.mesh, study.optics, mouse.spectrum, light, uncertainty=uncertainty, model="diffusion"
+    )
+
+
+def test_a_skin_that_moves_as_one_widens_the_position_and_not_the_depth(mouse, light):
+    (exact,) = solve(mouse, light).sources
+    anchors_mm = mouse.study.mesh.surface.centres_mm[::20]
+    skin = SkinModes(anchors_mm, np.broadcast_to([0, 2.0, 0], (1, *anchors_mm.shape)))
+    (unsure,) = solve(mouse, light, AnatomyUncertainty(0.5, skin=skin)).sources
+    expected_mm = np.hypot(exact.position_sd_mm, [0.5, np.hypot(0.5, 2), 0.5])
+    assert unsure.position_sd_mm == pytest.approx(expected_mm, rel=0.06)
+    assert unsure.depth_sd_mm == pytest.approx(exact.depth_sd_mm, rel=0.2)
+
+
+def test_an_organs_shift_changes_the_light_as_its_derivative_says(mouse, light):
+    study = mouse.study
+    experiment = Experiment.of(prepare(study.mesh, study.optics, mouse.spectrum, light).problem)
+    forward = Forward(experiment, np.zeros(len(experiment.prior.variates)))
+    body, surrogate = experiment.body, forward.surrogates[-1]
+    border, gains = _changes(body, [LIVER - 1])
+    moved_mm3 = body.mesh.volumes_mm3[border] * gains[:, 2]
+    liver_mm3 = body.organ_volumes_mm3[LIVER - 1]
+    assert moved_mm3 @ body.mesh.centres_mm[border] / liver_mm3 == pytest.approx(
+        [0, 0, 1], abs=0.02
+    )
+
+    load_nw = body.load_nw(Focal.at(np.array([0, 0, -5.0]), 1))[:, None]
+    fluence, mua_per_mm = surrogate.fluence(load_nw)[:, 0], surrogate.medium.mua_per_mm.copy()
+    mua_per_mm[border] += 0.005 * gains[:, 2]
+    other = Surrogate(body, replace(surrogate.medium, mua_per_mm=mua_per_mm), surrogate.sampling)
+    change = other.readings(other.fluence(load_nw)[:, 0]) - surrogate.readings(fluence)
+    slopes = surrogate.by_contrast(fluence, border, gains, 0.005, 0)[2]
+    assert slopes == pytest.approx(change, abs=0.05 * abs(change).max())
+
+
+def test_faint_light_is_not_explained_away_by_its_own_errors(mouse, light):
+    random, faint = np.random.default_rng(0), {}
+    noise = max(each.exitance_nw_per_mm2.max() for each in light.values())
+    for band, each in light.items():
+        noisy = random.normal(each.exitance_nw_per_mm2, noise)
+        faint[band] = SurfaceLight(each.points_mm, noisy, np.full(len(noisy), noise**2))
+    (source,) = solve(mouse, faint, AnatomyUncertainty(0, {"liver": 0.8})).sources
+    assert_within_bars(source, TUMOUR.position_mm, TUMOUR.power_nw, times=3)
+
+
+def test_a_source_that_sticks_out_of_a_fitted_skin_is_taken_to_bulge(mouse):
+    surface, random = mouse.study.mesh.surface, np.random.default_rng(0)
+    deep, shallow = (np.tile(np.r_[0, x, 0, 0, np.log(2.5), np.zeros(5)], (999, 1)) for x in (3, 8))
+    assert protrusion_mm(deep, surface) == 0
+    assert (height_mm := protrusion_mm(shallow, surface)) == pytest.approx(1.9, abs=0.15)
+    assert with_unseen_bulge(shallow, height_mm, random)[:, :4].std(axis=0).min() > 0.4
