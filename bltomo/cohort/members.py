@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from difflib import get_close_matches
@@ -18,6 +19,7 @@ from bltomo.visit import UNNAMED, Visit
 
 _COLUMNS = ("subject", "group", "day")
 _OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
+_MOST_IN_AN_IMAGE = 20
 
 Split = Callable[[Member], Sequence[Member]]
 """Gives a member for each animal that one measurement shows."""
@@ -49,16 +51,17 @@ def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None
     ]
 
 
-def listed_in(path: Path, ledger: Ledger) -> Iterator[Member]:
-    """They have no names yet."""
+def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Member]:
+    """They have no names yet. If they `are_ivis` images, a column animal can only hold places."""
     if not is_listing(path):
         yield Member("", _whole(path), UNNAMED)
         return
     content = ledger.table(path)
     if not has_columns(content, ["file"]) or has_columns(content, FRAMES_COLUMNS):
         raise InputError(
-            f"{path} is not a cohort's table, which has the columns file, subject, group and day. "
-            "A table of light or frames belongs under a study's [measurement]."
+            f"{path} is not a cohort's table, which needs a column named file, and may have "
+            "subject, group, day and animal. A table of light or frames belongs under a "
+            "study's [measurement]."
         )
     table = parse_table(content, path, ["file"], _OPTIONAL)
     for typed in set(table.columns) - {"file", *_OPTIONAL}:
@@ -72,7 +75,7 @@ def listed_in(path: Path, ledger: Ledger) -> Iterator[Member]:
     for row in table.rows:
         visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row))
         measurement = None if row.is_blank("measurement") else _whole(row.path("measurement", path))
-        yield Member("", _whole(row.path("file", path)), visit, measurement, _animal(row))
+        yield Member("", _whole(row.path("file", path)), visit, measurement, _animal(row, are_ivis))
 
 
 def _whole(path: Path) -> Path:
@@ -80,10 +83,18 @@ def _whole(path: Path) -> Path:
     return Path(os.path.normpath(path.absolute()))
 
 
-def _animal(row: Row) -> int | None:
-    """A place in an IVIS image. A lab's own column of this name may hold ear tags instead."""
-    is_place = re.fullmatch(r"([1-9]|10)(\.0*)?", row.name("animal"))
-    return int(is_place[1]) if is_place else None
+def _animal(row: Row, is_sure: bool) -> int | None:
+    """A place in an IVIS image. Elsewhere, a lab's own column of this name may hold ear tags."""
+    if row.is_blank("animal"):
+        return None
+    with suppress(InputError):
+        if (place := row.whole_number("animal")) in range(1, _MOST_IN_AN_IMAGE + 1):
+            return place
+    if is_sure:
+        raise row.refuse(
+            "animal", "Give its place in the image, from 1 at the left. A name goes under subject."
+        )
+    return None
 
 
 def _day(row: Row) -> float | None:

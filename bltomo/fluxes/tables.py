@@ -45,12 +45,15 @@ def write_tables(fluxes: Fluxes) -> None:
 
 
 def summary(fluxes: Fluxes, image: str | None = None) -> summaries.Rows:
-    """In photons/s: of one `image`, or of all with their names."""
+    """In millions of photons/s: of one `image`, or of all with their names."""
     is_named = any(each.visit.subject for each in fluxes.animals)
     rows = [["Image", "Animal", *["Subject"] * is_named, *map(str.capitalize, _REGIONS)]]
     rows += [
         [each.image, str(each.animal), *[each.visit.subject or "–"] * is_named]
-        + [with_error(it.photons_per_s, it.sd_photons_per_s) for it in each.regions.values()]
+        + [
+            with_error(it.photons_per_s / 1e6, it.sd_photons_per_s / 1e6)
+            for it in each.regions.values()
+        ]
         for each in fluxes.animals
         if image in (None, each.image)
     ]
@@ -61,7 +64,7 @@ def headline(fluxes: Fluxes) -> str:
     animals, images = len(fluxes.animals), len({each.image for each in fluxes.animals})
     return (
         f"{animals} animal{'s' * (animals != 1)} in {images} image{'s' * (images != 1)}. Flux is "
-        "in photons/s, ± one standard deviation of the noise and the background."
+        "in millions of photons/s, ± one standard deviation of the noise and the background."
     )
 
 

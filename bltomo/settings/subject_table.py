@@ -41,7 +41,11 @@ def _in_library(typed: str) -> str:
 
 
 def _built_in_in_any_case(typed: str) -> str:
-    return BUILT_IN if typed.casefold() == BUILT_IN else typed
+    if typed.casefold() == BUILT_IN:
+        return BUILT_IN
+    if typed.rstrip(".").isalpha():
+        raise ValueError(f'{typed} is no file, and the only built-in atlas is "{BUILT_IN}".')
+    return typed
 
 
 def _on_every_axis(typed: Any) -> Any:
@@ -189,5 +193,8 @@ class Emission(Section):
         if self.spectrum and self.mean_wavelength_nm:
             raise ValueError("The spectrum gives the mean wavelength. Remove mean_wavelength_nm.")
         if self.bands and not self.spectrum:
-            raise ValueError("bands goes with spectrum, a table of the source's light.")
+            raise ValueError(
+                'bands goes with spectrum, which is missing. Add spectrum = "FILE.csv": a table of '
+                "your luciferase's light, with the columns wavelength_nm and power."
+            )
         return self

@@ -14,12 +14,14 @@ from bltomo.formats.optics_table import parse_tissue_names, parse_tissues
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.subject_table import EVERY_OTHER, Anatomy, Subject
 from bltomo.study.light import Light
+from reconstruction.geometry.mesh import Mesh
 from reconstruction.optics.band_parts import with_named_tissues
 from reconstruction.optics.coefficients import Optics
 from reconstruction.optics.tissue_library import TISSUES, library_name
 from reconstruction.types import Indices
 
 _ERROR_SHARE_TO_WARN = 0.1
+_MOST_SKIN_SHARE = 0.4
 
 
 def read_optics(
@@ -59,6 +61,17 @@ def read_optics(
     }
     ledger.warnings += _about_stand_ins(stand_ins, subject.stand_ins)
     return optics, stand_ins
+
+
+def doubts_about_skin(optics: Optics, mesh: Mesh) -> Iterator[str]:
+    """Digimouse calls all its unassigned tissue skin, which scatters five times as much."""
+    labels = [label for label, each in optics.tissues.items() if each.like == "skin"]
+    share = mesh.mean(np.isin(mesh.labels, labels).astype(float))
+    if len(optics.tissues) > 1 and share > _MOST_SKIN_SHARE:
+        yield (
+            f"{share:.0%} of the body has the optics of skin. If that label is really all the "
+            'unassigned tissue, write skin = "muscle" under [subject.stand_ins].'
+        )
 
 
 def typed_names(subject: Anatomy, source: Path, ledger: Ledger) -> Mapping[int, str]:

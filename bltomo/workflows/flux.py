@@ -55,7 +55,9 @@ def flux(
     """
     ledger, out, failures = Ledger(), Path(out), dict[str, str]()
     paths = [folders] if isinstance(folders, str | os.PathLike) else folders
-    clicks = _clicks([it for path in paths for it in listed_in(Path(path), ledger)], failures)
+    clicks = _clicks(
+        [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)], failures
+    )
     _clear(out, ledger)
     animals, doubts, pictures = list[AnimalFlux](), dict[str, list[str]](), dict[str, bytes]()
     names = folder_names([header.parent for header in clicks], keep_suffix=True)
@@ -106,10 +108,8 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
         for header in headers:
             if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
                 which = f"Animal {member.animal} of " * bool(member.animal)
-                raise InputError(
-                    f"{which}{header.parent} is listed twice. List it once, or give each "
-                    "row a number in a column animal, from 1 at the left."
-                )
+                hint = "" if member.animal else ", or say in a column animal which each row is"
+                raise InputError(f"{which}{header.parent} is listed twice. List it once{hint}.")
             clicks[header].append(member)
     return clicks
 

@@ -109,7 +109,8 @@ def _place(
         animal = int(np.argmin(gaps_px)) + 1
     if not (animal or len(animals) == 1) or (animal or 1) > len(animals):
         raise InputError(
-            f"{photograph.path} shows {len(animals)} animal{'s' * (len(animals) > 1)}. Choose one, "
+            f"{photograph.path} shows {len(animals)} animal{'s' * (len(animals) > 1)}"
+            f"{f', so there is no animal {animal}' * bool(animal)}. Choose one, "
             "counting from the left: write animal = 1 or the like under [ivis] in "
             f"{study.source}, or in a column animal of the cohort's table."
         )

@@ -1,7 +1,7 @@
 """Label a raw CT, and write the labels so that 3D Slicer can correct them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bltomo.errors import InputError
@@ -18,6 +18,7 @@ from bltomo.settings.subject_table import Anatomy
 from bltomo.settings.toml_file import check_settings
 from bltomo.study.atlases import read_atlas, segment_file
 from bltomo.workflows.outputs import PathLike, require_new, writing_to
+from reconstruction.optics.tissue_library import library_name
 
 _SUFFIXES = (".nii.gz", ".nii", SEGMENTATION_SUFFIX)
 
@@ -85,11 +86,12 @@ def segment(
     require_new(path, names_file, colour_file, picture)
     atlas_file = Path(wanted.atlas_file) if wanted.atlas_file else None
     names = _atlas_names(atlas_file, Path(tissues) if tissues else None, ledger)
-    stored, found = segment_file(
-        Path(ct), read_atlas(atlas_file, names, ledger), ledger, wanted.voxel_mm
-    )
+    guide = read_atlas(atlas_file, names, ledger)
+    if library_name(guide.names[guide.bulk]) == "skin":  # Digimouse's name for what it leaves over
+        guide = replace(guide, names={**guide.names, guide.bulk: "muscle"})
+    stored, found = segment_file(Path(ct), guide, ledger, wanted.voxel_mm)
 
-    volume, colours = found.on(stored.grid), label_colours(found.volume)
+    volume, colours = found.on(stored.grid), label_colours(found)
     with writing_to(path):
         if path.name.casefold().endswith(SEGMENTATION_SUFFIX):
             write_segmentation(path, volume, found.names, colours)

@@ -67,6 +67,8 @@ def doubts(
         if strained
         else f"The likely cause is {_GEOMETRY}"
     )
+    if not strained and final.likelihood.error.further_source_cost:
+        cause = f"A faint or widespread glow may have gone unlisted. Other causes are {_GEOMETRY}"
     if (share := unexplained(final)) > POOR_FIT_SHARE:
         yield (
             f"The sources leave {share:.0%} of the light unexplained, beyond its noise. {cause}. "

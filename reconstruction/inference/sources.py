@@ -85,16 +85,20 @@ def _solution(final: Round, is_settled: bool) -> Solution:
             if isinstance(each, Focal)
         ),
         tissue_factors=by_tissue,
-        fits=_band_fits(final) if best.emitters else None,
+        fits=_band_fits(final, is_settled) if best.emitters else None,
     )
 
 
-def _band_fits(final: Round) -> dict[str, BandFit]:
+def _band_fits(final: Round, is_settled: bool) -> dict[str, BandFit]:
     """The light model's last exitance, scaled in each band as the fit has since changed it."""
     experiment, transport, fits = final.forward.experiment, final.transport, {}
     assert transport is not None
+    # The round's own exitance is that of the sources that it began with.
+    by_band = (
+        final.exitance if is_settled else transport.exitance(final.forward, final.best.emitters)
+    )
     for band, span in experiment.readings.spans.items():
-        exitance: Floats = final.exitance[band]
+        exitance: Floats = by_band[band]
         exitance = (
             exitance * final.best.light[span].sum() / (transport.sampling[band] @ exitance).sum()
         )

@@ -74,6 +74,8 @@ def test_a_table_says_who_is_who_and_the_groups_are_compared():
 
     Path("who.csv").write_text("file,animal,subject\nd0,5,e\nd7,,f")
     assert_refused(run("flux", "who.csv", "-o", "out"), "lists animal 5", "one subject for it")
+    Path("who.csv").write_text("file,animal,subject\nd0,M2,e")
+    assert_refused(run("flux", "who.csv", "-o", "out"), "line 2", "M2", "from 1 at the left")
 
 
 def test_one_animal_or_all_are_reconstructed_with_no_pose():

@@ -98,6 +98,7 @@ def test_what_is_no_ct_of_an_animal_is_refused(spoil, voxel_mm, cause):
         ('ct = "a.nii"\nanatomy = "b.nii"', "Give one of"),
         ('atlas = "Mouse"\ntissues = "a.csv"', "names its own tissues"),
         ('atlas = "a.nii"', "Give optics"),
+        ('atlas = "rat"', "only built-in atlas"),
         ('atlas = "mouse"\n[pose]\nuse_photographs = false', "fitted to the photographs"),
     ],
 )

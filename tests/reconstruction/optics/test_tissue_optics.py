@@ -10,6 +10,7 @@ from reconstruction import GlowingBall, Optics, ReconstructionError, Source, Tis
 from reconstruction.optics.spectra import Curve, open_passband, passband
 from reconstruction.optics.tissue_library import TISSUES, library_name
 from tests.files import write_workbook
+from tests.mouse import write_mouse
 
 SUBJECT = """
 [subject]
@@ -169,3 +170,9 @@ def test_the_cameras_response_weights_the_open_band_and_must_span_the_light():
     assert open_passband(power, falling, (450, 850)).share == pytest.approx(1 - 1 / 12, rel=1e-3)
     with pytest.raises(ReconstructionError, match="50% of the source's light lies beyond"):
         open_passband(power, Curve(falling.wavelengths_nm[1:], falling.values[1:]), (450, 850))
+
+
+def test_a_body_that_is_mostly_skin_draws_a_warning(tmp_path):
+    study = write_mouse(tmp_path)
+    study.write_text(study.read_text().replace('"muscle"', '"skin"'))
+    assert 'write skin = "muscle"' in read_study(study, Ledger()).warnings[-1]
