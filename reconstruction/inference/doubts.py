@@ -81,6 +81,7 @@ def doubts(
         )
     yield from strained
     yield from _about_the_count(final, rivals)
+    yield from _about_further_sources(final)
     yield from _about_the_sources(final, sources)
     if not is_settled:
         yield "The fit of the sources and the optics did not settle. Take the bars as rough."
@@ -127,6 +128,21 @@ def _about_the_count(final: Round, rivals: Sequence[Rival]) -> Iterator[str]:
             f"The sources are in doubt. Another explanation has a probability of "
             f"{rivals[0].probability:.0%}: {_described(rivals[0].fit.emitters, final)}. "
             "The error bars allow for it."
+        )
+
+
+def _about_further_sources(final: Round) -> Iterator[str]:
+    """One that would have been listed, were the anatomy the animal's own."""
+    best, bar = final.best, final.likelihood.error.further_source_cost
+    fuller = [
+        it
+        for it in final.fits
+        if len(focal_of(it.emitters)) > len(focal_of(best.emitters)) and len(it.emitters) > 1
+    ]
+    if bar and fuller and fuller[0].cost - bar < best.cost:
+        yield (
+            "The light hints at a further source, which an atlas's errors could also feign: "
+            f"{_described(fuller[0].emitters, final)}. The error bars do not allow for it."
         )
 
 
