@@ -31,7 +31,7 @@ ORGAN_SDS_MM = {
     "photographs": _BY_PHOTOGRAPHS_MM | dict.fromkeys(_ABDOMINAL, 1.0),
     "ct": _BY_CT_MM | dict.fromkeys(_ABDOMINAL, 0.6),
 }
-_ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 1.0, 2.0
+_ATLAS_POSE_SD_MM, _ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 0.2, 1.0, 2.0
 _ONE_VIEW_TIMES = 1.3
 _SHARE_TO_WARN = 0.7
 ON_THE_AXIS_MM = np.zeros(3)
@@ -161,7 +161,7 @@ def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Flo
     skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
     times = 1 if shows_depth(outlines) else _ONE_VIEW_TIMES
     sds_mm = {organ: times * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
-    unsure = AnatomyUncertainty(0.0, sds_mm, skin)
+    unsure = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
     unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
     warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))

@@ -19,6 +19,7 @@ from reconstruction.types import Floats
 _FEW_DRAWS = 200  # for what is slow to work out
 _COEFFICIENTS = "absorption", "scattering"
 _SKIN_SD_MM = 0.1  # the mesh is flat where the skin is curved
+_FITTED_SKIN_SD_MM = 0.45  # the nearest skin is seldom the patch that the light has placed
 _POINT_MM3 = 0.5  # no light tells a smaller source from a point
 
 
@@ -32,6 +33,8 @@ def source(
     mesh, powers_nw = experiment.body.mesh, np.exp(draws[:, POWER])
     power_nw = float(powers_nw.mean())
     power_sd_nw = _with_calibration(experiment, powers_nw)
+    anatomy = experiment.problem.uncertainty.anatomy
+    skin_sd_mm = _FITTED_SKIN_SD_MM if anatomy and anatomy.skin else _SKIN_SD_MM
     if isinstance(emitter, Organ):
         centre_mm = experiment.body.centre_mm(emitter)
         own_sd_mm = organ_sd_mm(experiment, emitter.tissue)
@@ -44,7 +47,7 @@ def source(
             power_sd_nw,
             kind="organ",
             depth_mm=float(mesh.surface.nearest(centre_mm[None]).gap_mm[0]),
-            depth_sd_mm=math.hypot(own_sd_mm, _SKIN_SD_MM),
+            depth_sd_mm=math.hypot(own_sd_mm, skin_sd_mm),
         )
     centre_mm = draws[:, CENTRE].mean(axis=0)
     depths_mm = mesh.surface.nearest(np.vstack([centre_mm, draws[:_FEW_DRAWS, CENTRE]])).gap_mm
@@ -69,7 +72,7 @@ def source(
         kind="focal",
         depth_mm=float(depths_mm[0] + bulge_mm),
         depth_sd_mm=math.hypot(
-            np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), _SKIN_SD_MM, bulge_mm / 3
+            np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), skin_sd_mm, bulge_mm / 3
         ),
         volume_mm3=float(volumes_mm3.mean()),
         volume_range_mm3=(least_mm3 if least_mm3 > _POINT_MM3 else 0.0, most_mm3),

@@ -37,14 +37,14 @@ def solve(mouse, light, anatomy=None):
     )
 
 
-def test_a_skin_that_moves_as_one_widens_the_position_and_not_the_depth(mouse, light):
+def test_a_skin_that_moves_as_one_widens_the_position_and_hardly_the_depth(mouse, light):
     (exact,) = solve(mouse, light).sources
     anchors_mm = mouse.study.mesh.surface.centres_mm[::20]
     skin = SkinModes(anchors_mm, np.broadcast_to([0, 2.0, 0], (1, *anchors_mm.shape)))
     (unsure,) = solve(mouse, light, AnatomyUncertainty(0.5, skin=skin)).sources
     expected_mm = np.hypot(exact.position_sd_mm, [0.5, np.hypot(0.5, 2), 0.5])
     assert unsure.position_sd_mm == pytest.approx(expected_mm, rel=0.06)
-    assert unsure.depth_sd_mm == pytest.approx(exact.depth_sd_mm, rel=0.2)
+    assert unsure.depth_sd_mm == pytest.approx(np.hypot(exact.depth_sd_mm, 0.44), rel=0.1)
 
 
 def test_an_organs_shift_changes_the_light_as_its_derivative_says(mouse, light):
