@@ -9,9 +9,10 @@ from bltomo.fluxes import Flux
 from bltomo.formats.ivis.click import Click
 from bltomo.formats.ivis.photograph import Photograph
 from processing.photographs.regions import WHOLE, Regions, nearest_animal, regions_of
+from reconstruction.geometry import morphology
 
 _CLEAR_MM = 8.0  # from any animal: where the background is measured
-_STRAY_SHARE, _BRIGHT_SD = 0.2, 6.0
+_STRAY_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +30,12 @@ class Measured:
                 yield f"Animal {number} has {saturated} saturated pixels, so its flux is too low."
             if animal.touches:
                 yield f"Animal {number} touches another. Light near the border may be the other's."
-            if animal.trunk[[0, -1]].any() or animal.trunk[:, [0, -1]].any():
+            if morphology.touches_edge(animal.trunk):
                 yield f"Animal {number} is partly out of view, so its flux and regions are unsure."
             if not self.regions[number - 1].is_head_clear:
                 yield f"It is not clear which end of animal {number} is its head. See the picture."
         click = self.click
-        is_bright = (
-            (click.signal > _BRIGHT_SD * click.dark.noise_counts)
-            & ~click.cosmic_rays
-            & ~click.dark.hot
-        )
+        is_bright = click.bright & ~click.dark.hot
         is_stray = is_bright & ~np.any([each.masks[WHOLE] for each in self.regions], axis=0)
         if (
             is_stray.sum() > 9
@@ -53,9 +50,9 @@ class Measured:
 
 def measure(click: Click, photograph: Photograph) -> Measured:
     """No background is subtracted. What is left of one, away from the animals, widens the error."""
-    regions = regions_of(photograph.animals, click.counts.shape)
-    is_clear = nearest_animal(photograph.animals, click.counts.shape)[1] > _CLEAR_MM
-    clear = click.radiance[is_clear]
+    owners, gaps_mm = nearest_animal(photograph.animals, click.counts.shape)
+    regions = regions_of(photograph.animals, owners, gaps_mm)
+    clear = click.radiance[gaps_mm > _CLEAR_MM]
     level = np.mean(clear.clip(*np.quantile(clear, [0.02, 0.98]))) if clear.size else 0.0
 
     def flux(mask: np.ndarray) -> Flux:

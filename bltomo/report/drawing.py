@@ -43,6 +43,11 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def noise_sd(light: np.ndarray) -> float:
+    """From the half of the noise that lies below zero, where no light can be."""
+    return float(np.sqrt(np.mean(light[light < 0] ** 2))) if (light < 0).any() else 0.0
+
+
 def new_figure(height_in: float) -> Figure:
     return Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI, layout="constrained")
 

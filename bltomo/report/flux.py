@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from bltomo.fluxes import AnimalFlux
 from bltomo.fluxes.measuring import Measured
-from bltomo.report.drawing import WIDTH_IN, fixed_figure, house_style, panels
+from bltomo.report.drawing import WIDTH_IN, fixed_figure, house_style, noise_sd, panels
 from processing.photographs.regions import WHOLE
 from reconstruction.geometry import morphology
 
@@ -23,9 +23,7 @@ def flux_picture(measured: Measured, animals: Sequence[AnimalFlux]) -> bytes:
     click, photograph = measured.click, measured.photograph.counts
     covered = np.any([each.masks[WHOLE] for each in measured.regions], axis=0)
     radiance = ndimage.gaussian_filter(click.radiance, 0.7)
-    # Half of the noise lies below zero, where no light can be.
-    noise = np.sqrt(np.mean(radiance[radiance < 0] ** 2)) if (radiance < 0).any() else 0
-    floor = max(_FAINTEST_SD * noise, _FAINTEST_SHARE * radiance.max(), 1e-9)
+    floor = max(_FAINTEST_SD * noise_sd(radiance), _FAINTEST_SHARE * radiance.max(), 1e-9)
     rows, columns = morphology.window_around(covered, _MARGIN_MM, click.pixel_mm)
     with house_style():
         figure = fixed_figure(

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from bltomo.report.drawing import WIDTH_IN, colour_bar, fixed_figure, light_scale, panels
+from bltomo.report.drawing import WIDTH_IN, colour_bar, fixed_figure, light_scale, noise_sd, panels
 from bltomo.report.frames import window_of
 from processing.pipeline import Preview
 from reconstruction.types import Floats
@@ -42,9 +42,7 @@ def draw_overlay(previews: Sequence[Preview]) -> Figure:
     colours, scale = light_scale(peak := max(each.max() for each in lights))
     for axes, preview, light in zip(cells, previews, lights, strict=False):
         axes.imshow(preview.shading[window], cmap="gray", vmin=-0.1, vmax=1.35)
-        # Half of the noise lies below zero, where no light can be.
-        noise = np.sqrt(np.mean(light[light < 0] ** 2)) if (light < 0).any() else 0
-        floor = max(3 * noise, _FAINTEST_SHARE * peak, 1e-30)
+        floor = max(3 * noise_sd(light), _FAINTEST_SHARE * peak, 1e-30)
         opacity = (light / floor - 1).clip(0, 0.9)
         axes.imshow(light, cmap=colours, norm=scale, alpha=opacity)
         axes.set_title(f"{preview.frame.angle_deg:g}°", y=1)

@@ -132,9 +132,8 @@ def render_cohort(cohort: Cohort) -> str:
         subjects=subjects,
         tissues=tissues,
         volumes=volumes,
-        group_figure=_draw_groups(
-            [*map(Series.of, cohort.courses)], cohort.comparison, "Power (nW)"
-        ),
+        group_figure=any(course.group for course in cohort.courses)
+        and _draw_groups([*map(Series.of, cohort.courses)], cohort.comparison, "Power (nW)"),
     )
 
 

@@ -184,10 +184,7 @@ def _starts(
         axis /= np.linalg.norm(axis)
     low_mm, high_mm = trunk.nodes_mm[:, 2].min(), trunk.nodes_mm[:, 2].max()
     length_mm = np.linalg.norm(np.diff(spans_mm, axis=1), axis=2).max()
-    is_cut = any(
-        it.silhouette.trunk[[0, -1]].any() or it.silhouette.trunk[:, [0, -1]].any()
-        for it in outlines
-    )
+    is_cut = any(morphology.touches_edge(it.silhouette.trunk) for it in outlines)
     scale = 1.0 if is_rigid or is_cut else float(length_mm / (high_mm - low_mm))
     for nose in axis, -axis:
         towards = (sight @ nose) * nose - sight

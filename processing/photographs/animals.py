@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from processing.photographs.blobs import EDGE_MM, TRUNK_RADIUS_MM, Blob, find_blobs
+from processing.photographs.blobs import EDGE_MM, Blob, find_blobs
 from processing.types import ProcessingError
+from reconstruction.anatomy.trunk import trunk_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
@@ -118,5 +119,5 @@ def _silhouette(
     mask = morphology.pieces_touching(mask, within)
     level = np.where(mask, level.clip(0.02), np.where(level > 0, -0.02, level))
     touches = bool((morphology.dilated(trunk, 2 * _COARSE_PIXEL_MM, pixel_mm) & others).any())
-    trunk = morphology.largest_piece(morphology.opened(mask, TRUNK_RADIUS_MM, pixel_mm))
+    trunk = trunk_of(mask, pixel_mm)
     return Silhouette(mask, trunk, level, pixel_mm, touches)

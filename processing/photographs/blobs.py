@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 
 from calibration.statistics import robust_sd
+from reconstruction.anatomy.trunk import TRUNK_RADIUS_MM
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
 _THRESHOLDS = 16
-TRUNK_RADIUS_MM = 3.5  # a tail, a foot or a divider is thinner
 _LENGTHS_MM, _SLENDERNESS = (45.0, 260.0), (1.7, 6.5)
 _BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
 _END_SHARE, _BLUNTEST_SHARE = 0.12, 0.62  # of its length, and of its width: one end must taper
@@ -141,8 +141,9 @@ def _clearest(blobs: Sequence[Blob], pixel_mm: float) -> list[Blob]:
     apart.sort(key=lambda each: -each.clearness)
     kept: list[Blob] = []
     for blob in apart:
+        # A gas manifold stands at the photograph's edge.
         is_usual = blob.sign == apart[0].sign and not (
-            blob.is_too_wide or _is_at_the_edge(blob.mask)
+            blob.is_too_wide or morphology.touches_edge(blob.mask)
         )
         others = np.any(
             [blob.mask & False, *(it.mask for it in kept if it.sign != blob.sign)], axis=0
@@ -164,8 +165,3 @@ def _apart(blobs: Sequence[Blob]) -> list[Blob]:
         if sum((blob.mask & each.mask).sum() for each in kept) < 0.1 * blob.mask.sum():
             kept.append(blob)
     return kept
-
-
-def _is_at_the_edge(mask: Flags) -> bool:
-    """Of the photograph, where a gas manifold stands."""
-    return bool(mask[[0, -1]].any() or mask[:, [0, -1]].any())

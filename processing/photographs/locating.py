@@ -13,7 +13,7 @@ from processing.photographs.rigid_fit import PoseFit, fit_pose
 from processing.pose import Pose
 from processing.types import ProcessingError
 from reconstruction.anatomy.atlas.morphing import ShapePrior
-from reconstruction.anatomy.atlas.orientation import moved, upright_frame
+from reconstruction.anatomy.atlas.orientation import MIRROR, moved, upright_frame
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.geometry import morphology
 from reconstruction.geometry.closed_surface import ClosedSurface
@@ -27,7 +27,6 @@ _GOOD_SHARE = 0.95  # of the outline; a fit that good needs no second look
 _MIRRORED_MISSES = 0.5  # the mirror image must leave at most this share of the misses
 _SHORTEST_MM, _LEAST_SLENDERNESS = 45.0, 1.8
 _VOXEL_MM = 0.4
-_MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
 class MirroredError(ProcessingError):
@@ -59,21 +58,20 @@ def locate_animal(
     ProcessingError
         If no pose fits.
     """
-    starts = [guess] if guess else []
-    fit = _best(outlines, mesh.surface, starts)
+    fits = _fits(outlines, mesh.surface, [guess] if guess else [])
+    fit = _best(fits)
     if fit and fit.agreeing_share > _GOOD_SHARE:
         return fit
     volume = _voxels(mesh)
     # Seen from one direction, a guess knows better than any search which side is up.
     if fit is None or shows_depth(outlines):
-        starts += _searched(outlines, volume, names, side, middle_mm)
-        fit = _best(outlines, mesh.surface, starts)
+        starts = _searched(outlines, volume, names, side, middle_mm)
+        fit = _best([*fits, *_fits(outlines, mesh.surface, starts)])
     misses = 1 - fit.agreeing_share if fit else 1.0
     if misses > 1 - _GOOD_SHARE:
         flipped = Surface(mesh.nodes_mm * [-1, 1, 1], mesh.surface.triangles[:, ::-1])
-        other = _best(
-            outlines, flipped, _searched(outlines, moved(volume, _MIRROR), names, side, middle_mm)
-        )
+        starts = _searched(outlines, moved(volume, MIRROR), names, side, middle_mm)
+        other = _best(_fits(outlines, flipped, starts))
         if (
             other
             and other.agreeing_share > 0.8
@@ -92,11 +90,15 @@ def locate_animal(
     return _relative_to(guess, fit) if guess else fit
 
 
-def _best(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose]) -> PoseFit | None:
+def _fits(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose]) -> list[PoseFit]:
     fits = []
     for start in starts:
         with suppress(ProcessingError):  # a start that leads nowhere
             fits.append(fit_pose(outlines, surface, start, shows_depth(outlines)))
+    return fits
+
+
+def _best(fits: Sequence[PoseFit]) -> PoseFit | None:
     return max(fits, key=lambda each: each.agreeing_share, default=None)
 
 

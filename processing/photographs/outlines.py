@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from calibration.geometry import CameraGeometry
@@ -23,6 +24,10 @@ class Edge:
 
     points_px: Floats
     normals: Floats
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points_px)
 
 
 @dataclass(frozen=True, eq=False)

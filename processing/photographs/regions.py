@@ -40,14 +40,13 @@ def nearest_animal(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> tup
     return numbers[tuple(nearest)][pixels], gaps_mm[pixels]
 
 
-def regions_of(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> list[Regions]:
-    """In an image of the photograph's field with that `shape`. The thinner end is the head.
+def regions_of(animals: Sequence[Silhouette], owners: Indices, gaps_mm: Floats) -> list[Regions]:
+    """In the image for which `nearest_animal` gave the other two. The thinner end is the head.
 
     An animal whose ends are alike is taken to lie as the others do.
     """
-    owners, gaps_mm = nearest_animal(animals, shape)
-    scale = np.divide(animals[0].mask.shape, shape)
-    pixels = (np.moveaxis(np.indices(shape), 0, -1) + 0.5) * scale - 0.5
+    scale = np.divide(animals[0].mask.shape, owners.shape)
+    pixels = (np.moveaxis(np.indices(owners.shape), 0, -1) + 0.5) * scale - 0.5
     trunks = [np.argwhere(each.trunk).astype(float) for each in animals]
     tapers = [_taper(each) for each in trunks]
     found = []

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from processing.photographs.outlines import Outline
@@ -26,8 +25,8 @@ class PoseFit:
     """`pose` is the study's, moved by `shift_mm` and turned by the rotation vector `turn_deg`.
 
     `miss_mm` is the median distance between the outlines, and `agreeing_share` of them are within
-    0.5 mm. `unseen_motions` counts the ways in
-    which the subject could move without changing them, as a cylinder can about its own axis.
+    0.5 mm. `unseen_motions` counts the ways in which the subject could move without changing them,
+    as a cylinder can about its own axis.
     """
 
     pose: Pose
@@ -94,7 +93,7 @@ def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floa
     beyond_px = np.rint(pixels(points_mm + 1.5 * view.pixel_mm * outwards)).astype(int)
     # Folds inside the silhouette, and edges out of frame, cannot be seen.
     covered = scipy.ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
-    nearest_px = outline.edge.points_px[KDTree(outline.edge.points_px).query(points_px)[1]]
+    nearest_px = outline.edge.points_px[outline.edge.tree.query(points_px)[1]]
     gaps_mm = np.vecdot(nearest_px - points_px, per_mm_px) / np.vecdot(per_mm_px, per_mm_px)
 
     outwards, arms_mm = turn.inv().apply(outwards), turn.inv().apply(points_mm) - pose.shift_mm

@@ -43,6 +43,11 @@ def pieces_touching(mask: Flags, seeds: Flags) -> Flags:
     return np.isin(pieces, np.unique(pieces[seeds & mask]))
 
 
+def touches_edge(mask: Flags) -> bool:
+    """Whether it reaches the first or last place along any axis of its array."""
+    return any(mask.take([0, -1], axis).any() for axis in range(mask.ndim))
+
+
 def window_around(mask: Flags, margin_mm: float, spacing_mm: Spacing) -> tuple[slice, ...]:
     """The box that holds `mask`, which must not be empty, and a margin."""
     (box,) = scipy.ndimage.find_objects(mask.astype(np.uint8))

@@ -66,7 +66,7 @@ def body_offsets_mm(forward: Forward, emitter: Emitter, random: np.random.Genera
 def _of_the_organs(forward: Forward, expansion: Expansion) -> Iterator[Nuisance]:
     """An organ that moves or swells takes its optics with it, and its light if it glows."""
     experiment, optics = forward.experiment, forward.optics
-    body, bulk = experiment.body, int(experiment.body.organ_volumes_mm3.argmax())
+    body, bulk = experiment.body, experiment.body.bulk
     kinds = [library_name(name) for name in optics.names[: body.fractions.shape[1]]]
     effects = [np.zeros((0, len(expansion.light)))]
     for kind in dict.fromkeys(kinds):
@@ -151,7 +151,7 @@ def _changes(body: Body, parts: Sequence[int]) -> tuple[Indices, Floats]:
 def _glow_slopes(forward: Forward, organ: Organ, border: Indices, gains: Floats) -> Floats:
     """(K, M): of a glowing organ's readings by those changes, at the same power."""
     body, responses = forward.experiment.body, forward.responses
-    loads = body.to_nodes(np.repeat(body.mesh.volumes_mm3 / 4, 4))[:, border] @ gains
+    loads = body.to_nodes(np.repeat(body.mesh.volumes_mm3[border] / 4, 4), border) @ gains
     loads /= body.organ_volumes_mm3[organ.tissue]
     loads -= np.outer(body.organ_loads[:, organ.tissue], loads.sum(axis=0))
     nodes = np.flatnonzero(loads.any(axis=1))

@@ -51,9 +51,17 @@ class Body:
         """(labels,)"""
         return self.mesh.volumes_mm3 @ self.fractions
 
-    def to_nodes(self, at_corners: Floats) -> sparse.csc_array:
-        """(N, T): scatters what each tetrahedron has `at_corners` (T, 4) to the nodes."""
-        corners = self.mesh.tetrahedra
+    @property
+    def bulk(self) -> int:
+        """The place among the labels of the tissue in which the organs lie."""
+        return int(self.organ_volumes_mm3.argmax())
+
+    def to_nodes(self, at_corners: Floats, elements: Indices | None = None) -> sparse.csc_array:
+        """(N, T): scatters what each tetrahedron has `at_corners` (T, 4) to the nodes.
+
+        Given `elements` (T,), it is for those tetrahedra alone.
+        """
+        corners = self.mesh.tetrahedra if elements is None else self.mesh.tetrahedra[elements]
         starts, shape = np.arange(0, corners.size + 1, 4), (len(self.mesh.nodes_mm), len(corners))
         return sparse.csc_array((at_corners.ravel(), corners.ravel(), starts), shape)
 

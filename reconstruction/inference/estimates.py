@@ -59,7 +59,7 @@ def source(
     typical = draws.mean(axis=0)
     typical[RADIUS] = math.log(volumes_mm3.mean() * 3 / (4 * math.pi)) / 3
     # What bulges lies under the skin, and not in whichever organ the atlas has there.
-    bulk = experiment.prior.names[int(experiment.body.organ_volumes_mm3.argmax())]
+    bulk = experiment.prior.names[experiment.body.bulk]
     lengths_mm, turn = np.linalg.eigh(axes_mm(typical))
     return Source(
         tuple(centre_mm.tolist()),

@@ -82,11 +82,7 @@ class Surrogate:
     ) -> Floats:
         """(K, P): their derivatives as the `elements` (B,) take on `gains` (B, K) of these."""
         absorbed, scattered = self._losses(fluence, elements)
-        corners = self.body.mesh.tetrahedra[elements].ravel()
-        starts, losses = np.arange(0, len(corners) + 1, 4), mua * absorbed + musp * scattered
-        to_nodes = sparse.csc_array(
-            (losses.ravel(), corners, starts), (len(fluence), len(elements))
-        )
+        to_nodes = self.body.to_nodes(mua * absorbed + musp * scattered, elements)
         return self._lost(to_nodes @ gains).T
 
     def _lost(self, sinks_nw: Floats) -> Floats:

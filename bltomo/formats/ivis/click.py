@@ -23,6 +23,7 @@ from processing.sensor_estimate import estimate_gain_e_per_count
 
 HEADER_NAME = "clickinfo.txt"
 CAMERA = "Camera System Info"
+_BRIGHT_SD = 6.0
 _SECONDS_1904_TO_1970 = 2_082_844_800
 
 
@@ -72,6 +73,11 @@ class Click:
     @cached_property
     def cosmic_rays(self) -> Flags:
         return find_cosmic_rays(self.signal, self.dark.noise_counts, self.sensor.gain_e_per_count)
+
+    @property
+    def bright(self) -> Flags:
+        """The pixels whose light stands well above the noise."""
+        return np.asarray((self.signal > _BRIGHT_SD * self.dark.noise_counts) & ~self.cosmic_rays)
 
     @property
     def saturated(self) -> Flags:

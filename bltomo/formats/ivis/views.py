@@ -23,7 +23,6 @@ from reconstruction.optics.spectra import RESPONSE_IS_1_AT_NM, photons_per_nj
 
 _MM2_PER_CM2 = 100
 _MARGIN_MM = 3.0
-_BRIGHT_SD = 6.0
 _LEAST_SHARE_IN_VIEW = 0.5
 
 
@@ -148,8 +147,7 @@ def _line(click: Click, band: str) -> Line:
 
 
 def _about_cropping(click: Click, own: Flags) -> Iterator[str]:
-    is_bright = click.signal > _BRIGHT_SD * click.dark.noise_counts
-    bright = click.radiance * (is_bright & ~click.cosmic_rays)
+    bright = click.radiance * click.bright
     if bright[own].sum() < _LEAST_SHARE_IN_VIEW * bright.sum():
         yield (
             f"{1 - bright[own].sum() / bright.sum():.0%} of the light in {click.folder.name} is "

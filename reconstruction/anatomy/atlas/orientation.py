@@ -10,6 +10,7 @@ from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
 from reconstruction.optics.tissue_library import library_name
 from reconstruction.types import Floats, ReconstructionError
 
+MIRROR = np.diag([-1.0, 1, 1, 1])  # a frame that swaps left and right
 _COARSE_MM = 0.8
 _SLAB_MM = 3.0
 _DORSAL = {"brain": 1, "lung": 1, "kidney": 1, "heart": -1}

@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 
 from reconstruction.anatomy.atlas.fields import Field, grid_around
-from reconstruction.anatomy.atlas.orientation import labels_like, moved, upright_frame
+from reconstruction.anatomy.atlas.orientation import MIRROR, labels_like, moved, upright_frame
+from reconstruction.anatomy.trunk import TRUNK_RADIUS_MM, trunk_of
 from reconstruction.geometry import morphology
 from reconstruction.geometry.surface import Surface
 from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
 from reconstruction.types import Flags, Floats, Indices
 
-TRUNK_RADIUS_MM = 3.5  # a limb is thinner
 _VOXEL_MM, _COARSE_MM = 0.25, 0.5
 _MARGIN_MM = 5.0
 _SHOULDER_MM, _LIMB_MM = 1.0, 7.0  # from the trunk: where a limb starts, and is wholly free
@@ -65,7 +65,7 @@ class Atlas:
         return bool(len(voxels) and self.volume.grid.to_mm(voxels)[:, 0].mean() < 0)
 
     def mirrored(self) -> "Atlas":
-        return Atlas(moved(self.volume, np.diag([-1.0, 1, 1, 1])), self.names)
+        return Atlas(moved(self.volume, MIRROR), self.names)
 
     def skin(self, edge_mm: float) -> Surface:
         return self._surface(self._solid, edge_mm)
@@ -110,8 +110,7 @@ class Atlas:
 
     @cached_property
     def _beyond_trunk_mm(self) -> Floats:
-        trunk = morphology.opened(self._solid > 0.5, TRUNK_RADIUS_MM, _COARSE_MM)
-        return morphology.depth_mm(~morphology.largest_piece(trunk), _COARSE_MM)
+        return morphology.depth_mm(~trunk_of(self._solid > 0.5, _COARSE_MM), _COARSE_MM)
 
     @cached_property
     def _limbs(self) -> Indices:

@@ -6,11 +6,12 @@ import numpy as np
 import scipy
 
 from reconstruction.anatomy.ct.levels import AIR_HU, SKIN_HU, Ct, block_means, spread, steps_to
+from reconstruction.anatomy.trunk import trunk_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
 _COARSE_MM = 0.8
-_TRUNK_RADIUS_MM, _CLEAR_MM = 3.5, 1.5
+_CLEAR_MM = 1.5
 _THICKEST_BED_MM, _NARROWEST_BED_MM = 5.0, 12.0
 _LEAST_CLEAR_MM, _BED_SHARE = 4.0, 0.7
 _FAINTEST_BED_HU = 150.0  # above air
@@ -26,7 +27,7 @@ def without_bed(ct: Ct) -> Ct:
     steps = steps_to(_COARSE_MM, ct.voxel_mm)
     coarse_mm = steps * ct.voxel_mm
     solid = scipy.ndimage.binary_fill_holes(block_means(ct.hu, steps) > SKIN_HU)
-    trunk = morphology.largest_piece(morphology.opened(solid, _TRUNK_RADIUS_MM, coarse_mm))
+    trunk = trunk_of(solid, coarse_mm)
     depth_mm = morphology.signed_depth_mm(trunk, coarse_mm)
     is_clear = spread(depth_mm < -_CLEAR_MM, steps, ct.hu.shape)
     bed = max((_bed(ct, is_clear, axis) for axis in range(3)), key=lambda it: np.mean(it))

@@ -38,12 +38,12 @@ class Segmentation:
         own = self.volume.grid.to_indices(
             grid.to_mm(np.outer(np.arange(max(grid.shape)), [1, 1, 1]))
         )
-        padded = np.pad(self.volume.labels, 1, "edge").astype(np.min_scalar_type(max(self.names)))
+        labels = self.volume.labels.astype(np.min_scalar_type(max(self.names)))
         nearest = (
-            np.rint(own[:n, i] + 1).astype(int).clip(0, padded.shape[i] - 1)
+            np.rint(own[:n, i]).astype(int).clip(0, labels.shape[i] - 1)
             for i, n in enumerate(grid.shape)
         )
-        return LabelVolume(padded[np.ix_(*nearest)], grid)
+        return LabelVolume(labels[np.ix_(*nearest)], grid)
 
 
 def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
@@ -57,9 +57,10 @@ def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
     with blas_threads(1):
         seen = _tissues(values, grid)
         names, label_of = _with_seen_tissues(atlas)
-        warnings = list(_doubts(seen))
+        is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
+        warnings = list(_doubts(seen, is_whole))
         labels: Indices = np.where(seen.body, atlas.bulk, AIR).astype(np.uint16)
-        if seen.lungs.any() or _length_mm(seen) > _SHORTEST_BODY_MM:
+        if seen.lungs.any() or is_whole:
             labels = _organs(seen, atlas, warnings)
     for kind, mask in zip(_SEEN, (seen.bone, seen.lungs, seen.brain), strict=True):
         labels[mask] = label_of[kind]
@@ -146,8 +147,7 @@ def _length_mm(seen: Tissues) -> float:
     return float(np.ptp(points_mm @ morphology.principal_axes(points_mm)[0]))
 
 
-def _doubts(seen: Tissues) -> Iterator[str]:
-    is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
+def _doubts(seen: Tissues, is_whole: bool) -> Iterator[str]:
     if not seen.lungs.any():
         yield (
             "No air-filled lungs were found in the CT, so they were placed by the atlas."
