@@ -3,22 +3,27 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from acquisition import checkup, waits
+from acquisition import checkup, moves, waits
 from acquisition.devices import Light, Rig
+from acquisition.filter_changer import FilterChanger
 from acquisition.guard import guarded
 from acquisition.operator import Operator
 from acquisition.patience import Patience
 from acquisition.plan import Conditions, Kind, Step
-from acquisition.records import Identity
+from acquisition.records import UNCONFIRMED, Identity
 from acquisition.safety import make_safe
 from acquisition.turntable import Turntable
-from acquisition.types import HardwareError, LastingError, Progress
+from acquisition.types import HardwareError, LastingError, Pixels, Progress
+
+_SHORTEST_EXPOSURE_SHARE = 0.9
+_CLOCK_SLACK_S = 0.05
 
 
 class Bench:
     """Remembers what has been set, so that nothing is moved or asked for twice.
 
-    `tick` is called during every wait, and may raise to end it.
+    `tick` is called during every wait, and may raise to end it. `warn` is told of whatever
+    cannot be confirmed.
     """
 
     def __init__(
@@ -28,19 +33,23 @@ class Bench:
         patience: Patience,
         operator: Operator,
         tick: Callable[[], None],
+        warn: Callable[[str], None],
     ) -> None:
         self._failed: set[str] = set()
         self.rig = guarded(rig, patience, self._failed)
         self._conditions, self._patience, self._tick = conditions, patience, tick
+        self._warn = warn
         self._names: dict[str, str] = {}
         self._connected: set[str] = set()
         self._identity: Identity | None = None
         self._levels: dict[str, int] = {}
         self._binning: int | None = None
-        self._is_cooling = self._was_cold = self._has_faulted = self._trusts_wheel = False
-        self.turntable = Turntable(
-            self.rig.stage, conditions, operator, patience.move_timeout_s, tick
-        )
+        self._is_cooling = self._was_cold = self._has_faulted = self._doubts_timing = False
+        wheel, stage, timeout_s = self.rig.wheel, self.rig.stage, patience.move_timeout_s
+        timer = moves.MoveTimer(wheel, moves.WHEEL, timeout_s, patience.wheel_settle_s, tick, warn)
+        self._changer = FilterChanger(wheel, timer)
+        timer = moves.MoveTimer(stage, moves.STAGE, timeout_s, patience.stage_settle_s, tick, warn)
+        self.turntable = Turntable(stage, conditions, operator, timer, timeout_s, tick)
 
     def connect(self) -> Identity:
         """Connect whatever is not connected. After a fault, the same devices must answer."""
@@ -57,10 +66,12 @@ class Bench:
         else:
             checkup.require_reachable_setpoint(rig, self._conditions)
             checkup.require_slots(rig, self._conditions)
-            shape = checkup.take_test_frame(rig, self._conditions.binning)
+            shape = checkup.take_test_frame(rig, self._conditions.binning, self._patience)
             self._binning = self._conditions.binning
         found = Identity(dict(self._names), dict(rig.camera.settings()), shape)
-        if self._identity and (change := self._identity.change_to(found)):
+        if self._identity and (
+            change := self._identity.change_to(found, self._conditions.harmless_properties)
+        ):
             raise LastingError(f"After reconnecting, {change}.")
         self._identity = found
         return found
@@ -91,12 +102,7 @@ class Bench:
             self._set_level("sphere", self.rig.sphere, step.sphere_level)
 
     def select_filter(self, band: str) -> None:
-        wheel, slot = self.rig.wheel, self._conditions.slot_of(band)
-        # A wheel that jammed just short of a slot reports that slot, even to a later run.
-        if not self._trusts_wheel or wheel.slot() != slot:
-            wheel.select(slot)
-        waits.until_still("wheel", wheel, self._patience.move_timeout_s, self._tick)
-        self._trusts_wheel = True
+        self._changer.select(self._conditions.slot_of(band))
 
     def set_binning(self, binning: int) -> None:
         if binning != self._binning:
@@ -104,20 +110,33 @@ class Bench:
             self.rig.camera.set_binning(binning)
             self._binning = binning
 
+    def expose(self, exposure_s: float, *, open_shutter: bool) -> Pixels:
+        """A camera can echo too: it may report the exposure that it was asked for, and cap it."""
+        camera = self.rig.camera
+        started_s = camera.clock.now_s()
+        pixels = camera.expose(exposure_s, open_shutter=open_shutter)
+        took_s = camera.clock.now_s() - started_s
+        is_early = took_s < _SHORTEST_EXPOSURE_SHARE * exposure_s - _CLOCK_SLACK_S
+        if is_early and not self._doubts_timing:
+            self._doubts_timing = True
+            self._warn(
+                f"{UNCONFIRMED}the exposure. A frame of {exposure_s:g} s arrived after only "
+                f"{took_s:.2f} s, so powers may be far too low. Check the camera's trigger mode "
+                "and its longest exposure."
+            )
+        return pixels
+
     def recover(self, wait_s: float, *, reconnect: bool) -> None:
         """Give a fault time to pass. With `reconnect`, drop the failed devices' links."""
         devices = self.rig.devices()
-        self._has_faulted, self._trusts_wheel = True, False
+        self._has_faulted, self._changer.is_trusted = True, False
         for name, halt in ("stage", self.rig.stage.stop), ("camera", self.rig.camera.close_shutter):
             with suppress(HardwareError):  # `connect` tries again, and reports it
                 if name in self._connected:
                     halt()
         # A real device needs real time, even beside a simulated camera.
         for clock in {devices[name].clock for name in self._failed | {"camera"}}:
-            ends_s = clock.now_s() + wait_s
-            while (left_s := ends_s - clock.now_s()) > 1e-3:
-                self._tick()
-                clock.sleep(min(left_s, 0.5))
+            waits.until_time(clock, clock.now_s() + wait_s, self._tick)
         for name in sorted(self._failed) if reconnect else ():
             with suppress(HardwareError):
                 devices[name].disconnect()

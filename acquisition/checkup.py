@@ -4,22 +4,26 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from acquisition.devices import Rig
+from acquisition.camera_properties import consequential
+from acquisition.devices import FilterWheel, Rig, RotationStage, known_echo
 from acquisition.guard import guarded
 from acquisition.patience import Patience
 from acquisition.plan import Conditions
 from acquisition.types import HardwareError, LastingError
 
-_TEST_EXPOSURE_S = 0.01
-
 
 @dataclass(frozen=True)
 class Finding:
-    """What one device says of itself, and what is wrong with it."""
+    """What one device says of itself, what is wrong with it, and why it cannot be confirmed."""
 
     device: str
     facts: tuple[str, ...]
     problems: tuple[str, ...]
+    unconfirmed: tuple[str, ...] = ()
+
+
+class _Doubt(str):
+    """An answer that is neither a fact nor a problem."""
 
 
 def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Finding]:
@@ -27,12 +31,19 @@ def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Find
     questions: dict[str, list[Callable[[], str | None]]] = {
         "camera": [
             lambda: f"{rig.camera.temperature_c():.1f} °C",
-            lambda: ", ".join(f"{key} {value}" for key, value in rig.camera.settings().items()),
+            lambda: ", ".join(
+                f"{key} {value}" for key, value in consequential(rig.camera.settings()).items()
+            ),
             lambda: require_reachable_setpoint(rig, conditions),
-            lambda: "frames of {} × {}".format(*take_test_frame(rig, conditions.binning)[::-1]),
+            lambda: "frames of {} × {}".format(
+                *take_test_frame(rig, conditions.binning, patience)[::-1]
+            ),
         ],
-        "wheel": [lambda: f"at slot {rig.wheel.slot()}", lambda: require_slots(rig, conditions)],
-        "stage": [lambda: f"at {rig.stage.angle_deg():.2f} degrees"],
+        "wheel": [
+            lambda: _position(rig.wheel, f"at slot {rig.wheel.slot()}"),
+            lambda: require_slots(rig, conditions),
+        ],
+        "stage": [lambda: _position(rig.stage, f"at {rig.stage.angle_deg():.2f} degrees")],
     }
     try:
         return [
@@ -62,11 +73,25 @@ def require_slots(rig: Rig, conditions: Conditions) -> None:
         raise LastingError(f"The wheel has {slots} slots, and its filters name slot {highest}.")
 
 
-def take_test_frame(rig: Rig, binning: int) -> tuple[int, int]:
+def take_test_frame(rig: Rig, binning: int, patience: Patience) -> tuple[int, int]:
     """Its rows and columns. Some cameras accept a binning, and fail only when they use it."""
     rig.camera.set_binning(binning)
-    rows, columns = rig.camera.expose(_TEST_EXPOSURE_S, open_shutter=False).shape
+    try:
+        rows, columns = rig.camera.expose(patience.test_exposure_s, open_shutter=False).shape
+    except LastingError as error:
+        raise LastingError(
+            f"{error} That was the test frame, which test_exposure_s under [camera] sets."
+        ) from error
     return rows, columns
+
+
+def _position(motor: FilterWheel | RotationStage, reading: str) -> str:
+    if not (echo := known_echo(motor)):
+        return reading
+    return _Doubt(
+        f"{echo} It says that it is {reading}, but may say so even when it is switched off. A scan "
+        "waits for each move by the clock, and would not notice a jam."
+    )
 
 
 def _answers(
@@ -82,6 +107,7 @@ def _answers(
 
 
 def _finding(name: str, answers: list[str | HardwareError | None]) -> Finding:
-    facts = tuple(answer for answer in answers if answer and isinstance(answer, str))
+    doubts = tuple(str(answer) for answer in answers if isinstance(answer, _Doubt))
+    facts = tuple(each for each in answers if each and isinstance(each, str) and each not in doubts)
     problems = dict.fromkeys(str(each) for each in answers if isinstance(each, HardwareError))
-    return Finding(name, facts, tuple(problems))
+    return Finding(name, facts, tuple(problems), doubts)

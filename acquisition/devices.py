@@ -1,9 +1,10 @@
 """What the orchestrator needs of each kind of device.
 
-Connecting moves nothing. Moves start and return at once. Trouble is a `HardwareError`.
+Connecting moves nothing. A move should start and return at once, but may block until it is over.
+Trouble is a `HardwareError`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -25,7 +26,7 @@ class Device(Protocol):
 
 class Camera(Device, Protocol):
     def settings(self) -> Mapping[str, str]:
-        """As read back: those, such as gain, on which a calibration depends."""
+        """Every property that the camera has, as read back."""
 
     def temperature_range_c(self) -> tuple[float, float]: ...
 
@@ -69,6 +70,12 @@ class RotationStage(Device, Protocol):
 
     def stop(self) -> None:
         """Return once the stage is known to be still."""
+
+
+def known_echo(motor: FilterWheel | RotationStage) -> str | None:
+    """Why the motor's position may be only its last request, if its driver has an `echo` to say."""
+    say: Callable[[], str | None] | None = getattr(motor, "echo", None)
+    return say() if say else None
 
 
 class Light(Device, Protocol):

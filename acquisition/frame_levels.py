@@ -31,7 +31,12 @@ def peak_counts(pixels: Pixels) -> float:
     return float(np.minimum.reduce([down[:, :-2], down[:, 1:-1], down[:, 2:]]).max(initial=0))
 
 
+def detection_limit_counts(pixels: Pixels) -> float:
+    """Twice the standard deviation of the rim's pixels. Noise alone lifts no peak so far."""
+    low, high = np.percentile(rim(pixels), [16, 84])
+    return max(float(high - low), 2)
+
+
 def stands_out_counts(pixels: Pixels) -> float:
     """How far the peak is above what the rim's noise could make. Negative if not at all."""
-    low, middle, high = np.percentile(rim(pixels), [16, 50, 84])
-    return peak_counts(pixels) - float(middle + max(high - low, 2))
+    return peak_counts(pixels) - float(np.median(rim(pixels))) - detection_limit_counts(pixels)

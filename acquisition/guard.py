@@ -10,7 +10,8 @@ from acquisition.patience import Patience
 from acquisition.types import HardwareError
 
 # A call that was given up goes on in its thread. These must not cross it; calls for safety may.
-_NEED_IT_FREE = {"connect", "disconnect", "expose"}
+_MOVES = {"select", "home", "turn_to"}
+_NEED_IT_FREE = {"connect", "disconnect", "expose", *_MOVES}
 _GRACE_S = 1.0
 
 
@@ -29,6 +30,7 @@ class _Guard:
         self._calls: list[threading.Event] = []
 
     def __getattr__(self, method: str) -> Any:
+        getattr(self._device, method)  # an optional method that is absent must look absent
         return partial(self._call, method)
 
     def _call(self, method: str, *values: Any, **options: Any) -> Any:
@@ -37,6 +39,8 @@ class _Guard:
                 deadline_s = values[0] + self._patience.readout_timeout_s
             case "connect":
                 deadline_s = self._patience.connect_timeout_s
+            case _ if method in _MOVES:  # some adapters return only when the move is over
+                deadline_s = self._patience.move_timeout_s
             case _:
                 deadline_s = self._patience.reply_timeout_s
         try:

@@ -19,9 +19,10 @@ from acquisition.patience import Patience
 from acquisition.plan import Kind, Plan, Step
 from acquisition.read_back import read_back, require_as_planned, spanning
 from acquisition.recorder import Recorder
-from acquisition.records import Event, FrameRecord, Identity
+from acquisition.records import UNCONFIRMED, Event, FrameRecord, Identity
 from acquisition.session import Session
 from acquisition.session_layout import require_space
+from acquisition.shutter import SURE_LIMITS, ShutterWatch, Suspect, shows_light, view_of
 from acquisition.states import TRANSITIONS, State
 from acquisition.types import HardwareError, LastingError, Pixels, PlanError, Progress, SessionError
 
@@ -58,9 +59,10 @@ class Orchestrator:
         self._advisor = advisor or Advisor()
         self._interruptions = Interruptions(self._operator)
         tick = self._interruptions.raise_if_aborted
-        self._bench = Bench(rig, plan.conditions, self._patience, self._operator, tick)
+        self._bench = Bench(rig, plan.conditions, self._patience, self._operator, tick, self._warn)
         self._recorder = Recorder(path)
         self._leaks = LeakWatch(plan.conditions.leak_counts)
+        self._shutter = ShutterWatch()
         table = [list(row) for row in TRANSITIONS]
         Machine(self, states=State, transitions=table, initial=State.IDLE, auto_transitions=False)
 
@@ -81,16 +83,18 @@ class Orchestrator:
         """Take the frames that `session` lacks, and those of its frames that are damaged."""
         damaged = session.damaged_slots()
         intact = session.without(damaged)
-        for slot, record in intact.records.items():
-            if record.kind == Kind.DARK:
-                self._leaks.learn(session.plan.steps[record.step], session.pixels(slot))
+        for slot, record in sorted(intact.records.items(), key=lambda item: item[1].step):
+            step, pixels = session.plan.steps[record.step], session.pixels(slot)
+            self._leaks.learn(step, pixels)
+            self._shutter.learn(record.step, step, slot, pixels)
         self._bench.turntable.last_move_deg = intact.next_move_deg()
 
         def work() -> None:
-            if change := session.identity.change_to(self._begin()):
+            harmless = self._conditions.harmless_properties
+            if change := session.identity.change_to(self._begin(), harmless):
                 raise SessionError(f"{session.path} cannot be resumed: {change}.")
             for slot in damaged:
-                self._warn([f"The damaged {session.describe(slot)} will be taken again."])
+                self._warn(f"The damaged {session.describe(slot)} will be taken again.")
                 self._recorder.reject(slot)
             self._take_all(intact.missing_numbers())
 
@@ -114,7 +118,7 @@ class Orchestrator:
     def _begin(self) -> Identity:
         # A wrong port is likelier now than a passing fault, so there is little point in insisting.
         identity = self._persist(self._connect, retries=min(self._patience.retries, 2))
-        self._warn(self._advisor.on_connecting(identity, self._bench.rig.camera.clock.now_s()))
+        self._warn(*self._advisor.on_connecting(identity, self._bench.rig.camera.clock.now_s()))
         return identity
 
     def _connect(self) -> Identity:
@@ -152,9 +156,7 @@ class Orchestrator:
         def meter(step: Step) -> Pixels:
             is_dark = step.kind is Kind.DARK
             self._approach(step, metering.binning, "take_dark" if is_dark else "meter")
-            self._checked_read_back(-1, step)
-            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=not is_dark)
-            self._checked_read_back(-1, step)
+            pixels = self._glimpse(step, open_shutter=not is_dark)
             leaks.judge(step, pixels)
             return pixels
 
@@ -162,7 +164,7 @@ class Orchestrator:
             lambda step: self._persist(partial(meter, step)), self._conditions.binning
         )
         chosen = ", ".join(f"{time_s:g} s for {band}" for band, time_s in exposures_s.items())
-        self._warn([f"The exposures are {chosen}."])
+        self._warn(f"The exposures are {chosen}.")
         return exposures_s
 
     def _take_all(self, numbers: Iterable[int]) -> None:
@@ -176,14 +178,63 @@ class Orchestrator:
                     "The camera is ready. Load the subject, close the box, press Enter."
                 )
             self._persist(partial(self._take, number, self._plan.steps[number]))
+            self._review_after(number)
             self._progress("Recording", done + 1, total)
+        self._retake_unlit(is_final=True)
+
+    def _review_after(self, number: int) -> None:
+        """Before the stage turns on, and before the lamp makes fur glow."""
+        step, *later = self._plan.steps[number : number + 2]
+        if later and view_of(step) != view_of(later[0]):
+            self._retake_unlit(is_final=later[0].kind is Kind.PHOTOGRAPH)
+
+    def _retake_unlit(self, *, is_final: bool) -> None:
+        while suspects := self._suspects(is_final=is_final):
+            suspect, step = suspects[0], self._plan.steps[suspects[0].number]
+            self._warn(f"The frame of {step} is dark, unlike its neighbours. Testing the shutter.")
+            self._persist(partial(self._retake, suspect, step))
+
+    def _suspects(self, *, is_final: bool) -> list[Suspect]:
+        return self._shutter.suspects(is_final=is_final) if self._patience.retake_unlit else []
+
+    def _retake(self, suspect: Suspect, step: Step) -> None:
+        """A frame is truly dark only if the shutter opens just before it, and just after."""
+        self._test_shutter(suspect.control)
+        is_sure = suspect.expected >= SURE_LIMITS
+        for _ in range(2 if is_sure else 1):
+            self._reject_unlit(suspect.number)
+            self._take(suspect.number, step)
+            if self._shutter.is_lit(suspect.number):
+                self._warn(f"The shutter had stayed closed. The frame of {step} was taken again.")
+                return
+            self._test_shutter(suspect.control)
+        self._shutter.settle(suspect.number)
+        still = f"The frame of {step} is still dark, though the shutter opens."
+        self._warn(f"{UNCONFIRMED}a dark frame. {still} Check its filter." if is_sure else still)
+
+    def _reject_unlit(self, number: int) -> None:
+        if (slot := self._shutter.forget(number)) is not None:
+            self._recorder.reject(slot)
+
+    def _test_shutter(self, control: Step) -> None:
+        self._approach(control, self._conditions.binning, "meter")
+        dark = self._glimpse(control, open_shutter=False)
+        if not shows_light(self._glimpse(control, open_shutter=True), dark):
+            raise HardwareError(f"The shutter does not open: {control} gave light, and now none.")
+
+    def _glimpse(self, step: Step, *, open_shutter: bool) -> Pixels:
+        """A frame that is not recorded."""
+        self._checked_read_back(-1, step)
+        pixels = self._bench.expose(step.exposure_s, open_shutter=open_shutter)
+        self._checked_read_back(-1, step)
+        return pixels
 
     def _take(self, number: int, step: Step) -> None:
         is_dark = step.kind is Kind.DARK
         self._approach(step, self._conditions.binning, "take_dark" if is_dark else "expose")
         record = self._checked_read_back(number, step)
         with self._interruptions.mid_frame():
-            pixels = self._bench.rig.camera.expose(step.exposure_s, open_shutter=not is_dark)
+            pixels = self._bench.expose(step.exposure_s, open_shutter=not is_dark)
             is_good = False
             try:
                 record = spanning(record, self._read_back_again(number, step), self._conditions)
@@ -192,8 +243,9 @@ class Orchestrator:
                 is_good = True
             finally:
                 # Even a doubtful frame is kept: it may be the only one there will ever be.
-                self._recorder.add_frame(pixels, record, good=is_good)
-        self._warn(self._advisor.on_frame(step, pixels))
+                slot = self._recorder.add_frame(pixels, record, good=is_good)
+        self._shutter.learn(number, step, slot, pixels)
+        self._warn(*self._advisor.on_frame(step, pixels))
 
     def _approach(self, step: Step, binning: int, trigger: str) -> None:
         """Set every device for a frame, ending in the state that takes it."""
@@ -239,6 +291,14 @@ class Orchestrator:
             doubts = self._bench.make_safe()
             for message in doubts or ["The rig is safe."]:
                 self._log(message)
+            for suspect in self._suspects(is_final=True):  # left for a resumed run to take
+                with suppress(LastingError):
+                    self._reject_unlit(suspect.number)
+            if outcome == "finish" and self._shutter.has_seen_only_darkness():
+                self._warn(
+                    f"{UNCONFIRMED}the shutter. No frame shows any light, so it may never have "
+                    "opened. A lit photograph would tell."
+                )
             self.trigger(outcome)
             self._log(reason)
             return doubts
@@ -250,7 +310,7 @@ class Orchestrator:
         self._log(message)
         self._interruptions.raise_if_aborted()
 
-    def _warn(self, messages: Iterable[str]) -> None:
+    def _warn(self, *messages: str) -> None:
         for message in messages:
             self._log(message)
             self._tell(message)

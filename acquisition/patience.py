@@ -5,7 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Patience:
-    """The wait before a retry starts at `retry_wait_s`, and doubles each time."""
+    """The wait before a retry starts at `retry_wait_s`, and doubles each time.
+
+    A motor's `settle_s` is the least time that any of its moves is allowed. With `retake_unlit`, a
+    frame is taken again if it is dark where the others show that there should be light.
+    """
 
     retries: int = 6
     retry_wait_s: float = 2.0
@@ -16,3 +20,7 @@ class Patience:
     cooling_timeout_s: float = 7200.0
     recooling_timeout_s: float = 1500.0
     pause_timeout_s: float = 3600.0
+    wheel_settle_s: float | None = None
+    stage_settle_s: float | None = None
+    test_exposure_s: float = 0.01
+    retake_unlit: bool = True

@@ -46,7 +46,8 @@ class Conditions:
     """How the rig must stand for a frame to count. `filters` names the band in each slot.
 
     Without `temperature_c` the cooler is left alone. Without `leak_counts` no leak is looked for.
-    With `waits_for_subject`, the operator is asked to load it once the darks are taken.
+    With `waits_for_subject`, the operator is asked to load it once the darks are taken. The
+    camera's `harmless_properties` may differ from those of a calibration or an earlier run.
     """
 
     filters: Mapping[int, str]
@@ -58,6 +59,7 @@ class Conditions:
     home_stage: bool = False
     leak_counts: float | None = 10.0
     waits_for_subject: bool = False
+    harmless_properties: tuple[str, ...] = ()
 
     def slot_of(self, band: str) -> int:
         for slot, held in self.filters.items():
@@ -93,13 +95,19 @@ class Plan:
                 raise PlanError(f"The band name {band!r} is over {LONGEST_BAND_NAME_BYTES} bytes.")
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        stored = asdict(self)
+        if not self.conditions.harmless_properties:  # so that earlier releases can read it too
+            del stored["conditions"]["harmless_properties"]
+        return json.dumps(stored)
 
     @classmethod
     def from_json(cls, text: str) -> "Plan":
         stored: dict[str, Any] = json.loads(text)
         filters = {int(slot): band for slot, band in stored["conditions"]["filters"].items()}
+        harmless = tuple(stored["conditions"].get("harmless_properties", ()))
         return cls(
             tuple(Step(**step | {"kind": Kind(step["kind"])}) for step in stored["steps"]),
-            Conditions(**stored["conditions"] | {"filters": filters}),
+            Conditions(
+                **stored["conditions"] | {"filters": filters, "harmless_properties": harmless}
+            ),
         )

@@ -35,9 +35,10 @@ class Recorder:
         with suppress(LastingError):  # a failing disk is reported by the next frame
             self._writer.add_event(event)
 
-    def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool) -> None:
+    def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool) -> int:
+        """Returns its slot."""
         assert self._writer is not None
-        self._writer.add_frame(pixels, record, good=good)
+        return self._writer.add_frame(pixels, record, good=good)
 
     def reject(self, slot: int) -> None:
         assert self._writer is not None

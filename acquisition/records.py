@@ -7,7 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from acquisition.camera_properties import differences
 from acquisition.plan import LONGEST_BAND_NAME_BYTES
+
+UNCONFIRMED = "Not confirmed: "
+"""Begins each event that leaves a doubt about the frames, which a replay must repeat."""
 
 
 def changes(
@@ -27,13 +31,17 @@ class Identity:
     camera_settings: Mapping[str, str]
     frame_shape: tuple[int, int]
 
-    def change_to(self, now: "Identity") -> str | None:
-        """The first difference, in words."""
-        old, new = (
-            {**each.devices, **each.camera_settings, "frame shape": each.frame_shape}
-            for each in (self, now)
-        )
-        return next((f"the {change}" for change in changes(old, new)), None)
+    def change_to(self, now: "Identity", harmless: Collection[str] = ()) -> str | None:
+        """The first difference, in words, other than in the camera's `harmless` properties."""
+        old, new = ({**each.devices, "frame shape": each.frame_shape} for each in (self, now))
+        found = [f"the {change}" for change in changes(old, new)]
+        changed = differences(self.camera_settings, now.camera_settings, harmless)
+        found += [
+            f"the {name} is {value}, and was {then} (if that cannot affect the counts, add it to "
+            "harmless_properties under [camera])"
+            for name, (then, value) in changed.items()
+        ]
+        return found[0] if found else None
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -9,11 +9,12 @@ def make_safe(rig: Rig, touched: Collection[str]) -> list[str]:
     """Try everything for each device in `touched`. Returns what could not be confirmed."""
     actions: list[tuple[str, str, Callable[[], None]]] = [
         ("stage", "stopping the stage", rig.stage.stop),
-        ("camera", "closing the shutter", rig.camera.close_shutter),
     ]
     for name, light in ("sphere", rig.sphere), ("lamp", rig.lamp):
         if light:
             actions.append((name, f"switching the {name} off", light.switch_off))
+    # The camera comes last, because one that is still exposing may be slow to answer.
+    actions.append(("camera", "closing the shutter", rig.camera.close_shutter))
     actions += [
         (name, f"releasing the {name}", it.disconnect) for name, it in rig.devices().items()
     ]

@@ -1,6 +1,8 @@
 """Read a recorded session. Only frames that were committed as good are seen."""
 
 import math
+import os
+import re
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,11 +13,12 @@ import h5py
 import numpy as np
 
 from acquisition.plan import MOST_FRAMES, MOST_PIXELS, Plan, Step
-from acquisition.records import Event, FrameRecord, Identity, from_row
+from acquisition.records import UNCONFIRMED, Event, FrameRecord, Identity, from_row
 from acquisition.session_layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
-from acquisition.types import Pixels, SessionError
+from acquisition.types import Pixels, SessionError, is_the_systems_refusal
 
 _MOST_OTHER_BYTES = 4_000_000_000
+_LOCKED_ON_WINDOWS = r"GetLastError\(\) = 3[23]\b"  # a sharing or a lock violation
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,11 @@ class Session:
         coming = (step.angle_deg for step in self.missing_steps()[:1] if step.angle_deg is not None)
         return last_deg, next(coming, last_deg)
 
+    def unconfirmed(self) -> list[str]:
+        """What the devices could not confirm during the run, each as a sentence or two."""
+        said = (event.message for event in self.events)
+        return list(dict.fromkeys(each for each in said if each.startswith(UNCONFIRMED)))
+
     def missing_numbers(self) -> list[int]:
         """The steps of the plan that have no good frame."""
         taken = {record.step for record in self.records.values()}
@@ -100,13 +108,36 @@ def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise SessionError(f"{path}: there is no such file.")
     try:
-        with h5py.File(path, "r") as file:
+        with _open(path) as file:
             yield file
-    except BlockingIOError:
-        raise SessionError(f"{path} is in use. Wait until its recording has ended.") from None
     except (OSError, KeyError, RuntimeError) as error:
-        cause = "it is cut short. Copy it again." if "truncated file" in str(error) else error
-        raise SessionError(f"{path} is not a session file, or is damaged: {cause}") from error
+        raise SessionError(_why_unread(path, error)) from error
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if _is_in_use(error) or "unable to lock" not in str(error).casefold():
+            raise
+    # Some network drives have no locks. A reader needs none: only whole frames are ever flagged.
+    return h5py.File(path, "r", locking=False)
+
+
+def _is_in_use(error: Exception) -> bool:
+    return isinstance(error, BlockingIOError) or bool(re.search(_LOCKED_ON_WINDOWS, str(error)))
+
+
+def _why_unread(path: Path, error: Exception) -> str:
+    if _is_in_use(error):
+        return f"{path} is in use. Wait until its recording has ended."
+    if isinstance(error, OSError) and is_the_systems_refusal(error):
+        return (
+            f"{path} cannot be read: {os.strerror(error.errno or 0)}. Check the drive, your "
+            "right to read the file, and that no other program has it open."
+        )
+    cause = "it is cut short. Copy it again." if "truncated file" in str(error) else error
+    return f"{path} is not a session file, or is damaged: {cause}"
 
 
 def _require_within_limits(path: Path, file: h5py.File) -> None:

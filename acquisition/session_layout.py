@@ -44,7 +44,8 @@ def create_session(
     slots, events = _room_for(plan)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with h5py.File(draft, "x") as file:
+        # Nobody else knows the draft's name, and some network drives have no locks.
+        with h5py.File(draft, "x", locking=False) as file:
             file.attrs["format"] = np.bytes_(FORMAT)
             file.attrs["format_version"] = FORMAT_VERSION
             _store(file, "plan", plan.to_json().encode())

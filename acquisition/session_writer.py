@@ -32,7 +32,8 @@ class SessionWriter:
             raise SessionError(f"{path} has been repacked. It can be replayed, but not resumed.")
         self._file = _open_locked(path)
 
-    def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool = True) -> None:
+    def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool = True) -> int:
+        """Returns its slot."""
         if pixels.shape != self._shape or pixels.dtype != np.uint16:
             raise HardwareError(
                 f"The camera gave {pixels.dtype} pixels of shape {pixels.shape}, "
@@ -45,6 +46,7 @@ class SessionWriter:
         self._put("checksums", slot, np.array(frame_checksum(pixels, row), "<u4"))
         self._sync()
         self._flag(slot, GOOD if good else REJECTED)
+        return slot
 
     def reject(self, slot: int) -> None:
         self._flag(slot, REJECTED)

@@ -1,9 +1,12 @@
 """Turn the stage, without trusting a count that it may have lost."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 
 from acquisition import waits
 from acquisition.devices import RotationStage
+from acquisition.moves import MoveTimer
 from acquisition.operator import Operator
 from acquisition.plan import Conditions
 from acquisition.read_back import is_at
@@ -20,22 +23,34 @@ class Turntable:
         stage: RotationStage,
         conditions: Conditions,
         operator: Operator,
+        timer: MoveTimer,
         timeout_s: float,
         tick: Callable[[], None],
     ) -> None:
         self._stage, self._conditions, self._operator = stage, conditions, operator
-        self._timeout_s, self._tick = timeout_s, tick
+        self._timer, self._timeout_s, self._tick = timer, timeout_s, tick
         self.is_homed = False
         self.last_move_deg: tuple[float, float] | None = None
 
     def turn_to(self, angle_deg: float) -> None:
         stage = self._stage
         here_deg = self._trusted_angle_deg()
-        if not is_at(angle_deg, here_deg, self._conditions):
+
+        def has_arrived() -> bool:
+            return is_at(angle_deg, stage.angle_deg(), self._conditions)
+
+        turn_deg = 0 if is_at(angle_deg, here_deg, self._conditions) else angle_deg - here_deg
+        # After a fault in mid-move, an echo says that the stage is there when it is not.
+        if turn_deg or self._timer.unfinished:
             self.last_move_deg = here_deg, angle_deg
-            stage.turn_to(angle_deg)
-        waits.until_still("stage", stage, self._timeout_s, self._tick)
-        if is_at(angle_deg, stage.angle_deg(), self._conditions):
+            # It may go either way round.
+            shortest_deg, longest_deg = abs(math.remainder(turn_deg, 360)), abs(turn_deg)
+            self._timer.move(
+                partial(stage.turn_to, angle_deg), has_arrived, shortest_deg, longest_deg
+            )
+        else:
+            self._timer.until_still()
+        if has_arrived():
             self.last_move_deg = angle_deg, angle_deg
 
     def _trusted_angle_deg(self) -> float:
@@ -44,7 +59,9 @@ class Turntable:
         is_lost = not self._is_plausible(here_deg) and not stage.senses_its_angle()
         if self._conditions.home_stage and (is_lost or not self.is_homed):
             self.is_homed = False
-            stage.home()
+            # A count says nothing of how far the home switch is.
+            farthest_deg = abs(here_deg) if stage.senses_its_angle() else 360
+            self._timer.move(stage.home, lambda: True, 0, farthest_deg)
             here_deg = waits.until_steady(stage, self._timeout_s, self._tick)
             self.is_homed = True
         elif is_lost:

@@ -1,5 +1,6 @@
 """Names shared by the whole package."""
 
+import errno
 from collections.abc import Callable
 
 import numpy as np
@@ -25,3 +26,11 @@ class PlanError(ValueError):
 
 class SessionError(ValueError):
     """A session file cannot be made or read."""
+
+
+def is_the_systems_refusal(error: OSError) -> bool:
+    """Whether the system would not give a file's bytes, which says nothing against the file.
+
+    A parser's own errors have no number, and a wild address in a damaged file gives these two.
+    """
+    return bool(error.errno) and error.errno not in {errno.EINVAL, errno.EOVERFLOW}

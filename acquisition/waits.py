@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from acquisition.clock import Clock
 from acquisition.devices import Camera, FilterWheel, RotationStage
 from acquisition.plan import Conditions
 from acquisition.types import HardwareError, LastingError
@@ -9,6 +10,12 @@ from acquisition.types import HardwareError, LastingError
 # Some controllers lock up when they are polled hard.
 _FIRST_MOTION_POLL_S, _SLOWEST_MOTION_POLL_S = 0.02, 0.25
 _TEMPERATURE_POLL_S = 2.0
+
+
+def until_time(clock: Clock, ends_s: float, tick: Callable[[], None]) -> None:
+    while (left_s := ends_s - clock.now_s()) > 1e-3:
+        tick()
+        clock.sleep(min(left_s, 0.5))
 
 
 def until_still(

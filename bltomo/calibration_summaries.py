@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from acquisition.camera_properties import consequential
 from bltomo.summaries import Rows
 from calibration import Calibration
 from calibration.geometry_fit import GeometryFit
@@ -38,7 +39,8 @@ def sensor(calibration: Calibration) -> str:
 def provenance(calibration: Calibration) -> str:
     made = calibration.provenance
     assert made is not None
-    settings = "".join(f", {name} {value}" for name, value in made.camera_settings.items())
+    shown = consequential(made.camera_settings)
+    settings = "".join(f", {name} {value}" for name, value in shown.items())
     return (
         f"Recorded on {datetime.fromtimestamp(made.recorded_s, UTC):%Y-%m-%d} with "
         f"{made.devices['camera']}, at {made.temperature_c:g} °C, binning {made.binning}{settings}."

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from textwrap import shorten
 
-from acquisition.types import PlanError, SessionError
+from acquisition.types import PlanError, SessionError, is_the_systems_refusal
 from calibration.types import CalibrationError
 from hardware_sims.glow import PhantomError
 from processing.types import ProcessingError
@@ -42,7 +42,17 @@ def decoding(path: object, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"{path} needs more memory than this computer has free. Close other programs, or crop "
+            "the file."
+        ) from None
+    except ImportError as error:
+        raise InputError(f"{path} needs a package that is not installed: {error}.") from error
     except Exception as error:
+        if isinstance(error, OSError) and is_the_systems_refusal(error):
+            named = error.filename or path
+            raise InputError(f"{named} cannot be read: {error.strerror or error}.") from error
         cause = shorten(str(error) or type(error).__name__, _LONGEST_CAUSE, placeholder="…").rstrip(
             "."
         )

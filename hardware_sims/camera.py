@@ -98,7 +98,8 @@ class SimulatedCamera(SimulatedDevice):
         self._require_link()
         if self.shutter_open:
             raise HardwareError("The CCD is still busy with a frame that was never read.")
-        self.shutter_open = open_shutter
+        is_stuck = self._faults.is_active(FaultKind.STUCK_SHUTTER, self.clock.elapsed_s)
+        self.shutter_open = open_shutter and not is_stuck
         shot, light_counts = self._gather_light(exposure_s)
         self.clock.sleep(exposure_s)
         if self._faults.is_active(FaultKind.HUNG_READOUT, self.clock.elapsed_s):

@@ -15,6 +15,10 @@ class FaultKind(StrEnum):
     HUNG_READOUT = "hung-readout"
     UNPLUGGED_PORT = "unplugged-port"
     LIGHT_LEAK = "light-leak"
+    STUCK_SHUTTER = "stuck-shutter"
+    ECHOING_WHEEL = "echoing-wheel"
+    ECHOING_STAGE = "echoing-stage"
+    BLOCKING_STAGE = "blocking-stage"
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,13 @@ class Fault:
     delay_s: float = 0.0
     lasts_s: float = math.inf
     device: str = "stage"
+
+    @property
+    def victim(self) -> str:
+        """The device that suffers it."""
+        if self.kind is FaultKind.UNPLUGGED_PORT:
+            return self.device
+        return next((name for name in ("wheel", "stage") if name in self.kind), "camera")
 
 
 class Faults:

@@ -17,10 +17,10 @@ from hardware_sims.emulators.wheel import FW102CEmulator
 
 REPLY_TIMEOUT_S = 0.4
 SERIAL = {
-    "sc300": (lambda: SC300Emulator(speed_deg_per_s=900), lambda line: SC300(line, "X", 800)),
-    "mc600": (lambda: MC600Emulator("T", -800, 900), lambda line: MC600(line, "T", -800)),
+    "sc300": (lambda: SC300Emulator(speed_deg_per_s=480), lambda line: SC300(line, "X", 800)),
+    "mc600": (lambda: MC600Emulator("T", -800, 480), lambda line: MC600(line, "T", -800)),
     "elliptec": (
-        lambda: ElliptecEmulator("A", speed_deg_per_s=900),
+        lambda: ElliptecEmulator("A", speed_deg_per_s=480),
         lambda line: Elliptec(line, "A", clockwise=False),
     ),
     "fw102c": (FW102CEmulator, FW102C),

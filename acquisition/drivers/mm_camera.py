@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from acquisition.camera_properties import MOUNTING
 from acquisition.drivers.mm_core import Address, MicroManager, MicroManagerDevice
 from acquisition.drivers.mm_motion import MicroManagerShutter
 from acquisition.drivers.mm_presets import Preset
@@ -58,12 +59,14 @@ class MicroManagerCamera(MicroManagerDevice):
         super().disconnect()
 
     def settings(self) -> Mapping[str, str]:
-        names = [self._preset.gain_property, self._preset.readout_rate_property, "Port"]
+        preset = self._preset
         with self._core() as core:
-            held = [name for name in names if core.hasProperty(self._label, name)]
+            names = {*core.getDevicePropertyNames(self._label), *self._address.properties}
+            needed = preset.gain_property, preset.readout_rate_property
+            names |= {name for name in needed if core.hasProperty(self._label, name)}
+        read = {_printable(name): self._recorded(name, name in needed) for name in sorted(names)}
         turns = [name for name, is_on in asdict(self._mounting).items() if is_on]
-        read = {name: self._get(name) for name in [*held, *self._address.properties]}
-        return read | ({"mounting": " and ".join(turns)} if turns else {})
+        return read | ({MOUNTING: " and ".join(turns)} if turns else {})
 
     def temperature_range_c(self) -> tuple[float, float]:
         place = self._label, self._preset.setpoint_property
@@ -135,6 +138,15 @@ class MicroManagerCamera(MicroManagerDevice):
         if not math.isfinite(self.temperature_c()):
             raise HardwareError(f"{self._label} reports no temperature.")
 
+    def _recorded(self, name: str, is_needed: bool) -> str:
+        """Some adapters list a property that this model of camera cannot give."""
+        try:
+            return _printable(self._get(name))
+        except HardwareError:
+            if is_needed:
+                raise
+            return "unreadable"
+
     def _arm_shutter(self, opens: bool) -> None:
         """Say whether the shutter is to open during the next exposure."""
         for name in self._own_shutters:
@@ -142,3 +154,8 @@ class MicroManagerCamera(MicroManagerDevice):
         if self._shutter_label:
             self._manager.core.setShutterDevice(self._shutter_label)
             self._manager.core.setAutoShutter(opens)
+
+
+def _printable(text: str) -> str:
+    """Adapters write signs such as ° in Windows' code page, and pymmcore passes the bytes on."""
+    return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)

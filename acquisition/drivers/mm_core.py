@@ -1,14 +1,19 @@
 """One Micro-Manager core, shared by every device that is driven through pymmcore."""
 
 import math
+import os
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from acquisition.clock import SystemClock
 from acquisition.types import HardwareError, LastingError
+
+# pymmcore turns the core's one kind of error into any of these, by its code.
+_CORE_ERRORS = RuntimeError, ValueError, IndexError, OSError, MemoryError, TypeError, OverflowError
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class MicroManager:
     def __init__(self, adapters: Path, config: Path | None = None) -> None:
         self._adapters, self._config = adapters, config
         self._in_use: set[str] = set()
+        self._is_reading_config = False
         self.core: Any = None
 
     def acquire(self, address: Address) -> None:
@@ -42,17 +48,14 @@ class MicroManager:
                     f"{self._config} has no device {address.label}, only {', '.join(loaded)}."
                 )
             self._in_use.add(address.label)
-        except (RuntimeError, ValueError) as error:
-            version = self.core.getAPIVersionInfo() if self.core else ""
+        except _CORE_ERRORS as error:
+            cause = self._load_failure(address, error)
             self._in_use.add(address.label)
-            self.release(address)
+            with suppress(*_CORE_ERRORS):  # the first failure is the one to report
+                self.release(address)
             if isinstance(error, HardwareError):
                 raise
-            raise HardwareError(
-                f"Micro-Manager could not load {address.device or self._config}: "
-                f"{' '.join(str(error).split())} This pymmcore has {version}; the adapters in "
-                f"{self._adapters} must have the same device API version."
-            ) from error
+            raise HardwareError(cause) from error
 
     def release(self, address: Address) -> None:
         if address.label not in self._in_use:
@@ -65,11 +68,24 @@ class MicroManager:
         elif address.adapter and address.label in self.core.getLoadedDevices():
             self.core.unloadDevice(address.label)
 
+    def _load_failure(self, address: Address, error: Exception) -> str:
+        what = self._config if self._is_reading_config else address.device
+        cause = f"Micro-Manager could not load {what or address.label}: {_one_line(error)}."
+        if self.core and re.search("adapter|module|library|interface version", cause, re.I):
+            cause += (
+                f" This pymmcore has {self.core.getAPIVersionInfo()}; the adapters in "
+                f"{self._adapters} must have the same device API version."
+            )
+        return cause
+
     def _start(self) -> None:
+        _expose_libraries(self._adapters)
         self.core = self._new_core()
         self.core.setDeviceAdapterSearchPaths([str(self._adapters)])
         if self._config:
+            self._is_reading_config = True
             self.core.loadSystemConfiguration(str(self._config))
+        self._is_reading_config = False
         self.core.setAutoShutter(False)
 
     def _new_core(self) -> Any:
@@ -158,8 +174,18 @@ class MicroManagerDevice:
             yield self._manager.core
         except HardwareError:
             raise
-        except (RuntimeError, ValueError, IndexError) as error:
-            raise HardwareError(f"{self._label}: {' '.join(str(error).split())}.") from error
+        except _CORE_ERRORS as error:
+            raise HardwareError(f"{self._label}: {_one_line(error)}.") from error
+
+
+def _expose_libraries(folder: Path) -> None:
+    """Windows looks along PATH for the vendors' libraries that lie beside the adapters."""
+    if str(folder) not in (known := os.environ.get("PATH", "").split(os.pathsep)):
+        os.environ["PATH"] = os.pathsep.join(filter(None, [str(folder), *known]))
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".") or type(error).__name__
 
 
 def _alike(first: str, second: str) -> bool:

@@ -1,12 +1,38 @@
 """A filter wheel, a rotation stage, and a shutter or lamp, through Micro-Manager."""
 
 import math
+from typing import ClassVar
 
 from acquisition.drivers.mm_core import Address, MicroManager, MicroManagerDevice
 from acquisition.types import HardwareError, LastingError
 
+# Read from their sources: these adapters report the state that they were last sent.
+_ECHOING_WHEELS = {
+    "Arduino",
+    "ASIFW1000",
+    "ASIStage",
+    "ASITiger",
+    "DemoCamera",
+    "Ludl",
+    "Prior",
+    "SutterLambda",
+    "SutterLambda2",
+    "ThorlabsFilterWheel",
+    "UserDefinedSerial",
+    "Utilities",
+}
+_ECHOING_STAGES = {"Utilities"}
+
 
 class _Motor(MicroManagerDevice):
+    _echoing_adapters: ClassVar[set[str]]
+
+    def echo(self) -> str | None:
+        with self._core() as core:
+            if (adapter := core.getDeviceLibrary(self._label)) in self._echoing_adapters:
+                return f"Micro-Manager's {adapter} adapter only repeats what it was last told."
+        return None
+
     def is_moving(self) -> bool:
         with self._core() as core:
             return bool(core.deviceBusy(self._label))
@@ -14,6 +40,8 @@ class _Motor(MicroManagerDevice):
 
 class MicroManagerWheel(_Motor):
     """Micro-Manager counts states from 0."""
+
+    _echoing_adapters = _ECHOING_WHEELS
 
     def slots(self) -> int:
         with self._core() as core:
@@ -30,6 +58,8 @@ class MicroManagerWheel(_Motor):
 
 class MicroManagerStage(_Motor):
     """A one-axis stage whose position is an angle. A negative `units_per_degree` is clockwise."""
+
+    _echoing_adapters = _ECHOING_STAGES
 
     def __init__(
         self,

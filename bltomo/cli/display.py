@@ -125,8 +125,9 @@ def show_calibration(calibration: Calibration) -> None:
 
 def show_findings(findings: Sequence[Finding]) -> None:
     for each in findings:
-        print(f"{each.device}: {'FAULT' if each.problems else 'ok'}", *each.facts, sep="; ")
-        for problem in each.problems:
+        verdict = "FAULT" if each.problems else "unconfirmed" if each.unconfirmed else "ok"
+        print(f"{each.device}: {verdict}", *each.facts, sep="; ")
+        for problem in (*each.problems, *each.unconfirmed):
             print(f"{each.device}: {problem}", file=sys.stderr)
 
 

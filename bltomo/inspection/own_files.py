@@ -60,6 +60,7 @@ def _session(path: Path, ledger: Ledger) -> Facts:
         ledger.warnings.append(
             f"The checksum fails for {', '.join(map(session.describe, damaged))}."
         )
+    ledger.warnings += session.unconfirmed()
     steps, missing = session.plan.steps, session.without(damaged).missing_numbers()
     visit, lights = attached_visit(session), [step for step in steps if step.kind is Kind.LIGHT]
     return {

@@ -27,6 +27,9 @@ _FREE_KEYS = {
     "leak_counts",
     "tolerance_deg",
     "adapters",
+    "settle_s",
+    "test_exposure_s",
+    "harmless_properties",
 }
 _NEEDED_FOR = {"sphere": Kind.SPHERE, "lamp": Kind.PHOTOGRAPH, "target": Kind.PHOTOGRAPH}
 

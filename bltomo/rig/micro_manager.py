@@ -84,6 +84,10 @@ class Camera(CameraSection, Device):
     flip_rows: bool = False
     flip_columns: bool = False
 
+    def harmless(self) -> tuple[str, ...]:
+        driven = self.temperature_property, self.setpoint_property, *(self.shutter_properties or ())
+        return *self.harmless_properties, *filter(None, driven)
+
     def build(self, shop: Workshop) -> MicroManagerCamera:
         preset = replace(
             PRESETS[self.preset], **self.model_dump(include=_PRESET_KEYS, exclude_none=True)

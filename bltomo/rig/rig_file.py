@@ -70,6 +70,7 @@ class Run(Section):
     cooling_timeout_s: Positive = Patience.cooling_timeout_s
     recooling_timeout_s: Positive = Patience.recooling_timeout_s
     pause_timeout_s: Positive = Patience.pause_timeout_s
+    retake_unlit: bool = Patience.retake_unlit
 
 
 class RigFile(Section):
@@ -95,11 +96,17 @@ class RigFile(Section):
             angle_tolerance_deg=self.stage.tolerance_deg,
             home_stage=self.stage.home,
             leak_counts=self.camera.leak_counts or None,
+            harmless_properties=self.camera.harmless(),
         )
 
     @property
     def patience(self) -> Patience:
-        return Patience(**self.run.model_dump())
+        return Patience(
+            **self.run.model_dump(),
+            wheel_settle_s=self.wheel.settle_s,
+            stage_settle_s=self.stage.settle_s,
+            test_exposure_s=self.camera.test_exposure_s,
+        )
 
     @property
     def photography(self) -> Photography | None:
@@ -118,7 +125,7 @@ class RigFile(Section):
     def _tables_agree(self) -> Self:
         for band in (*self.sphere_bands, *([self.lamp.band] if self.lamp else [])):
             self.conditions.slot_of(band)
-        for fault in self.simulation.faults:
+        for fault in self.simulation.planned_faults():
             if getattr(getattr(self, fault.victim), "driver", None) != "simulated":
                 raise ValueError(f"The fault {fault.kind} needs a simulated {fault.victim}.")
         return self

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import Field, PositiveInt, field_validator
 
 from acquisition import devices
+from acquisition.patience import Patience
 from acquisition.plan import Conditions
 from bltomo.settings.toml_file import Band, Distinct, Positive, Section
 from calibration.record import FULL_SCALE_COUNTS
@@ -26,6 +27,12 @@ class CameraSection(DeviceSection):
     stable_for_s: float = Field(default=Conditions.stable_for_s, ge=0)
     saturation_counts: Positive = Field(default=FULL_SCALE_COUNTS, le=FULL_SCALE_COUNTS)
     leak_counts: float = Field(default=10.0, ge=0)
+    test_exposure_s: Positive = Patience.test_exposure_s
+    harmless_properties: tuple[str, ...] = ()
+
+    def harmless(self) -> tuple[str, ...]:
+        """The properties that may change, beyond those that are known to be harmless."""
+        return self.harmless_properties
 
     def build(self, shop: "Workshop") -> devices.Camera:
         raise NotImplementedError
@@ -33,6 +40,7 @@ class CameraSection(DeviceSection):
 
 class WheelSection(DeviceSection):
     filters: dict[PositiveInt, Band] = Field(min_length=1)
+    settle_s: float | None = Field(default=None, ge=0)
 
     @field_validator("filters")
     @classmethod
@@ -48,6 +56,7 @@ class WheelSection(DeviceSection):
 class StageSection(DeviceSection):
     tolerance_deg: Positive = Conditions.angle_tolerance_deg
     home: bool = False
+    settle_s: float | None = Field(default=None, ge=0)
 
     def build(self, shop: "Workshop") -> devices.RotationStage:
         raise NotImplementedError

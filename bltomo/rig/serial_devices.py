@@ -70,4 +70,4 @@ class Elliptec(StageSection, OnSerialPort):
 
 class FW102C(WheelSection, OnSerialPort):
     def build(self, shop: Workshop) -> fw102c.FW102C:
-        return fw102c.FW102C(self.line(shop, fw102c.BAUD, FW102CEmulator()))
+        return fw102c.FW102C(self.line(shop, fw102c.BAUD, FW102CEmulator(slots_per_s=5)))

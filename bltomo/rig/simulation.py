@@ -51,10 +51,12 @@ class SimulatedFault(Section):
     lasts_s: Positive = math.inf
     device: Literal["camera", "wheel", "stage", "sphere", "lamp"] = "stage"
 
-    @property
-    def victim(self) -> str:
-        jammed = {FaultKind.WHEEL_JAM: "wheel", FaultKind.STAGE_STALL: "stage"}
-        return (jammed | {FaultKind.UNPLUGGED_PORT: self.device}).get(self.kind, "camera")
+    @model_validator(mode="after")
+    def _names_a_device_only_to_unplug_it(self) -> Self:
+        victim = Fault(self.kind, device=self.device).victim
+        if "device" in self.model_fields_set and self.device != victim:
+            raise ValueError(f"The fault {self.kind} is the {victim}'s. Leave out device.")
+        return self
 
 
 class Simulation(Section):

@@ -165,6 +165,7 @@ def _within_reach(study: Study, session: Session, scan: Scan) -> Study:
 
 def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     yield from pretences(json.loads(session.attachments["rig.json"]))
+    yield from session.unconfirmed()
     if missing := session.missing_steps():
         yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
     gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from acquisition.advisor import Advisor
+from acquisition.camera_properties import differences, uncompared
 from acquisition.frame_levels import background_counts, peak_counts, stands_out_counts
 from acquisition.plan import Conditions, Kind, Step
 from acquisition.records import Identity
@@ -56,13 +57,17 @@ def mismatches(
             f"The camera's frames have {identity.frame_shape} rows and columns, which this "
             "calibration does not fit. Replay will need one that does."
         )
-    for name in {**made.camera_settings, **identity.camera_settings}:
-        then, value = (each.camera_settings.get(name, "not set") for each in (made, identity))
-        if then != value:
-            yield (
-                f"The camera's {name} is {value}, but was {then} in the calibration. The result "
-                "may be far off: calibrate at the scan's settings."
-            )
+    records = made.camera_settings, identity.camera_settings, conditions.harmless_properties
+    for name, (then, value) in differences(*records).items():
+        yield (
+            f"The camera's {name} is {value}, but was {then} in the calibration. The result "
+            "may be far off: calibrate at the scan's settings."
+        )
+    if camera == made.devices["camera"] and (names := uncompared(*records)):
+        yield (
+            f"The camera's {', '.join(names)} cannot be compared with the calibration's, because "
+            "only one of the two recorded them. Make sure that they were the same."
+        )
 
 
 class CalibrationAdvisor(Advisor):

@@ -36,7 +36,7 @@ class Controller:
         return float(np.interp(time.monotonic(), self._times_s, self._path))
 
     def is_moving(self) -> bool:
-        return self.position() != self._path[1]
+        return time.monotonic() < self._times_s[1]
 
     def receive(self, data: bytes) -> None:
         with self._lock:
@@ -65,10 +65,10 @@ class Controller:
     def _obey(self, command: str) -> None:
         raise NotImplementedError
 
-    def _move(self, target: float, on_arrival: str | None) -> None:
+    def _move(self, target: float, on_arrival: str | None, least_s: float = 0.0) -> None:
         here, now_s = self.position(), time.monotonic()
         self._path = here, target
-        self._times_s = now_s, now_s + abs(target - here) / self._speed_per_s + 1e-9
+        self._times_s = now_s, now_s + max(abs(target - here) / self._speed_per_s, least_s) + 1e-9
         self._on_arrival = on_arrival
 
     def _announce_arrival(self) -> None:

@@ -4,6 +4,8 @@ import re
 
 from hardware_sims.emulators.controller import Controller
 
+_HOMING_S = 0.2  # even from home, a stage must leave its switch and find it again
+
 
 class StageEmulator(Controller):
     def __init__(self, counts_per_degree: float, speed_deg_per_s: float) -> None:
@@ -38,7 +40,7 @@ class SC300Emulator(StageEmulator):
         elif command == f"?{axis}":
             self._say(f"?{axis},{here}\r")
         elif command == f"H{axis}":
-            self._move(0, f"*{axis},0\r")  # the first character is a guess
+            self._move(0, f"*{axis},0\r", _HOMING_S)  # the first character is a guess
         elif match := re.fullmatch(rf"([+-]){axis},(\d+)", command):
             target = here + int(match[1] + match[2])
             self._move(target, f"*{axis},{target}\r")
@@ -56,15 +58,15 @@ class MC600Emulator(SC300Emulator):
         elif command == f"Position? {axis}":
             self._say(f"POSITION? {axis},{here},OK\r")
         elif command == f"GoHome {axis}":
-            self._go(0)  # a guess: it answers like any move
+            self._go(0, _HOMING_S)  # a guess: it answers like any move
         elif match := re.fullmatch(rf"GoPosition {axis},O,R,([PN]),(\d+)", command):
             self._go(here + int(match[2]) * (1 if match[1] == "P" else -1))
         else:
             self._say("E01\r")  # a guess: the codes' meanings are unknown
 
-    def _go(self, target: int) -> None:
+    def _go(self, target: int, least_s: float = 0.0) -> None:
         self._say("READY\r")
-        self._move(target, f"{self._axis} {target},OK\r")
+        self._move(target, f"{self._axis} {target},OK\r", least_s)
 
 
 class ElliptecEmulator(StageEmulator):

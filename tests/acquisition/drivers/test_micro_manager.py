@@ -3,12 +3,14 @@
 The stand-in shows that the presets do what we believe those adapters need, and nothing more.
 """
 
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from acquisition import HardwareError
+from acquisition.camera_properties import consequential, differences
 from acquisition.drivers.mm_camera import MicroManagerCamera, Mounting
 from acquisition.drivers.mm_core import Address, MicroManager
 from acquisition.drivers.mm_motion import MicroManagerStage, MicroManagerWheel
@@ -90,7 +92,7 @@ def test_one_device_reconnects_without_upsetting_another():
 def test_mounting(monkeypatch):
     core = StandInCore("Pixis", ShutterMode="Normal")
     camera = stand_in(monkeypatch, core, "picam", mounting=Mounting(flip_rows=True))
-    assert camera.settings() == {"mounting": "flip_rows"}  # so a calibration notices a change
+    assert differences({}, camera.settings()) == {"mounting": ("not set", "flip_rows")}
     pixels = np.arange(6).reshape(2, 3)
     assert np.array_equal(
         Mounting(transpose=True, flip_rows=True).upright(pixels), np.rot90(pixels)
@@ -125,6 +127,8 @@ class StandInCore:
             "setProperty": write,
             "getProperty": lambda _, name: self.properties[name],
             "hasProperty": lambda _, name: name in self.properties,
+            "getDevicePropertyNames": lambda _: list(self.properties),
+            "getDeviceLibrary": lambda _: self.name,
             "getAvailableDevices": lambda _: [self.name],
             "getDeviceName": lambda _: self.name,
             "setExposure": lambda value: setattr(self, "exposure_ms", value),
@@ -147,7 +151,7 @@ def test_picam_keeps_its_gain_and_works_its_shutter(monkeypatch):
     camera = stand_in(monkeypatch, core, "picam", gain="3", readout_rate="100KHz 16bit")
     for opens in False, True:
         camera.expose(15, open_shutter=opens)
-    assert camera.settings() == {"Gain": "3", "ReadoutRate": "100KHz 16bit"}
+    assert consequential(camera.settings()) == {"Gain": "3", "ReadoutRate": "100KHz 16bit"}
     assert [each["ShutterMode"] for each in core.at_snaps] == ["Always Closed", "Normal"]
 
 
@@ -174,3 +178,72 @@ def test_andors_shutters_are_closed_on_connecting_and_on_leaving(monkeypatch, sh
 def test_a_camera_without_a_shutter_is_refused(monkeypatch):
     with pytest.raises(HardwareError, match="cannot take darks"):
         stand_in(monkeypatch, StandInCore("Any"), "generic")
+
+
+@pytest.mark.parametrize(
+    ("preset", "name"),
+    [
+        ("andor", "Gain"),
+        ("andor", "Output_Amplifier"),
+        ("andor", "AD_Converter"),
+        ("picam", "MultiplierGain"),
+        ("picam", "One that nobody has heard of"),
+    ],
+)
+def test_every_property_is_recorded_and_all_but_the_harmless_are_compared(
+    monkeypatch, preset, name
+):
+    others = {"Shutter": "Open", "ShutterMode": "Normal", "TimeOut": "1", "ReadoutTime": "0.1"}
+    core = StandInCore("Camera", **others, **{name: "3", "Description": "At \udcb0C"})
+    camera = stand_in(monkeypatch, core, preset)
+    then = camera.settings()
+    core.properties |= {name: "300", "CCDTemperature": "-71", "ReadoutTime": "0.2"}
+    assert then.keys() == core.properties.keys()
+    assert then["Description"] == "At °C"
+    assert differences(then, camera.settings()) == {name: ("3", "300")}
+    assert differences(then, camera.settings(), harmless=[name]) == {}
+
+
+def test_the_demo_cameras_record_does_not_change_with_use():
+    camera = demo_camera()
+    camera.connect()
+    then = camera.settings()
+    camera.cool_to(-50)
+    camera.set_binning(4)
+    camera.expose(0.02, open_shutter=True)
+    assert len(then) > 20
+    assert differences(then, camera.settings()) == {}
+    camera.disconnect()
+
+
+@pytest.mark.parametrize(("adapter", "echoes"), [("ThorlabsFilterWheel", True), ("ZWO", False)])
+def test_adapters_that_only_repeat_their_request_are_known(monkeypatch, adapter, echoes):
+    monkeypatch.setattr(MicroManager, "_new_core", lambda _: StandInCore(adapter))
+    wheel = MicroManagerWheel(MicroManager(Path()), Address("Wheel", adapter, adapter))
+    wheel.connect()
+    assert bool(wheel.echo()) is echoes
+
+
+@pytest.mark.parametrize("line", ["Property,Wheel,State,99", "Label,Nothing,0,Red", "Nonsense"])
+def test_a_failing_line_of_a_configuration_is_named(tmp_path, line):
+    config = tmp_path / "lab.cfg"
+    config.write_text(f"Device,Wheel,DemoCamera,DWheel\nProperty,Core,Initialize,1\n{line}\n")
+    manager = demo_manager(config)
+    with pytest.raises(HardwareError, match=f"lab.cfg: .*{line}") as caught:
+        MicroManagerWheel(manager, Address("Wheel")).connect()
+    assert "API version" not in str(caught.value)
+    assert manager.core is None
+
+
+def test_the_adapters_folder_is_on_the_path_before_the_core_starts(monkeypatch, tmp_path):
+    paths = []
+
+    def new_core(_):
+        paths.append(os.environ["PATH"])
+        return StandInCore("Any")
+
+    monkeypatch.setenv("PATH", "elsewhere")
+    monkeypatch.setattr(MicroManager, "_new_core", new_core)
+    for _ in range(2):
+        MicroManager(tmp_path).acquire(Address("Wheel", "Any", "Any"))
+    assert paths == 2 * [f"{tmp_path}{os.pathsep}elsewhere"]

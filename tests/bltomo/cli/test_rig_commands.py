@@ -103,9 +103,31 @@ def test_a_scan_from_a_micro_manager_configuration_file(demo_lab):
     (demo_lab / "lab.cfg").write_text(DEMO_CONFIG)
     append(rig, 'config = "lab.cfg"')
     set_table(rig, "camera", f'{DEMO_CAMERA}\nlabel = "Camera"\nshutter.label = "Shutter"')
-    set_table(rig, "wheel", f'{managed}\nlabel = "Filters"')
-    set_table(rig, "stage", f'{managed}\nlabel = "Turntable"\nlimits_deg = [-180, 180]')
+    set_table(rig, "wheel", f'{managed}\nlabel = "Filters"\nsettle_s = 0.05')
+    set_table(
+        rig, "stage", f'{managed}\nlabel = "Turntable"\nlimits_deg = [-180, 180]\nsettle_s = 0'
+    )
+    checked = run("check", "rig.toml")
+    assert "wheel: unconfirmed" in checked.stdout
+    assert "DemoCamera adapter only repeats what it was last told" in checked.stderr
     assert_whole_demo_scan(scan(operator=Scripted()))
+    doubts = " ".join(bltomo.inspect("new.h5")["warnings"])
+    assert all(f"Not confirmed: the {name}'s position" in doubts for name in ("wheel", "stage"))
+
+
+def test_the_test_exposure_can_be_changed(demo_lab):
+    edit(demo_lab / "rig.toml", "^binning = 8", "binning = 8\ntest_exposure_s = 60")
+    outcome = run("check", "rig.toml")
+    assert "asked for 60 s" in outcome.stderr
+    assert "test_exposure_s" in outcome.stderr
+
+
+def test_a_replay_repeats_what_was_not_confirmed(lab):
+    append(lab / "rig.toml", '[[simulation.faults]]\nkind = "echoing-wheel"')
+    scan(operator=Scripted())
+    result = bltomo.replay("new.h5", "out", **QUICK)
+    assert_found(result.sources, [LOPSIDED])
+    assert any(each.startswith("Not confirmed: the wheel's") for each in result.warnings)
 
 
 def test_the_simulated_camera_sees_through_emulated_devices(lab):
