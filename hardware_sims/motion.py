@@ -71,7 +71,8 @@ class SimulatedWheel(_Motor):
         self._send(slot)
 
     def is_moving(self) -> bool:
-        return self._reported() != self._path[1]
+        self._require_link()
+        return self._echo is None and self.position() != self._path[1]
 
     def slot(self) -> int:
         return round(self._reported())

@@ -10,7 +10,7 @@ class FW102CEmulator(Controller):
 
     _SLOTS = 6
 
-    def __init__(self, slots_per_s: float = 20) -> None:
+    def __init__(self, slots_per_s: float = 5) -> None:
         super().__init__(slots_per_s, position=1)
         self.prompt = "> "
         self.sensors = 1

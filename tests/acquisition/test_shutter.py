@@ -49,7 +49,7 @@ def dark_views(path):
     ]
 
 
-@pytest.mark.parametrize("lasts_s", [6, 18], ids=["one frame", "a whole view"])
+@pytest.mark.parametrize("lasts_s", [8, 18], ids=["one frame", "a whole view"])
 @pytest.mark.parametrize("after", range(1, 7))
 def test_frames_that_the_shutter_missed_are_taken_again(tmp_path, after, lasts_s):
     heard = record(rig_with(stuck_after=after, lasts_s=lasts_s), path := tmp_path / "s.h5")

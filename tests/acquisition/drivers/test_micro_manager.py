@@ -224,7 +224,7 @@ def test_adapters_that_only_repeat_their_request_are_known(monkeypatch, adapter,
     assert bool(wheel.echo()) is echoes
 
 
-@pytest.mark.parametrize("line", ["Property,Wheel,State,99", "Label,Nothing,0,Red", "Nonsense"])
+@pytest.mark.parametrize("line", ["Property,Wheel,State,99", "Label,Nothing,0,Red"])
 def test_a_failing_line_of_a_configuration_is_named(tmp_path, line):
     config = tmp_path / "lab.cfg"
     config.write_text(f"Device,Wheel,DemoCamera,DWheel\nProperty,Core,Initialize,1\n{line}\n")

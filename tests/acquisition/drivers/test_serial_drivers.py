@@ -75,6 +75,7 @@ def test_a_bad_reply_is_a_fault_and_never_answers_the_next_question(name, glitch
 @pytest.mark.parametrize("glitch", [Glitch.LATE, Glitch.GARBLED, Glitch.MISSING])
 def test_a_scan_survives_a_bad_end_to_a_move(tmp_path, name, glitch):
     rig, is_wheel = tiny_rig(), name == "fw102c"
+    rig.wheel.speed_per_s = 5
     angle_deg, band = (0, "675-725") if is_wheel else (40, "575-625")
     plan = scan_plan(NEARLY_ROOM, [angle_deg], {band: 1}, darks=1)
     with emulated(name) as (driver, emulator):

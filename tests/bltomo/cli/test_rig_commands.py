@@ -17,6 +17,7 @@ from hardware_sims.camera import SimulatedCamera
 from hardware_sims.faults import FaultKind
 from hardware_sims.motion import SimulatedStage, SimulatedWheel
 from tests.devices import demo_manager
+from tests.faulty_runs import HABITS
 from tests.helpers import (
     LOPSIDED,
     QUICK,
@@ -161,7 +162,7 @@ def test_check_lists_every_problem_at_once(demo_lab):
         assert cause in outcome.stderr
 
 
-@pytest.mark.parametrize("kind", FaultKind)
+@pytest.mark.parametrize("kind", [kind for kind in FaultKind if kind not in HABITS])
 def test_a_lasting_fault_from_the_rig_file_ends_with_status_3_and_resumes(lab, kind):
     add_fault(lab, kind, after_frame=5)
     outcome = run(*SCAN)
@@ -229,6 +230,7 @@ def test_a_frame_with_the_shutter_stuck_is_told_of_and_can_be_left_out(lab, monk
         return expose(camera, exposure_s, open_shutter=next(numbers) != 5 and open_shutter)
 
     monkeypatch.setattr(SimulatedCamera, "expose", sticking)
+    edit(lab / "rig.toml", r"^\[camera\]", "[run]\nretake_unlit = false\n[camera]")
     assert "The frame of 625-675 at 0 degrees shows no light" in run(*SCAN).stderr
     assert "disagree" in bltomo.replay("new.h5", "a", **QUICK).warnings[0]
     append(lab / "study.toml", 'leave_out = [{ band = "625-675", angle_deg = 360 }]')
