@@ -296,8 +296,8 @@ class Orchestrator:
                     self._reject_unlit(suspect.number)
             if outcome == "finish" and self._shutter.has_seen_only_darkness():
                 self._warn(
-                    f"{UNCONFIRMED}the shutter. No frame shows any light, so it may never have "
-                    "opened. A lit photograph would tell."
+                    f"{UNCONFIRMED}the shutter. No frame shows any light from the subject. Unless "
+                    "that is what you expect, the shutter may have stayed closed."
                 )
             self.trigger(outcome)
             self._log(reason)

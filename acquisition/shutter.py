@@ -73,7 +73,9 @@ class ShutterWatch:
         return self._seen[number].is_lit
 
     def has_seen_only_darkness(self) -> bool:
-        return bool(self._seen) and not any(each.is_lit for each in self._seen.values())
+        """A lit photograph does not count beside other frames: the shutter may have come free."""
+        frames = [each for each in self._seen.values() if each.band is not None]
+        return bool(self._seen) and not any(each.is_lit for each in frames or self._seen.values())
 
     def forget(self, number: int) -> int | None:
         """Returns the frame's slot, unless it was forgotten already."""

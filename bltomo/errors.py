@@ -12,6 +12,7 @@ from processing.types import ProcessingError
 from reconstruction.types import ReconstructionError
 
 _LONGEST_CAUSE = 200
+NEEDS_MEMORY = "needs more memory than this computer has free. Close other programs, or crop it."
 
 
 class InputError(ValueError):
@@ -23,6 +24,8 @@ def blame(*places: object) -> Iterator[None]:
     """Put the file or files at fault in front of a package's own refusal."""
     try:
         yield
+    except MemoryError:
+        raise InputError(f"{' and '.join(map(str, places))} {NEEDS_MEMORY}") from None
     except SessionError as error:  # it names its file already
         raise InputError(str(error)) from error
     except (
@@ -43,10 +46,7 @@ def decoding(path: object, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except MemoryError:
-        raise InputError(
-            f"{path} needs more memory than this computer has free. Close other programs, or crop "
-            "the file."
-        ) from None
+        raise InputError(f"{path} {NEEDS_MEMORY}") from None
     except ImportError as error:
         raise InputError(f"{path} needs a package that is not installed: {error}.") from error
     except Exception as error:

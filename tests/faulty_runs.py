@@ -118,7 +118,7 @@ class Run:
 
     def assert_beyond_seeing_and_warned_of(self, session, slot, shot):
         """No reading shows the jam of a motor that echoes, or a shutter that never once opened."""
-        if not shot.shown and not any(each.shown for each in self.good_shots(session)):
+        if not shot.shown and not any(each.shown for each in self.good_glows(session)):
             self.beyond_seeing = "the shutter never opened"
             self.unlit_slots.add(slot)
             assert self.error or "Not confirmed: the shutter" in " ".join(session.unconfirmed())
@@ -128,8 +128,10 @@ class Run:
         blind = [name for name, pair in BLIND_PAIRS.items() if pair <= had]
         assert any(f"the {name}'s position" in " ".join(session.unconfirmed()) for name in blind)
 
-    def good_shots(self, session):
-        started_s = {record.started_s for record in session.records.values()}
+    def good_glows(self, session):
+        steps = session.plan.steps
+        records = [r for r in session.records.values() if steps[r.step].kind is not Kind.PHOTOGRAPH]
+        started_s = {record.started_s for record in records}
         return [shot for shot in self.rig.camera.shots if shot.started_s in started_s]
 
 

@@ -27,6 +27,9 @@ def mesh(
     unit: Annotated[
         str | None, Option(metavar="NAME", help="Of a surface or mesh: mm, cm, m or um.")
     ] = None,
+    air: Annotated[
+        int | None, Option(metavar="LABEL", help="The label of the air, if it is not 0.")
+    ] = None,
 ) -> None:
     """Mesh a label volume or a closed surface."""
     from bltomo.inspection.anatomy import describe_mesh
@@ -40,6 +43,7 @@ def mesh(
             crop_mm=(box[:3], box[3:]) if box else None,
             voxel_mm=_voxel_mm(voxel_mm),
             unit=unit,
+            air=air,
         )
     show_facts(describe_mesh(made.mesh))
     warn(made.warnings)

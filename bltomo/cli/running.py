@@ -12,7 +12,7 @@ from rich.console import Console
 
 from acquisition import HardwareError
 from bltomo.cli.terminal import TerminalOperator
-from bltomo.errors import InputError
+from bltomo.errors import NEEDS_MEMORY, InputError
 
 BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
 
@@ -28,6 +28,8 @@ def running() -> Iterator["Screen"]:
         _leave(BAD_INPUT, f"error: {error}", error)
     except HardwareError as error:
         _leave(HARDWARE_FAULT, f"hardware fault: {error}", error)
+    except MemoryError as error:
+        _leave(BAD_INPUT, f"error: The input {NEEDS_MEMORY}", error)
     except KeyboardInterrupt as error:
         _leave(INTERRUPTED, "Interrupted.", error)
     finally:

@@ -14,12 +14,13 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.formats.frames_table import FRAMES_COLUMNS
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.table import Row, has_columns, is_table, parse_table
+from bltomo.formats.table import Row, has_columns, is_summary, is_table, parse_table
 from bltomo.visit import UNNAMED, Visit
 
 _COLUMNS = ("subject", "group", "day")
 _OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
 _MOST_IN_AN_IMAGE = 20
+_PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 
 Split = Callable[[Member], Sequence[Member]]
 """Gives a member for each animal that one measurement shows."""
@@ -73,9 +74,19 @@ def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Me
             f"{path.name} has no column {', '.join(missing)}, so each file's own was used."
         )
     for row in table.rows:
-        visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row))
+        if _is_summary(row, path):
+            ledger.warnings.append(f"{row.place} is a summary and not a file. It was left out.")
+            continue
+        visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row, ledger))
         measurement = None if row.is_blank("measurement") else _whole(row.path("measurement", path))
         yield Member("", _whole(row.path("file", path)), visit, measurement, _animal(row, are_ivis))
+
+
+def _is_summary(row: Row, table: Path) -> bool:
+    """A spreadsheet's last rows may be totals, labelled under file or in their first cell."""
+    if not row.is_blank("file"):
+        return is_summary(row.text("file")) and not row.path("file", table).exists()
+    return is_summary(next(filter(None, row.cells.values()), ""))
 
 
 def _whole(path: Path) -> Path:
@@ -103,16 +114,28 @@ def _day(row: Row) -> float | None:
     return None if row.is_blank("day") else row.number("day")
 
 
-def _date_s(row: Row) -> float | None:
+def _date_s(row: Row, ledger: Ledger) -> float | None:
     if row.is_blank("date"):
         return None
-    try:
-        moment = datetime.fromisoformat(row.text("date"))
-    except ValueError:
-        if not row.is_blank("day"):
-            return None
-        raise row.refuse("date", "Write it as 2026-03-04, or give a column day.") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if moment := _moment(row.name("date")):
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if row.is_blank("day"):
+        raise row.refuse("date", "Write it as 2026-03-04, or give a column day.")
+    ledger.warnings.append(
+        f"{row.place}: the date {row.text('date')!r} is not written like 2026-03-04, and could be "
+        "misread. It was left out, and the day was used."
+    )
+    return None
+
+
+def _moment(typed: str) -> datetime | None:
+    """From any form in which the day cannot be taken for the month."""
+    with suppress(ValueError):
+        return datetime.fromisoformat(typed)
+    for form in _PLAIN_DATES:
+        with suppress(ValueError):
+            return datetime.strptime(" ".join(re.findall(r"\w+", typed)), form)
+    return None
 
 
 def folder_names(files: list[Path], keep_suffix: bool = False) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ from reconstruction.result import BandFit
 from reconstruction.types import Floats
 
 COORDINATES = ("x_mm", "y_mm", "z_mm")
+_OWN_UNIT = re.compile(r"(?i)[(\[]? ?nW ?/ ?mm ?\^?[2²] ?[)\]]?$")
 
 
 def parse_exitance(
@@ -23,11 +25,11 @@ def parse_exitance(
     """An empty cell was not measured. Columns that name no band, such as notes, are passed over."""
     table = parse_table(content, source, COORDINATES)
     points_mm = np.column_stack([table.numbers(axis) for axis in COORDINATES])
-    for row, axis in np.argwhere(np.isnan(points_mm)):
-        table.rows[row].number(COORDINATES[axis])  # refuses it, with its place
+    for row, axis in np.argwhere(np.isnan(points_mm))[:1]:
+        table.cell(row, COORDINATES[axis]).number(COORDINATES[axis])  # refuses it, with its place
     measurement = {}
     for column in table.columns:
-        band = band_name(column)
+        band = band_name(_OWN_UNIT.sub("", column))
         if band not in spectrum and not is_wavelengths(band):
             continue
         if band in measurement:

@@ -10,7 +10,7 @@ from bltomo.errors import InputError
 from bltomo.formats.bands import band_name
 from bltomo.formats.images import open_images
 from bltomo.formats.images.stack import Stack
-from bltomo.formats.ledger import Ledger
+from bltomo.formats.ledger import Ledger, require_readable
 from bltomo.formats.limits import require_within
 from bltomo.formats.table import Row, parse_table
 from calibration.dark import fit_dark
@@ -22,19 +22,21 @@ _SAME_EXPOSURE_SHARE = 0.01
 
 
 def read_frames(path: Path, ledger: Ledger) -> Scan:
-    rows = parse_table(ledger.table(path), path, FRAMES_COLUMNS, ["frame"]).rows
+    rows = parse_table(ledger.table(path), path, FRAMES_COLUMNS, ["frame", "region"]).rows
     require_within(path, len(rows), "frames")
     lights, stacks, listed = [], dict[Path, Stack](), set[tuple[Path, int]]()
     photographs: list[Frame] = []
+    used: list[Stack] = []
     darks: dict[float, list[tuple[Stack, int]]] = {}
     for row in rows:
         if (kind := row.text("kind").casefold()) not in ("light", "dark", "photo"):
             raise row.refuse("kind", "It must be light, dark or photo.")
         if (file := row.path("file", path)) not in stacks:
-            ledger.enter(file)
+            require_readable(file)
             stacks[file] = open_images(file)
+            ledger.enter(file)
             ledger.warnings += stacks[file].warnings
-        stack = stacks[file]
+        used.append(stack := _region(row, stacks[file]))
         frames = _frames(row, stack, kind)
         if listed & (new := {(file, frame) for frame in frames}):
             raise row.refuse("file", "An earlier row lists it too. List each frame once.")
@@ -52,11 +54,26 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
             band, angle_deg = band_name(row.text("band_nm")), row.number("angle_deg")
             lights.append(Frame(band, angle_deg, exposures_s[0], partial(stack.read, frames[0])))
 
-    pixels = math.prod(_common_shape(list(stacks.values())))
+    pixels = math.prod(_common_shape(used))
     require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks or flats")
     counts = ((time_s, [stack.read(i) for stack, i in each]) for time_s, each in darks.items())
     fitted = {time_s: fit_dark(np.stack(frames)) for time_s, frames in counts}
     return Scan(lights, fitted, photographs=photographs)
+
+
+def _region(row: Row, stack: Stack) -> Stack:
+    if not stack.regions:
+        return stack
+    if row.is_blank("region"):
+        shapes = ", ".join(" × ".join(map(str, each.shape)) for each in stack.regions)
+        raise row.refuse(
+            "file",
+            f"It holds {len(stack.regions)} regions of interest, of {shapes} pixels. Give the "
+            "number of the one to use, from 1, in a column named region.",
+        )
+    if (number := row.whole_number("region")) not in range(1, len(stack.regions) + 1):
+        raise row.refuse("region", f"{stack.path.name} has regions 1 to {len(stack.regions)}.")
+    return stack.regions[number - 1]
 
 
 def _frames(row: Row, stack: Stack, kind: str) -> range:
@@ -81,6 +98,9 @@ def _exposure_s(row: Row, stack: Stack, frame: int, ledger: Ledger) -> float:
         return stated_s
     if (exposure_s := row.number("exposure_s")) <= 0:
         raise row.refuse("exposure_s", "It must be above zero.")
+    if stated_s and stack.summed > 1:
+        is_total = math.isclose(exposure_s, stack.summed * stated_s, rel_tol=_SAME_EXPOSURE_SHARE)
+        exposure_s = stated_s if is_total else exposure_s
     if stated_s and not math.isclose(exposure_s, stated_s, rel_tol=_SAME_EXPOSURE_SHARE):
         ledger.warnings.append(
             f"{row.place} gives an exposure of {exposure_s:g} s, which was used, but "

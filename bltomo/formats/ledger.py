@@ -4,7 +4,10 @@ import codecs
 import hashlib
 import locale
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from io import BufferedReader
 from pathlib import Path
 
 from bltomo.errors import InputError
@@ -28,19 +31,13 @@ class Ledger:
     checksums: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def enter(self, path: Path) -> None:
-        """Note a file, once, or refuse it if it cannot be read."""
-        try:
-            with path.open("rb") as file:
-                if (name := path.as_posix()) not in self.checksums:
-                    self.checksums[name] = hashlib.file_digest(file, "sha256").hexdigest()
-        except FileNotFoundError:
-            raise InputError(
-                f"{path}: there is no such file. A path inside a file is relative to that file."
-            ) from None
-        except (OSError, ValueError) as error:
-            reason = "it is a folder" if path.is_dir() else getattr(error, "strerror", error)
-            raise InputError(f"{path} cannot be read: {reason}.") from None
+    def enter(self, path: Path, size_limit: str | None = None) -> None:
+        """Note a file, once. Refuse it if it cannot be read, or is over the limit of that name."""
+        with opened(path) as file:
+            if size_limit:
+                require_within(path, path.stat().st_size, size_limit)
+            if (name := path.as_posix()) not in self.checksums:
+                self.checksums[name] = hashlib.file_digest(file, "sha256").hexdigest()
 
     def absorb(self, other: "Ledger") -> None:
         self.checksums |= other.checksums
@@ -51,8 +48,7 @@ class Ledger:
 
         A guessed code page draws a warning, if the file `has_names` that it could garble.
         """
-        self.enter(path)
-        require_within(path, path.stat().st_size, "bytes of text")
+        self.enter(path, "bytes of text")
         content = path.read_bytes()
         if content.startswith((_XLSX_START, _XLS_START)):
             raise InputError(f"{path} is a workbook, document or archive. Save it as plain text.")
@@ -71,7 +67,7 @@ class Ledger:
 
     def table(self, path: Path) -> str | dict[str, str]:
         """A table's text, or that of each sheet of a workbook."""
-        self.enter(path)
+        self.enter(path, "bytes of text")
         with path.open("rb") as file:
             start = file.read(len(_XLSX_START))
         if start == _XLS_START or path.suffix.casefold() in (".ods", ".numbers", ".xlsb"):
@@ -79,6 +75,29 @@ class Ledger:
                 f"{path} is an old, protected or foreign kind of workbook. Save it as xlsx or CSV."
             )
         return read_sheets(path) if start == _XLSX_START else self.text(path)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BufferedReader]:
+    """For reading, or else refused with the reason."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(
+            f"{path}: there is no such file. A path inside a file is relative to that file."
+        ) from None
+    except (OSError, ValueError) as error:
+        reason = "it is a folder" if path.is_dir() else getattr(error, "strerror", error)
+        raise InputError(f"{path} cannot be read: {reason}.") from None
+
+
+def require_readable(path: Path) -> None:
+    """Unlike `Ledger.enter`, this reads nothing, so a file that is too large is refused at once."""
+    with opened(path):
+        pass
 
 
 def _code_page() -> str:

@@ -1,12 +1,13 @@
-"""The optics table, with a row for each tissue label and band, and the table of tissues' names."""
+"""The optics table, with a row for each tissue label and band."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.bands import band_name
-from bltomo.formats.table import Row, Sheets, has_columns, parse_table, plain_name
+from bltomo.formats.label_tables import names_in
+from bltomo.formats.table import Sheets, parse_table
 from reconstruction.optics.coefficients import Coefficients, Tissue
 
 OPTICS_COLUMNS = ("label", "tissue", "band_nm", "mua_per_mm", "musp_per_mm")
@@ -14,7 +15,7 @@ OPTICS_COLUMNS = ("label", "tissue", "band_nm", "mua_per_mm", "musp_per_mm")
 
 def parse_tissues(content: Sheets, source: object) -> dict[int, Tissue]:
     rows = parse_table(content, source, OPTICS_COLUMNS).rows
-    names, bands = _names(rows, "tissue"), dict[int, dict[str, Coefficients]]()
+    names, bands = names_in(rows, "label", "tissue"), dict[int, dict[str, Coefficients]]()
     for row in rows:
         label, band = row.whole_number("label"), band_name(row.text("band_nm"))
         with blame(row.place):
@@ -25,21 +26,6 @@ def parse_tissues(content: Sheets, source: object) -> dict[int, Tissue]:
                 "Keep one of them."
             )
     return {label: Tissue(names[label], bands[label]) for label in sorted(names)}
-
-
-def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
-    """From the columns `label`, and `tissue` or `name`."""
-    column = "tissue" if has_columns(content, ["label", "tissue"]) else "name"
-    return _names(parse_table(content, source, ["label", column]).rows, column)
-
-
-def _names(rows: Iterable[Row], column: str) -> dict[int, str]:
-    names: dict[int, str] = {}
-    for row in rows:
-        label, name = row.whole_number("label"), plain_name(row.text(column))
-        if names.setdefault(label, name).casefold() != name.casefold():
-            raise row.refuse(column, f"An earlier row calls label {label} {names[label]!r}.")
-    return names
 
 
 def format_tissues(tissues: Mapping[int, Tissue]) -> str:

@@ -1,63 +1,100 @@
 """Tables of something against wavelength: a source's or a lamp's light, and filters."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from bltomo.errors import InputError
 from bltomo.formats.bands import WAVELENGTHS_NM, band_name
-from bltomo.formats.table import Sheets, Table, parse_table
+from bltomo.formats.spectrum_layouts import WAVELENGTH, Spectra, parse_spectra
+from bltomo.formats.table import Sheets, letters_of
 from reconstruction.optics.spectra import Curve
 
-_WAVELENGTH = "wavelength_nm"
 _DEEPEST_NOISE_SHARE = 0.2
+_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]\s*$")
+_PHOTONS = re.compile(r"(?i)photon|quanta|\bph ?/|mol\b")
+_POWER = re.compile(r"(?i:power|energy|irradiance|watt)|\b[nuµμm]?W\b")
+_EMISSION = re.compile(r"(?i)(\b|_)em(ission)?\b|intensity|\bscope\b|luminescence")
+_TRANSMISSION = re.compile(r"(?i)transm|\bT\b|response|\bQE\b")
+_DENSITY = re.compile(r"(?i)\bO\.?D\b|density|\babs(orbance)?\b")
+_NOT_LIGHT = re.compile(r"(?i)(\b|_)(ex(citation)?|ab|2p)\b|transm|\bdB|\blog")
 
 
-def parse_source_spectrum(content: Sheets, source: object) -> Curve:
-    """Power per nm, on any scale, from a column of either `power` or `photons`."""
-    table = parse_table(content, source, [_WAVELENGTH], ["power", "photons"])
-    if ("power" in table.columns) == ("photons" in table.columns):
+def parse_power_spectrum(content: Sheets, source: object, warnings: list[str]) -> Curve:
+    """Power per nm, on any scale. A column that does not say what it counts is taken as power."""
+    spectra = parse_spectra(content, source)
+    columns = [it for it in spectra.curves if not (_NOT_LIGHT.search(it) or _DENSITY.search(it))]
+    stated = [name for name in columns if _PHOTONS.search(name) or _POWER.search(name)]
+    exact = [name for name in stated if letters_of(name) in ("power", "photons")]
+    columns = exact or stated or [*filter(_EMISSION.search, columns)] or columns
+    if len(columns) != 1:
         raise InputError(
-            f"{source} needs one column named power or photons, beside {_WAVELENGTH}. The two "
-            "differ by the wavelength, so name the one that the spectrometer gave."
+            f"{source} needs one column named power or photons, beside {WAVELENGTH}. It has: "
+            f"{', '.join(spectra.curves)}. Name the one that holds the emitted light."
         )
-    if "power" in table.columns:
-        return curve(table, "power", source)
-    photons = curve(table, "photons", source)
-    return Curve(photons.wavelengths_nm, photons.values / photons.wavelengths_nm)
+    light = curve(spectra, columns[0])
+    if _PHOTONS.search(columns[0]):
+        return Curve(light.wavelengths_nm, light.values / light.wavelengths_nm)
+    if not stated:
+        warnings.append(
+            f"{getattr(source, 'name', source)} does not say whether {columns[0]} is power or "
+            "photons, and it was taken as power. The two differ by a few percent from band to "
+            f"band. To say which it is, head the columns {WAVELENGTH} and power, or photons."
+        )
+    return light
 
 
 def parse_filter(content: Sheets, source: object) -> Curve:
-    return curve(
-        parse_table(content, source, [_WAVELENGTH, "transmission"]), "transmission", source
+    """Transmission on any scale, or from an optical density."""
+    spectra = parse_spectra(content, source)
+    exact = [name for name in spectra.curves if letters_of(name) == "transmission"]
+    columns = (
+        exact
+        or [*filter(_TRANSMISSION.search, spectra.curves)]
+        or [*filter(_DENSITY.search, spectra.curves)]
+        or [name for name in spectra.curves if "reflect" not in name.casefold()]
     )
+    if len(columns) != 1:
+        raise InputError(
+            f"{source} needs one column named transmission, beside {WAVELENGTH}. It has: "
+            f"{', '.join(spectra.curves)}."
+        )
+    return _transmission(spectra, columns[0])
 
 
 def parse_filters(content: Sheets, source: object, bands: Iterable[str]) -> dict[str, Curve]:
     """From a column of transmission for each band."""
-    table, curves = parse_table(content, source, [_WAVELENGTH]), {}
+    spectra, curves = parse_spectra(content, source), {}
     for band in bands:
-        columns = [name for name in table.columns if band_name(name) == band]
+        names = spectra.table.columns
+        columns = [it for it in names if band in (band_name(it), band_name(_UNIT.sub("", it)))]
         if len(columns) != 1:
             raise InputError(f"{source} has {len(columns)} columns for band {band}. Give it one.")
-        curves[band] = curve(table, columns[0], source)
+        curves[band] = _transmission(spectra, columns[0])
     return curves
 
 
-def curve(table: Table, column: str, source: object) -> Curve:
+def _transmission(spectra: Spectra, column: str) -> Curve:
+    found = curve(spectra, column)
+    if _DENSITY.search(column) and not _TRANSMISSION.search(column):
+        return Curve(found.wavelengths_nm, 10.0 ** -found.values.clip(-1))
+    return found
+
+
+def curve(spectra: Spectra, column: str) -> Curve:
     """Empty cells are passed over, and slightly negative values stay: they are noise about zero."""
-    values: dict[float, float] = {}
-    for row in table.rows:
-        if row.is_blank(column):
-            continue
-        wavelength_nm, value = row.number(_WAVELENGTH), row.number(column)
-        if not WAVELENGTHS_NM[0] <= wavelength_nm <= WAVELENGTHS_NM[1]:
-            raise row.refuse(_WAVELENGTH, "Give it in nm.")
-        if values.setdefault(wavelength_nm, value) != value:
-            raise row.refuse(_WAVELENGTH, f"An earlier row gives it another {column}. Keep one.")
-    if len(values) < 2 or max(values.values()) <= 0:
+    table, source = spectra.table, spectra.table.source
+    heights, typed_nm = table.numbers(column), table.numbers(WAVELENGTH) * spectra.nm_per_unit
+    rows = np.flatnonzero(~np.isnan(heights))
+    for row in rows[~((typed_nm >= WAVELENGTHS_NM[0]) & (typed_nm <= WAVELENGTHS_NM[1]))[rows]]:
+        raise table.cell(row, WAVELENGTH).refuse(WAVELENGTH, "Give a wavelength in nm.")
+    wavelengths_nm, first, same = np.unique(typed_nm[rows], return_index=True, return_inverse=True)
+    for row in rows[heights[rows] != heights[rows[first[same]]]]:
+        reason = f"An earlier row gives it another {column}. Keep one."
+        raise table.cell(row, WAVELENGTH).refuse(WAVELENGTH, reason)
+    if len(heights := heights[rows[first]]) < 2 or heights.max() <= 0:
         raise InputError(f"{source}: {column} needs two or more rows, and a value above zero.")
-    wavelengths_nm, heights = np.array(sorted(values.items())).T
     if (
         heights.min() < -_DEEPEST_NOISE_SHARE * heights.max()
         or np.trapezoid(heights, wavelengths_nm) <= 0

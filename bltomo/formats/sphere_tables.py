@@ -1,12 +1,10 @@
-"""A sphere's readings, and its lamp's spectrum."""
+"""A sphere's readings."""
 
 from collections.abc import Sequence
 
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name
-from bltomo.formats.spectrum_tables import curve
-from bltomo.formats.table import Sheets, parse_table
-from calibration.types import Floats
+from bltomo.formats.table import Sheets, is_summary, parse_table
 
 
 def parse_readings(
@@ -25,16 +23,10 @@ def parse_readings(
     for row in table.rows:
         if row.text("level") in levels:
             raise row.refuse("level", "An earlier row has that name. Give each level its own.")
-        if row.text("level").casefold() in {"total", "sum", "mean", "average"}:
+        if is_summary(row.text("level")):
             raise row.refuse("level", "That is a summary and not a level. Remove the row.")
         for band in bands:
             if (reading := row.number(columns[band])) <= 0:
                 raise row.refuse(columns[band], "A reading must be above zero.")
             levels.setdefault(row.text("level"), {})[band] = reading
     return levels
-
-
-def parse_lamp_spectrum(content: Sheets, source: object) -> tuple[Floats, Floats]:
-    """Rising wavelengths in nm, and the power per nm at each, on any scale."""
-    power = curve(parse_table(content, source, ["wavelength_nm", "power"]), "power", source)
-    return power.wavelengths_nm, power.values

@@ -1,30 +1,37 @@
 """The one reader of tables, which takes them as people and spreadsheets save them."""
 
-import csv
-import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from bltomo.errors import InputError
-from reconstruction.types import Floats
+from bltomo.formats.limits import require_within
+from bltomo.formats.records import DELIMITERS, Record, is_comment, raw_records, records, top_of
+from reconstruction.types import Floats, Indices
 
 Sheets = str | Mapping[str, str]
 """A table's text, or that of a workbook's sheets by name."""
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-_DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+NUMBER = re.compile(r"[+-]?(\d+(?:[.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = re.compile(r"[0-9.eE+-]*")
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a"}
+_END = "\0"  # of a cell, in a column that is kept as one string
+_PLAIN = re.compile(rf"[0-9.,eE+\-{_END}]*")
+_ROWS_AT_ONCE = 500
+_SUMMARY = re.compile(
+    r"(?i)(grand |sub-? ?)?(totals?|sum|mean|average|median|count|sd|sem|stdev)( ?\(.*\))? ?:?"
+)
+_PER_MM = re.compile(r"1 ?/ ?mm|/ ?mm|mm ?\^? ?[-−]1|mm⁻¹")
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class Row:
 
     def number(self, column: str) -> float:
         typed = self.text(column).replace("−", "-")
-        if not _NUMBER.fullmatch(typed) or math.isinf(value := float(typed.replace(",", "."))):
+        if not NUMBER.fullmatch(typed) or math.isinf(value := float(typed.replace(",", "."))):
             raise self.refuse(column, "Write a plain number, with no unit or thousands separator.")
         if _MAYBE_THOUSANDS.fullmatch(typed) and self.decimal_marks[column] != {typed[-4]}:
             raise self.refuse(
@@ -71,23 +78,105 @@ class Row:
         return value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
-    columns: tuple[str, ...]
-    rows: tuple[Row, ...]
+    """`lines` (rows,) are the rows' places in the file.
+
+    Each column is one string, because ten million separate cells would take a gigabyte.
+    """
+
+    source: object
+    lines: Indices
+    joined: Mapping[str, str]
+
+    @classmethod
+    def of(cls, source: object, columns: Sequence[str], rows: Iterable[Record]) -> "Table":
+        """Blank rows and comments are passed over, and so are columns without a name."""
+        if repeated := [name for name, count in Counter(columns).items() if name and count > 1]:
+            raise InputError(f"{source} has two columns {repeated[0]}.")
+        rows = (
+            row
+            for row in rows
+            if (text := "".join(row[1]).strip()) and not (text[0] == "#" and is_comment(row[1]))
+        )
+        lines, pieces = [], [list[str]() for _ in columns]
+        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            numbers, cells = zip(*batch, strict=True)
+            lines.append(np.array(numbers))
+            require_within(source, (len(lines) - 1) * _ROWS_AT_ONCE * len(columns), "cells")
+            if max(map(len, cells)) > len(columns):
+                _require_no_stray_cells(source, batch, len(columns))
+            down = zip_longest(*cells, fillvalue="")
+            for column in pieces:
+                column.append(_END.join(map(str.strip, next(down, [""] * len(batch)))))
+        if not lines:
+            raise InputError(f"{source} has a header but no rows.")
+        joined = {name: _END.join(it) for name, it in zip(columns, pieces, strict=True) if name}
+        return cls(source, np.concatenate(lines), joined)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.joined)
+
+    @cached_property
+    def rows(self) -> tuple[Row, ...]:
+        """For tables that list things. Those that hold measurements are read by `numbers`."""
+        require_within(self.source, len(self), "rows in a list")
+        require_within(self.source, len(self) * len(self.joined), "cells in a list")
+        across = zip(*(it.split(_END) for it in self.joined.values()), strict=True)
+        return tuple(
+            self._row(index, dict(zip(self.joined, cells, strict=True)))
+            for index, cells in enumerate(across)
+        )
+
+    def cell(self, index: int, column: str) -> Row:
+        """As a row of its own, with which to refuse it."""
+        return self._row(index, {column: self.joined[column].split(_END, index + 1)[index]})
 
     def numbers(self, column: str) -> Floats:
-        """(rows,), with NaN for blanks. A column of plain numbers is read all at once."""
-        cells = [row.cells[column] for row in self.rows]
-        if self.rows[0].decimal_marks[column] == {"."} and _PLAIN.fullmatch("".join(cells)):
-            with suppress(ValueError):
-                if np.isfinite(values := np.array(cells, dtype=float)).all():
-                    return values
-        return np.array([np.nan if r.is_blank(column) else r.number(column) for r in self.rows])
+        """(rows,), with NaN for blanks."""
+        text = self.joined[column].replace("−", "-")
+        if (values := self._plain_numbers(text, self._decimal_marks[column])) is not None:
+            return values
+        values = np.full(len(self), np.nan)
+        for index, typed in enumerate(text.split(_END)):
+            if not (row := self._row(index, {column: typed})).is_blank(column):
+                values[index] = row.number(column)
+        return values
+
+    @staticmethod
+    def _plain_numbers(text: str, marks: set[str]) -> Floats | None:
+        """All at once, unless some cell is in doubt."""
+        if not _PLAIN.fullmatch(text):
+            text = _END.join(it * (it.casefold() not in _NO_VALUE) for it in text.split(_END))
+        if not _PLAIN.fullmatch(text) or any(it in text and marks != {it} for it in ".,"):
+            return None
+        cells = text.replace(",", ".").split(_END)
+        with suppress(ValueError):
+            values = np.fromiter((float(it or "nan") for it in cells), float, len(cells))
+            return None if np.isinf(values).any() else values
+        return None
+
+    @cached_property
+    def _decimal_marks(self) -> dict[str, set[str]]:
+        own = {name: _sure_decimal_marks(text) for name, text in self.joined.items()}
+        others = set[str]().union(*own.values()) or {"."}
+        return {name: sure or others for name, sure in own.items()}
+
+    def _row(self, index: int, cells: Mapping[str, str]) -> Row:
+        return Row(f"{self.source}, line {self.lines[index]}", cells, self._decimal_marks)
 
 
 def is_table(path: Path) -> bool:
     return path.suffix.casefold() in TABLE_SUFFIXES
+
+
+def is_summary(typed: str) -> bool:
+    """Whether a row that is called this sums up the others."""
+    return _SUMMARY.fullmatch(plain_name(typed)) is not None
 
 
 def plain_name(typed: str) -> str:
@@ -101,29 +190,10 @@ def parse_table(
     text, source = _sheet(content, source, required)
     delimiter, header_line, typed = _find_header(text, source, required)
     columns = [_column_name(name, optional) for name in typed]
-    if repeated := [name for name in columns if name and columns.count(name) > 1]:
-        raise InputError(f"{source}, line {header_line}: there are two columns {repeated[0]}.")
-
-    lines = [
-        (line, cells + [""] * (len(columns) - len(cells)))
-        for line, cells in _records(text, source, delimiter)
-        if line > header_line and any(cells) and not _is_comment(cells)
-    ]
-    if not lines:
-        raise InputError(f"{source} has a header but no rows.")
-    for line, cells in lines:
-        if any(cells[len(columns) :]):
-            raise InputError(
-                f"{source}, line {line}: there are more cells than the header's {len(columns)}. "
-                f"Put quotes around any cell that holds {delimiter!r}."
-            )
-    own = {name: _decimal_marks(cells[i] for _, cells in lines) for i, name in enumerate(columns)}
-    marks = {name: sure or set().union(*own.values()) or {"."} for name, sure in own.items()}
-    rows = (
-        Row(f"{source}, line {line}", dict(zip(columns, cells, strict=False)), marks)
-        for line, cells in lines
-    )
-    return Table(tuple(filter(None, columns)), tuple(rows))
+    require_within(source, text.count("\n"), "rows")
+    require_within(source, text.count(delimiter), "cells")
+    below = dropwhile(lambda row: row[0] <= header_line, raw_records(text, source, delimiter))
+    return Table.of(source, columns, below)
 
 
 def has_columns(content: Sheets, required: Sequence[str]) -> bool:
@@ -148,48 +218,44 @@ def _sheet(content: Sheets, source: object, required: Sequence[str]) -> tuple[st
     return content[names[0]], f"{source}, sheet {names[0]}"
 
 
-def _is_comment(cells: Sequence[str]) -> bool:
-    """A file called #3.tif, or a spreadsheet's #DIV/0!, must not make its row vanish."""
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+def _require_no_stray_cells(source: object, rows: Iterable[Record], width: int) -> None:
+    for line, cells in rows:
+        if "".join(cells[width:]).strip():
+            raise InputError(
+                f"{source}, line {line}: there are more cells than the header's {width}. Put "
+                "quotes around any cell that holds the mark that separates them."
+            )
 
 
-def _decimal_marks(cells: Iterable[str]) -> set[str]:
-    cells = list(cells)
-    return {
-        mark
-        for mark in ".,"
-        if any(
-            mark in cell and _NUMBER.fullmatch(cell) and not _MAYBE_THOUSANDS.fullmatch(cell)
-            for cell in cells
-        )
-    }
+def _sure_decimal_marks(column: str) -> set[str]:
+    """Those in some number that cannot be read as thousands."""
+    number = r"[+-]?(?=[.,]?\d)\d*[%s]\d*([eE][+-]?\d+)?"
+    cell = f"{_END}(?!{_MAYBE_THOUSANDS.pattern}{_END}){number}{_END}"
+    ended = f"{_END}{column}{_END}"
+    return {mark for mark in ".," if mark in column and re.search(cell % mark, ended)}
 
 
 def _find_header(text: str, source: object, required: Sequence[str]) -> tuple[str, int, list[str]]:
     closest: list[str] = []
-    top = "\n".join(text.split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS])
-    for delimiter in _DELIMITERS:
-        for line, cells in _records(top, source, delimiter):
+    top, wanted = top_of(text), set(required)
+    for delimiter in DELIMITERS:
+        for line, cells in records(top, source, delimiter):
             columns = [_column_name(cell, required) for cell in cells]
-            if set(required) <= set(columns):
+            if wanted <= set(columns):
                 return delimiter, line, columns
-            closest = max(closest, columns, key=lambda names: len(set(required) & set(names)))
+            closest = max(closest, columns, key=lambda names: len(wanted.intersection(names)))
     missing = [name for name in required if name not in closest]
     raise InputError(
         f"{source} has no column {', '.join(missing)}. Its header must name {', '.join(required)}."
     )
 
 
+def letters_of(typed: str) -> str:
+    """A column's name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", typed.casefold())
+
+
 def _column_name(typed: str, known: Sequence[str]) -> str:
-    """`X (mm)` and `x mm` are both `x_mm`."""
-    letters = re.sub(r"[\W_]", "", typed.casefold())
+    """`X (mm)` and `x mm` are both `x_mm`, and `mua (1/mm)` is `mua_per_mm`."""
+    letters = letters_of(_PER_MM.sub("per mm", typed) if "mm" in typed else typed)
     return next((name for name in known if name.replace("_", "") == letters), typed)
-
-
-def _records(text: str, source: object, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, [cell.replace("\u200b", "").strip() for cell in cells]
-    except csv.Error as error:
-        raise InputError(f"{source}, line {reader.line_num}: {error}. Check the quotes.") from None

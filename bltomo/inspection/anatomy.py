@@ -28,7 +28,7 @@ def describe_anatomy(path: Path, ledger: Ledger) -> Facts:
             "peak_nw_per_mm3": float(values.max()),
         }
     if is_volume(path):
-        facts = _labels_or_scan(read_voxels(path, ledger), path)
+        facts = _labels_or_scan(read_voxels(path, ledger), path, ledger)
         ledger.warnings += doubts_about_size(np.array(facts["bounds_mm"]))
         return facts
     found = read_anatomy(path, ledger)
@@ -66,9 +66,9 @@ def describe_mesh(mesh: Mesh) -> Facts:
     }
 
 
-def _labels_or_scan(stored: StoredVoxels, path: Path) -> Facts:
+def _labels_or_scan(stored: StoredVoxels, path: Path, ledger: Ledger) -> Facts:
     try:
-        return _volume(stored.as_labels(path))
+        return _volume(stored.as_labels(path, ledger))
     except InputError:
         values = stored.values
         if (

@@ -18,7 +18,9 @@ def describe_images(path: Path, ledger: Ledger) -> Facts:
     stack = open_images(path)
     ledger.warnings += stack.warnings
     exposures_s = [*map(stack.exposure_s, range(stack.frames))]
-    ranges = np.array([(it.min(), it.max()) for it in map(stack.read, range(stack.frames))])
+    frames = (part.read(i) for part in stack.regions or [stack] for i in range(stack.frames))
+    ranges = np.array([(it.min(), it.max()) for it in frames])
+    regions = [{"region": n, "shape": [*it.shape]} for n, it in enumerate(stack.regions, start=1)]
     return {
         "kind": "images",
         "format": stack.format,
@@ -26,6 +28,8 @@ def describe_images(path: Path, ledger: Ledger) -> Facts:
         "shape": list(stack.shape),
         "exposure_s": exposures_s if len(set(exposures_s)) > 1 else exposures_s[0],
         "counts": [ranges.min().item(), ranges.max().item()],
+        **({"exposures_summed": stack.summed} if stack.summed > 1 else {}),
+        **({"regions": regions} if regions else {}),
     }
 
 

@@ -42,7 +42,11 @@ class Instrument:
         self._glow: Glow | None = None
 
     def warnings(self) -> list[str]:
-        return [*dict.fromkeys(self.ledger.warnings), *pretences(self.settings.model_dump())]
+        return [
+            *dict.fromkeys(self.ledger.warnings),
+            *pretences(self.settings.model_dump()),
+            *self.settings.unused_tables(),
+        ]
 
     def glow(self, bands: Sequence[str] = ()) -> Glow:
         """The simulated phantom's light. The first call checks that it has these `bands`."""

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from acquisition.drivers.manual import ManualLamp, ManualSphere, Meter, SphereSetting
 from bltomo.errors import InputError, blame
-from bltomo.formats.sphere_tables import parse_lamp_spectrum, parse_readings
+from bltomo.formats.spectrum_tables import parse_power_spectrum
+from bltomo.formats.sphere_tables import parse_readings
 from bltomo.rig.sections import LampSection, SphereSection
 from bltomo.rig.workshop import Workshop
 from bltomo.settings.toml_file import Distinct, RelativePath
@@ -43,7 +44,9 @@ class Sphere(SphereSection):
         with blame(f"{shop.source}, [sphere]"):
             if self.lamp_spectrum:
                 path = shop.source.parent / self.lamp_spectrum
-                spectrum = parse_lamp_spectrum(shop.instrument.ledger.table(path), path)
+                ledger = shop.instrument.ledger
+                power = parse_power_spectrum(ledger.table(path), path, ledger.warnings)
+                spectrum = power.wavelengths_nm, power.values
                 whole = nw_per_mm2_per_unit(self.unit, None)
                 factors = {band: whole * band_share(band, *spectrum) for band in bands}
             else:

@@ -1,6 +1,6 @@
 """The schema of rig.toml, with the registry of drivers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
@@ -120,6 +120,13 @@ class RigFile(Section):
     def nominal_geometry(self) -> CameraGeometry:
         """The file counts unbinned pixels, so that a change of binning is one edit."""
         return CameraGeometry.side_on(**self.geometry.model_dump()).binned(self.camera.binning)
+
+    def unused_tables(self) -> Iterator[str]:
+        devices = self.camera, self.wheel, self.stage, self.sphere, self.lamp
+        drivers = {each.driver for each in devices if each}
+        for table, driver in ("micro_manager", "micro-manager"), ("simulation", "simulated"):
+            if table in self.model_fields_set and driver not in drivers:
+                yield f"[{table}] does nothing, because no device has the driver {driver}."
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

@@ -108,6 +108,7 @@ class Anatomy(Section):
     )
     unit: Unit = "mm"
     voxel_mm: Voxel | None = None
+    air: int | None = None
     size_mm: Annotated[float, Field(ge=1e-3, le=100)] | None = None
     crop: Box | None = None
     inclusions: tuple[Inclusion, ...] = ()
@@ -141,6 +142,8 @@ class Anatomy(Section):
             raise ValueError("A CT or an atlas is a volume, which takes voxel_mm and no unit.")
         if (self.ct or self.atlas) and self.tissues and not self.atlas_file:
             raise ValueError("The built-in mouse names its own tissues. Remove tissues.")
+        if self.air is not None and not (self.anatomy or self.atlas_file):
+            raise ValueError("air is the label of the air in a label volume, and there is none.")
         if self.is_fitted and (self.inclusions or (self.voxel_mm and not self.atlas_file)):
             raise ValueError("An atlas takes no inclusions, and the built-in one no voxel_mm.")
         return self

@@ -10,6 +10,7 @@ from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
+from bltomo.settings.unused_keys import unused_in_any_case
 from bltomo.study.anatomy import build_body
 from bltomo.study.light import read_light
 from bltomo.study.tissues import doubts_about_skin, read_optics
@@ -97,7 +98,7 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
     if (share := settings.subject.optics_uncertainty or 0) > _LARGEST_LIKELY_UNCERTAINTY:
         own.warnings.append(f"optics_uncertainty is {share:g}, which means {share:.0%}.")
-    own.warnings += doubts_about_skin(optics, body.mesh)
+    own.warnings += [*doubts_about_skin(optics, body.mesh), *unused_in_any_case(settings)]
     ledger.absorb(own)
     mean_nm, warnings = light.mean_wavelength_nm, tuple(own.warnings)
     derived = mean_nm, body.grid_header, warnings, stand_ins, light.spectral_slopes_per_nm(optics)

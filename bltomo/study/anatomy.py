@@ -9,10 +9,12 @@ from bltomo.formats.anatomy import is_one_file, read_anatomy
 from bltomo.formats.anatomy.cells import Cells
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.lengths import MM_PER_UNIT
+from bltomo.formats.volumes import is_volume
+from bltomo.formats.volumes.air import AirClues
 from bltomo.formats.volumes.stored import StoredVolume
 from bltomo.settings.subject_table import Anatomy, Inclusion, Phantom
 from bltomo.study.atlases import read_atlas, segment_file
-from bltomo.study.tissues import typed_names
+from bltomo.study.tissues import air_clues, typed_names
 from reconstruction.anatomy.meshing import mesh_body, with_inclusions
 from reconstruction.anatomy.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
 from reconstruction.geometry.mesh import Mesh, doubts_about_size
@@ -51,14 +53,15 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
     ]
     paths = [source.parent / name for name in names if name]
     for path in filter(is_one_file, paths):
-        ledger.enter(path)
+        ledger.enter(path, None if is_volume(path) else "bytes in a mesh or surface")
     options = wanted.model_dump_json(include=_OPTIONS)
-    atlas_names = str(typed_names(wanted, source, ledger)) if wanted.atlas_file else None
+    is_labelled = wanted.atlas_file or (wanted.anatomy and is_volume(paths[0]))
+    air = air_clues(wanted, source, ledger) if is_labelled else AirClues()
     contents = ((path.name, ledger.checksums.get(path.as_posix())) for path in paths)
-    key = options, size_mm, wanted.is_fitted, bool(wanted.ct), atlas_names, *contents
+    key = options, size_mm, wanted.is_fitted, bool(wanted.ct), str(air), *contents
     if (body := _LAST.get(key)) is None:
         own = Ledger(ledger.checksums)  # its warnings are kept with the body
-        body = _bare_body(wanted, source, own, size_mm or wanted.size_mm)
+        body = _bare_body(wanted, source, own, size_mm or wanted.size_mm, air)
         mesh = _with_inclusions(body.mesh, wanted, source, own)
         body = replace(body, mesh=mesh, warnings=tuple(own.warnings))
         _LAST.clear()
@@ -68,14 +71,18 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
     return body
 
 
-def _bare_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None) -> Body:
+def _bare_body(
+    wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None, air: AirClues
+) -> Body:
     if wanted.phantom:
         with blame(f"{source}, [subject.phantom]"):
             return Body(_phantom(wanted.phantom, size_mm))
     if wanted.ct or wanted.atlas:
         return _by_atlas(wanted, source, ledger, size_mm)
     path = source.parent / (wanted.anatomy or "")
-    found = read_anatomy(path, ledger, wanted.voxel_mm)
+    found = read_anatomy(path, ledger, wanted.voxel_mm, air)
+    if wanted.air is not None and not isinstance(found, StoredVolume):
+        raise InputError(f"{path} is not a label volume, so it has no label for air. Remove air.")
     crop = wanted.crop.shape() if wanted.crop else None
     with blame(path):
         if isinstance(found, StoredVolume):
@@ -97,7 +104,7 @@ def _by_atlas(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | No
     """A segmented CT or, without one, the upright atlas that is yet to be fitted."""
     file = source.parent / wanted.atlas_file if wanted.atlas_file else None
     names = typed_names(wanted, source, ledger)
-    atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm)
+    atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm, wanted.air)
     if not wanted.ct:
         with blame(file or source):
             return Body(mesh_voxels(atlas.volume, size_mm).mesh, None, atlas.names)

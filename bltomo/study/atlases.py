@@ -7,6 +7,7 @@ from pathlib import Path
 from bltomo.errors import InputError, blame
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.volumes import read_voxels
+from bltomo.formats.volumes.air import AirClues
 from bltomo.formats.volumes.stored import StoredVoxels
 from reconstruction.anatomy.atlas.bowel import with_bowel
 from reconstruction.anatomy.atlas.upright import Atlas
@@ -18,12 +19,16 @@ from reconstruction.geometry.shapes import Point
 
 
 def read_atlas(
-    path: Path | None, names: Mapping[int, str], ledger: Ledger, voxel_mm: Point | None = None
+    path: Path | None,
+    names: Mapping[int, str],
+    ledger: Ledger,
+    voxel_mm: Point | None = None,
+    air: int | None = None,
 ) -> Atlas:
     """The built-in mouse if there is no `path`. `names` replace any that the file has."""
     if path is None:
         return _built_in()
-    stored = read_voxels(path, ledger, voxel_mm).as_labels(path)
+    stored = read_voxels(path, ledger, voxel_mm).as_labels(path, ledger, AirClues(air, names))
     names = names or stored.names
     if unnamed := [label for label in stored.volume.volumes_mm3 if not names.get(label)]:
         raise InputError(

@@ -9,11 +9,17 @@ import numpy as np
 from bltomo.errors import InputError, blame
 from bltomo.formats.bands import OPEN, edges_nm
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.spectrum_tables import parse_filter, parse_filters, parse_source_spectrum
+from bltomo.formats.spectrum_tables import parse_filter, parse_filters, parse_power_spectrum
 from bltomo.settings.study_file import StudyFile
 from reconstruction.optics.band_parts import wavelength_nm
 from reconstruction.optics.coefficients import Optics
-from reconstruction.optics.spectra import Curve, Passband, open_passband, passband
+from reconstruction.optics.spectra import (
+    Curve,
+    Passband,
+    open_passband,
+    passband,
+    without_unlit_leaks,
+)
 from reconstruction.optics.tissue_library import KNOWN_NM
 
 _CUT_OFF_SHARE = 0.1
@@ -49,7 +55,7 @@ def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
     emission, power = settings.emission, None
     if emission.spectrum:
         path = source.parent / emission.spectrum
-        power = parse_source_spectrum(ledger.table(path), path)
+        power = parse_power_spectrum(ledger.table(path), path, ledger.warnings)
         if (end := power.values[[0, -1]].max() / power.values.max()) > _CUT_OFF_SHARE:
             ledger.warnings.append(
                 f"The spectrum in {path.name} ends at {end:.0%} of its peak. Powers leave out the "
@@ -63,6 +69,8 @@ def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
                 within_nm = KNOWN_NM if settings.subject.tissues else (0, np.inf)
                 passbands[band] = open_passband(power, response, within_nm)
                 continue
+            if power and band in filters:
+                filters[band] = without_unlit_leaks(filters[band], power)
             edges = _edges_nm(band, filters.get(band))
             if power:
                 _require_covered(place, edges, power)

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.errors import InputError, blame, suggestion
+from bltomo.formats.label_tables import parse_tissue_names
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.optics_table import parse_tissue_names, parse_tissues
+from bltomo.formats.optics_table import parse_tissues
+from bltomo.formats.volumes.air import AirClues, is_air
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.subject_table import EVERY_OTHER, Anatomy, Subject
 from bltomo.study.light import Light
@@ -81,6 +83,18 @@ def typed_names(subject: Anatomy, source: Path, ledger: Ledger) -> Mapping[int, 
     return subject.tissues or {}
 
 
+def air_clues(wanted: Anatomy, source: Path, ledger: Ledger) -> AirClues:
+    """A label that has optics of its own, or a stand-in by name, is a tissue whatever its name."""
+    names, with_optics = typed_names(wanted, source, ledger), set[int]()
+    if isinstance(wanted, Subject):
+        with_optics = {n for n, name in names.items() if name.casefold() in wanted.stand_ins}
+        if wanted.optics:
+            with_optics |= {
+                *parse_tissues(ledger.table(path := source.parent / wanted.optics), path)
+            }
+    return AirClues(wanted.air, names, sorted(with_optics))
+
+
 def _names(subject: Subject, labels: list[int], source: Path, ledger: Ledger) -> dict[int, str]:
     given, typed = typed_names(subject, source, ledger), subject.tissues
     place = source.parent / typed if isinstance(typed, str) else f"{source}, [subject.tissues]"
@@ -105,6 +119,13 @@ def _library_names(subject: Subject, names: Mapping[int, str], source: Path) -> 
         label: chosen.get(name.casefold()) or library_name(name) or otherwise
         for label, name in names.items()
     }
+    for label in (label for label in names if not like[label] and is_air(names[label])):
+        raise InputError(
+            f"{source}: label {label} is called {names[label]}, but is part of the body's mesh. If "
+            f"it is the air around the body, write air = {label} under [subject], or remove it "
+            "from a mesh that you made. If it is inside the body, give it a stand-in under "
+            "[subject.stand_ins]: lung is the nearest to gas."
+        )
     if unknown := [*dict.fromkeys(names[label] for label in names if not like[label])]:
         raise InputError(
             f"{source}: no optics are known for {', '.join(unknown)}, only for "

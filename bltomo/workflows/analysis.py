@@ -13,6 +13,7 @@ from bltomo.formats.bands import require_same_bands
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.result_files import SINGLE, require_room, write_result_files
 from bltomo.result import Result
+from bltomo.settings.unused_keys import unused_by_method
 from bltomo.study import Study
 from bltomo.study.doubts import doubts_about_places
 from bltomo.study.placing import Placed, place, uncertainty_of
@@ -130,6 +131,10 @@ class Analysis:
         """Time apart the work that several methods will share."""
         with self._step("light_model"):
             self._inversion.model_light(self._progress)
+
+    def solve_as_chosen(self, out: Path, *, report: bool, progress: Progress) -> Result:
+        self._ledger.warnings += unused_by_method(self.choices.method, self.study.settings)
+        return self.solve(self.choices.method, out, report=report, progress=progress)
 
     def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
         settings = self.study.settings

@@ -6,7 +6,8 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
 from bltomo.formats.images import IMAGE_SUFFIXES
 from bltomo.formats.ivis.click import find_headers
-from bltomo.formats.ledger import Ledger
+from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
+from bltomo.formats.ledger import Ledger, require_readable
 from bltomo.formats.table import TABLE_SUFFIXES, is_table
 from bltomo.formats.volumes.dicom import dicom_files, is_dicom
 from bltomo.formats.volumes.tiff_stack import is_label_stack
@@ -43,7 +44,7 @@ def _folder(folder: Path, ledger: Ledger) -> Facts:
 
 
 def _file(path: Path, ledger: Ledger) -> Facts:
-    ledger.enter(path)
+    require_readable(path)
     name = path.name.casefold()
     if name.endswith(("clickinfo.txt", "sequenceinfo.txt")):
         return _folder(path.absolute().parent, ledger)
@@ -51,7 +52,7 @@ def _file(path: Path, ledger: Ledger) -> Facts:
         return describe_images(path, ledger)
     if name.endswith(ANATOMY_SUFFIXES) or is_dicom(path):
         return describe_anatomy(path, ledger)
-    if is_table(path) and not name.endswith(".toml.txt"):
+    if (is_table(path) or name.endswith(LABEL_LIST_SUFFIXES)) and not name.endswith(".toml.txt"):
         return describe_table(path, ledger)
     if name.endswith((".toml", ".toml.txt")):
         return describe_settings(path, ledger)

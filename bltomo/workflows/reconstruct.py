@@ -6,14 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import TypedDict, Unpack, overload
 
-import h5py
-
 from bltomo.cohort import Cohort
 from bltomo.cohort.outcome import Member
-from bltomo.errors import InputError
+from bltomo.errors import InputError, decoding
 from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
+from bltomo.settings.unused_keys import unused_with
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
@@ -22,6 +21,8 @@ from bltomo.workflows.foreign_frames import map_images
 from bltomo.workflows.ivis_frames import each_animal, map_clicks
 from bltomo.workflows.outputs import PathLike, Several
 from reconstruction.types import Progress, no_progress
+
+_HDF5_START = b"\x89HDF\r\n\x1a\n"
 
 
 class Options(TypedDict, total=False):
@@ -75,7 +76,7 @@ def _reconstruct(
         progress=progress,
         **choices,
     )
-    return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
+    return analysis.solve_as_chosen(out, report=report, progress=progress)
 
 
 def analyse_study(
@@ -105,8 +106,10 @@ def analyse_study(
     path = paths[0]
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
     if given.exitance:
+        ledger.warnings += unused_with("an exitance table", loaded.settings)
         analysis.take(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
     elif given.images:
+        ledger.warnings += unused_with("a frames table", loaded.settings)
         map_images(analysis, path, ledger)
     else:
         map_clicks(analysis, paths, animal, ledger)
@@ -114,4 +117,8 @@ def analyse_study(
 
 
 def is_session(path: Path) -> bool:
-    return path.suffix.casefold() != ".toml" and path.is_file() and bool(h5py.is_hdf5(path))
+    """By its first bytes, which can be read even while a scan has the file locked."""
+    if path.suffix.casefold() == ".toml" or not path.is_file():
+        return False
+    with decoding(path, "a file"), path.open("rb") as file:
+        return file.read(len(_HDF5_START)) == _HDF5_START

@@ -21,6 +21,7 @@ from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.result import Result
 from bltomo.rig.instrument import pretences
+from bltomo.settings.unused_keys import unused_with
 from bltomo.study import Study, read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.analysis import Analysis
@@ -94,7 +95,7 @@ def _replay(
             f"{member.file} is listed with a measurement. That is for bltomo reconstruct."
         )
     analysis = analyse_session(member.file, visit=member.visit, progress=progress, **options)
-    return analysis.solve(analysis.choices.method, out, report=report, progress=progress)
+    return analysis.solve_as_chosen(out, report=report, progress=progress)
 
 
 def analyse_session(
@@ -129,6 +130,7 @@ def analyse_session(
 
     conditions, identity = recorded.plan.conditions, recorded.identity
     ledger.warnings += _doubts(recorded, loaded, scan)
+    ledger.warnings += unused_with("a recorded session", loaded.settings)
     ledger.warnings += mismatches(
         record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bltomo.errors import InputError
+from bltomo.formats.label_tables import parse_tissue_names
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.optics_table import parse_tissue_names
 from bltomo.formats.volumes.nifti import write_labels
 from bltomo.formats.volumes.slicer import (
     SEGMENTATION_SUFFIX,

@@ -40,12 +40,8 @@ class ClosedSurface:
         if (copies % 2).any() and len(_rim(triangles)):  # two solids that touch both list the face
             unshared = triangles[copies % 2 == 1]
             triangles = triangles if len(_rim(unshared)) else unshared
-        if len(rim := _rim(triangles)) or not len(triangles):
-            where = f", within {extent_of(nodes_mm[rim[:, 0]])}" if len(rim) else ""
-            raise ReconstructionError(
-                f"It is an open surface: {len(rim)} edges lack a triangle on one side{where}. Fill "
-                "its holes and cap its cut ends, so that it is closed."
-            )
+        if len(_rim(triangles)) or not len(triangles):
+            raise ReconstructionError(_why_not_closed(nodes_mm, triangles))
         return cls(nodes_mm, triangles)
 
     @property
@@ -92,8 +88,31 @@ class ClosedSurface:
 
 def _rim(triangles: Indices) -> Indices:
     """(K, 2): the edges that an odd number of triangles share."""
+    edges, sharing = _shared_edges(triangles)
+    return np.asarray(edges[sharing % 2 == 1])
+
+
+def _shared_edges(triangles: Indices) -> tuple[Indices, Indices]:
+    """The edges (E, 2), and how many triangles (E,) meet in each."""
     edges, index = edges_of(triangles)
-    return np.asarray(edges[np.bincount(index.ravel(), minlength=len(edges)) % 2 == 1])
+    return edges, np.bincount(index.ravel(), minlength=len(edges))
+
+
+def _why_not_closed(nodes_mm: Floats, triangles: Indices) -> str:
+    edges, sharing = _shared_edges(triangles)
+    faults = []
+    if len(open_edges := edges[sharing == 1]):
+        faults.append(
+            f"It is an open surface: {len(open_edges)} edges lack a triangle on one side, within "
+            f"{extent_of(nodes_mm[open_edges[:, 0]])}. Fill its holes and cap its cut ends, so "
+            "that it is closed."
+        )
+    if len(branching := edges[(sharing > 1) & (sharing % 2 == 1)]):
+        faults.append(
+            f"It has {len(branching)} non-manifold edges, where three or more triangles meet, "
+            f"within {extent_of(nodes_mm[branching[:, 0]])}. Remove its inner walls and flaps."
+        )
+    return " ".join(faults) or "It is an open surface: none of its triangles has an area."
 
 
 def _crossings(corners: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices, Floats]:

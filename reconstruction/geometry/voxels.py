@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 import scipy
 
+from reconstruction.geometry.runs import runs_of, slabs
 from reconstruction.geometry.shapes import Solid
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
@@ -15,6 +16,7 @@ AIR = 0
 MOST_VOXELS = 2_000_000_000
 MOST_LABELS = 1000
 _MOST_GRAINY_LABELS = 30
+_HIGHEST_LABEL = np.int64(2**31 - 1)
 _VOXELS_AT_ONCE = 500_000
 
 
@@ -74,62 +76,57 @@ class LabelVolume:
     grid: Grid
 
     @classmethod
-    def from_array(cls, values: np.ndarray, grid: Grid) -> "LabelVolume":
-        """Labels may be stored as floats. Anything else, such as a CT's own values, is refused."""
-        if values.dtype.kind not in "biuf":
-            raise ReconstructionError(f"The voxels are {values.dtype}. Give each one whole number.")
-        labels = np.empty(values.shape, np.uint16)
-        for index, layer in enumerate(values):  # by layers, to need little memory
-            whole = np.rint(layer) if values.dtype.kind == "f" else layer.astype(np.int64)
-            with np.errstate(invalid="ignore"):
-                is_label = (abs(layer - whole) < 1e-2) & (whole >= 0) & (whole < 2**16)
-            if not is_label.all():
-                raise ReconstructionError(
-                    f"A voxel is {layer[~is_label][0]:g}, but labels are whole numbers from 0, for "
-                    "air, to 65535. Give the segmentation, resampled by nearest neighbour. A CT "
-                    "goes under ct, or to bltomo segment."
-                )
-            labels[index] = whole
-        volume = cls(labels, grid)
-        count, middle = len(volume.volumes_mm3), labels[len(labels) // 2]
+    def from_array(cls, values: np.ndarray, grid: Grid, step: float = 0.0) -> "LabelVolume":
+        """Labels may be of any type. Anything else, such as a CT's own values, is refused.
+
+        A file that stores scaled integers holds each label only to within half a `step`.
+        """
+        volume = cls(_whole_numbers(values, step), grid)
+        count, middle = len(volume.volumes_mm3), volume.labels[len(values) // 2]
         changes = np.count_nonzero(middle[1:] != middle[:-1])
         if count > _MOST_GRAINY_LABELS and changes > np.count_nonzero(middle) / 2:
             raise ReconstructionError(
                 f"The volume has {count} values that change from voxel to voxel, as in a scan. "
                 "Give the segmentation. A CT goes under ct, or to bltomo segment."
             )
-        if not 0 < count <= MOST_LABELS:
-            raise ReconstructionError(
-                f"The volume has {count} labels besides 0, which is air, and "
-                f"must have 1 to {MOST_LABELS}. Give the segmentation, not the scan."
-            )
+        if not count:
+            raise _too_many_or_none(0)
         return volume
 
     @cached_property
     def volumes_mm3(self) -> dict[int, float]:
         """By label, without air."""
-        counts = sum(np.bincount(layer.ravel(), minlength=2**16) for layer in self.labels)
-        present = [label for label in np.flatnonzero(counts).tolist() if label != AIR]
-        return {label: float(np.asarray(counts)[label] * self.grid.voxel_mm3) for label in present}
+        return {label: it[0] * self.grid.voxel_mm3 for label, it in self._survey[0].items()}
 
     def centres_mm(self) -> Floats:
         """(labels, 3): of each label's voxels, in the order of `volumes_mm3`."""
-        present, sums = list(self.volumes_mm3), np.zeros((4, 2**16))
-        for index, layer in enumerate(self.labels):
-            rows, columns = np.nonzero(layer)
-            counts = np.bincount(found := layer[rows, columns], minlength=2**16)
-            sums += (
-                counts,
-                index * counts,
-                *(np.bincount(found, it, 2**16) for it in (rows, columns)),
-            )
-        return self.grid.to_mm((sums[1:, present] / sums[0, present]).T)
+        sums = np.array([*self._survey[0].values()])
+        return self.grid.to_mm(sums[:, 1:] / sums[:, :1])
 
     def trimmed(self) -> "LabelVolume":
         """Without the air around the body."""
-        (window,) = scipy.ndimage.find_objects((self.labels != AIR).view(np.uint8))
-        labels, first = self.labels[window], np.array([each.start for each in window])
+        first, last = self._survey[1]
+        labels = self.labels[tuple(map(slice, first, last + 1))]
         return LabelVolume(labels, self.grid.part(labels.shape, first, np.ones(3)))
+
+    @cached_property
+    def _survey(self) -> tuple[dict[int, list[float]], Indices]:
+        """Each label's count of voxels and sums of their indices; and the body's corners (2, 3)."""
+        sums, corners = dict[int, Floats](), np.array([self.labels.shape, (-1, -1, -1)])
+        for runs in runs_of(self.labels):
+            if not (is_body := runs.values != AIR).any():
+                continue
+            first, last, lengths = runs.first[is_body], runs.last[is_body], runs.lengths[is_body]
+            corners[0] = np.minimum(corners[0], first.min(axis=0))
+            corners[1] = np.maximum(corners[1], last.max(axis=0))
+            labels, index = np.unique(runs.values[is_body], return_inverse=True)
+            if (count := len({*sums, *labels.tolist()})) > MOST_LABELS:
+                raise _too_many_or_none(f"{count} or more")
+            weights = lengths, *(lengths * (first + last).T / 2)
+            found = np.column_stack([np.bincount(index, each) for each in weights])
+            for label, row in zip(labels.tolist(), found, strict=True):
+                sums[label] = sums.get(label, 0) + row
+        return {label: sums[label].tolist() for label in sorted(sums)}, corners
 
     def thinned(self, voxel_mm: float) -> "LabelVolume":
         """Every so many voxels, where they are much finer than `voxel_mm`."""
@@ -155,6 +152,40 @@ class LabelVolume:
 
     def contains(self, points_mm: Floats) -> Flags:
         return np.asarray(self.labels_at(points_mm) != AIR)
+
+
+def _whole_numbers(values: np.ndarray, step: float) -> Indices:
+    """In the smallest type that holds them. NaN is air, as some programs write it."""
+    if values.dtype.kind not in "biuf":
+        raise ReconstructionError(f"The voxels are {values.dtype}. Give each one whole number.")
+    if values.dtype.kind != "f" and values.itemsize == 1 and values.min() >= 0:
+        return values.view(np.uint8)
+    labels: Indices = np.empty_like(values, np.uint8)
+    slack = np.clip(0.501 * step, 0.01, 0.4)
+    for window in slabs(values):
+        whole = slab = values[window]
+        is_label: Flags | bool = True
+        if values.dtype.kind == "f":
+            whole = np.rint(slab := np.where(np.isnan(slab), 0, slab))
+            with np.errstate(invalid="ignore"):
+                is_label = abs(slab - whole) <= slack
+        if (is_odd := ~(is_label & (whole >= 0) & (whole <= _HIGHEST_LABEL))).any():
+            raise ReconstructionError(
+                f"A voxel is {slab[is_odd][0]:g}, but labels are whole numbers from 0, for air. "
+                "Give the segmentation, resampled by nearest neighbour. A CT goes under ct, or to "
+                "bltomo segment."
+            )
+        needed = np.promote_types(labels.dtype, np.min_scalar_type(int(whole.max())))
+        labels = labels.astype(needed, copy=False)
+        labels[window] = whole
+    return labels
+
+
+def _too_many_or_none(count: object) -> ReconstructionError:
+    return ReconstructionError(
+        f"The volume has {count} labels besides 0, which is air, and must have 1 to "
+        f"{MOST_LABELS}. Give the segmentation, not the scan."
+    )
 
 
 def boxes(low: Floats, high: Floats, shape: tuple[int, ...]) -> Iterator[tuple[Indices, Indices]]:

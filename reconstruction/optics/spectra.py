@@ -10,6 +10,7 @@ _PHOTON_NJ_NM = 1.98644586e-7
 _STEP_NM = 0.5
 _MOST_BEYOND_SHARE = 0.01
 _SLOPE_OVER_NM = 5.0
+_BLOCKED_SHARE, _UNLIT_SHARE = 0.01, 0.003
 RESPONSE_IS_1_AT_NM = 640.0
 
 
@@ -90,6 +91,20 @@ def passband(
         )
     within, weights = float((high_nm - low_nm) * light.sum() / passed.sum()), light.clip(0)
     return Passband(wavelengths_nm, weights / weights.sum(), within / power.area if power else None)
+
+
+def without_unlit_leaks(transmission: Curve, power: Curve) -> Curve:
+    """Remove each separate window of a filter in which the source has next to no light.
+
+    An interference filter opens again in the infrared, and its maker's table shows that.
+    """
+    wavelengths_nm, values = transmission.wavelengths_nm, transmission.values
+    is_open = values > _BLOCKED_SHARE * values.max()
+    window = np.cumsum(np.diff(is_open, prepend=False) & is_open) * is_open
+    passed = values * power(wavelengths_nm).clip(0) * np.gradient(wavelengths_nm) * is_open
+    light = np.bincount(window, passed)
+    is_leak = is_open & (light < _UNLIT_SHARE * light.sum())[window]
+    return Curve(wavelengths_nm, np.where(is_leak, 0, values))
 
 
 def open_passband(power: Curve, response: Curve | None, within_nm: tuple[float, float]) -> Passband:

@@ -1,5 +1,6 @@
 """Nodes and elements as a file has them, before they are checked."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,8 @@ _FLAT_SHARE = 1e-9
 class Cells:
     """`nodes` (N, 3) in the file's own unit, and `corners`: (T, 4) of tetrahedra or (F, 3).
 
-    `labels` are those of the elements, or of the nodes if `labelled_at_nodes`.
+    `labels` are those of the elements, or of the nodes if `labelled_at_nodes`. `space` is the frame
+    of reference that 3D Slicer notes in a model: LPS or RAS.
     """
 
     path: Path
@@ -27,6 +29,7 @@ class Cells:
     corners: Indices
     labels: np.ndarray | None = None
     labelled_at_nodes: bool = False
+    space: str | None = None
 
     def __post_init__(self) -> None:
         nodes, corners = self.nodes, self.corners
@@ -64,6 +67,11 @@ class Cells:
     def surface(self, mm_per_unit: float) -> ClosedSurface:
         with blame(self.path):
             return ClosedSurface.from_corners(self.nodes[self.corners].astype(float) * mm_per_unit)
+
+
+def stated_space(header: bytes) -> str | None:
+    match = re.search(rb"(?i)\bSPACE ?[=:] ?(LPS|RAS)", header)
+    return match[1].decode().upper() if match else None
 
 
 def numbers(text: str, rows: int, columns: int, kind: type, what: str) -> np.ndarray:

@@ -9,6 +9,7 @@ import re
 import struct
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import meshio
@@ -16,10 +17,12 @@ import numpy as np
 
 from bltomo.errors import InputError, decoding
 from bltomo.formats.anatomy.cells import Cells
+from bltomo.formats.anatomy.gmsh_nodes import with_plain_nodes
 from bltomo.formats.anatomy.meshio_cells import cells_of, read_with
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
 
+_UNUSED = re.compile(rb"(?ms)^\$(NodeData|ElementData|ElementNodeData|Periodic)\r?\n.*?\$End\1\s*")
 _Take = Callable[[str, int], list[float]]
 """Gives the next so many numbers of a `struct` type."""
 
@@ -30,12 +33,14 @@ def read_gmsh(path: Path, ledger: Ledger) -> Cells:
         raise InputError(f"{path} is cut short, or is not a Gmsh mesh: it has no $EndElements.")
     if b"$PartitionedEntities" in content:
         raise InputError(f"{path} is partitioned. Save it whole.")
-    is_new = re.search(rb"\$MeshFormat\s+4\.1 ([01]) 8\s", content)
-    is_binary = bool(is_new and is_new[1] == b"1")
+    if not (stated := re.search(rb"\$MeshFormat\s+(\d(?:\.\d)?) ([01]) 8\s", content)):
+        raise InputError(f"{path} does not state its version. Save it as Gmsh 2.2 or 4.1.")
+    version, is_binary = float(stated[1]), stated[2] == b"1"
+    is_new = version > 4
     with decoding(path, "a Gmsh mesh"):
-        for name, of in (b"Nodes", "nodes"), (b"Elements", "elements"):
-            counts = _reader(_section(content, name)[:200], is_binary)("Q", 2 if is_new else 1)
-            require_within(path, int(max(counts)), of)
+        take = _reader(_section(content, b"Elements")[:200], is_binary and version >= 4)
+        require_within(path, int(max(take("Q", 2 if version >= 4 else 1))), "elements")
+        content = with_plain_nodes(path, _UNUSED.sub(b"", content), version, is_binary)
         groups = (
             _groups(path, _reader(_section(content, b"Entities"), is_binary))
             if is_new and b"$Entities" in content
@@ -81,6 +86,8 @@ def _reader(section: bytes, is_binary: bool) -> _Take:
             return list(
                 struct.unpack(f"<{count}{kind}", stream.read(count * struct.calcsize(kind)))
             )
-        return [float(next(words)) for _ in range(count)]
+        if len(numbers := [*map(float, islice(words, count))]) < count:
+            raise ValueError("a section ends early")
+        return numbers
 
     return take

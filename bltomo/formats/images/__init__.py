@@ -27,4 +27,6 @@ def read_image(path: Path) -> Counts:
     """(rows, columns), from a file that holds one frame."""
     if (stack := open_images(path)).frames > 1:
         raise InputError(f"{path} holds {stack.frames} frames. Give a single image here.")
+    if stack.regions:
+        raise InputError(f"{path} holds {len(stack.regions)} regions. Give a single image here.")
     return stack.read(0)

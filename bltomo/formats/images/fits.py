@@ -1,5 +1,6 @@
 """FITS: the first image in the file, or its cube of frames."""
 
+import gzip
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,16 +12,31 @@ from warnings import catch_warnings
 import numpy as np
 
 from bltomo.errors import InputError, decoding
-from bltomo.formats.images.stack import Stack, stated_exposure_s
+from bltomo.formats.images.stack import Stack, stated_count, stated_exposure_s
+from bltomo.formats.limits import require_within
 
 _EXPOSURE_KEYS = ("EXPTIME", "EXPOSURE")
+_SUMMED_KEYS = ("NUMACC", "NCOADDS", "NCOADD", "COADDS")
+_COMBINED_KEYS = ("NCOMBINE", "STACKCNT", "SNAPSHOT")
+_METHOD_KEYS = ("COMBTYPE", "COMBINE", "COMBINET", "COMBMETH")
+_KEYS = (
+    "BITPIX",
+    "ROWORDER",
+    "ACQMODE",
+    *_EXPOSURE_KEYS,
+    *_SUMMED_KEYS,
+    *_COMBINED_KEYS,
+    *_METHOD_KEYS,
+)
+_BYTES_AT_ONCE = 2**22
 
 
 def open_fits(path: Path) -> Stack:
     """The first row stored is the top one, unless ROWORDER says BOTTOM-UP."""
+    is_packed = _is_packed(path)
     with _opened(path) as (image, header):
         *leading, rows, columns = image.shape
-        place, is_packed = image.fileinfo(), path.suffix.casefold() == ".gz"
+        place = image.fileinfo()
         pixel_bytes = math.prod(image.shape) * abs(header["BITPIX"]) // 8
         if (
             not is_packed
@@ -29,6 +45,7 @@ def open_fits(path: Path) -> Stack:
             raise InputError(f"{path} is cut short. Copy it again.")
         exposure = next((header[key] for key in _EXPOSURE_KEYS if key in header), None)
         others = f"{path.name} holds {header['images']} images, and only the first is read."
+        summed, doubts = _summed(path, header)
         return Stack(
             path,
             "FITS",
@@ -36,8 +53,37 @@ def open_fits(path: Path) -> Stack:
             (rows, columns),
             partial(_decode, path),
             [stated_exposure_s(exposure)],
-            (others,) * (header["images"] > 1),
+            (others,) * (header["images"] > 1) + doubts,
+            summed,
         )
+
+
+def _is_packed(path: Path) -> bool:
+    """astropy would unpack any amount, so that is measured first."""
+    with decoding(path, "a FITS image"), path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return False
+        with gzip.open(path) as unpacked:
+            while unpacked.read(_BYTES_AT_ONCE):
+                require_within(path, unpacked.tell(), "bytes when unpacked")
+    return True
+
+
+def _summed(path: Path, header: dict[str, Any]) -> tuple[int, tuple[str, ...]]:
+    """How many exposures each frame sums. FITS has no standard for it, so a warning says so."""
+    counts = {key: stated_count(header.get(key)) for key in (*_SUMMED_KEYS, *_COMBINED_KEYS)}
+    if str(header.get("ACQMODE")).casefold().startswith("single"):  # Andor keeps the last count
+        counts["NUMACC"] = 1
+    if (key := next((key for key, count in counts.items() if count > 1), None)) is None:
+        return 1, ()
+    method = next((str(header[it]).casefold() for it in _METHOD_KEYS if it in header), "")
+    is_sum = method.startswith(("sum", "add")) if method else key in _SUMMED_KEYS
+    doubt = (
+        f"{path.name} combines {counts[key]} exposures, as its {key} says. It was taken to hold "
+        f"their {'sum' if is_sum else 'mean'}, and its exposure time to be that of one. If that is "
+        f"not so, powers are wrong by a factor of {counts[key]}."
+    )
+    return counts[key] if is_sum else 1, (doubt,)
 
 
 @contextmanager
@@ -54,8 +100,8 @@ def _opened(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
     ):
         if not (images := [each for each in file if each.is_image and len(each.shape) >= 2]):
             raise InputError(f"{path} holds no image of two or more axes.")
-        keys, headers = ("BITPIX", "ROWORDER", *_EXPOSURE_KEYS), (file[0].header, images[0].header)
-        values = {key: header[key] for header in headers for key in keys if key in header}
+        headers = file[0].header, images[0].header
+        values = {key: header[key] for header in headers for key in _KEYS if key in header}
         yield images[0], values | {"images": len(images)}
 
 

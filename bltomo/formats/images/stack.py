@@ -16,6 +16,9 @@ class Stack:
     """A file's `frames`, each of `shape` (rows, columns). No pixel is read until it is asked for.
 
     `exposures_s` has what the file says of each frame, or one value for them all, or nothing.
+    A frame that is the sum of several such exposures, `summed` of them, is read as their mean, so
+    that its bias, its saturation and its calibration are those of one. A file with several regions
+    of interest is its first, and has them all in `regions`.
     """
 
     path: Path
@@ -25,6 +28,8 @@ class Stack:
     decode: Callable[[int], np.ndarray]
     exposures_s: Sequence[float | None] = ()
     warnings: tuple[str, ...] = ()
+    summed: int = 1
+    regions: tuple["Stack", ...] = ()
 
     def __post_init__(self) -> None:
         if min(self.frames, *self.shape) < 1:
@@ -45,7 +50,12 @@ class Stack:
             raise InputError(
                 f"{self.path} has pixels that are NaN or infinite. Give the camera's counts."
             )
-        return pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+        if self.summed == 1:
+            return pixels
+        # A sum that overflowed its type must still count as saturated.
+        is_clipped = pixels.dtype.kind in "iu" and pixels == np.iinfo(pixels.dtype).max
+        return np.where(is_clipped, pixels, pixels / self.summed).astype(np.float32)
 
 
 def stated_exposure_s(value: object, per_s: float = 1.0) -> float | None:
@@ -55,3 +65,11 @@ def stated_exposure_s(value: object, per_s: float = 1.0) -> float | None:
     except ValueError:
         return None
     return exposure_s if 0 < exposure_s < np.inf else None
+
+
+def stated_count(value: object) -> int:
+    """A header's number of exposures in a frame. Programs that took one may write 0, or nothing."""
+    try:
+        return max(int(float(str(value))), 1)
+    except (ValueError, OverflowError):
+        return 1

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tifffile import TiffFile
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf")
+_SIGN_BIT = 2**15
 _LOSSES = re.compile("invalid page offset|corrupted tag list|offset to first page|TiffTag 270 ")
 
 
@@ -39,6 +40,8 @@ def open_tiff(path: Path) -> Stack:
                 raise InputError(
                     f"{path} is cut short or damaged, in page {number}. Copy it again."
                 )
+            if max(page.databytecounts) > _most_packed_bytes(page):
+                raise InputError(f"{path} is damaged: page {number} holds more than its pixels.")
             offsets += [page.offset] * (page.shape == first.shape)
         frames, decode = len(offsets), partial(_decode, path, offsets)
         if (promised := _promised_frames(file)) > frames:
@@ -53,7 +56,8 @@ def open_tiff(path: Path) -> Stack:
             frames,
             (first.imagelength, first.imagewidth),
             decode,
-            ome.exposures_s(file.ome_metadata, frames),
+            ome.exposures_s(file.ome_metadata, path.name, frames),
+            tuple(_doubts(path, file)),
         )
 
 
@@ -78,6 +82,27 @@ def opened(path: Path) -> Iterator["TiffFile"]:
         raise InputError(f"{path} is cut short or damaged: pages or their description are missing.")
 
 
+def _most_packed_bytes(page: Any) -> float:
+    """A strip or tile that is far larger packed than unpacked would unpack to gigabytes."""
+    page = page.keyframe
+    require_within(page.parent.filehandle.path, math.prod(page.chunks), "pixels in a frame")
+    unpacked_bytes = math.prod(page.chunks) * max(page.bitspersample // 8, 1)
+    return math.inf if page.compression == 1 else 2 * unpacked_bytes + 2**16
+
+
+def _doubts(path: Path, file: "TiffFile") -> Iterator[str]:
+    if (count := ome.integrated(file.ome_metadata)) > 1:
+        yield (
+            f"{path.name} combines {count} exposures. It was taken to hold their mean, as OME "
+            f"defines it. If it holds their sum, powers are {count} times too high."
+        )
+    if file.pages.first.tags.valueof("Orientation", 1) != 1:
+        yield (
+            f"{path.name} has a tag that tells viewers to turn or flip it. It was read as stored, "
+            "as ImageJ does, with its first row on top. Check in the report that it is upright."
+        )
+
+
 def _promised_frames(file: "TiffFile") -> int:
     if file.is_shaped and len(file.pages) == 1:
         return math.prod(file.series[0].shape) // math.prod(file.pages.first.shape)
@@ -89,11 +114,20 @@ def _decode(path: Path, offsets: list[int], frame: int) -> np.ndarray:
 
     with opened(path) as file:
         file.filehandle.seek(offsets[frame])
-        return TiffPage(file, frame).asarray()
+        return _calibrated(TiffPage(file, frame).asarray(), file)
 
 
 def _decode_unlisted(path: Path, frame: int) -> np.ndarray:
     with opened(path) as file:
         page = file.pages.first
         kind, offset = np.dtype(page.dtype).newbyteorder(file.byteorder), page.dataoffsets[0]
-        return np.fromfile(path, kind, page.size, offset=offset + frame * page.nbytes)
+        pixels = np.fromfile(path, kind, page.size, offset=offset + frame * page.nbytes)
+        return _calibrated(pixels, file)
+
+
+def _calibrated(pixels: np.ndarray, file: "TiffFile") -> np.ndarray:
+    """ImageJ stores signed values as unsigned ones, and notes the offset."""
+    imagej = file.imagej_metadata or {}
+    if (imagej.get("cf"), imagej.get("c0"), imagej.get("c1")) == (0, -_SIGN_BIT, 1):
+        return (pixels.astype(np.int32) - _SIGN_BIT).astype(np.int16)
+    return pixels.view(np.uint8) if pixels.dtype == bool else pixels

@@ -11,7 +11,8 @@ from calibration.dark import Dark, fit_dark
 from calibration.statistics import robust_sd
 from calibration.types import Counts, Floats
 
-_DARK, _BIAS = "darkcharge image", "readbias image"
+_DARK, _BIAS, _OWN_BIAS = "darkcharge image", "readbias image", "readbiasonly image"
+_TRIMMED_SHARE = 0.05
 _LEVEL = "Read Bias Level"
 _FARTHEST_FROM_BIAS_SHARE = 0.5
 _BLOCK_PX, _DIMMEST_PERCENT = 15, 5
@@ -19,14 +20,24 @@ _FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not 
 
 
 def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
-    """The dark frame, else the bias frame, else one level. Each follows the bias's drift."""
+    """The dark frame, else a bias frame, else one level. Each follows the bias's drift.
+
+    The dark and its bias were taken hours before the click, which may have a bias frame of its own.
+    """
     level = header[LIGHT].positive(_LEVEL)
-    drift = level - header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else 0
     stored, fault = _frame(header, _DARK, light, level, ledger)
-    if stored is None:
-        stored, _ = _frame(header, _BIAS, light, level, ledger)
+    bias, own_bias = (_frame(header, it, light, level, ledger)[0] for it in (_BIAS, _OWN_BIAS))
+    if bias is not None and own_bias is not None:
+        drift = float(scipy.stats.trim_mean(own_bias - bias, _TRIMMED_SHARE, axis=None))
+    else:
+        drift = level - header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else 0
+    stored, frames = bias if stored is None else stored, _FRAMES_AVERAGED
+    if stored is None and own_bias is not None:
+        stored, drift, frames = own_bias, 0, 1
     counts = np.full(light.shape, level, np.float32) if stored is None else stored + drift
-    noise_counts = max(robust_sd(np.diff(light - counts, axis=0)) / 2**0.5, 12**-0.5)
+    # A single bias frame is as noisy as the image.
+    spread_counts = robust_sd(np.diff(light - counts, axis=0)) / (2 if frames == 1 else 2**0.5)
+    noise_counts = max(spread_counts, 12**-0.5)
     if fault:
         charge_counts = _dark_charge_counts(light - counts, noise_counts)
         counts = counts + charge_counts
@@ -37,7 +48,7 @@ def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
             "regions are less sure for that."
         )
     hot = fit_dark(counts[None]).hot & (counts > np.median(counts) + 3 * noise_counts)
-    return Dark(counts, hot, noise_counts, _FRAMES_AVERAGED)
+    return Dark(counts, hot, noise_counts, frames)
 
 
 def _dark_charge_counts(above_bias: Floats, noise_counts: float) -> float:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bltomo.errors import InputError
 from bltomo.formats.images.tiff import TIFF_SUFFIXES
-from bltomo.formats.ledger import Ledger
+from bltomo.formats.ledger import Ledger, require_readable
 from bltomo.formats.volumes.analyze import ANALYZE_SUFFIXES, read_analyze
 from bltomo.formats.volumes.dicom import is_dicom, read_dicom
 from bltomo.formats.volumes.nifti import NIFTI_SUFFIXES, read_nifti
@@ -30,10 +30,12 @@ def read_voxels(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> St
     """`voxel_mm` replaces the file's own, along its first, second and third axes."""
     if path.is_dir():
         return read_dicom(path, ledger, voxel_mm)
-    ledger.enter(path)
+    require_readable(path)
     for suffixes, read in _READERS.items():
         if path.name.casefold().endswith(suffixes):
-            return read(path, ledger, voxel_mm)
+            stored = read(path, ledger, voxel_mm)
+            ledger.enter(path)
+            return stored
     if is_dicom(path):
         return read_dicom(path, ledger, voxel_mm)
     raise InputError(

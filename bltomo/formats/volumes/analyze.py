@@ -8,8 +8,9 @@ import numpy as np
 
 from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.lengths import MM_PER_UNIT
 from bltomo.formats.limits import require_within
-from bltomo.formats.volumes.nifti import grid_of, header_of, placed_voxels
+from bltomo.formats.volumes.nifti import grid_of, header_of, placed_voxels, step_of, stored_values
 from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size, require_3d
 from reconstruction.geometry.shapes import Point
 
@@ -21,8 +22,7 @@ def read_analyze(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVo
     import nibabel
 
     header_path, data_path = _beside(path, ".hdr"), _beside(path, ".img", ".img.gz")
-    for each in header_path, data_path:
-        ledger.enter(each)
+    ledger.enter(header_path)
     with decoding(path, "Analyze"), header_path.open("rb") as file:
         start = file.read(_HEADER_BYTES)
         is_nifti = start.endswith(b"ni1\0")
@@ -33,19 +33,24 @@ def read_analyze(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVo
         require_3d(path, shape := tuple(map(int, header.get_data_shape())))
         require_within(path, math.prod(shape), "voxels")
         with nibabel.openers.ImageOpener(str(data_path)) as data:
-            values = np.array(header.data_from_fileobj(data)).reshape(shape[:3])
+            values = stored_values(data_path, data.fobj, header, shape[:3])
+        ledger.enter(data_path)
         if is_nifti:
             return placed_voxels(path, values, header, ledger, voxel_mm)
         if not header["pixdim"][1:4].all():
             if not voxel_mm:
                 raise no_voxel_size(path)
             header["pixdim"][1:4] = 1
-        placed = header_of(values.shape, header.get_best_affine())
+        unit = header["vox_units"].item().decode("latin-1").strip(" .").casefold()
+        scale = np.diag([*[MM_PER_UNIT.get(unit, 1)] * 3, 1])
+        placed = header_of(values.shape, scale @ header.get_best_affine())
         ledger.warnings.append(
             f"{path.name} is Analyze, which does not say how it lies in space. Its first axis was "
             "taken to run from right to left, as is usual. If it does not, the subject is mirrored."
         )
-        return StoredVoxels("Analyze", values, grid_of(placed, voxel_mm), placed)
+        return StoredVoxels(
+            "Analyze", values, grid_of(placed, voxel_mm), placed, step=step_of(header)
+        )
 
 
 def _beside(path: Path, *suffixes: str) -> Path:

@@ -38,7 +38,9 @@ def placed_voxels(
     with decoding(path, "NIfTI"), np.errstate(all="ignore"):
         ledger.warnings += _doubts(path, header)
         placed = _placed_like(header, values.shape)
-        return StoredVoxels("NIfTI", values, grid_of(placed, voxel_mm), placed)
+        return StoredVoxels(
+            "NIfTI", values, grid_of(placed, voxel_mm), placed, step=step_of(header)
+        )
 
 
 def read_map(path: Path) -> Floats | None:
@@ -60,15 +62,35 @@ def _read_voxels(path: Path) -> tuple[np.ndarray, Any]:
         shape = tuple(map(int, header.get_data_shape()))
         require_3d(path, shape)
         require_within(path, math.prod(shape), "voxels")
-        wanted = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
-        file.seek(0)
-        content = io.BytesIO()
-        # gzip checks its sum only at the very end, where nibabel alone would never get to.
-        while content.tell() <= wanted + _BLOCK_BYTES and (block := file.read(_BLOCK_BYTES)):
-            content.write(block)
-        if content.tell() < wanted:
+        return stored_values(path, file, header, shape[:3]), header
+
+
+def stored_values(path: Path, file: Any, header: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """As nibabel would give them, but without its copies, and scaled in single precision."""
+    values = np.empty(shape, header.get_data_dtype(), order="F")
+    content = values.T.reshape(-1).view(np.uint8).data
+    require_within(path, offset := header.get_data_offset(), "bytes when unpacked")
+    file.seek(offset)
+    for start in range(0, len(content), _BLOCK_BYTES):
+        if file.readinto(block := content[start : start + _BLOCK_BYTES]) < len(block):
             raise InputError(f"{path} is cut short. Copy it again.")
-        return header.data_from_fileobj(content).reshape(shape[:3]), header
+    file.read(_BLOCK_BYTES)  # gzip checks its sum only at the very end
+    if values.dtype.names:  # a grey mask that was saved in colour
+        red, green, blue = (values[name] for name in values.dtype.names[:3])
+        return red if np.array_equal(red, green) and np.array_equal(red, blue) else values
+    slope, offset = header.get_slope_inter()
+    if (slope or 1, offset or 0) == (1, 0):
+        return values
+    scaled = values.astype(np.result_type(values, np.float32))
+    scaled *= slope or 1
+    scaled += offset or 0
+    return scaled
+
+
+def step_of(header: Any) -> float:
+    """Between neighbouring values, if they are stored as scaled integers."""
+    slope, _ = header.get_slope_inter()
+    return abs(slope or 0) % 1 if header.get_data_dtype().kind in "iu" else 0.0
 
 
 def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:

@@ -1,12 +1,14 @@
 """A volume as its file has it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from bltomo.errors import InputError, blame
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.volumes.air import AirClues, with_air_as_zero
 from reconstruction.geometry.voxels import Grid, LabelVolume
 
 
@@ -25,17 +27,26 @@ class StoredVolume:
 
 @dataclass(frozen=True, eq=False)
 class StoredVoxels:
-    """`values` have the shape of `grid`. The rest is as in `StoredVolume`."""
+    """`values` have the shape of `grid`. The rest is as in `StoredVolume`.
+
+    `step` is that between neighbouring values, where the file stores them as scaled integers.
+    """
 
     format: str
     values: np.ndarray
     grid: Grid
     header: bytes
     names: Mapping[int, str] = field(default_factory=dict)
+    step: float = 0.0
 
-    def as_labels(self, path: Path) -> StoredVolume:
+    def as_labels(self, path: Path, ledger: Ledger, air: AirClues | None = None) -> StoredVolume:
+        air, values, warnings = air or AirClues(), self.values, list[str]()
         with blame(path):
-            volume = LabelVolume.from_array(self.values, self.grid)
+            if values.dtype.kind in "iuf":
+                clues = replace(air, names=air.names or self.names)
+                values = with_air_as_zero(values, clues, path, warnings)
+            volume = LabelVolume.from_array(values, self.grid, self.step)
+        ledger.warnings += warnings
         return StoredVolume(self.format, volume, self.header, self.names)
 
 

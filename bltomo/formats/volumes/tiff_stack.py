@@ -14,13 +14,17 @@ from bltomo.formats.limits import require_within
 from bltomo.formats.volumes.nifti import grid_of, header_of
 from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size
 from reconstruction.geometry.shapes import Point
+from reconstruction.geometry.voxels import Grid
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
 
 
 def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
-    """x runs along the columns, y down the rows and z through the pages, from 0 at the first."""
+    """x runs along the columns, y down the rows and z through the pages.
+
+    They are 0 at the first voxel, unless ImageJ has noted another origin.
+    """
     stack = tiff.open_tiff(path)
     require_within(path, stack.frames * math.prod(stack.shape), "voxels")
     with tiff.opened(path) as file:
@@ -32,20 +36,26 @@ def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxe
             raise InputError(f"{path} is not one 3-D stack. Give a page for each slice.")
         if not (voxel_mm := voxel_mm or _stated_voxel_mm(file)):
             raise no_voxel_size(path)
-    values = np.stack([*map(stack.read, range(stack.frames))]).T
+        origin = [float((file.imagej_metadata or {}).get(f"{it}origin", 0)) for it in "xyz"]
     with blame(path):
-        placed = header_of(values.shape, np.diag([*voxel_mm, 1]))
+        values = np.empty((stack.frames, *stack.shape), stack.read(0).dtype).T
+        for page in range(stack.frames):
+            values[..., page] = stack.read(page).T
+        first_mm = -np.multiply(origin, voxel_mm)
+        placed = header_of(
+            values.shape, Grid.upright(values.shape, np.array(voxel_mm), first_mm).affine_mm
+        )
         return StoredVoxels("TIFF stack", values, grid_of(placed), placed)
 
 
 def is_label_stack(path: Path) -> bool:
-    """A TIFF is taken for one if it has depth in mm, and its first page has air."""
+    """A TIFF is taken for one if it has depth in mm, and its first page has air or is even."""
     if not path.name.casefold().endswith(tiff.TIFF_SUFFIXES):
         return False
     stack = tiff.open_tiff(path)
     with tiff.opened(path) as file:
         has_depth = _slices(file) > 1 and _stated_voxel_mm(file) is not None
-    return has_depth and stack.read(0).min() == 0
+    return has_depth and (page := stack.read(0)).min() in (0, page.max())
 
 
 def _slices(file: "TiffFile") -> int:

@@ -1,0 +1,93 @@
+"""The names of a segmentation's labels, as a spreadsheet or a segmenting program saves them."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+
+from bltomo.errors import InputError, decoding
+from bltomo.formats.limits import require_within
+from bltomo.formats.records import DELIMITERS, Record, records, top_of
+from bltomo.formats.table import (
+    Row,
+    Sheets,
+    Table,
+    has_columns,
+    letters_of,
+    parse_table,
+    plain_name,
+)
+
+LABEL_LIST_SUFFIXES = (".ctbl", ".label", ".lut")
+# In order of preference. ITK-SNAP's statistics have Label Id and Label Name.
+_NUMBERS = ("label", "label_value", "label_id", "index", "idx", "id", "value", "number")
+_NAMES = ("tissue", "name", "label_name", "organ", "structure", "segment", "description", "label")
+_ITK_SNAP = re.compile(r'(\d+)(?:\s+[\d.]+){6}\s+"(.*)"')
+_COLOUR_TABLE = re.compile(r"(\d+)\s+(\S+)(?:\s+[\d.]+){3,4}")  # 3D Slicer and FreeSurfer
+_NUMBER_FIRST = re.compile(r'"?(\d+)"?(?:\s*(?:-+>|[,;:=|]|-\s)|\s)\s*"?(\d*[^\W\d][^,;|\t"]*).*')
+_NAME_FIRST = re.compile(r'"?([^\W\d][^,;:=|\t"]*)"?\s*[,;:=|\t]\s*(\d+)[,;]*')
+_GROUP = re.compile(r"\d+(\s*\+\s*\d+)+\b")  # Digimouse lists the whole brain as 4+5+…
+_LONGEST_LINE = 1000
+
+
+def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
+    """From a table with a column of labels and one of names, or from a list with no header."""
+    if columns := label_columns(content):
+        return names_in(parse_table(content, source, columns).rows, *columns)
+    text = content if isinstance(content, str) else max(content.values(), key=len, default="")
+    require_within(source, text.count("\n"), "rows in a list")
+    pairs = _in_json(text, source) if text.lstrip().startswith("{") else _listed(text, source)
+    if not (rows := list(pairs)):
+        raise InputError(f"{source} has no column label, name. Its header must name them both.")
+    return names_in(Table.of(source, ["label", "name"], rows).rows, "label", "name")
+
+
+def label_columns(content: Sheets) -> tuple[str, str] | None:
+    """Those of the labels and of their names, if a header has both."""
+    typed = {
+        letters_of(cell)
+        for text in ([content] if isinstance(content, str) else content.values())
+        for delimiter in DELIMITERS
+        for _, cells in records(top_of(text), None, delimiter)
+        for cell in cells
+    }
+    numbers, names = ([it for it in each if letters_of(it) in typed] for each in (_NUMBERS, _NAMES))
+    if "label" in numbers and len(numbers) > 1 and not {"tissue", "name"} & {*names}:
+        numbers, names = numbers[1:], ["label"]  # beside an index, a label is the name
+    pairs = ((number, name) for number in numbers for name in names if number != name)
+    return next((pair for pair in pairs if has_columns(content, pair)), None)
+
+
+def names_in(rows: Iterable[Row], numbered: str, named: str) -> dict[int, str]:
+    names: dict[int, str] = {}
+    for row in rows:
+        label, name = row.whole_number(numbered), plain_name(row.text(named))
+        if names.setdefault(label, name).casefold() != name.casefold():
+            raise row.refuse(named, f"An earlier row calls label {label} {names[label]!r}.")
+    return names
+
+
+def _listed(text: str, source: object) -> Iterator[Record]:
+    """Lines that do not begin with a number are titles and notes, unless no line does."""
+    lines = [(i, line.strip()[:_LONGEST_LINE]) for i, line in enumerate(text.split("\n"), start=1)]
+    numbered = [(i, it) for i, it in lines if re.match(r'"?\d', it) and not _GROUP.match(it)]
+    for number, line in numbered:
+        if match := _COLOUR_TABLE.fullmatch(line):
+            yield number, [match[1], match[2].strip('"').replace("_", " ")]
+        elif match := _ITK_SNAP.fullmatch(line) or _NUMBER_FIRST.fullmatch(line):
+            yield number, [match[1], match[2]]
+        else:
+            raise InputError(
+                f"{source}, line {number}: {line[:60]!r} is not a label and its name. Write it "
+                "like 2,liver."
+            )
+    for number, line in () if numbered else lines:
+        if match := _NAME_FIRST.fullmatch(line):
+            yield number, [match[2], match[1]]
+
+
+def _in_json(text: str, source: object) -> list[Record]:
+    """nnU-Net's dataset.json, or its bare mapping between labels and names, either way round."""
+    with decoding(source, "a JSON list of labels"):
+        found = json.loads(text)
+        pairs = [[key, str(value)] for key, value in found.get("labels", found).items()]
+    return [(1, pair if pair[0].isdigit() else pair[::-1]) for pair in pairs]

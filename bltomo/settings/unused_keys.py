@@ -1,0 +1,45 @@
+"""Keys that a study may have, but that do nothing for the data at hand.
+
+One study can serve a scan, a replay and a table of light, so these draw a warning, not a refusal.
+"""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from bltomo.settings.study_file import StudyFile
+from reconstruction.solvers import SOLVERS
+
+Data = Literal["an exitance table", "a frames table", "a recorded session"]
+
+
+def unused_with(data: Data, settings: StudyFile) -> Iterator[str]:
+    is_mapped, is_recorded = data == "an exitance table", data == "a recorded session"
+    unused = {
+        "[ivis]": settings.ivis,
+        "[calibration]": settings.calibration and (is_mapped or is_recorded),
+        "[camera]": settings.camera and is_mapped,
+        "[camera], apart from looks_at_mm,": settings.camera and is_recorded,
+        "[pose]": settings.pose.model_fields_set and is_mapped,
+        "[reconstruction] leave_out": settings.reconstruction.leave_out and is_mapped,
+    }
+    yield from (f"{key} does nothing with {data}." for key, is_so in unused.items() if is_so)
+
+
+def unused_by_method(method: str, settings: StudyFile) -> Iterator[str]:
+    for other in SOLVERS:
+        if other != method and settings.reconstruction.parameters(other):
+            yield (
+                f"[reconstruction.{other}] was not used, because the method is {method}. To use "
+                f'it, write method = "{other}" under [reconstruction].'
+            )
+
+
+def unused_in_any_case(settings: StudyFile) -> Iterator[str]:
+    """`settings.subject.tissues` must already hold any names from the anatomy's own file."""
+    subject, scan, pose = settings.subject, settings.scan, settings.pose
+    if subject.stand_ins and not subject.tissues:
+        yield "[subject.stand_ins] does nothing, because no tissues are named."
+    if "longest_exposure_s" in scan.model_fields_set and None not in scan.exposure_s.values():
+        yield '[scan] longest_exposure_s does nothing, because no exposure_s is "auto".'
+    if "side" in pose.model_fields_set and not pose.use_photographs:
+        yield "[pose] side does nothing, because use_photographs is false."
