@@ -64,7 +64,7 @@ def write_comsol(path, mesh):
     return path
 
 
-def write_spe(path, frames, exposure_s, version=2, stamp_bytes=0):
+def write_spe(path, frames, exposure_s, version=2, stamp_bytes=0, summed=1, method="Sum"):
     count, rows, columns = frames.shape
     pixels = b"".join(frame.astype("<u2").tobytes() + b"\xff" * stamp_bytes for frame in frames)
     header, footer = bytearray(4100), ""
@@ -78,6 +78,7 @@ def write_spe(path, frames, exposure_s, version=2, stamp_bytes=0):
     struct.pack_into("<f", header, 1992, version)
     if version == 2:
         struct.pack_into("<f", header, 10, exposure_s)
+        struct.pack_into("<i", header, 668, summed)
     else:
         struct.pack_into("<Q", header, 678, 4100 + len(pixels))
         size = 2 * rows * columns
@@ -87,7 +88,9 @@ def write_spe(path, frames, exposure_s, version=2, stamp_bytes=0):
             f'pixelFormat="MonochromeUnsigned16" stride="{size + stamp_bytes}">'
             f'<DataBlock type="Region" width="{columns}" height="{rows}" size="{size}"/>'
             f'</DataBlock></DataFormat><Origin creator="{SECRET}"><ShutterTiming>'
-            f"<ExposureTime>{1000 * exposure_s}</ExposureTime></ShutterTiming></Origin></SpeFormat>"
+            f"<ExposureTime>{1000 * exposure_s}</ExposureTime></ShutterTiming>"
+            f"<FrameCombination><FramesCombined>{summed}</FramesCombined><Method>{method}</Method>"
+            "</FrameCombination></Origin></SpeFormat>"
         )
     path.write_bytes(header + pixels + footer.encode())
     return path

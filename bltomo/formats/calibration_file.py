@@ -55,11 +55,13 @@ def decode_calibration(content: bytes, source: object) -> Calibration:
                     f"{FORMAT_VERSION}. Upgrade bltomo."
                 )
             require_within(source, file["record"].size, "bytes of text")
-            require_within(source, file["flats"].size, "pixels in all the darks or flats")
+            require_within(source, file["flats"].nbytes, "bytes in a calibration")
             text, flats = file["record"][:].tobytes(), file["flats"][:]
             if _checksum(text, flats) != file.attrs["crc32"]:
                 raise InputError(f"{source} fails its checksum. Use another copy.")
-    except (OSError, KeyError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{source} is not a calibration file, or is damaged: {error}") from error
 
     record = json.loads(text)
@@ -76,7 +78,7 @@ def decode_calibration(content: bytes, source: object) -> Calibration:
 
 
 def read_calibration(path: Path, ledger: Ledger) -> Calibration:
-    ledger.enter(path)
+    ledger.enter(path, "bytes in a calibration")
     return decode_calibration(path.read_bytes(), path)
 
 

@@ -55,7 +55,7 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
             lights.append(Frame(band, angle_deg, exposures_s[0], partial(stack.read, frames[0])))
 
     pixels = math.prod(_common_shape(used))
-    require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks or flats")
+    require_within(path, pixels * sum(map(len, darks.values())), "pixels in all the darks")
     counts = ((time_s, [stack.read(i) for stack, i in each]) for time_s, each in darks.items())
     fitted = {time_s: fit_dark(np.stack(frames)) for time_s, frames in counts}
     return Scan(lights, fitted, photographs=photographs)

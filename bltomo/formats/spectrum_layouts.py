@@ -135,6 +135,8 @@ def _header(above: list[Record], data: list[str], delimiter: str) -> tuple[int, 
         column = _wavelength_column(rows[last]) or 0
         count -= len([*takewhile(lambda it: _starts_as_number(it, column), rows[:last:-1])])
         data = data[: len(names)] if any(data[len(names) :]) else data
+    elif rows and len(rows[-1]) == len(data) and _starts_as_number(rows[-1], 0):
+        count -= any(map(_is_number, rows[-1]))  # so is a mistyped first row
     pairs = enumerate(zip_longest(names, data, fillvalue=""), start=1)
     return count, [name or f"column {number}" * bool(cell) for number, (name, cell) in pairs]
 

@@ -21,6 +21,7 @@ from pydantic import (
 
 from bltomo.errors import InputError, suggestion
 from bltomo.formats.bands import band_name
+from bltomo.formats.limits import require_within
 
 _MOST_PROBLEMS_SHOWN = 6
 _ROUNDING_SHARE = 0.011
@@ -105,6 +106,7 @@ def parse_settings(text: str, source: Path, schema: type[_File]) -> _File:
 
 
 def parse_toml(text: str, source: Path) -> dict[str, Any]:
+    require_within(source, len(text), "bytes of settings")
     try:
         return tomllib.loads(text.replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:

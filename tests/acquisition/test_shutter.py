@@ -12,6 +12,7 @@ from acquisition.planning import scan_plan, sphere_plan
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from hardware_sims.sensor import Sensor
+from tests.faulty_runs import Run
 from tests.helpers import NEARLY_ROOM, Scripted, small_rig
 
 BLUE, RED = "575-625", "675-725"
@@ -91,3 +92,9 @@ def test_retakes_can_be_switched_off(tmp_path):
 def test_a_scan_without_any_light_says_that_the_shutter_is_in_doubt(tmp_path):
     record(rig_with(stuck_after=1), path := tmp_path / "s.h5", replace(PLAN, steps=PLAN.steps[:3]))
     assert read_session(path).unconfirmed()[0].startswith("Not confirmed: the shutter.")
+
+
+def test_a_shutter_that_comes_free_only_for_the_photographs_is_still_in_doubt(tmp_path):
+    stuck = Fault(FaultKind.STUCK_SHUTTER, after_frame=1, delay_s=0.6, lasts_s=42)
+    session = Run(tmp_path / "s.h5", [stuck]).go()
+    assert session.unconfirmed()[0].startswith("Not confirmed: the shutter.")

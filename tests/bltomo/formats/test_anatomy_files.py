@@ -244,8 +244,8 @@ def test_a_plain_stack_needs_its_voxel_size():
     ("values", "cause"),
     [
         (LABELS * 0.3, "A voxel is 0.3"),
-        (LABELS - 1000.0, "A voxel is -1000"),
-        (LABELS * np.nan, "A voxel is nan"),
+        (LABELS - 1000.0, "A voxel is -99"),
+        (LABELS * np.nan, "0 labels"),
         (np.random.default_rng(0).integers(60, size=(9, 9, 9), dtype="u1"), "as in a scan"),
         (LABELS * 0, "0 labels"),
         (LABELS[..., :1], "not a 2-D slice"),

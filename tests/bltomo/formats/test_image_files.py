@@ -16,6 +16,7 @@ from bltomo.formats.images import open_images
 from bltomo.formats.ledger import Ledger
 from tests.files import write_spe
 
+COLUMNS = "file,kind,band_nm,angle_deg,exposure_s"
 FRAMES = np.random.default_rng(0).integers(500, 65000, (5, 12, 16), np.uint16)
 
 
@@ -154,3 +155,79 @@ def test_a_table_picks_frames_and_takes_exposures_from_the_files(tmp_path):
 def test_a_table_that_leaves_the_frame_in_doubt_is_refused(tmp_path, rows, cause):
     with pytest.raises(InputError, match=cause):
         listed(tmp_path, rows)
+
+
+SMALL = FRAMES[:1] // 8
+COMBINED = {
+    "two.spe": (lambda path: write_spe(path, SMALL * 4, 2.5, summed=4), False),
+    "three.spe": (lambda path: write_spe(path, SMALL * 4, 2.5, 3, summed=4), False),
+    "mean.spe": (lambda path: write_spe(path, SMALL, 2.5, 3, summed=4, method="Average"), False),
+    "andor.fits": (lambda path: fits_cube(path, SMALL * 4, NUMACC=4), True),
+    "single.fits": (lambda path: fits_cube(path, SMALL, NUMACC=4, ACQMODE="Single Scan"), False),
+    "sum.fits": (lambda path: fits_cube(path, SMALL * 4, NCOMBINE=4, COMBTYPE="SUM"), True),
+    "mean.fits": (lambda path: fits_cube(path, SMALL, NCOMBINE=4), True),
+}
+
+
+@pytest.mark.parametrize("typed_s", ["", 2.5])
+@pytest.mark.parametrize("name", COMBINED)
+def test_combined_exposures_give_the_light_of_one(tmp_path, name, typed_s):
+    write, is_in_doubt = COMBINED[name]
+    write(tmp_path / name)
+    (table := tmp_path / "frames.csv").write_text(f"{COLUMNS}\n{name},light,650,0,{typed_s}\n")
+    (frame,) = read_frames(table, ledger := Ledger()).lights
+    assert frame.read() / frame.exposure_s == pytest.approx(SMALL[0] / 2.5)
+    assert ["combines 4 exposures" in each for each in ledger.warnings] == [True] * is_in_doubt
+
+
+def test_a_sum_keeps_its_saturation_and_may_be_listed_with_its_whole_time(tmp_path):
+    write_spe(tmp_path / "a.spe", np.array([[[400, 65535]]]), 2.5, summed=4)
+    (table := tmp_path / "frames.csv").write_text(f"{COLUMNS}\na.spe,light,650,0,10\n")
+    (frame,) = read_frames(table, ledger := Ledger()).lights
+    assert (frame.read().tolist(), frame.exposure_s, ledger.warnings) == ([[100, 65535]], 2.5, [])
+
+
+def two_regions(path, layout):
+    """Rows 0 to 4 and 5 to 11, or columns 0 to 5 and 6 to 15."""
+    content = bytearray(write_spe(path, FRAMES, 2.5, 3 if layout == "three" else 2).read_bytes())
+    spans = {
+        "strips": (1, 16, 1, 1, 5, 1, 1, 16, 1, 101, 114, 2),
+        "beside": (1, 6, 1, 1, 12, 1, 41, 60, 2, 1, 12, 1),
+    }
+    if layout in spans:
+        struct.pack_into("<13H", content, 1510, 2, *spans[layout])
+    second = b'"5" size="160" stride="160"/><DataBlock type="Region" width="16" height="7"'
+    path.write_bytes(content.replace(b'"12" size="384"', second))
+    return FRAMES[..., 6:] if layout == "beside" else FRAMES[:, 5:]
+
+
+@pytest.mark.parametrize("layout", ["three", "strips", "beside"])
+def test_a_table_picks_one_of_several_regions(tmp_path, layout):
+    second = two_regions(tmp_path / "a.spe", layout)
+    assert bltomo.inspect(tmp_path / "a.spe")["regions"][1]["shape"] == [*second.shape[1:]]
+    (table := tmp_path / "frames.csv").write_text(f"{COLUMNS},frame,region\na.spe,light,650,0,,4,2")
+    assert np.array_equal(read_frames(table, Ledger()).lights[0].read(), second[3])
+    table.write_text(table.read_text()[:-1])
+    with pytest.raises(InputError, match="2 regions of interest"):
+        read_frames(table, Ledger())
+
+
+@pytest.mark.parametrize(("name", "uuid"), [("b.ome.tif", ""), ("renamed.tif", 'UUID="urn:b"')])
+def test_a_file_of_an_ome_set_has_its_own_exposure(tmp_path, name, uuid):
+    images = "".join(
+        '<Image><Pixels DimensionOrder="XYCZT" SizeX="16" SizeY="12" SizeC="1" SizeZ="1" SizeT="1">'
+        '<Channel><DetectorSettings Integration="3"/></Channel>'
+        f'<TiffData><UUID FileName="{key}.ome.tif">urn:{key}</UUID></TiffData>'
+        f'<Plane TheC="0" TheZ="0" TheT="0" ExposureTime="{time_s}"/></Pixels></Image>'
+        for key, time_s in (("a", 15), ("b", 60))
+    )
+    description = f'<?xml version="1.0"?><OME xmlns="urn:ome" {uuid}>{images}</OME>'
+    tifffile.imwrite(tmp_path / name, FRAMES[0], description=description, metadata=None)
+    facts = bltomo.inspect(tmp_path / name)
+    assert facts["exposure_s"] == 60
+    assert "combines 3 exposures" in facts["warnings"][0]
+
+
+def test_a_tag_that_flips_a_tiff_is_told_of(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES[0], extratags=[(274, "H", 1, 4, True)])
+    assert "turn or flip" in bltomo.inspect(tmp_path / "a.tif")["warnings"][0]

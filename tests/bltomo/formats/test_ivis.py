@@ -57,6 +57,29 @@ def test_a_lost_dark_is_estimated_with_a_warning(tmp_path, content):
     assert 30 * flux_share(facts) == pytest.approx(1, abs=0.06)  # the bias alone gives over 1.13
 
 
+def with_bias(folder, name, counts):
+    tifffile.imwrite(folder / f"{name}.TIF", counts.astype(np.uint16))
+    section = f"*** {name} image:\t{name}.TIF\nData Multiplier:\t1\n\n*** photographic"
+    edit(folder / "ClickInfo.txt", r"\*\*\* photographic", section, "latin-1")
+
+
+def test_a_clicks_own_bias_frame_stands_in_for_a_dark_and_shows_the_drift(tmp_path):
+    folder = write_click(tmp_path / "click", SPOT / 30, exposure_s=30)
+    true = bltomo.read_ivis(folder).radiance
+    light, ramp = tifffile.imread(folder / "luminescent.TIF"), np.indices(SPOT.shape)[1] // 4
+    tifffile.imwrite(folder / "luminescent.TIF", light + np.uint16(6))  # unknown to the header
+    with_bias(folder, "readbias", np.full(SPOT.shape, 500))
+    with_bias(folder, "readbiasonly", np.full(SPOT.shape, 508))
+    assert bltomo.read_ivis(folder).radiance == pytest.approx(true, abs=1)
+
+    for name in "background", "readbias":
+        (folder / f"{name}.TIF").unlink()
+    tifffile.imwrite(folder / "luminescent.TIF", (light + ramp).astype(np.uint16))
+    tifffile.imwrite(folder / "readbiasonly.TIF", (507 + ramp).astype(np.uint16))
+    assert 30 * flux_share(facts := bltomo.inspect(folder)) == pytest.approx(1, abs=0.04)
+    assert "read bias frame stood in" in facts["warnings"][0]
+
+
 BALL, SPECTRUM = GlowingBall((3, -2, 6), 0.5, 0.02), {"610-630": 0.2, "650-670": 0.1}
 OPTICS = optics_table(SPECTRUM, {"resin": [(0.04, 1.0), (0.01, 0.9)]})
 STUDY = """

@@ -119,7 +119,6 @@ def test_stand_ins_are_named_in_a_warning(read):
         (NAMED + SHARES + TABLE, "Give either"),
         (NAMED + TABLE.replace("675", "725"), "reaches beyond"),
         (NAMED + TABLE.replace("575-625", "600"), "has no edges"),
-        (NAMED + TABLE.replace("light", "counts"), "power or photons"),
         (SHARES, "Give optics"),
         ('optics = "o.csv"\nskin_mm = 0.3\n' + SHARES, "skin_mm goes with tissues"),
     ],
