@@ -4,12 +4,14 @@ Each writer takes the file's path. The tests and benchmarks/large_inputs.py shar
 """
 
 import gzip
+import io
 import os
 import shutil
 import struct
 import zipfile
 import zlib
 from base64 import b64encode
+from contextlib import redirect_stderr
 
 import h5py
 import meshio
@@ -59,7 +61,8 @@ def sheet(path, rows, after=b""):
 def gmsh(path, version, is_binary):
     """The last node's number is forged."""
     mesh = meshio.Mesh(CORNERS, [("tetra", [[0, 1, 2, 3]])])
-    meshio.gmsh.write(path, mesh, version, binary=is_binary)
+    with redirect_stderr(io.StringIO()):
+        meshio.gmsh.write(path, mesh, version, binary=is_binary)
     head, mark, tail = path.read_bytes().partition(b"$EndNodes")
     form = "<i" if version == "2.2" else "<Q"
     last, forged = (struct.pack(form, n) if is_binary else b"\n%d" % n for n in (4, HUGE))

@@ -15,7 +15,15 @@ import numpy as np
 
 from bltomo.errors import InputError
 from bltomo.formats.limits import require_within
-from bltomo.formats.records import DELIMITERS, Record, is_comment, raw_records, records, top_of
+from bltomo.formats.records import (
+    DELIMITERS,
+    Record,
+    is_comment,
+    raw_records,
+    records,
+    regular_columns,
+    top_of,
+)
 from reconstruction.types import Floats, Indices
 
 Sheets = str | Mapping[str, str]
@@ -27,6 +35,7 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a"}
 _END = "\0"  # of a cell, in a column that is kept as one string
 _PLAIN = re.compile(rf"[0-9.,eE+\-{_END}]*")
+_WORD_FOR_NO_VALUE = re.compile(rf"(?i){_END}(?:nan|na|#?n/a)(?={_END})")
 _ROWS_AT_ONCE = 500
 _SUMMARY = re.compile(
     r"(?i)(grand |sub-? ?)?(totals?|sum|mean|average|median|count|sd|sem|stdev)( ?\(.*\))? ?:?"
@@ -92,8 +101,7 @@ class Table:
     @classmethod
     def of(cls, source: object, columns: Sequence[str], rows: Iterable[Record]) -> "Table":
         """Blank rows and comments are passed over, and so are columns without a name."""
-        if repeated := [name for name, count in Counter(columns).items() if name and count > 1]:
-            raise InputError(f"{source} has two columns {repeated[0]}.")
+        _require_distinct(source, columns)
         rows = (
             row
             for row in rows
@@ -151,12 +159,15 @@ class Table:
     def _plain_numbers(text: str, marks: set[str]) -> Floats | None:
         """All at once, unless some cell is in doubt."""
         if not _PLAIN.fullmatch(text):
-            text = _END.join(it * (it.casefold() not in _NO_VALUE) for it in text.split(_END))
+            text = _WORD_FOR_NO_VALUE.sub(_END, f"{_END}{text}{_END}")[1:-1]
         if not _PLAIN.fullmatch(text) or any(it in text and marks != {it} for it in ".,"):
             return None
-        cells = text.replace(",", ".").split(_END)
+        text = f"{_END}{text.replace(',', '.')}{_END}"
+        for _ in range(2):  # neighbouring blanks share an end
+            text = text.replace(_END * 2, f"{_END}nan{_END}")
+        cells = text[1:-1].split(_END)
         with suppress(ValueError):
-            values = np.fromiter((float(it or "nan") for it in cells), float, len(cells))
+            values = np.fromiter(map(float, cells), float, len(cells))
             return None if np.isinf(values).any() else values
         return None
 
@@ -192,6 +203,10 @@ def parse_table(
     columns = [_column_name(name, optional) for name in typed]
     require_within(source, text.count("\n"), "rows")
     require_within(source, text.count(delimiter), "cells")
+    _require_distinct(source, columns)
+    if regular := regular_columns(text, delimiter, header_line, len(columns), _END):
+        lines = header_line + 1 + np.arange(regular[0].count(_END) + 1)
+        return Table(source, lines, {n: it for n, it in zip(columns, regular, strict=True) if n})
     below = dropwhile(lambda row: row[0] <= header_line, raw_records(text, source, delimiter))
     return Table.of(source, columns, below)
 
@@ -216,6 +231,11 @@ def _sheet(content: Sheets, source: object, required: Sequence[str]) -> tuple[st
     if not names:
         return max(content.values(), key=len, default=""), source
     return content[names[0]], f"{source}, sheet {names[0]}"
+
+
+def _require_distinct(source: object, columns: Sequence[str]) -> None:
+    if repeated := [name for name, count in Counter(columns).items() if name and count > 1]:
+        raise InputError(f"{source} has two columns {repeated[0]}.")
 
 
 def _require_no_stray_cells(source: object, rows: Iterable[Record], width: int) -> None:

@@ -37,6 +37,8 @@ def read_gmsh(path: Path, ledger: Ledger) -> Cells:
         raise InputError(f"{path} does not state its version. Save it as Gmsh 2.2 or 4.1.")
     version, is_binary = float(stated[1]), stated[2] == b"1"
     is_new = version > 4
+    if stated[1] == b"4":  # meshio would take that for 4.1
+        content = content.replace(stated[0], stated[0].replace(b"4", b"4.0"), 1)
     with decoding(path, "a Gmsh mesh"):
         take = _reader(_section(content, b"Elements")[:200], is_binary and version >= 4)
         require_within(path, int(max(take("Q", 2 if version >= 4 else 1))), "elements")

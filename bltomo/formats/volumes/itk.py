@@ -29,7 +29,10 @@ def values_of(reader: Any) -> np.ndarray:
     """(x, y, z), or (layers, x, y, z) if each voxel has several."""
     import SimpleITK as sitk  # noqa: N813
 
-    return np.asarray(sitk.GetArrayFromImage(reader.Execute()).T)
+    try:
+        return np.asarray(sitk.GetArrayFromImage(reader.Execute()).T)
+    except RuntimeError as error:
+        raise MemoryError if "allocate" in str(error) else error from None
 
 
 def affine_lps_mm(reader: Any) -> Floats:
