@@ -13,12 +13,11 @@ Data = Literal["an exitance table", "a frames table", "a recorded session"]
 
 
 def unused_with(data: Data, settings: StudyFile) -> Iterator[str]:
-    is_mapped, is_recorded = data == "an exitance table", data == "a recorded session"
+    is_mapped = data == "an exitance table"
     unused = {
         "[ivis]": settings.ivis,
-        "[calibration]": settings.calibration and (is_mapped or is_recorded),
+        "[calibration]": settings.calibration and is_mapped,
         "[camera]": settings.camera and is_mapped,
-        "[camera], apart from looks_at_mm,": settings.camera and is_recorded,
         "[pose]": settings.pose.model_fields_set and is_mapped,
         "[reconstruction] leave_out": settings.reconstruction.leave_out and is_mapped,
     }

@@ -103,7 +103,8 @@ def _as_section(tags: np.ndarray, points: np.ndarray, version: float, is_binary:
         return b"%d\n%b" % (count, _stored([nodes], is_binary))
     size = np.array([count], "<u8")
     if version == 4:
-        parts = [np.array([1, count], "<u8"), np.array([1, 3, 0], "<i4"), size, nodes]
+        block = [np.array([1, 3, 0], "<i4"), size] if is_binary else [np.array([1, 3, 0, count])]
+        parts = [np.array([1, count], "<u8"), *block, nodes]
     else:
         counts = np.array([1, count, tags.min(), tags.max()], "<u8")
         parts = [counts, np.array([3, 1, 0], "<i4"), size, tags.astype("<u8"), points]
@@ -113,5 +114,6 @@ def _as_section(tags: np.ndarray, points: np.ndarray, version: float, is_binary:
 def _stored(parts: list[np.ndarray], is_binary: bool) -> bytes:
     if is_binary:
         return b"".join(part.tobytes() for part in parts)
-    flat = (np.column_stack([it["tag"], it["xyz"]]) if it.dtype.names else it for it in parts)
-    return "\n".join(" ".join(map("{:.17g}".format, it.ravel().tolist())) for it in flat).encode()
+    tables = (np.column_stack([it["tag"], it["xyz"]]) if it.dtype.names else it for it in parts)
+    rows = (row for table in tables for row in np.atleast_2d(table).tolist())
+    return "\n".join(" ".join(map("{:.17g}".format, row)) for row in rows).encode()

@@ -168,6 +168,8 @@ def test_air_is_never_offered_the_optics_of_muscle(tmp_path):
 PARAMETRIC = {
     "2.2": "$ParametricNodes\n4\n1 0 0 0 0 1\n2 9 0 0 1 1 0.5\n3 0 9 0 2 1 0.1 0.2\n4 0 0 9 3 1\n"
     "$EndParametricNodes\n$Elements\n1\n1 4 2 1 1 1 2 3 4\n$EndElements\n",
+    "4": "$Nodes\n1 4\n1 1 1 4\n1 0 0 0 0.1\n2 9 0 0 0.2\n3 0 9 0 0.3\n4 0 0 9 0.4\n$EndNodes\n"
+    "$Elements\n1 1\n1 3 4 1\n1 1 2 3 4\n$EndElements\n",
     "4.1": "$Nodes\n2 4 1 4\n1 1 1 2\n1\n2\n0 0 0 0.1\n9 0 0 0.2\n2 1 1 2\n3\n4\n0 9 0 1 2\n"
     "0 0 9 3 4\n$EndNodes\n$Elements\n1 1 1 1\n3 1 4 1\n1 1 2 3 4\n$EndElements\n",
 }
