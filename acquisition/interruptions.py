@@ -14,6 +14,7 @@ from acquisition.console_window import on_closing
 from acquisition.operator import Operator
 from acquisition.types import LastingError
 
+SIGNALLED = "A signal, such as Ctrl-C, ended the run."
 _WAKE_S = 0.05
 _CLOSING_GRACE_S = 4.5  # Windows allows five
 
@@ -78,7 +79,7 @@ class Interruptions:
 
     def _on_signal(self, *_: object) -> None:
         if self._operator.wants_to_abort or not self._is_mid_frame:
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt(SIGNALLED)
         self._operator.abort()
         # The signal may have come in the middle of a print, or have ended the pipe's reader.
         with suppress(RuntimeError, OSError):

@@ -1,6 +1,6 @@
 """The state machine that carries out a plan and records it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,7 @@ from acquisition.session_layout import require_space
 from acquisition.shutter import SURE_LIMITS, ShutterWatch, Suspect, shows_light, view_of
 from acquisition.states import TRANSITIONS, State
 from acquisition.types import HardwareError, LastingError, Pixels, PlanError, Progress, SessionError
+from acquisition.watcher import Watcher
 
 _T = TypeVar("_T")
 
@@ -49,6 +50,7 @@ class Orchestrator:
         patience: Patience | None = None,
         operator: Operator | None = None,
         advisor: Advisor | None = None,
+        watchers: Iterable[Watcher] = (),
         progress: Progress = lambda *_: None,
     ) -> None:
         for kind, name in (Kind.SPHERE, "sphere"), (Kind.PHOTOGRAPH, "lamp"):
@@ -60,7 +62,7 @@ class Orchestrator:
         self._interruptions = Interruptions(self._operator)
         tick = self._interruptions.raise_if_aborted
         self._bench = Bench(rig, plan.conditions, self._patience, self._operator, tick, self._warn)
-        self._recorder = Recorder(path)
+        self._recorder = Recorder(path, watchers)
         self._leaks = LeakWatch(plan.conditions.leak_counts)
         self._shutter = ShutterWatch()
         table = [list(row) for row in TRANSITIONS]
@@ -98,7 +100,7 @@ class Orchestrator:
                 self._recorder.reject(slot)
             self._take_all(intact.missing_numbers())
 
-        self._recorder.open()
+        self._recorder.open(intact)
         self._run(work)
 
     def _run(self, work: Callable[[], None]) -> None:
@@ -180,7 +182,16 @@ class Orchestrator:
             self._persist(partial(self._take, number, self._plan.steps[number]))
             self._review_after(number)
             self._progress("Recording", done + 1, total)
+            self._retake_wanted(numbers[done + 1 + len(numbers) - total :])
+        self._retake_wanted(())
         self._retake_unlit(is_final=True)
+
+    def _retake_wanted(self, coming: Sequence[int]) -> None:
+        while (number := self._operator.next_retake()) is not None:
+            if number in range(len(self._plan.steps)) and number not in coming:
+                step = self._plan.steps[number]
+                self._log(f"The operator asked for the frame of {step} again.")
+                self._persist(partial(self._take, number, step))
 
     def _review_after(self, number: int) -> None:
         """Before the stage turns on, and before the lamp makes fur glow."""

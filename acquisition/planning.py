@@ -28,8 +28,10 @@ def scan_plan(
     darks: int,
     repeats: int = 0,
     photography: Photography | None = None,
+    *,
+    photographs_first: bool = False,
 ) -> Plan:
-    """Darks for each distinct exposure, every band at every angle, and then photographs.
+    """Darks for each distinct exposure, every band at every angle, and photographs.
 
     The first light frame is taken `repeats` more times, evenly through the views and at the end.
     """
@@ -40,10 +42,14 @@ def scan_plan(
     ]
     for number in range(repeats):
         views[-1 - number * len(views) // repeats].append(replace(views[0][0], kind=Kind.REPEAT))
-    # Last, because fur and plastic glow for a while after being lit.
     photographs = photography.steps(dict.fromkeys(angles_deg)) if photography else []
     lights = [step for view in views for step in view]
-    return Plan((*_darks(exposures_s.values(), darks), *lights, *photographs), conditions)
+    unlit = _darks(exposures_s.values(), darks)
+    # Fur and plastic glow for a while after being lit, so the light frames come before, or late.
+    if not photographs_first:
+        return Plan((*unlit, *lights, *photographs), conditions)
+    first = (*unlit, *photographs) if conditions.waits_for_subject else (*photographs, *unlit)
+    return Plan((*first, *lights), conditions)
 
 
 def sphere_plan(

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import h5py
 import numpy as np
@@ -49,7 +50,7 @@ class Session:
         with opened(self.path) as file:
             return [slot for slot in self.records if _verified(file, slot) is None]
 
-    def without(self, slots: Collection[int]) -> "Session":
+    def without(self, slots: Collection[int]) -> Self:
         return replace(self, records={s: r for s, r in self.records.items() if s not in slots})
 
     def last_angle_deg(self) -> float | None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from acquisition import HardwareError, Operator
     from bltomo.cohort import Cohort
     from bltomo.errors import InputError
+    from bltomo.live import LiveEstimate
     from bltomo.result import Result
     from bltomo.workflows.calibrate import calibrate
     from bltomo.workflows.check import check
@@ -36,6 +37,7 @@ __all__ = [
     "GlowingBall",
     "HardwareError",
     "InputError",
+    "LiveEstimate",
     "Operator",
     "Result",
     "__version__",
@@ -63,6 +65,7 @@ _HOMES = {
     "GlowingBall": "reconstruction",
     "HardwareError": "acquisition",
     "InputError": "bltomo.errors",
+    "LiveEstimate": "bltomo.live",
     "Operator": "acquisition",
     "Result": "bltomo.result",
     "dry_run": "bltomo.workflows.scan",

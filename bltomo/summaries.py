@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bltomo.live import LiveEstimate
 from bltomo.result import Result
 from bltomo.rounding import with_error, with_range
 from reconstruction import Mesh, Optics, Source
@@ -58,6 +59,22 @@ def describe(source: Source) -> str:
     depth, volume = extent(source)
     where = f"in {source.tissue}" + (f", {depth} mm deep" if source.kind else "")
     return f"{power} nW {where}." + (f" Its volume is {volume} mm³." if source.kind else "")
+
+
+def live(estimate: LiveEstimate) -> list[str]:
+    """A headline, and then each source."""
+    count = len(estimate.sources)
+    found = f"{count} source{'s' * (count > 1)}" if count else "no source stands out yet"
+    doubt = "" if estimate.explains_the_light else ", but much of the light is unexplained"
+    lines = [
+        f"Live estimate from {estimate.frames} of {estimate.planned_frames} frames: {found}{doubt}."
+    ]
+    for number, each in enumerate(estimate.sources, start=1):
+        place = ", ".join(map(with_error, each.position_mm, each.position_sd_mm or (None,) * 3))
+        lines.append(
+            f"{number}. {describe(each)}" + f" It is at ({place}) mm." * (each.kind == "focal")
+        )
+    return lines
 
 
 def organs(result: Result) -> Rows:

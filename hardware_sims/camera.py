@@ -1,6 +1,7 @@
 """The simulated camera: a cooler, a shutter, and a sensor that sees what the rig shows it."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -59,8 +60,11 @@ class SimulatedCamera(SimulatedDevice):
         scene: Scene,
         sightline: Sightline,
         random: np.random.Generator,
+        speed: float | None = None,
     ) -> None:
+        """Exposures run `speed` times faster than life. Without it they take no real time."""
         super().__init__(faults)
+        self._speed = speed
         self._sensor, self._scene, self._sightline, self._random = sensor, scene, sightline, random
         self._binning = 1
         self._setpoint_c = self._cooling_from_c = ROOM_C
@@ -102,6 +106,8 @@ class SimulatedCamera(SimulatedDevice):
         self.shutter_open = open_shutter and not is_stuck
         shot, light_counts = self._gather_light(exposure_s)
         self.clock.sleep(exposure_s)
+        if self._speed:
+            time.sleep(exposure_s / self._speed)
         if self._faults.is_active(FaultKind.HUNG_READOUT, self.clock.elapsed_s):
             self.clock.sleep(math.inf)
         self.shutter_open = False

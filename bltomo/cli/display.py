@@ -13,6 +13,7 @@ from rich.text import Text
 
 from acquisition.checkup import Finding
 from bltomo import calibration_summaries, summaries
+from bltomo.live import LiveEstimate
 from bltomo.result import Result
 from calibration import Calibration
 
@@ -160,6 +161,10 @@ def _show_files(directory: Path, has_report: bool) -> None:
     print(f"Files: {directory}")
     if has_report:
         print(f"Report: {directory / 'report.html'}")
+
+
+def show_live(estimate: LiveEstimate) -> None:
+    print(*summaries.live(estimate), sep="\n    ", flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 import bltomo
-from bltomo.cli.display import show_calibration, show_dry_run, show_findings
+from bltomo.cli.display import show_calibration, show_dry_run, show_findings, show_live
 from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
 from bltomo.cli.running import HARDWARE_FAULT, running
 from bltomo.workflows.outputs import refuse_existing, report_path
@@ -97,6 +97,9 @@ def scan(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check and list the frames, and touch no device.")
     ] = False,
+    live: Annotated[
+        bool, Option("--live", help="Print an estimate of the sources after every frame.")
+    ] = False,
 ) -> None:
     """Record a scan into a session file."""
     with running() as screen:
@@ -120,6 +123,7 @@ def scan(
             day=day,
             operator=screen.operator,
             progress=screen.progress,
+            live=show_live if live else None,
         )
     print(f"{out} has all {len(session.records)} frames. Next:")
     print(f"    bltomo replay {out} -o result")

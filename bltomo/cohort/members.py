@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from difflib import get_close_matches
+from itertools import product
 from pathlib import Path
 
 from bltomo.cohort.outcome import Member
@@ -20,7 +21,9 @@ from bltomo.visit import UNNAMED, Visit
 _COLUMNS = ("subject", "group", "day")
 _OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
 _MOST_IN_AN_IMAGE = 20
-_PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_LATEST_DAY = 100_000  # a spreadsheet's serial days are below it, and 20260304 is not
+_PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y")
+_TIMES = ("", " %H %M", " %H %M %S")
 
 Split = Callable[[Member], Sequence[Member]]
 """Gives a member for each animal that one measurement shows."""
@@ -111,7 +114,9 @@ def _animal(row: Row, is_sure: bool) -> int | None:
 def _day(row: Row) -> float | None:
     if re.match(r"\d+[-/.]\d+[-/.]\d+", row.name("day")):
         raise row.refuse("day", "Give days since the start, or name the column date.")
-    return None if row.is_blank("day") else row.number("day")
+    if (day := None if row.is_blank("day") else row.number("day")) and abs(day) > _LATEST_DAY:
+        raise row.refuse("day", "That looks like a date. Give days since the start.")
+    return day
 
 
 def _date_s(row: Row, ledger: Ledger) -> float | None:
@@ -132,9 +137,10 @@ def _moment(typed: str) -> datetime | None:
     """From any form in which the day cannot be taken for the month."""
     with suppress(ValueError):
         return datetime.fromisoformat(typed)
-    for form in _PLAIN_DATES:
+    words = [it if it.isdigit() else it[:3] for it in re.findall(r"\d+|[^\W\d]+", typed)]
+    for date, time in product(_PLAIN_DATES, _TIMES):
         with suppress(ValueError):
-            return datetime.strptime(" ".join(re.findall(r"\w+", typed)), form)
+            return datetime.strptime(" ".join(words), date + time)
     return None
 
 

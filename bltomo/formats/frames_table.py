@@ -27,6 +27,7 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
     lights, stacks, listed = [], dict[Path, Stack](), set[tuple[Path, int]]()
     photographs: list[Frame] = []
     used: list[Stack] = []
+    regions: set[int] = set()
     darks: dict[float, list[tuple[Stack, int]]] = {}
     for row in rows:
         if (kind := row.text("kind").casefold()) not in ("light", "dark", "photo"):
@@ -37,6 +38,9 @@ def read_frames(path: Path, ledger: Ledger) -> Scan:
             ledger.enter(file)
             ledger.warnings += stacks[file].warnings
         used.append(stack := _region(row, stacks[file]))
+        regions |= {row.whole_number("region")} if stacks[file].regions else set()
+        if len(regions) > 1:
+            raise row.refuse("region", "Earlier rows use another. Use one region throughout.")
         frames = _frames(row, stack, kind)
         if listed & (new := {(file, frame) for frame in frames}):
             raise row.refuse("file", "An earlier row lists it too. List each frame once.")

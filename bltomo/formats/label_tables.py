@@ -12,17 +12,23 @@ from bltomo.formats.table import (
     Sheets,
     Table,
     has_columns,
+    is_summary,
     letters_of,
     parse_table,
     plain_name,
 )
 
 LABEL_LIST_SUFFIXES = (".ctbl", ".label", ".lut")
-# In order of preference. ITK-SNAP's statistics have Label Id and Label Name.
-_NUMBERS = ("label", "label_value", "label_id", "index", "idx", "id", "value", "number")
+# Each in order of preference. ITK-SNAP's statistics have Label Id and Label Name.
+_NUMBERS = (
+    *("label", "label_value", "label_id", "label_number", "label_no", "label_index"),
+    *("grey_value", "gray_value", "pixel_value", "voxel_value", "value", "code"),
+)
+_VAGUE_NUMBERS = ("id", "index", "idx", "number", "no")  # any of these may only count the rows
 _NAMES = ("tissue", "name", "label_name", "organ", "structure", "segment", "description", "label")
 _ITK_SNAP = re.compile(r'(\d+)(?:\s+[\d.]+){6}\s+"(.*)"')
-_COLOUR_TABLE = re.compile(r"(\d+)\s+(\S+)(?:\s+[\d.]+){3,4}")  # 3D Slicer and FreeSurfer
+# Of 3D Slicer and FreeSurfer.
+_COLOUR_TABLE = re.compile(r"(\d+)\s+(\S*[^\W\d].*?)(?:\s+[\d.]+){3,4}(?:\s*#.*)?")
 _NUMBER_FIRST = re.compile(r'"?(\d+)"?(?:\s*(?:-+>|[,;:=|]|-\s)|\s)\s*"?(\d*[^\W\d][^,;|\t"]*).*')
 _NAME_FIRST = re.compile(r'"?([^\W\d][^,;:=|\t"]*)"?\s*[,;:=|\t]\s*(\d+)[,;]*')
 _GROUP = re.compile(r"\d+(\s*\+\s*\d+)+\b")  # Digimouse lists the whole brain as 4+5+…
@@ -32,7 +38,7 @@ _LONGEST_LINE = 1000
 def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
     """From a table with a column of labels and one of names, or from a list with no header."""
     if columns := label_columns(content):
-        return names_in(parse_table(content, source, columns).rows, *columns)
+        return _from_table(content, source, *columns)
     text = content if isinstance(content, str) else max(content.values(), key=len, default="")
     require_within(source, text.count("\n"), "rows in a list")
     pairs = _in_json(text, source) if text.lstrip().startswith("{") else _listed(text, source)
@@ -50,11 +56,29 @@ def label_columns(content: Sheets) -> tuple[str, str] | None:
         for _, cells in records(top_of(text), None, delimiter)
         for cell in cells
     }
-    numbers, names = ([it for it in each if letters_of(it) in typed] for each in (_NUMBERS, _NAMES))
-    if "label" in numbers and len(numbers) > 1 and not {"tissue", "name"} & {*names}:
-        numbers, names = numbers[1:], ["label"]  # beside an index, a label is the name
+    numbers = [it for it in (*_NUMBERS, *_VAGUE_NUMBERS) if letters_of(it) in typed]
+    names = [it for it in _NAMES if letters_of(it) in typed]
+    if "label" in numbers and len(numbers) > 1 and names == ["label"]:
+        numbers = numbers[1:]  # beside an index, a label is the name
     pairs = ((number, name) for number in numbers for name in names if number != name)
     return next((pair for pair in pairs if has_columns(content, pair)), None)
+
+
+def _from_table(content: Sheets, source: object, numbered: str, named: str) -> dict[int, str]:
+    table = parse_table(content, source, [numbered, named], _VAGUE_NUMBERS)
+    for other in _VAGUE_NUMBERS if numbered in _VAGUE_NUMBERS else ():
+        if table.joined.get(other, table.joined[numbered]) != table.joined[numbered]:
+            raise InputError(
+                f"{source}: either {numbered} or {other} could hold the labels, and they differ. "
+                "Name the right one label."
+            )
+    rows = (
+        row
+        for row in table.rows
+        if not (is_summary(row.cells[numbered] or row.cells[named]))
+        and not (row.is_blank(named) and row.cells[numbered] == "0")
+    )
+    return names_in(rows, numbered, named)
 
 
 def names_in(rows: Iterable[Row], numbered: str, named: str) -> dict[int, str]:
@@ -70,6 +94,11 @@ def _listed(text: str, source: object) -> Iterator[Record]:
     """Lines that do not begin with a number are titles and notes, unless no line does."""
     lines = [(i, line.strip()[:_LONGEST_LINE]) for i, line in enumerate(text.split("\n"), start=1)]
     numbered = [(i, it) for i, it in lines if re.match(r'"?\d', it) and not _GROUP.match(it)]
+    if numbered and (above := lines[: numbered[0][0] - 1][-1:]) and _is_header(above[0][1]):
+        raise InputError(
+            f"{source}, line {above[0][0]}: this header does not say which column holds the labels "
+            "and which their names. Call them label and name."
+        )
     for number, line in numbered:
         if match := _COLOUR_TABLE.fullmatch(line):
             yield number, [match[1], match[2].strip('"').replace("_", " ")]
@@ -83,6 +112,11 @@ def _listed(text: str, source: object) -> Iterator[Record]:
     for number, line in () if numbered else lines:
         if match := _NAME_FIRST.fullmatch(line):
             yield number, [match[2], match[1]]
+
+
+def _is_header(line: str) -> bool:
+    """Of three columns or more, so that the first need not be the label."""
+    return not line.startswith("#") and any(line.count(each) > 1 for each in DELIMITERS)
 
 
 def _in_json(text: str, source: object) -> list[Record]:

@@ -5,6 +5,7 @@ trailer, or none of them.
 """
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 
@@ -14,7 +15,11 @@ from bltomo.formats.records import Record, is_comment, records, top_of
 from bltomo.formats.table import NUMBER, Sheets, Table, letters_of
 
 WAVELENGTH = "wavelength_nm"
-_NM_PER_UNIT = {"nm": 1.0, "nanometers": 1.0, "nanometres": 1.0, "um": 1e3, "μm": 1e3, "å": 0.1}
+_NM_PER_UNIT = {
+    **dict.fromkeys(("nm", "nanometers", "nanometres"), 1.0),
+    **dict.fromkeys(("um", "μm", "micron", "microns", "micrometers", "micrometres"), 1e3),
+    **dict.fromkeys(("å", "angstrom", "angstroms"), 0.1),
+}
 _WAVELENGTH_NAME = re.compile(
     rf"(?=.)(?:(?:wavelengths?|wave|lambda|λ|wl|wellenlänge)(?:in)?)?({'|'.join(_NM_PER_UNIT)})?"
 )
@@ -40,6 +45,7 @@ class Spectra:
 
 def parse_spectra(content: Sheets, source: object) -> Spectra:
     text, source = _sheet(content, source)
+    text = re.sub(r"(?<=\d) ?%", "", text)  # a filter's scale does not matter
     require_within(source, text.count("\n"), "rows in a list")
     delimiter = _delimiter(text, source)
     require_within(source, text.count(delimiter), "cells in a list")
@@ -56,6 +62,11 @@ def parse_spectra(content: Sheets, source: object) -> Spectra:
         column = next(i for i, cell in enumerate(rows[first][1]) if _is_number(cell))
     unit = _WAVELENGTH_NAME.fullmatch(letters_of(names[column]))
     names[column] = WAVELENGTH
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise InputError(
+            f"{source} has two columns {repeated[0]}. If it holds several samples side by side, "
+            "keep only the one to use."
+        )
     table = Table.of(source, names, _without_trailer(rows[above:], column))
     return Spectra(table, _NM_PER_UNIT[(unit and unit[1]) or "nm"])
 
@@ -121,7 +132,15 @@ def _header(above: list[Record], data: list[str], delimiter: str) -> tuple[int, 
     rows = [cells for _, cells in above]
     if delimiter == " ":
         rows = [_rejoined(cells, len(list(filter(None, data)))) for cells in rows]
-    named = [i for i, cells in enumerate(rows) if _wavelength_column(cells) is not None]
+    # A preamble may name the unit too, as JASCO's does in XUNITS NANOMETERS.
+    named = [
+        i
+        for i, cells in enumerate(rows)
+        if (column := _wavelength_column(cells)) is not None
+        and not (0 < column == len(cells) - 1 and letters_of(cells[column]) in _NM_PER_UNIT)
+        and _starts_as_number(data, column)
+        and all(_starts_as_number(it, column) for it in rows[i + 3 :])
+    ]
     last = named[-1] if named else len(rows) - 1
     names = rows[last] if rows else []
     if sum(map(bool, names)) < sum(map(_is_number, data)) and not (named and len(names) > 1):

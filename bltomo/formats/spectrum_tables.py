@@ -17,14 +17,16 @@ _PHOTONS = re.compile(r"(?i)photon|quanta|\bph ?/|mol\b")
 _POWER = re.compile(r"(?i:power|energy|irradiance|watt)|\b[nuµμm]?W\b")
 _EMISSION = re.compile(r"(?i)(\b|_)em(ission)?\b|intensity|\bscope\b|luminescence")
 _TRANSMISSION = re.compile(r"(?i)transm|\bT\b|response|\bQE\b")
-_DENSITY = re.compile(r"(?i)\bO\.?D\b|density|\babs(orbance)?\b")
-_NOT_LIGHT = re.compile(r"(?i)(\b|_)(ex(citation)?|ab|2p)\b|transm|\bdB|\blog")
+_DENSITY = re.compile(r"(?i)(\b|_)(O\.?D|abs(orbance)?)(\b|_)|optical.?density|^density|^A$")
+_NOT_LIGHT = re.compile(r"(?i)(\b|_)(ex(citation)?|ab|2p)\b|transm|\bdB|\blog|\beV\b|cm.?-1")
+_SPREAD = re.compile(r"(?i)(\b|_)(sd|std|stdev|sem|error|deviation|uncertainty)(\b|_)")
 
 
 def parse_power_spectrum(content: Sheets, source: object, warnings: list[str]) -> Curve:
     """Power per nm, on any scale. A column that does not say what it counts is taken as power."""
     spectra = parse_spectra(content, source)
-    columns = [it for it in spectra.curves if not (_NOT_LIGHT.search(it) or _DENSITY.search(it))]
+    others = _NOT_LIGHT, _DENSITY, _SPREAD
+    columns = [name for name in spectra.curves if not any(it.search(name) for it in others)]
     stated = [name for name in columns if _PHOTONS.search(name) or _POWER.search(name)]
     exact = [name for name in stated if letters_of(name) in ("power", "photons")]
     columns = exact or stated or [*filter(_EMISSION.search, columns)] or columns
@@ -60,7 +62,7 @@ def parse_filter(content: Sheets, source: object) -> Curve:
             f"{source} needs one column named transmission, beside {WAVELENGTH}. It has: "
             f"{', '.join(spectra.curves)}."
         )
-    return _transmission(spectra, columns[0])
+    return _band_pass(spectra, columns[0])
 
 
 def parse_filters(content: Sheets, source: object, bands: Iterable[str]) -> dict[str, Curve]:
@@ -71,11 +73,24 @@ def parse_filters(content: Sheets, source: object, bands: Iterable[str]) -> dict
         columns = [it for it in names if band in (band_name(it), band_name(_UNIT.sub("", it)))]
         if len(columns) != 1:
             raise InputError(f"{source} has {len(columns)} columns for band {band}. Give it one.")
-        curves[band] = _transmission(spectra, columns[0])
+        curves[band] = _band_pass(spectra, columns[0])
     return curves
 
 
-def _transmission(spectra: Spectra, column: str) -> Curve:
+def _band_pass(spectra: Spectra, column: str) -> Curve:
+    found = linear_curve(spectra, column)
+    ends, least = found.values[[0, -1]], found.values.min()
+    if not _TRANSMISSION.search(column) and min(ends) > found.values.max() / 2 > 4 * least:
+        raise InputError(
+            f"{spectra.table.source}: {column} is high at both ends and low in between, as a "
+            "filter's optical density is. If it is that, name the column OD. If not, name it "
+            "transmission."
+        )
+    return found
+
+
+def linear_curve(spectra: Spectra, column: str) -> Curve:
+    """An optical density is given as transmission."""
     found = curve(spectra, column)
     if _DENSITY.search(column) and not _TRANSMISSION.search(column):
         return Curve(found.wavelengths_nm, 10.0 ** -found.values.clip(-1))

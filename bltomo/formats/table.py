@@ -38,7 +38,8 @@ _PLAIN = re.compile(rf"[0-9.,eE+\-{_END}]*")
 _WORD_FOR_NO_VALUE = re.compile(rf"(?i){_END}(?:nan|na|#?n/a)(?={_END})")
 _ROWS_AT_ONCE = 500
 _SUMMARY = re.compile(
-    r"(?i)(grand |sub-? ?)?(totals?|sum|mean|average|median|count|sd|sem|stdev)( ?\(.*\))? ?:?"
+    r"(?i)(.* )?(sub-?)?totals?( .*)?:?"
+    r"|(sum|mean|average|median|count|sd|sem|stdev)( ?[(±:].*)?|n ?= ?\d+"
 )
 _PER_MM = re.compile(r"1 ?/ ?mm|/ ?mm|mm ?\^? ?[-−]1|mm⁻¹")
 

@@ -11,7 +11,7 @@ from bltomo.formats.label_tables import label_columns, parse_tissue_names
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import OPTICS_COLUMNS, parse_tissues
 from bltomo.formats.spectrum_layouts import Spectra, names_wavelengths, parse_spectra
-from bltomo.formats.spectrum_tables import curve
+from bltomo.formats.spectrum_tables import linear_curve
 from bltomo.formats.table import Sheets, has_columns, parse_table
 from bltomo.inspection import Facts
 from reconstruction.optics.spectra import Curve
@@ -66,11 +66,14 @@ def _spectra_or_names(content: Sheets, path: Path) -> Facts:
 
 
 def _spectra(found: Spectra) -> Facts:
+    lit = [name for name in found.curves if (found.table.numbers(name) > 0).sum() > 1]
     return {
         "kind": "table of spectra",
         "rows": len(found.table),
         "columns": [*found.table.columns],
-        "curves": [{"column": name} | _shape(curve(found, name)) for name in found.curves],
+        "curves": [
+            {"column": name} | _shape(linear_curve(found, name)) for name in lit or found.curves
+        ],
     }
 
 

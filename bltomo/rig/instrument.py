@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from acquisition.devices import Rig
 from acquisition.plan import Kind
 from acquisition.records import changes
 from bltomo.formats.ledger import Ledger
+from bltomo.rig.lock import claimed
 from bltomo.rig.rig_file import RigFile
 from bltomo.rig.serial_devices import EMULATED
 from bltomo.rig.workshop import Subject, Workshop
@@ -52,6 +53,10 @@ class Instrument:
         """The simulated phantom's light. The first call checks that it has these `bands`."""
         self._glow = self._glow or self.settings.simulation.glow(self.source, bands)
         return self._glow
+
+    def claimed(self, *, even_if_simulated: bool = False) -> AbstractContextManager[None]:
+        """Refuses if another program is driving the rig."""
+        return claimed(self.source, self.settings, even_if_simulated=even_if_simulated)
 
     @contextmanager
     def devices(

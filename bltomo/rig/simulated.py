@@ -39,8 +39,9 @@ class SimulatedCamera(CameraSection):
             shop.true_slot or (lambda _: shop.wheel.slot()),
             shop.true_angle_deg or (lambda _: shop.stage.angle_deg()),
         )
+        speed = shop.settings.simulation.speed if shop.subject is Subject.ANIMAL else None
         return camera.SimulatedCamera(
-            shop.faults, sensor, _scene(shop, sensor), sightline, shop.random
+            shop.faults, sensor, _scene(shop, sensor), sightline, shop.random, speed
         )
 
 

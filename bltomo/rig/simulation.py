@@ -80,6 +80,7 @@ class Simulation(Section):
     focal_length_px: Positive | None = None
     axis_offset_mm: float = 0.0
     axis_tilt_deg: tuple[float, float] = (0.0, 0.0)
+    speed: Positive | None = None
     faults: tuple[SimulatedFault, ...] = ()
 
     @model_validator(mode="after")

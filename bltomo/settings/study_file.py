@@ -96,6 +96,7 @@ class Scan(Section):
     darks: int = Field(default=3, ge=1)
     repeats: int = Field(default=0, ge=0)
     photographs: bool = False
+    photographs_first: bool = False
     load_after_darks: bool = False
 
     @model_validator(mode="after")

@@ -25,6 +25,8 @@ def unused_with(data: Data, settings: StudyFile) -> Iterator[str]:
 
 
 def unused_by_method(method: str, settings: StudyFile) -> Iterator[str]:
+    if method != "sources" and settings.reconstruction.calibration_uncertainty:
+        yield f"[reconstruction] calibration_uncertainty does nothing: {method} has no error bars."
     for other in SOLVERS:
         if other != method and settings.reconstruction.parameters(other):
             yield (
@@ -40,5 +42,7 @@ def unused_in_any_case(settings: StudyFile) -> Iterator[str]:
         yield "[subject.stand_ins] does nothing, because no tissues are named."
     if "longest_exposure_s" in scan.model_fields_set and None not in scan.exposure_s.values():
         yield '[scan] longest_exposure_s does nothing, because no exposure_s is "auto".'
+    if scan.photographs_first and not scan.photographs:
+        yield "[scan] photographs_first does nothing, because photographs is false."
     if "side" in pose.model_fields_set and not pose.use_photographs:
         yield "[pose] side does nothing, because use_photographs is false."

@@ -59,7 +59,9 @@ def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) ->
             )
         return place_animal(study, [outline_of_animal(each, camera) for each in photographs])
     if not (photographs and study.settings.pose.use_photographs):
-        return as_typed(study)
+        is_unused = not photographs and "side" in study.settings.pose.model_fields_set
+        unused = "[pose] side does nothing, because there are no photographs."
+        return replace(as_typed(study), warnings=(unused,) * is_unused)
     is_whole = is_whole_animal(study.mesh)
     try:
         if is_whole or any(each.like for each in study.optics.tissues.values()):

@@ -38,6 +38,12 @@ def read_optics(
     wanting = [label for label in present if label not in tabled] if subject.tissues else []
     with blame(table):
         optics.require(np.setdiff1d(present, wanting).astype(int), bands)
+    names = typed_names(subject, source, ledger)
+    ledger.warnings += [
+        f"The stand-in for {names[label]} does nothing, because {table.name} has its optics."
+        for label in tabled
+        if names.get(label, "").casefold() in subject.stand_ins
+    ]
     if not wanting:
         return optics, {}
 

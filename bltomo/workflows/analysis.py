@@ -28,6 +28,7 @@ from reconstruction import Uncertainty
 from reconstruction.inversion import prepare
 from reconstruction.measurement import Measurement
 from reconstruction.problem import Problem
+from reconstruction.result import Source
 from reconstruction.types import Progress, no_progress
 
 
@@ -143,10 +144,8 @@ class Analysis:
         with self._step("reconstruction"):
             parameters = settings.reconstruction.parameters(method)
             found = self._inversion.solve(method, parameters, progress)
-        if mean_nm := self.study.mean_wavelength_nm:
-            per_cell = settings.emission.photons_per_s_per_cell
-            sources = tuple(each.counted(mean_nm, per_cell) for each in found.sources)
-            found = replace(found, sources=sources)
+        found = replace(found, sources=self.counted(found.sources))
+        mean_nm = self.study.mean_wavelength_nm
         warnings = (
             *dict.fromkeys(self._ledger.warnings),
             *found.warnings,
@@ -165,6 +164,13 @@ class Analysis:
         )
         self._write(result, report)
         return result
+
+    def counted(self, sources: Sequence[Source]) -> tuple[Source, ...]:
+        """With their photons and cells, as far as the study gives the means."""
+        if not (mean_nm := self.study.mean_wavelength_nm):
+            return tuple(sources)
+        per_cell = self.study.settings.emission.photons_per_s_per_cell
+        return tuple(each.counted(mean_nm, per_cell) for each in sources)
 
     def _write(self, result: Result, report: bool) -> None:
         out = result.directory

@@ -14,5 +14,5 @@ def check(rig: PathLike, *, operator: Operator | None = None) -> list[Finding]:
     instrument, operator = Instrument(Path(rig)), operator or Operator()
     for warning in instrument.warnings():
         operator.tell(warning)
-    with instrument.devices(Subject.SPHERE, operator, lamp=True) as devices:
+    with instrument.claimed(), instrument.devices(Subject.SPHERE, operator, lamp=True) as devices:
         return check_rig(devices, instrument.settings.conditions, instrument.settings.patience)

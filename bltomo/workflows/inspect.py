@@ -1,5 +1,6 @@
 """Say what a file or folder holds."""
 
+import re
 from pathlib import Path
 
 from bltomo.errors import InputError, blame
@@ -57,6 +58,8 @@ def _file(path: Path, ledger: Ledger) -> Facts:
     if name.endswith((".toml", ".toml.txt")):
         return describe_settings(path, ledger)
     if name.endswith(".json"):
+        if re.search(r'"labels"\s*:\s*\{', Ledger().text(path)):
+            return describe_table(path, ledger)
         return describe_result(path, ledger)
     if name.endswith(".h5") or is_session(path):
         return describe_hdf5(path, ledger)

@@ -9,6 +9,7 @@ from acquisition.advisor import Advisor
 from acquisition.metering import Metering
 from acquisition.orchestrator import Orchestrator
 from acquisition.plan import Kind, Plan
+from acquisition.watcher import Watcher
 from bltomo.errors import InputError, blame
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.workshop import Subject
@@ -20,6 +21,7 @@ class Recording:
     instrument: Instrument
     operator: Operator
     progress: Progress
+    watchers: Sequence[Watcher] = ()
 
     def run(
         self,
@@ -36,11 +38,12 @@ class Recording:
         """Finish `earlier`, or else record a new session at `path`."""
         if earlier:
             self.require_unchanged(earlier, plan)
-            if not earlier.missing_numbers() and not earlier.damaged_slots():
+            if not (earlier.missing_numbers() or self.operator.retakes or earlier.damaged_slots()):
                 return earlier
         lamp = any(step.kind is Kind.PHOTOGRAPH for step in plan.steps)
         with (
             blame(path),
+            self.instrument.claimed(),
             self.instrument.devices(subject, self.operator, earlier, lamp=lamp) as rig,
         ):
             orchestrator = Orchestrator(
@@ -50,6 +53,7 @@ class Recording:
                 patience=self.instrument.settings.patience,
                 operator=self.operator,
                 advisor=advisor,
+                watchers=self.watchers,
                 progress=self.progress,
             )
             try:

@@ -119,7 +119,7 @@ def analyse_session(
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
     ledger.warnings += () if study else loaded.warnings
-    loaded = _within_reach(loaded, recorded, scan)
+    loaded = within_reach(loaded, recorded, scan)
     record = (
         read_calibration(Path(calibration), ledger)
         if calibration
@@ -153,7 +153,7 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
     return session.without(damaged)
 
 
-def _within_reach(study: Study, session: Session, scan: Scan) -> Study:
+def within_reach(study: Study, session: Session, scan: Scan) -> Study:
     """A scan that was cut short may never have reached some of its bands."""
     unreached = {step.band for step in session.missing_steps()} - {
         each.band for each in scan.lights

@@ -1,11 +1,15 @@
 """Record a subject, or see what that would take."""
 
 import math
+from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from acquisition import Operator, Session
 from bltomo.errors import InputError
 from bltomo.formats.table import plain_name
+from bltomo.live import LiveEstimate
+from bltomo.live.feed import Feed
 from bltomo.rig.instrument import Instrument
 from bltomo.visit import Visit
 from bltomo.workflows.outputs import PathLike
@@ -25,17 +29,30 @@ def scan(
     day: float | None = None,
     operator: Operator | None = None,
     progress: Progress = no_progress,
+    live: Callable[[LiveEstimate], object] | None = None,
 ) -> Session:
     """Record `study`'s scan into the session `out`, which holds all that replay needs.
 
     `out` must be new, unless `resume` asks for the frames that it lacks. `subject`, `group` and
     `day` replace the study's, so that one study can serve a cohort.
+
+    `live` is called from another thread with each new estimate of the sources. These are made in
+    another process, and neither they nor the callback can hold up or spoil the recording.
     """
+    visit, operator = typed_visit(subject, group, day), operator or Operator()
+    job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration), visit)
+    if live is None:
+        return job.record(Path(out), resume, operator, progress)
+    with closing(Feed(live, operator.tell)) as feed:
+        session = job.record(Path(out), resume, operator, progress, [feed])
+        feed.finish()
+    return session
+
+
+def typed_visit(subject: str | None, group: str | None, day: float | None) -> Visit:
     if day is not None and not math.isfinite(day):
         raise InputError(f"The day is {day}. Give a number.")
-    visit = Visit(subject and plain_name(subject), group and plain_name(group), day)
-    job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration), visit)
-    return job.record(Path(out), resume, operator or Operator(), progress)
+    return Visit(subject and plain_name(subject), group and plain_name(group), day)
 
 
 def dry_run(

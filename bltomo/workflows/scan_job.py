@@ -13,6 +13,7 @@ from acquisition.metering import Metering
 from acquisition.plan import Conditions, Kind, Plan, Step
 from acquisition.planning import duration_s, scan_plan
 from acquisition.records import changes
+from acquisition.watcher import Watcher
 from bltomo.errors import InputError, blame
 from bltomo.formats.attachments import (
     attached_calibration,
@@ -97,8 +98,15 @@ class ScanJob:
                     f'anatomy, write study = "{study_path.name}" under [simulation].'
                 )
 
-    def record(self, out: Path, resume: bool, operator: Operator, progress: Progress) -> Session:
-        recording = Recording(self._instrument, operator, progress)
+    def record(
+        self,
+        out: Path,
+        resume: bool,
+        operator: Operator,
+        progress: Progress,
+        watchers: Sequence[Watcher] = (),
+    ) -> Session:
+        recording = Recording(self._instrument, operator, progress, watchers)
         earlier, plan = self._resumed(out, recording) if resume else (None, self._plan({}))
         if not resume:
             require_new(out)
@@ -150,6 +158,7 @@ class ScanJob:
                 wanted.darks,
                 wanted.repeats,
                 photography,
+                photographs_first=wanted.photographs_first,
             )
 
     def _metering(self) -> Metering | None:

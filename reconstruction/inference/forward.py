@@ -1,7 +1,7 @@
 """The forward model at one guess of the optics, and its expansion about some sources."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from reconstruction.inference.readings import Readings, take_readings
 from reconstruction.inference.responses import Responses
 from reconstruction.inference.surrogate import Surrogate
 from reconstruction.light_models.coarsening import MOST_NODES_TO_FACTOR
+from reconstruction.light_models.system import FiniteElementModel
 from reconstruction.parallel import side_by_side
 from reconstruction.problem import Problem
 from reconstruction.types import Floats
@@ -85,11 +86,15 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Forward:
-    """With the optics that `variates` give, and the tumour's own within `tumours`."""
+    """With the optics that `variates` give, and the tumour's own within `tumours`.
+
+    `factored` has the models at these optics that have been made already, by their part's name.
+    """
 
     experiment: Experiment
     variates: Floats
     tumours: Sequence[TiltedEllipsoid] = ()
+    factored: Mapping[str, FiniteElementModel] = field(default_factory=dict)
 
     @cached_property
     def optics(self) -> OpticsPrior:
@@ -97,13 +102,13 @@ class Forward:
 
     @cached_property
     def surrogates(self) -> list[Surrogate]:
-        body, sampling = self.experiment.body, self.experiment.sampling
-        surrogates = [
-            Surrogate(body, self.optics.medium(index, self._fractions), sampling[part.band])
-            for index, part in enumerate(self.optics.parts)
-        ]
-        side_by_side(lambda each: each.sensitivity, surrogates)
+        side_by_side(lambda each: each.sensitivity, surrogates := self._bare_surrogates())
         return surrogates
+
+    def factor(self) -> dict[str, FiniteElementModel]:
+        """For `factored`, in a model of other readings."""
+        models = side_by_side(Surrogate.factor, self._bare_surrogates())
+        return {part.name: model for part, model in zip(self.optics.parts, models, strict=True)}
 
     @cached_property
     def responses(self) -> Responses:
@@ -153,6 +158,18 @@ class Forward:
             for part, it in zip(self.optics.parts, self.surrogates, strict=True)
         ]
         return np.asarray(abs(np.array(adjoints) * expansion.fluences))
+
+    def _bare_surrogates(self) -> list[Surrogate]:
+        body, sampling = self.experiment.body, self.experiment.sampling
+        return [
+            Surrogate(
+                body,
+                self.optics.medium(index, self._fractions),
+                sampling[part.band],
+                self.factored.get(part.name),
+            )
+            for index, part in enumerate(self.optics.parts)
+        ]
 
     def _sensitivities(self) -> list[Floats]:
         """Each part's. In a nearly clear body diffusion misleads, so the study's model serves."""

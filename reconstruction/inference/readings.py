@@ -78,12 +78,13 @@ class Readings:
         }
 
 
-def take_readings(measurement: Measurement) -> Readings:
+def take_readings(measurement: Measurement, patches: int = _PATCHES) -> Readings:
+    """With at most so many `patches` in each band."""
     variances = {
         band: estimate_variance(light) if light.variance is None else light.variance
         for band, light in measurement.items()
     }
-    seeds = KDTree(_seeds_mm(measurement, variances))
+    seeds = KDTree(_seeds_mm(measurement, variances, patches))
     means, centres_mm, values, noises, areas = {}, [], [], [], []
     for band, light in measurement.items():
         _, patch = np.unique(seeds.query(light.points_mm)[1], return_inverse=True)
@@ -109,7 +110,7 @@ def _doubted(centres_mm: Floats, light: Floats, noise: Floats) -> Floats:
     return np.asarray(variance + is_dip * around**2)
 
 
-def _seeds_mm(measurement: Measurement, variances: Mapping[str, Floats]) -> Floats:
+def _seeds_mm(measurement: Measurement, variances: Mapping[str, Floats], count: int) -> Floats:
     """Each is the point farthest from the earlier ones, counting bright surface as larger."""
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
     levels = np.concatenate([_level(measurement[band], it) for band, it in variances.items()])
@@ -122,7 +123,7 @@ def _seeds_mm(measurement: Measurement, variances: Mapping[str, Floats]) -> Floa
 
     x_mm, y_mm, z_mm = np.ascontiguousarray(points_mm.T)
     seeds, nearest_mm2 = [int(stretch.argmax())], np.full(len(kept), np.inf)
-    while len(seeds) < _PATCHES:
+    while len(seeds) < count:
         x, y, z = points_mm[seeds[-1]]
         nearest_mm2 = np.minimum(nearest_mm2, (x_mm - x) ** 2 + (y_mm - y) ** 2 + (z_mm - z) ** 2)
         needs = np.where(nearest_mm2 > _SMALLEST_PATCH_MM**2, nearest_mm2 * stretch, 0)

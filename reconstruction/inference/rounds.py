@@ -80,31 +80,44 @@ class _Guess:
 
     @classmethod
     def after(cls, done: Round, began: "_Guess | None" = None) -> "_Guess":
-        forward, fit, likelihood = done.forward, done.best, done.likelihood
-        variates, change = forward.variates, 0.0
-        if any(each.of == nuisances.SPECTRUM for each in likelihood.nuisances):
-            fit = done.typical
-            values = done.nuisance_values()[: len(variates)]
-            variates = values.clip(-_FARTHEST_VARIATE_SD, _FARTHEST_VARIATE_SD)
-            change = _change(likelihood, variates - forward.variates)
+        forward, fit, change = next_forward(done)
         is_settled = bool(
-            began and change < _SETTLED_CHANGE and _has_stayed(began.fit, fit, forward)
+            began and change < _SETTLED_CHANGE and _has_stayed(began.fit, fit, done.forward)
         )
-        tumours = [it.ellipsoid for it in focal_of(fit.emitters) if forward.optics.has_own_tumours]
-        if tumours or forward.tumours or change > _SETTLED_CHANGE:
-            forward = Forward(forward.experiment, variates, tumours)
-        return cls(
-            forward, fit, likelihood.scales, done.transport, is_settled, done.search.surely_glows
-        )
+        scales, surely_glows = done.likelihood.scales, done.search.surely_glows
+        return cls(forward, fit, scales, done.transport, is_settled, surely_glows)
+
+
+def next_forward(done: Round) -> tuple[Forward, Fit, float]:
+    """The model at the optics that a round found, its sources, and the share by which that
+    changes the readings.
+    """
+    forward, fit, likelihood = done.forward, done.best, done.likelihood
+    variates, change = forward.variates, 0.0
+    if any(each.of == nuisances.SPECTRUM for each in likelihood.nuisances):
+        fit = done.typical
+        values = done.nuisance_values()[: len(variates)]
+        variates = values.clip(-_FARTHEST_VARIATE_SD, _FARTHEST_VARIATE_SD)
+        change = _change(likelihood, variates - forward.variates)
+    tumours = [it.ellipsoid for it in focal_of(fit.emitters) if forward.optics.has_own_tumours]
+    if tumours or forward.tumours or change > _SETTLED_CHANGE:
+        forward = Forward(forward.experiment, variates, tumours)
+    return forward, fit, change
 
 
 def infer(experiment: Experiment, room: Room, progress: Progress) -> tuple[Round, bool]:
     """The last round, and whether its fit is near enough to where its model was expanded."""
     steps = MOST_ROUNDS + 1
     progress("Searching", 0, steps)
-    current = _first_round(experiment, room)
+    current = first_round(experiment, room)
     if current.best.emitters and experiment.prior.is_alive:
-        current = _rough_round(current, room)
+        current = rough_round(
+            current.forward,
+            current.best.emitters,
+            current.best.light,
+            room,
+            current.search.surely_glows,
+        )
     guess, done = _Guess.after(current), 0
     while current.best.emitters and not guess.is_settled and done < MOST_ROUNDS:
         progress("Searching", done := done + 1, steps)
@@ -115,7 +128,7 @@ def infer(experiment: Experiment, room: Room, progress: Progress) -> tuple[Round
     return current, guess.is_settled or not current.best.emitters
 
 
-def _first_round(experiment: Experiment, room: Room) -> Round:
+def first_round(experiment: Experiment, room: Room) -> Round:
     """With the optics as given. Without sources, nothing but the background can vary."""
     readings = experiment.readings
     forward = Forward(experiment, np.zeros(len(experiment.prior.variates)))
@@ -128,17 +141,18 @@ def _first_round(experiment: Experiment, room: Room) -> Round:
     return Round(forward, replace(search, surely_glows=surely_glows), fits)
 
 
-def _rough_round(first: Round, room: Room) -> Round:
+def rough_round(
+    forward: Forward, emitters: Emitters, light: Floats, room: Room, surely_glows: bool
+) -> Round:
     """It gives a first estimate of the optics, for little work."""
-    forward, emitters = first.forward, first.best.emitters
     responses, error = forward.responses, _for(forward, _ROUGH_ERROR)
     unknown = [
         *nuisances.of_the_animal(forward, expansion := forward.expand(emitters)),
         *of_the_anatomy(forward, expansion),
         *nuisances.of_the_sources(error, responses.mimics(emitters)),
     ]
-    likelihood = _likelihood(forward, error, first.best.light, unknown, np.ones(3))
-    search = replace(first.search, fitter=Fitter(responses, likelihood, room))
+    likelihood = _likelihood(forward, error, light, unknown, np.ones(3))
+    search = Search(Fitter(responses, likelihood, room), surely_glows)
     return Round(forward, search, search.climb(emitters))
 
 

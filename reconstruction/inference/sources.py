@@ -1,5 +1,6 @@
 """The default method: focal sources and glowing organs, by Bayesian inference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,14 @@ from reconstruction.inference.doubts import about_bulges, doubts, specks_of, une
 from reconstruction.inference.emitters import POWER, Emitter, Focal, Organ
 from reconstruction.inference.forward import Experiment
 from reconstruction.inference.posterior import draw
-from reconstruction.inference.rivals import rivals_of, widened
+from reconstruction.inference.rivals import Rival, rivals_of, widened
 from reconstruction.inference.room import Room
 from reconstruction.inference.rounds import Round, infer
 from reconstruction.inference.target import MISSED_SHARE, target
 from reconstruction.measurement import sampling_matrix
 from reconstruction.parallel import blas_threads
 from reconstruction.problem import Problem
-from reconstruction.result import BandFit, Solution
+from reconstruction.result import BandFit, Solution, Source
 from reconstruction.screening import POOR_FIT_SHARE
 from reconstruction.types import Floats, Progress
 
@@ -35,8 +36,19 @@ class Sources:
             return _solution(*infer(experiment, room, progress))
 
 
-def _solution(final: Round, is_settled: bool) -> Solution:
-    experiment, best, fitter = final.forward.experiment, final.best, final.search.fitter
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """A round's `sources`, and for each the posterior `draws` and `offsets_mm` that gave it."""
+
+    sources: tuple[Source, ...]
+    draws: list[tuple[Emitter, Floats]]
+    offsets_mm: dict[Emitter, Floats]
+    bulges_mm: dict[Emitter, float]
+    rivals: Sequence[Rival]
+
+
+def figures_of(final: Round) -> Figures:
+    experiment, best = final.forward.experiment, final.best
     body, random = experiment.body, np.random.default_rng(0)
     rivals = rivals_of(final.fits, body) if best.emitters else []
 
@@ -63,6 +75,12 @@ def _solution(final: Round, is_settled: bool) -> Solution:
         estimates.source(experiment, each, it, offsets_mm[each], bulges_mm.get(each, 0))
         for each, it in pairs
     )
+    return Figures(sources, pairs, offsets_mm, bulges_mm, rivals)
+
+
+def _solution(final: Round, is_settled: bool) -> Solution:
+    figures, body, fitter = figures_of(final), final.forward.experiment.body, final.search.fitter
+    sources, pairs = figures.sources, figures.draws
     missed_share = MISSED_SHARE / max(sum(isinstance(each, Focal) for each, _ in pairs), 1)
 
     load_nw = np.zeros(len(body.mesh.nodes_mm))
@@ -75,17 +93,20 @@ def _solution(final: Round, is_settled: bool) -> Solution:
         body.mesh,
         load_nw,
         sources,
-        (*doubts(final, rivals, sources, is_settled), *about_bulges(bulges_mm.values())),
+        (
+            *doubts(final, figures.rivals, sources, is_settled),
+            *about_bulges(figures.bulges_mm.values()),
+        ),
         explains_the_light=unexplained(final) <= POOR_FIT_SHARE,
         optics_factors=overall,
         organs=estimates.organs(final, pairs),
         targets=tuple(
-            target(it, offsets_mm[each], missed_share)
+            target(it, figures.offsets_mm[each], missed_share)
             for each, it in pairs
             if isinstance(each, Focal)
         ),
         tissue_factors=by_tissue,
-        fits=_band_fits(final, is_settled) if best.emitters else None,
+        fits=_band_fits(final, is_settled) if final.best.emitters else None,
     )
 
 

@@ -24,17 +24,27 @@ from reconstruction.types import Floats, Indices
 MOST_NODES_TO_FACTOR = 30_000
 _LATTICE_CELLS = 8000
 _EDGE_PER_CUBE_ROOT = 2.1  # of a regular lattice's tetrahedron
+_EVERY = slice(None)
 _NUDGE = 1e-3
 _NUDGE_MM = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """One wavelength. `sampling` (P, N) takes the readings of its band."""
+    """One wavelength. `sampling` (P, N) takes the readings of its band.
+
+    `factored` is the model of this body and medium, if that has been made already.
+    """
 
     body: Body
     medium: Medium
     sampling: sparse.csr_array
+    factored: FiniteElementModel | None = None
+
+    def factor(self) -> FiniteElementModel:
+        """Do now the work that does not depend on the readings."""
+        self._model.responses(self.sampling[:1])
+        return self._model
 
     @cached_property
     def sensitivity(self) -> Floats:
@@ -55,7 +65,7 @@ class Surrogate:
         """(P, C) each: the readings' derivatives by each tissue's μa, and by its μs′."""
         absorbed, scattered = (
             self._lost(self.body.to_nodes(each.astype(np.float32)) @ fractions)
-            for each in self._losses(fluence, slice(None))
+            for each in self._losses(fluence, _EVERY)
         )
         return absorbed, scattered
 
@@ -83,11 +93,14 @@ class Surrogate:
         """(K, P): their derivatives as the `elements` (B,) take on `gains` (B, K) of these."""
         absorbed, scattered = self._losses(fluence, elements)
         to_nodes = self.body.to_nodes(mua * absorbed + musp * scattered, elements)
-        return self._lost(to_nodes @ gains).T
+        touched = np.flatnonzero(np.bincount(to_nodes.indices))
+        return self._lost(to_nodes.tocsr()[touched] @ gains, touched).T
 
-    def _lost(self, sinks_nw: Floats) -> Floats:
+    def _lost(self, sinks_nw: Floats, nodes: Indices | slice = _EVERY) -> Floats:
+        """(P, K): what the readings lose to `sinks_nw` (nodes, K)."""
         scale = abs(sinks_nw).max() or 1  # faint light would underflow single precision
-        return np.asarray(-scale * (self.sensitivity.T @ (sinks_nw / scale).astype(np.float32)))
+        sinks = (sinks_nw / scale).astype(np.float32)
+        return np.asarray(-scale * (self.sensitivity[nodes].T @ sinks))
 
     def _losses(self, fluence: Floats, elements: slice | np.ndarray) -> Sequence[Floats]:
         """(T, 4) each: what one more unit of μa, or of μs′, takes from each corner."""
@@ -118,6 +131,8 @@ class Surrogate:
     @cached_property
     def _model(self) -> FiniteElementModel:
         """Masses are lumped, which keeps the light positive however strong the absorption."""
+        if self.factored:
+            return self.factored
         mesh = self.body.mesh
         quarters = np.repeat(self.medium.mua_per_mm * mesh.volumes_mm3 / 4, 4)
         losses = np.bincount(mesh.tetrahedra.ravel(), quarters)

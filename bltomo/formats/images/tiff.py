@@ -15,6 +15,7 @@ import numpy as np
 from bltomo.errors import InputError, decoding
 from bltomo.formats.images import ome
 from bltomo.formats.images.stack import Stack
+from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def open_tiff(path: Path) -> Stack:
             frames,
             (first.imagelength, first.imagewidth),
             decode,
-            ome.exposures_s(file.ome_metadata, path.name, frames),
+            ome.exposures_s(_description(path, file), path.name, frames),
             tuple(_doubts(path, file)),
         )
 
@@ -80,6 +81,19 @@ def opened(path: Path) -> Iterator["TiffFile"]:
         tifffile.logger().removeFilter(overhear)
     if any(map(_LOSSES.search, complaints)):
         raise InputError(f"{path} is cut short or damaged: pages or their description are missing.")
+
+
+def _description(path: Path, file: "TiffFile") -> str | None:
+    """In a set of OME files, all but one may only say which file describes them."""
+    named = re.search(r"BinaryOnly[^>]*MetadataFile=.([^\"'/\\]+)", file.ome_metadata or "")
+    if not named or not (master := path.with_name(named[1])).is_file():
+        return file.ome_metadata
+    if master.name.casefold().endswith(TIFF_SUFFIXES):
+        with opened(master) as other:
+            description = other.ome_metadata or ""
+    else:
+        description = Ledger().text(master)
+    return re.sub(r"(<(?:\w+:)?OME\b[^>]*)\bUUID=\S\S*?[\"']", r"\1", description, count=1)
 
 
 def _most_packed_bytes(page: Any) -> float:

@@ -1,5 +1,6 @@
 """Which voxels of a segmentation are the air around the body. Not every program gives them 0."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,11 +10,10 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.table import letters_of
 from reconstruction.geometry.runs import slabs
+from reconstruction.optics.tissue_library import library_name
 
-_AIR_NAMES = {
-    *("air", "background", "bg", "backgroundair", "airbackground", "outside", "outsideair"),
-    *("exterior", "clearlabel", "empty", "void", "none", "unlabeled", "unlabelled", "unknown"),
-}
+_AIR_NAMES = {"bg", "clearlabel", "empty", "void", "none", "unlabeled", "unlabelled", "unknown"}
+_AIR_WORDS = re.compile(r"(?i)(?<![a-z])(air|background|outside|exterior)(?![a-z])")
 _LEAST_NAMED_SHARE, _LEAST_UNNAMED_SHARE = 0.5, 0.75  # of the volume's six faces
 _LEAST_BODY_SHARE = 0.05  # of its voxels; anything smaller is an inclusion in a block
 
@@ -28,35 +28,30 @@ class AirClues:
 
 
 def is_air(name: str) -> bool:
-    return letters_of(name) in _AIR_NAMES
+    return letters_of(name) in _AIR_NAMES or bool(_AIR_WORDS.search(name))
 
 
 def with_air_as_zero(
     values: np.ndarray, clues: AirClues, path: Path, warnings: list[str]
 ) -> np.ndarray:
     """A mask whose value is no label, such as 0.5 or −1, becomes label 1."""
-    faces = np.concatenate([values.swapaxes(0, axis)[[0, -1]].ravel() for axis in range(3)])
-    found, counts = np.unique(np.nan_to_num(faces), return_counts=True)
-    outer, share = found[counts.argmax()].item(), counts.max() / faces.size
-    air = clues.label
+    air: float | None = clues.label
     if air is None:
-        air = (
-            outer
-            if abs(outer) >= 0.5 and _is_air(values, outer, share, clues, path, warnings)
-            else 0
-        )
-    elif air and not any((_equal(values[it], air)).any() for it in slabs(values)):
+        air = _surrounding_air(values, clues, path, warnings)
+    elif air and not _has(values, air):
         raise InputError(f"{path} has no label {air}, which was given as the air.")
+    zero = clues.names.get(0) or "air"
+    if not is_air(zero) and (air or np.isnan(values[0, 0, 0])) and _has(values, 0):
+        raise InputError(
+            f"{path} has {zero} as label 0, but in bltomo 0 is always air. If {zero} is all of the "
+            f'body, it becomes label 1: write tissues = {{ 1 = "{zero}" }} and air = {air:g}. '
+            "Otherwise give it another label in the file."
+        )
     body = _only_other_value(values, air)
     is_bare_mask = body is not None and (body < 0.5 or abs(body - round(body)) > 0.01)
     if not (air or is_bare_mask):
         return values
-    if not is_bare_mask and not is_air(name := clues.names.get(0) or "air"):
-        raise InputError(
-            f"{path} has {name} as label 0, and air as {air:g}. In bltomo 0 is always air. Give "
-            f"{name} another label."
-        )
-    if air and not is_bare_mask and any((values[window] == 0).any() for window in slabs(values)):
+    if air and not is_bare_mask and _has(values, 0) and not (_faces(values) == 0).any():
         warnings.append(
             f"{path.name} also has voxels of 0, which are air too. If they are a tissue, give them "
             "another label."
@@ -68,29 +63,58 @@ def with_air_as_zero(
     return cleared
 
 
-def _is_air(
-    values: np.ndarray, outer: float, share: float, clues: AirClues, path: Path, warnings: list[str]
-) -> bool:
-    """Whether the value that covers this `share` of the volume's faces is air, or a tissue."""
+def _surrounding_air(values: np.ndarray, clues: AirClues, path: Path, warnings: list[str]) -> float:
+    """The value of the air, which is 0 unless another surrounds the body."""
+    outer, share = _commonest(_faces(values))
+    if is_padded := abs(outer) < 0.5:  # resampling may have put zeros around another air
+        values = _unpadded(values)
+        outer, share = _commonest(_faces(values))
     label = round(outer) if abs(outer) < 2**63 else 0
-    if label in clues.optics:
-        return False
-    if label in clues.names:
-        return is_air(clues.names[label]) and share >= _LEAST_NAMED_SHARE
-    if share < _LEAST_UNNAMED_SHARE:
-        return False
+    name = clues.names.get(label, "")
+    if not label or label in clues.optics or library_name(name):
+        return 0
+    if is_air(name):
+        return outer if share >= (_LEAST_UNNAMED_SHARE if is_padded else _LEAST_NAMED_SHARE) else 0
     inside = sum(np.count_nonzero(values[window] != outer) for window in slabs(values))
-    if inside and (outer < 0 or clues.names or inside >= _LEAST_BODY_SHARE * values.size):
+    if share < _LEAST_UNNAMED_SHARE or not inside:
+        return 0
+    is_large = outer < 0 or inside >= _LEAST_BODY_SHARE * values.size
+    if not (is_padded or name) and (is_large or clues.names):
         warnings.append(
             f"Label {outer:g} of {path.name} surrounds all the others, and was taken to be the "
             "air. If it is a tissue, write air = 0 under [subject], or give --air 0."
         )
-        return True
-    warnings += bool(inside) * [
-        f"Label {outer:g} of {path.name} reaches every face of the volume, and was taken to be a "
+        return outer
+    warnings += bool(is_large or not is_padded) * [
+        f"Label {outer:g} of {path.name} is a box around all the others, and was taken to be a "
         f"tissue. If it is the air, write air = {outer:g} under [subject], or give --air {outer:g}."
     ]
-    return False
+    return 0
+
+
+def _faces(values: np.ndarray) -> np.ndarray:
+    sides = (values.swapaxes(0, axis)[[0, -1]].ravel() for axis in range(3))
+    return np.asarray(np.nan_to_num(np.concatenate([*sides])))
+
+
+def _commonest(values: np.ndarray) -> tuple[float, float]:
+    """And its share of them."""
+    found, counts = np.unique(values, return_counts=True)
+    return found[counts.argmax()].item(), counts.max() / values.size
+
+
+def _unpadded(values: np.ndarray) -> np.ndarray:
+    """The part that the three lines through the centre span without meeting a 0 at either end."""
+    centre, window = [size // 2 for size in values.shape], []
+    for axis in range(3):
+        line = values[(*centre[:axis], slice(None), *centre[axis + 1 :])]
+        filled = np.flatnonzero(abs(line) >= 0.5)
+        window.append(slice(filled[0], filled[-1] + 1) if len(filled) else slice(None))
+    return values[tuple(window)]
+
+
+def _has(values: np.ndarray, label: float) -> bool:
+    return any(_equal(values[window], label).any() for window in slabs(values))
 
 
 def _equal(voxels: np.ndarray, value: float) -> np.ndarray:

@@ -14,21 +14,25 @@ from bltomo.formats.volumes.nifti import grid_of, header_of, placed_voxels, step
 from bltomo.formats.volumes.stored import StoredVoxels, no_voxel_size, require_3d
 from reconstruction.geometry.shapes import Point
 
-ANALYZE_SUFFIXES = (".hdr", ".img", ".img.gz")
-_HEADER_BYTES = 348
+ANALYZE_SUFFIXES = (".hdr", ".hdr.gz", ".img", ".img.gz")
+_LONGEST_HEADER_BYTES = 540
 
 
 def read_analyze(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
     import nibabel
 
-    header_path, data_path = _beside(path, ".hdr"), _beside(path, ".img", ".img.gz")
+    header_path, data_path = _beside(path, ".hdr", ".hdr.gz"), _beside(path, ".img", ".img.gz")
     ledger.enter(header_path)
-    with decoding(path, "Analyze"), header_path.open("rb") as file:
-        start = file.read(_HEADER_BYTES)
-        is_nifti = start.endswith(b"ni1\0")
-        kind: Any = nibabel.nifti1.Nifti1PairHeader if is_nifti else nibabel.Spm2AnalyzeHeader
-        header = kind(start, check=False)
-        if header["sizeof_hdr"] != _HEADER_BYTES:
+    with decoding(path, "Analyze"), nibabel.openers.ImageOpener(str(header_path)) as file:
+        start = file.read(_LONGEST_HEADER_BYTES)
+        kinds: dict[bytes, Any] = {
+            b"ni1\0": nibabel.nifti1.Nifti1PairHeader,
+            b"ni2\0": nibabel.nifti2.Nifti2PairHeader,
+        }
+        is_nifti = kinds.get(start[344:348]) or kinds.get(start[4:8])
+        kind: Any = is_nifti or nibabel.Spm2AnalyzeHeader
+        header = kind(start[: kind.sizeof_hdr], check=False)
+        if header["sizeof_hdr"] != kind.sizeof_hdr:
             raise ValueError("it has no Analyze header")
         require_3d(path, shape := tuple(map(int, header.get_data_shape())))
         require_within(path, math.prod(shape), "voxels")

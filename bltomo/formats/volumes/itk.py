@@ -38,6 +38,7 @@ def values_of(reader: Any) -> np.ndarray:
 def affine_lps_mm(reader: Any) -> Floats:
     """(4, 4): from indices to ITK's and DICOM's coordinates, whose x and y are NIfTI's reversed."""
     affine_mm = np.eye(4)
-    affine_mm[:3, :3] = np.reshape(reader.GetDirection(), (3, 3)) * reader.GetSpacing()
-    affine_mm[:3, 3] = reader.GetOrigin()
+    affine_mm[:3, :3] = np.reshape(reader.GetDirection(), (reader.GetDimension(), -1))[:3, :3]
+    affine_mm[:3, :3] *= reader.GetSpacing()[:3]
+    affine_mm[:3, 3] = reader.GetOrigin()[:3]
     return affine_mm

@@ -11,7 +11,7 @@ import numpy as np
 from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
-from bltomo.formats.volumes.stored import StoredVoxels, require_3d, unplaced
+from bltomo.formats.volumes.stored import StoredVoxels, as_mask, require_3d, unplaced
 from reconstruction.geometry.shapes import Point
 from reconstruction.geometry.voxels import Grid
 from reconstruction.types import Flags, Floats, Indices
@@ -75,9 +75,8 @@ def stored_values(path: Path, file: Any, header: Any, shape: tuple[int, ...]) ->
         if file.readinto(block := content[start : start + _BLOCK_BYTES]) < len(block):
             raise InputError(f"{path} is cut short. Copy it again.")
     file.read(_BLOCK_BYTES)  # gzip checks its sum only at the very end
-    if values.dtype.names:  # a grey mask that was saved in colour
-        red, green, blue = (values[name] for name in values.dtype.names[:3])
-        return red if np.array_equal(red, green) and np.array_equal(red, blue) else values
+    if values.dtype.names:  # a mask that was saved in colour
+        return as_mask(path, [values[name] for name in values.dtype.names[:3]])
     slope, offset = header.get_slope_inter()
     if (slope or 1, offset or 0) == (1, 0):
         return values

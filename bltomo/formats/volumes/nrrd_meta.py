@@ -17,7 +17,7 @@ from reconstruction.geometry.shapes import Point
 NRRD_META_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
 _LONGEST_HEADER_BYTES = 2**22
 _SIZE_KEYS = {"space directions", "spacings", "elementspacing", "elementsize"}
-_PLACING_KEYS = {"space", "transformmatrix", "orientation", "rotation"}
+_PLACING_KEYS = {"space", "transformmatrix", "orientation", "rotation", "anatomicalorientation"}
 
 
 def read_nrrd_or_meta(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:

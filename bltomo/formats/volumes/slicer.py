@@ -26,8 +26,8 @@ def merged_segments(
     )
     names = [plain_name(fields[f"segment{number}_name"]) for number in numbers]
     labels = [int(fields.get(f"segment{number}_labelvalue", 1)) for number in numbers]
-    if values.ndim == 3:
-        return values, dict(zip(labels, names, strict=True))
+    if values.ndim == 3 or (1 in values.shape and not numbers):
+        return values.squeeze(), dict(zip(labels, names, strict=True))
     if not numbers:
         raise InputError(f"{path} has {len(values)} values in each voxel. Give one.")
     layers = [values[int(fields.get(f"segment{number}_layer", number))] for number in numbers]

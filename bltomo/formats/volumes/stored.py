@@ -1,6 +1,6 @@
 """A volume as its file has it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -50,6 +50,14 @@ class StoredVoxels:
         return StoredVolume(self.format, volume, self.header, self.names)
 
 
+def as_mask(path: Path, channels: Sequence[np.ndarray]) -> np.ndarray:
+    """The values of a volume in colour, if it is grey or has only one hue."""
+    first, *others = [each for each in channels if each.any()] or channels
+    if not all(np.array_equal(first, each) for each in others):
+        raise InputError(f"{path} is in colour. Save it with one number for each label.")
+    return first
+
+
 def require_3d(path: Path, shape: tuple[int, ...]) -> None:
     if len(shape) < 3 or min(shape[:3]) < 2 or any(size != 1 for size in shape[3:]):
         raise InputError(
@@ -67,6 +75,6 @@ def no_voxel_size(path: Path) -> InputError:
 
 def unplaced(path: Path) -> str:
     return (
-        f"{path.name} does not say how it lies in space, so its axes were taken as x, y and z, "
-        "from 0. If they are left-handed, the subject is mirrored."
+        f"{path.name} does not say how it lies in space, so its axes were taken as x, y and z. "
+        "If they are left-handed, the subject is mirrored."
     )

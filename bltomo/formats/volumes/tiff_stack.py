@@ -49,13 +49,18 @@ def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxe
 
 
 def is_label_stack(path: Path) -> bool:
-    """A TIFF is taken for one if it has depth in mm, and its first page has air or is even."""
+    """A TIFF is taken for one if it has depth in mm, and its first page has air."""
     if not path.name.casefold().endswith(tiff.TIFF_SUFFIXES):
         return False
     stack = tiff.open_tiff(path)
     with tiff.opened(path) as file:
         has_depth = _slices(file) > 1 and _stated_voxel_mm(file) is not None
-    return has_depth and (page := stack.read(0)).min() in (0, page.max())
+    return has_depth and _has_air(stack.read(0))
+
+
+def _has_air(page: np.ndarray) -> bool:
+    """A camera's pixels are neither 0 nor all alike along an edge."""
+    return bool(page.min() == 0 or np.ptp(page[0]) == 0)
 
 
 def _slices(file: "TiffFile") -> int:
@@ -74,7 +79,7 @@ def _stated_voxel_mm(file: "TiffFile") -> Point | None:
     elif unit := imagej.get("unit"):
         lengths = [
             *(1 / (n or np.inf) for n in file.pages.first.resolution),
-            imagej.get("spacing", 1),
+            abs(imagej.get("spacing", 1)),
         ]
         units = unit, imagej.get("yunit", unit), imagej.get("zunit", unit)
         sizes = list(zip(lengths, units, strict=True))

@@ -37,13 +37,14 @@ SPECTRA = {
     ">>>>>Begin Spectral Data<<<<<\n" + rows("{:.2f}\t{:f}") + ">>>>>End Spectral Data<<<<<\n",
     "Avantes": "Integration time [ms]: 100,00\nWave   ;Sample   ;Dark ;Scope\n"
     "[nm]   ;[counts] ;[counts] ;[counts]\n" + rows("{:.2f}; 9; 1; {:f}").replace(".", ","),
-    "JASCO": "TITLE\ta\nFIRSTX\t500\nNPOINTS\t57\nXYDATA\n"
+    "JASCO": "TITLE\ta\nXUNITS\tNANOMETERS\nNPOINTS\t57\nXYDATA\n"
     + rows("{:g}\t{:f}")
     + "\n##### Extended Information\n[Comments]\nScan speed\t200 nm/min\n",
     "Cary": "Sample 1,,\nWavelength (nm),Intensity (a.u.),\n"
     + rows("{:g},{:f},", LIGHT[::-1], NM[::-1])
     + "\nSample 1\nCollection Time: 3/4/2024\nStart (nm),780\n",
     "micrometres": "Wavelength [µm],Counts\n" + rows("{:.4f},{:f}", wavelengths=NM / 1000),
+    "other axes": "nm,Energy (eV),Counts,SD of intensity\n" + rows("{:g},2,{:f},1"),
     "other names": "x,y\n" + rows("{:g},{:f}"),
     "an index first": ",wavelength,intensity\n" + rows("7,{:g},{:f}"),
     "a long preamble": "Setting: on\n" * 120 + "nm,counts\n" + rows("{:g},{:f}"),
@@ -100,6 +101,8 @@ def test_a_spectrum_in_doubt_is_refused(text, cause):
         + rows("{:g}\t{:f}", PASSED)
         + "---\n",
         '"Wavelength nm.","Abs."\n' + rows("{:g},{:f}", -np.log10(PASSED)),
+        "nm, A\n" + rows("{:g},{:f}", -np.log10(PASSED)),
+        rows("{:g},{:.4%}", PASSED),
         "Wavelength (nm),OD\n" + rows("{:g},{:f}", -np.log10(PASSED)),
     ],
 )
@@ -156,11 +159,13 @@ LABEL_LISTS = {
     "bids.tsv": "index\tname\tcolor\n1\tmuscle\t#fff\n2\tleft lung\t#000\n",
     "statistics.csv": "Label Id,Label Name,Volume (mm^3)\n1,muscle,5\n2,left lung,3\n",
     "indexed.csv": "ID,Label\n1,muscle\n2,left lung\n",
+    "counted.csv": "No.,Organ,Grey value\n1,left lung,2\n2,muscle,1\nTotal,,\n",
+    "commented.txt": "1 muscle 1 2 3 0 # red\n2 left lung 1 2 3 0\n",
     "bare.csv": '1,muscle\n2,"left lung"\n',
     "bare.txt": "1 muscle\n2 left lung\n",
     "arrows.txt": "The atlas's labels\n1 --> muscle\n2 --> left lung\n1+2 --> everything\n",
     "reversed.csv": "muscle;1\nleft lung;2\n",
-    "dataset.txt": json.dumps({"name": "mice", "labels": {"muscle": 1, "left lung": 2}}),
+    "dataset.json": json.dumps({"name": "mice", "labels": {"muscle": 1, "left lung": 2}}),
 }
 
 
@@ -171,6 +176,19 @@ def test_labels_as_their_own_programs_list_them(tmp_path, name):
     assert names == {1: "muscle", 2: "left lung"}
 
 
-def test_a_label_without_a_name_is_refused():
-    with pytest.raises(InputError, match="line 2: '2 255 0 0' is not a label and its name"):
-        parse_tissue_names("1 muscle\n2 255 0 0\n", "a")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 muscle\n2 255 0 0\n", "line 2: '2 255 0 0' is not a label and its name"),
+        ("index,id,name\n0,1,muscle\n1,2,liver\n", "either id or index"),
+        (" ,Label,Area,Mean\n1,liver,64,2\n2,muscle,400,1\n", "which column holds the labels"),
+    ],
+)
+def test_labels_in_doubt_are_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_tissue_names(text, "a")
+
+
+def test_an_optical_density_that_does_not_say_so_is_refused():
+    with pytest.raises(InputError, match="name the column OD"):
+        parse_filter(rows("{:g},{:f}", -np.log10(PASSED)), "a")

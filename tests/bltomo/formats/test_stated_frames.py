@@ -131,7 +131,7 @@ NAMES = 'tissues = { 1 = "%s", 2 = "muscle", 3 = "liver", 8 = "lung" }'
     ("keys", "volume_mm3"),
     [
         (NAMES % "Background", 960),
-        (NAMES % "outside air" + '\nstand_ins."*" = "muscle"', 960),
+        (NAMES % "Room air" + '\nstand_ins."*" = "muscle"', 960),
         (NAMES % "muscle" + "\nair = 1", 960),
         (NAMES % "muscle", LABELS.size),
         (NAMES % "background" + '\nstand_ins.background = "muscle"', LABELS.size),
@@ -157,6 +157,21 @@ def test_a_bare_volumes_air_is_guessed_aloud_and_can_be_given(tmp_path):
         bltomo.mesh(path, tmp_path / "a.vtu", air=5)
     block = write_nifti(tmp_path / "b.nii", (LABELS == 2) + np.uint8(1), EYE)
     assert volumes_mm3(bltomo.inspect(block)) == {1: LABELS.size - 48, 2: 48}
+
+
+def test_air_inside_a_border_of_zeros(tmp_path):
+    study = study_of(tmp_path, NAMES % "air" + '\nstand_ins."*" = "muscle"')
+    path = write_nifti(tmp_path / "a.nii", np.pad(LABELS + 1, 2), EYE)
+    assert bltomo.inspect(study)["volume_mm3"] == pytest.approx(960, rel=0.1)
+    assert "If it is the air, write air = 1" in bltomo.inspect(path)["warnings"][0]
+
+
+@pytest.mark.parametrize("air", [np.nan, 9])
+def test_a_tissue_of_label_0_is_not_dropped_in_silence(tmp_path, air):
+    study = study_of(tmp_path, 'tissues = { 0 = "muscle", 1 = "liver", 6 = "lung", 9 = "air" }')
+    write_nifti(tmp_path / "a.nii", np.where(BODY, LABELS - 1.0, air), EYE)
+    with pytest.raises(InputError, match="has muscle as label 0"):
+        bltomo.inspect(study)
 
 
 def test_air_is_never_offered_the_optics_of_muscle(tmp_path):
