@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from bltomo.errors import InputError
     from bltomo.live import LiveEstimate
     from bltomo.result import Result
+    from bltomo.warning_codes import code_of
     from bltomo.workflows.calibrate import calibrate
     from bltomo.workflows.check import check
     from bltomo.workflows.compare import compare
+    from bltomo.workflows.console import serve_console
     from bltomo.workflows.demo import demo
     from bltomo.workflows.flux import flux
     from bltomo.workflows.init import init
@@ -43,6 +45,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "check",
+    "code_of",
     "compare",
     "demo",
     "dry_run",
@@ -56,11 +59,14 @@ __all__ = [
     "replay",
     "scan",
     "segment",
+    "serve_console",
     "simulate",
     "target",
 ]
 _HOMES = {
+    "code_of": "bltomo.warning_codes",
     "Cohort": "bltomo.cohort",
+    "serve_console": "bltomo.workflows.console",
     "read_ivis": "bltomo.workflows.ivis",
     "GlowingBall": "reconstruction",
     "HardwareError": "acquisition",

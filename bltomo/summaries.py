@@ -1,6 +1,6 @@
 """A result's sentences and tables, for the terminal and the report. A first row is a heading."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,11 +28,15 @@ def headline(result: Result) -> str:
 
 
 def sources(result: Result, with_sd: bool = True) -> Rows:
+    return source_table(result.sources, with_sd)
+
+
+def source_table(found: Sequence[Source], with_sd: bool = True) -> Rows:
     """Without errors, it has only the columns that every method fills."""
-    has_extent = with_sd and any(each.kind for each in result.sources)
+    has_extent = with_sd and any(each.kind for each in found)
     rows = [["Source", "x (mm)", "y (mm)", "z (mm)", "Power (nW)", "Tissue"]]
     rows[0] += ["Kind", "Depth (mm)", "Volume (mm³)"] * has_extent
-    for number, each in enumerate(result.sources, start=1):
+    for number, each in enumerate(found, start=1):
         place = [f"{mm:z.2f}" for mm in each.position_mm]
         if with_sd and each.position_sd_mm:
             place = [*map(with_error, each.position_mm, each.position_sd_mm)]

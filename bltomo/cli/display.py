@@ -15,6 +15,7 @@ from acquisition.checkup import Finding
 from bltomo import calibration_summaries, summaries
 from bltomo.live import LiveEstimate
 from bltomo.result import Result
+from bltomo.warning_codes import code_of
 from calibration import Calibration
 
 if TYPE_CHECKING:
@@ -169,4 +170,4 @@ def show_live(estimate: LiveEstimate) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {warning} [{code_of(warning)}]", file=sys.stderr)

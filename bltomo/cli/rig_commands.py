@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import bltomo
 from bltomo.cli.display import show_calibration, show_dry_run, show_findings, show_live
@@ -129,4 +129,19 @@ def scan(
     print(f"    bltomo replay {out} -o result")
 
 
-COMMANDS = (check, target, calibrate, preview, scan)
+def console(
+    directory: Annotated[Path, Argument(metavar="DIR", help="The lab's folder.")] = Path(),
+    port: Annotated[int, Option(metavar="N", help="0 takes a free one.")] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Set up, scan and see the results in a browser."""
+
+    def announce(address: str) -> None:
+        print(f"The console is at {address}", flush=True)
+        print("Leave this window open. Ctrl-C makes the rig safe and ends it.", flush=True)
+
+    with running():
+        bltomo.serve_console(directory, port=port, browser=not no_browser, announce=announce)
+
+
+COMMANDS = (console, check, target, calibrate, preview, scan)

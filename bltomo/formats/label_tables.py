@@ -75,7 +75,7 @@ def _from_table(content: Sheets, source: object, numbered: str, named: str) -> d
     rows = (
         row
         for row in table.rows
-        if not (is_summary(row.cells[numbered] or row.cells[named]))
+        if not is_summary(next(filter(None, row.cells.values()), ""))
         and not (row.is_blank(named) and row.cells[numbered] == "0")
     )
     return names_in(rows, numbered, named)

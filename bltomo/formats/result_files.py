@@ -17,6 +17,7 @@ from bltomo.formats.written_tables import write_csv, write_csv_text
 from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.version import __version__
+from bltomo.warning_codes import code_of
 from reconstruction.geometry.resampling import on_grid, target_mask
 from reconstruction.optics.coefficients import Optics
 from reconstruction.result import Convergence, Source
@@ -121,6 +122,7 @@ def _write_json(path: Path, result: Result, optics: Optics) -> None:
         "sources": [asdict(source) for source in result.sources],
         "organs": [asdict(organ) for organ in found.organs],
         "warnings": result.warnings,
+        "warning_codes": [*map(code_of, result.warnings)],
         "explains_the_light": found.explains_the_light,
         "bands": {
             band: {

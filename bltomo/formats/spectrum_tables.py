@@ -17,7 +17,7 @@ _PHOTONS = re.compile(r"(?i)photon|quanta|\bph ?/|mol\b")
 _POWER = re.compile(r"(?i:power|energy|irradiance|watt)|\b[nuµμm]?W\b")
 _EMISSION = re.compile(r"(?i)(\b|_)em(ission)?\b|intensity|\bscope\b|luminescence")
 _TRANSMISSION = re.compile(r"(?i)transm|\bT\b|response|\bQE\b")
-_DENSITY = re.compile(r"(?i)(\b|_)(O\.?D|abs(orbance)?)(\b|_)|optical.?density|^density|^A$")
+_DENSITY = re.compile(r"(?i)(\b|_)(O\.?D|abs(orbance)?)(\b|_)|optical.?density|^density|(?-i:^A$)")
 _NOT_LIGHT = re.compile(r"(?i)(\b|_)(ex(citation)?|ab|2p)\b|transm|\bdB|\blog|\beV\b|cm.?-1")
 _SPREAD = re.compile(r"(?i)(\b|_)(sd|std|stdev|sem|error|deviation|uncertainty)(\b|_)")
 

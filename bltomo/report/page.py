@@ -29,6 +29,7 @@ from bltomo.result import Result
 from bltomo.study import Study
 from bltomo.study.placing import Placed
 from bltomo.version import __version__
+from bltomo.warning_codes import code_of
 from calibration import Calibration
 from processing.pipeline import Processed
 
@@ -183,6 +184,7 @@ def _render(page: str, **content: object) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    templates.globals["code_of"] = code_of
     template = templates.get_template(f"{page}.html.jinja")
     return template.render(
         version=__version__,

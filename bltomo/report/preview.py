@@ -21,8 +21,7 @@ def draw_preview(
         figure = new_figure(rows * WIDTH_IN / _MOST_COLUMNS + 0.3)
         for number, (frame, view) in enumerate(zip(photographs, views, strict=True), start=1):
             axes = figure.add_subplot(rows, min(len(views), _MOST_COLUMNS), number)
-            # A warm camera's hot pixels would set both the grey scale and the sharpness.
-            counts = ndimage.median_filter(frame.read().astype(np.float32), 3)
+            counts = without_specks(frame.read())
             low, high = np.percentile(counts, [0.1, 99.9])
             axes.imshow(counts, cmap="gray", vmin=low, vmax=high)
             if not view.silhouette.all():
@@ -35,6 +34,11 @@ def draw_preview(
             "Move the subject into the mesh's outline. Focus for the highest sharpness."
         )
         figure.savefig(path, format="png")
+
+
+def without_specks(pixels: np.ndarray) -> np.ndarray:
+    """Hot pixels and cosmic rays would set both a picture's scale and its sharpness."""
+    return np.asarray(ndimage.median_filter(pixels.astype(np.float32), 3))
 
 
 def sharpness(image: np.ndarray) -> float:

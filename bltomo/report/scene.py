@@ -1,6 +1,6 @@
 """The sources inside the see-through body, in a view that turns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -15,15 +15,28 @@ from reconstruction.geometry.surface import Surface
 from reconstruction.types import Floats
 
 _LONGEST_SIDE = 2.8  # that the view holds, where the body is 1 high
+# Buttons that reach out to plotly's servers have no place beside unpublished data.
+CONTROLS = {
+    "displaylogo": False,
+    "scrollZoom": False,
+    "modeBarButtons": [["toImage", "pan3d", "orbitRotation", "resetCameraDefault3d"]],
+}
 
 
 def draw_scene(mesh: Mesh, optics: Optics, sources: Sequence[Source]) -> str:
     """HTML that holds its own copy of plotly.js."""
+    names = {label: tissue.name for label, tissue in optics.tissues.items()}
+    figure = scene_of(mesh, names, sources)
+    return str(figure.to_html(CONTROLS, include_plotlyjs=True, full_html=False, div_id="scene"))
+
+
+def scene_of(mesh: Mesh, names: Mapping[int, str], sources: Sequence[Source]) -> go.Figure:
+    """`names` are the tissues', by label."""
     (_, skin_colour), *organs = tissue_colours(mesh).items()
     traces = [_shell(mesh.surface, "surface", skin_colour, opacity=0.25)]
     glowing = {each.tissue for each in sources if each.kind == "organ"}
     for label, colour in organs:
-        name, organ = optics.tissues[label].name, mesh.part(mesh.labels == label)
+        name, organ = names[label], mesh.part(mesh.labels == label)
         look = (SOURCE_COLOUR, 0.6) if name in glowing else (colour, 0.22)
         traces.append(_shell(organ.surface, name, *look))
     numbered = list(enumerate(sources, start=1))
@@ -42,17 +55,13 @@ def draw_scene(mesh: Mesh, optics: Optics, sources: Sequence[Source]) -> str:
         }
         for number, source in numbered
     ]
-    figure = go.Figure(traces).update_layout(
+    return go.Figure(traces).update_layout(
         template="plotly_white",
         height=520,
         margin={"l": 0, "r": 0, "t": 0, "b": 0},
         legend={"y": 0.5},
         scene={"annotations": labels, "dragmode": "orbit"} | _framing(mesh) | axes,
     )
-    # Buttons that reach out to plotly's servers have no place beside unpublished data.
-    buttons = [["toImage", "pan3d", "orbitRotation", "resetCameraDefault3d"]]
-    config = {"displaylogo": False, "scrollZoom": False, "modeBarButtons": buttons}
-    return str(figure.to_html(config, include_plotlyjs=True, full_html=False, div_id="scene"))
 
 
 def _framing(mesh: Mesh) -> dict[str, object]:

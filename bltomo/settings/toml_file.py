@@ -143,10 +143,19 @@ def _describe(problem: Mapping[str, Any]) -> str:
     place = f", [{table}] {inner.lstrip('.')}".rstrip() if table else ""
     match problem["type"]:
         case "value_error":
-            return f"{place}: {problem['ctx']['error']}"
+            return f"{place}: {reason_of(problem)}"
         case "missing":
             return f"{place} is missing. Add it."
         case "model_type" | "dict_type":
             return f"{place} is {problem['input']!r}, but should be a table."
+    return f"{place} is {problem['input']!r}. {reason_of(problem)}"
+
+
+def reason_of(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors in plain words, without its place."""
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    if problem["type"] == "missing":
+        return "A value is missing."
     reason = problem["msg"].replace("Input should", "It should").replace("tuple", "list")
-    return f"{place} is {problem['input']!r}. {reason.replace('Tuple', 'The list')}."
+    return f"{reason.replace('Tuple', 'The list')}."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from acquisition import Operator
-from acquisition.plan import Kind
+from acquisition.plan import Kind, Plan
 from acquisition.planning import photograph_plan
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
@@ -16,7 +16,7 @@ from bltomo.rig.workshop import Subject
 from bltomo.study import read_study
 from bltomo.workflows.outputs import PathLike, prepare_folder, writing_to
 from bltomo.workflows.recording import Recording
-from processing.view import look
+from processing.view import View, look
 from reconstruction.types import Progress, no_progress
 
 
@@ -34,31 +34,45 @@ def preview(
 
     The outline is drawn with `calibration`'s geometry or, without one, the rig's typed geometry.
     """
-    instrument, loaded, out = Instrument(Path(rig)), read_study(Path(study), Ledger()), Path(out)
-    settings, pose = instrument.settings, loaded.pose()
-    camera = settings.nominal_geometry
-    if calibration:
-        record = read_calibration(Path(calibration), Ledger())
-        camera = record.geometry.binned(record.pixel_ratio(settings.camera.binning))
-    if settings.photography is None:
-        raise InputError(f'{rig} has no [lamp] table. For room light, give it driver = "operator".')
+    finder, out = (
+        Viewfinder(Path(study), Path(rig), Path(calibration) if calibration else None),
+        Path(out),
+    )
     if out.suffix.lower() != ".png":
         raise InputError(f"{out} must end in .png.")
     prepare_folder(out.parent)
 
     from bltomo.report.preview import draw_preview
 
-    angles_deg = angles_deg or loaded.settings.scan.angles_deg[:2]
-    plan = photograph_plan(settings.conditions, angles_deg, settings.photography)
     with tempfile.TemporaryDirectory() as scratch, blame(study), writing_to(out):
-        recording = Recording(instrument, operator or Operator(), progress)
+        recording = Recording(finder.instrument, operator or Operator(), progress)
+        plan = finder.plan(angles_deg)
         session = recording.run(Subject.ANIMAL, plan, Path(scratch, "preview.h5"), can_resume=False)
-        photographs, shape = (
-            session_frames.frames(session, Kind.PHOTOGRAPH),
-            session.identity.frame_shape,
-        )
-        views = [
-            look(loaded.mesh.surface, pose, camera, each.angle_deg, shape) for each in photographs
-        ]
-        draw_preview(photographs, views, settings.camera.saturation_counts, out)
+        photographs = session_frames.frames(session, Kind.PHOTOGRAPH)
+        views = [finder.view(it.angle_deg, session.identity.frame_shape) for it in photographs]
+        draw_preview(photographs, views, finder.instrument.settings.camera.saturation_counts, out)
     return out
+
+
+class Viewfinder:
+    """The photographs that place a subject, and where its mesh should appear in them."""
+
+    def __init__(self, study: Path, rig: Path, calibration: Path | None) -> None:
+        self.instrument, self._study = Instrument(rig), read_study(study, Ledger())
+        settings, self._pose = self.instrument.settings, self._study.pose()
+        self._camera = settings.nominal_geometry
+        if calibration:
+            record = read_calibration(calibration, Ledger())
+            self._camera = record.geometry.binned(record.pixel_ratio(settings.camera.binning))
+        if settings.photography is None:
+            raise InputError(
+                f'{rig} has no [lamp] table. For room light, give it driver = "operator".'
+            )
+        self._photography = settings.photography
+
+    def plan(self, angles_deg: Sequence[float]) -> Plan:
+        angles_deg = angles_deg or self._study.settings.scan.angles_deg[:2]
+        return photograph_plan(self.instrument.settings.conditions, angles_deg, self._photography)
+
+    def view(self, angle_deg: float, shape: tuple[int, int]) -> View:
+        return look(self._study.mesh.surface, self._pose, self._camera, angle_deg, shape)

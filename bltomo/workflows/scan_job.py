@@ -24,7 +24,9 @@ from bltomo.formats.attachments import (
 from bltomo.formats.calibration_file import encode_calibration, read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.instrument import Instrument
+from bltomo.rig.rig_file import RigFile
 from bltomo.rig.workshop import Subject
+from bltomo.settings.study_file import StudyFile
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.choices import choose
@@ -53,6 +55,26 @@ class DryRun:
     warnings: tuple[str, ...]
 
 
+def plan_of(
+    study: StudyFile, rig: RigFile, conditions: Conditions, chosen_s: Mapping[str, float]
+) -> Plan:
+    """Automatic exposures that are not yet in `chosen_s` count at their longest."""
+    wanted = study.scan
+    exposures_s = {
+        band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
+        for band, given_s in study.exposures_s.items()
+    }
+    return scan_plan(
+        replace(conditions, waits_for_subject=wanted.load_after_darks),
+        wanted.angles_deg,
+        exposures_s,
+        wanted.darks,
+        wanted.repeats,
+        rig.photography if wanted.photographs else None,
+        photographs_first=wanted.photographs_first,
+    )
+
+
 class ScanJob:
     """A study, rig and calibration that have been checked against each other."""
 
@@ -68,9 +90,7 @@ class ScanJob:
         self._typed_visit = visit
         self._calibration = read_calibration(calibration_path, ledger)
         self._warnings = [*instrument.warnings(), *ledger.warnings, *self._calibration.warnings()]
-        self._conditions = replace(
-            rig.conditions, waits_for_subject=self._study.settings.scan.load_after_darks
-        )
+        self._conditions = rig.conditions
         bands = list(self._study.settings.exposures_s)
 
         choose(self._study)
@@ -143,22 +163,9 @@ class ScanJob:
         return self._typed_visit.over(self._study.visit)
 
     def _plan(self, chosen_s: Mapping[str, float]) -> Plan:
-        """Automatic exposures that are not yet in `chosen_s` count at their longest."""
-        wanted = self._study.settings.scan
-        exposures_s = {
-            band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
-            for band, given_s in self._study.settings.exposures_s.items()
-        }
-        photography = self._instrument.settings.photography if wanted.photographs else None
         with blame(self._study.source, self._instrument.source):
-            return scan_plan(
-                self._conditions,
-                wanted.angles_deg,
-                exposures_s,
-                wanted.darks,
-                wanted.repeats,
-                photography,
-                photographs_first=wanted.photographs_first,
+            return plan_of(
+                self._study.settings, self._instrument.settings, self._conditions, chosen_s
             )
 
     def _metering(self) -> Metering | None:

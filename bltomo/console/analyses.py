@@ -1,0 +1,83 @@
+"""Reconstructions, fluxes and cohorts. Each runs in a process of its own, which a scan outranks."""
+
+import pickle
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import bltomo
+from bltomo.console.folder import Folder
+from bltomo.inspection import Facts
+from bltomo.workers import become_worker, start_worker
+
+
+class Analysis:
+    """Calls bltomo's function of that `name` on the `inputs`, with the result in `out`."""
+
+    def __init__(
+        self,
+        folder: Folder,
+        changed: Callable[[], None],
+        name: str,
+        inputs: Path | list[Path],
+        out: Path,
+    ) -> None:
+        self._folder, self._changed, self._out = folder, changed, out
+        self.outcome: str | None = None
+        self._problem: str | None = None
+        self._task: tuple[str, int, int] | None = None
+        self._worker = start_worker(__name__)
+        threading.Thread(target=self._follow, args=((name, inputs, out),), daemon=True).start()
+
+    def stop(self) -> None:
+        self.outcome = self.outcome or "stopped"
+        self._worker.kill()
+
+    def facts(self) -> Facts:
+        return {
+            "out": self._folder.name(self._out),
+            "outcome": self.outcome,
+            "problem": self._problem and self._folder.plain(self._problem),
+            "task": self._task,
+        }
+
+    def _follow(self, order: tuple[Any, ...]) -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError), self._worker as worker:
+            assert worker.stdin is not None
+            assert worker.stdout is not None
+            pickle.dump(order, worker.stdin)
+            worker.stdin.flush()
+            while True:
+                kind, news = pickle.load(worker.stdout)
+                self._task, self._problem = (news, None) if kind == "task" else (None, news)
+                self._changed()
+        if self._worker.returncode and not (self._problem or self.outcome):
+            self._problem = "The analysis ended unexpectedly. The terminal has the details."
+        self.outcome = self.outcome or ("failed" if self._worker.returncode else "finished")
+        with suppress(OSError):
+            self._out.rmdir()  # if it is empty
+        self._changed()
+
+
+def _work() -> int:
+    from_console, to_console = become_worker()
+    name, inputs, out = pickle.load(from_console)
+
+    def send(*message: object) -> None:
+        pickle.dump(message, to_console)
+        to_console.flush()
+
+    try:
+        made = getattr(bltomo, name)(inputs, out, progress=lambda *task: send("task", task))
+    except bltomo.InputError as error:
+        send("problem", str(error))
+        return 1
+    if failures := getattr(made, "failures", ()):
+        send("problem", f"{len(failures)} of them failed. The report says why.")
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(_work())

@@ -1,0 +1,125 @@
+"""List what the folder holds. A file that cannot be read is listed with the reason."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from acquisition import read_session
+from acquisition.plan import Kind
+from bltomo.console.folder import Folder
+from bltomo.errors import InputError, blame, decoding
+from bltomo.formats.anatomy import ANATOMY_SUFFIXES
+from bltomo.formats.attachments import attached_visit
+from bltomo.formats.calibration_file import read_calibration
+from bltomo.formats.ivis.click import HEADER_NAME
+from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.table import has_columns, is_table
+from bltomo.inspection import Facts
+from bltomo.rounding import with_error
+
+_Entry = tuple[str, Facts]
+_FORMAT_BYTES, _LARGEST_LISTING_BYTES = 2**16, 2**20
+_OUTPUTS = {"result.json": "result", "sessions.csv": "cohort", "flux.csv": "fluxes"}
+
+
+def contents(folder: Folder) -> dict[str, list[Facts]]:
+    """By kind, newest first. Each entry has its `name` within the folder."""
+    found: dict[str, list[Facts]] = defaultdict(list)
+    for place, files in folder.walk():
+        for path, kind, facts in _entries(place, files):
+            with suppress(OSError):  # it has just been removed
+                entry = {"name": folder.name(path), "changed_s": path.stat().st_mtime} | facts
+                if "problem" in entry:
+                    entry["problem"] = folder.plain(entry["problem"])
+                found[kind].append(entry)
+    return {kind: sorted(it, key=lambda entry: -entry["changed_s"]) for kind, it in found.items()}
+
+
+def _entries(place: Path, files: list[Path]) -> Iterator[tuple[Path, str, Facts]]:
+    names = {file.name.casefold() for file in files}
+    if HEADER_NAME in names or "sequenceinfo.txt" in names:
+        yield place, "ivis", {}
+        return
+    if any(name.endswith(".dcm") for name in names):
+        yield place, "anatomies", {}
+        return
+    if kind := next((kind for name, kind in _OUTPUTS.items() if name in names), None):
+        facts = _described(place / "result.json")[1] if kind == "result" else {}
+        yield place, "results", {"kind": kind, "has_report": "report.html" in names} | facts
+        files = [file for file in files if file.suffix in (".toml", ".h5")]
+    for file in files:
+        kind, facts = _described(file)
+        if kind:
+            yield file, kind, facts
+
+
+def _described(path: Path) -> _Entry:
+    try:
+        status = path.stat()
+        return _read(path, status.st_mtime_ns, status.st_size)
+    except (InputError, OSError) as error:  # not remembered, since a file may only be in use
+        return "sessions" if path.suffix.casefold() == ".h5" else "", {"problem": str(error)}
+
+
+@lru_cache(4096)
+def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
+    name = path.name.casefold()
+    if name == "result.json":
+        return "", _result(path)
+    if name.endswith(".toml"):
+        return _settings(Ledger().text(path))
+    if name.endswith(".h5"):
+        return _recorded(path)
+    if name.endswith(ANATOMY_SUFFIXES):
+        return "anatomies", {}
+    if is_table(path) or name.endswith(LABEL_LIST_SUFFIXES):
+        table = Ledger().table(path) if size_bytes < _LARGEST_LISTING_BYTES else ""
+        is_listing = has_columns(table, ["file"]) and not has_columns(table, ["kind"])
+        return "listings" if is_listing else "tables", {}
+    return "", {}
+
+
+def _settings(text: str) -> _Entry:
+    """By their tables alone, so that a file with a mistake can still be chosen and mended."""
+    tables = {
+        line.strip().lstrip("[").split("]")[0].split(".")[0].strip() for line in text.split("\n")
+    }
+    if "wheel" in tables or "stage" in tables:
+        return "rigs", {}
+    return "studies" * ("subject" in tables), {"has_measurement": "measurement" in tables}
+
+
+def _recorded(path: Path) -> _Entry:
+    with path.open("rb") as file:
+        is_calibration = b"bltomo calibration" in file.read(_FORMAT_BYTES)
+    with blame(path):
+        if is_calibration:
+            made = read_calibration(path, Ledger()).provenance
+            return "calibrations", {"recorded_s": made and made.recorded_s}
+        session = read_session(path)
+    if all(step.kind is not Kind.LIGHT for step in session.plan.steps):
+        return "", {}  # a calibration's frames
+    visit = attached_visit(session)
+    return "sessions", {
+        **{key: getattr(visit, key) for key in ("subject", "group", "day", "recorded_s")},
+        "frames": len(session.plan.steps),
+        "missing": len(session.missing_numbers()),
+        "has_light": any(record.kind == Kind.LIGHT for record in session.records.values()),
+    }
+
+
+def _result(path: Path) -> Facts:
+    with decoding(path, "a result"):
+        stored: dict[str, Any] = json.loads(Ledger().text(path))
+        sources = stored["sources"]
+        sd_nw = sum(each.get("power_sd_nw") or 0 for each in sources)
+        total = f", {with_error(stored['total_power_nw'], sd_nw)} nW" if sources else ""
+        return {key: stored.get(key) for key in ("subject", "group", "day")} | {
+            "summary": f"{len(sources) or 'No'} source{'s' * (len(sources) > 1)}{total}",
+            "warnings": len(stored["warnings"]),
+        }

@@ -1,0 +1,134 @@
+"""All that is going on in the console. It lives in the server, so no page is needed to keep it."""
+
+import queue
+import threading
+import time
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from bltomo.console.analyses import Analysis
+from bltomo.console.contents import contents
+from bltomo.console.folder import Folder
+from bltomo.console.jobs import RigJob
+from bltomo.console.scanning import Scan
+from bltomo.console.setting_up import Calibrate, Picture
+from bltomo.errors import InputError
+from bltomo.inspection import Facts
+
+CHOICES = {"rig": "rigs", "study": "studies", "calibration": "calibrations"}
+_ABSENT_S = 15.0  # a page that has not been heard from for this long has been closed
+_WAKE_S = 0.2
+
+
+class NotInControlError(InputError):
+    """Another page commands the rig."""
+
+
+class Desk:
+    """`jobs` has the latest of each kind. `version` changes with anything that a page shows."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder, self.version, self.is_closing = folder, 0, False
+        self.jobs: dict[str, RigJob] = {}
+        self.analysis: Analysis | None = None
+        self.commanding = threading.Lock()  # one command at a time
+        self._versions = count(1)
+        self._waiting: queue.SimpleQueue[RigJob] = queue.SimpleQueue()
+        self._chosen: dict[str, Path] = {}
+        self._controller, self._heard_s = "", 0.0
+
+    def changed(self) -> None:
+        self.version = next(self._versions)
+
+    def work(self) -> None:
+        """Run the rig's jobs in this thread, until the console is told to end."""
+        while not self.is_closing:
+            with suppress(queue.Empty):
+                (job := self._waiting.get(timeout=_WAKE_S)).run()
+                self.is_closing |= job.ends_the_console
+                if isinstance(job, Calibrate) and job.outcome == "finished":
+                    self.choose("calibration", job.out)
+
+    def close(self) -> None:
+        if self.analysis:
+            self.analysis.stop()
+        if scan := self.scan:
+            scan.close()
+
+    @property
+    def scan(self) -> Scan | None:
+        return job if isinstance(job := self.jobs.get(Scan.kind), Scan) else None
+
+    @property
+    def running(self) -> RigJob | None:
+        """The job that has the rig or, if one is waiting for it, that one."""
+        return next((it for it in reversed([*self.jobs.values()]) if it.outcome is None), None)
+
+    def start(self, job: RigJob) -> None:
+        """Only the live picture gives way. A job that has its outcome already is just shown."""
+        if isinstance(running := self.running, Picture):
+            running.stop()
+        elif running:
+            raise InputError("The rig is busy. Wait for it, or stop what it is doing.")
+        if isinstance(earlier := self.jobs.get(job.kind), Scan):
+            earlier.close()
+        self.jobs = {kind: it for kind, it in self.jobs.items() if kind != job.kind} | {
+            job.kind: job
+        }
+        if job.outcome is None:
+            self._waiting.put(job)
+
+    def analyse(self, name: str, inputs: Path | list[Path], stem: str) -> None:
+        if self.analysis and self.analysis.outcome is None:
+            raise InputError("Another analysis is running. Wait for it, or stop it.")
+        self.analysis = Analysis(self.folder, self.changed, name, inputs, self.folder.unused(stem))
+
+    def choose(self, what: str, path: Path) -> None:
+        self._chosen[what] = path
+        self.changed()
+
+    def chosen(self, what: str, listed: dict[str, list[Facts]] | None = None) -> Path | None:
+        """The rig, study or calibration in use. Until one is chosen, it is the likeliest."""
+        if not ((path := self._chosen.get(what)) and path.exists()):
+            entries = (contents(self.folder) if listed is None else listed).get(CHOICES[what], [])
+            entries = sorted(
+                entries,
+                key=lambda it: (it["name"] != f"{what}.toml", it.get("has_measurement", False)),
+            )
+            path = self.folder.path(entries[0]["name"]) if entries else None
+        if path:
+            self._chosen[what] = path
+        return path
+
+    def needed(self, what: str) -> Path:
+        if (path := self.chosen(what)) is None:
+            advice = (
+                "Calibrate first, under Set up." if what == "calibration" else "Make one first."
+            )
+            raise InputError(f"The folder has no {what}. {advice}")
+        return path
+
+    def hear(self, client: str) -> None:
+        if client == self._controller:
+            self._heard_s = time.monotonic()
+
+    def give_control(self, client: str, *, by_force: bool = False) -> None:
+        """The first page to give a command keeps control, until it closes or another takes it."""
+        if self._is_held_against(client) and not by_force:
+            raise NotInControlError("Another page commands the rig. Take control first.")
+        self._controller, self._heard_s = client, time.monotonic()
+
+    def facts(self, client: str) -> Facts:
+        version, running = self.version, self.running
+        return {
+            "version": version,
+            "is_watching": self._is_held_against(client),
+            "running": running and running.kind,
+            "jobs": {kind: job.facts() for kind, job in self.jobs.items()},
+            "analysis": self.analysis and self.analysis.facts(),
+            "chosen": {what: self.folder.name(path) for what, path in [*self._chosen.items()]},
+        }
+
+    def _is_held_against(self, client: str) -> bool:
+        return self._controller not in ("", client) and time.monotonic() - self._heard_s < _ABSENT_S

@@ -1,0 +1,122 @@
+"""A result's files, read back for the views in 3-D and in slices."""
+
+import html
+import json
+import re
+from base64 import b64decode
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from bltomo import summaries
+from bltomo.console.folder import Folder
+from bltomo.errors import decoding
+from bltomo.formats.ledger import Ledger
+from bltomo.inspection import Facts
+from bltomo.report.drawing import tissue_colours
+from bltomo.report.scene import CONTROLS, scene_of
+from bltomo.report.slices import cut
+from reconstruction import Mesh, Source
+from reconstruction.geometry.ellipsoids import TiltedEllipsoid
+from reconstruction.types import Floats
+
+_FIGURE = re.compile(r'<img src="data:image/(\w+);base64,([^"]+)" alt="([^"]*)"')
+_FAINTEST_SHARE = 0.03
+_CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 48)) for f in (np.cos, np.sin)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """`density` (T,) is a share of its peak, and is all 0 unless the method maps one."""
+
+    summary: dict[str, Any]
+    sources: tuple[Source, ...]
+    names: dict[int, str]
+    mesh: Mesh
+    density: Floats
+
+
+def describe(folder: Folder, place: Path) -> Facts:
+    """Of a result, a cohort or a table of fluxes."""
+    files = [path for each, files in folder.walk() if each == place for path in files]
+    found: Facts = {
+        "files": [{"name": folder.name(it), "bytes": it.stat().st_size} for it in files],
+        "figures": [title for title, _, _ in figures(folder, place)],
+    }
+    if not (place / "result.json").is_file():
+        return found
+    stored, colours = (stored := _stored(folder, place)), tissue_colours(stored.mesh)
+    nodes_mm = stored.mesh.nodes_mm
+    return found | {
+        "who": {key: stored.summary.get(key) for key in ("subject", "group", "day")},
+        "method": stored.summary["method"],
+        "explains_the_light": stored.summary.get("explains_the_light", True),
+        "table": summaries.source_table(stored.sources) if stored.sources else None,
+        "sources_mm": [source.position_mm for source in stored.sources],
+        "glowing": [each.tissue for each in stored.sources if each.kind == "organ"],
+        "warnings": [*map(folder.warning, stored.summary["warnings"])],
+        "bounds_mm": [nodes_mm.min(axis=0).tolist(), nodes_mm.max(axis=0).tolist()],
+        "tissues": {n: {"name": stored.names[n], "colour": it} for n, it in colours.items()},
+    }
+
+
+def scene(folder: Folder, place: Path) -> Facts:
+    stored = _stored(folder, place)
+    figure = scene_of(stored.mesh, stored.names, stored.sources)
+    drawn: Facts = json.loads(figure.update_layout(template="plotly_dark").to_json())
+    return drawn | {"config": CONTROLS}
+
+
+def section(folder: Folder, place: Path, axis: int, level_mm: float) -> Facts:
+    """Polygons in the plane's two other coordinates: of tetrahedra, and of the sources' extents."""
+    stored = _stored(folder, place)
+    outlines_mm, elements = cut(stored.mesh, axis, level_mm)
+    extents = (_section_mm(it.ellipsoid, axis, level_mm) for it in stored.sources if it.ellipsoid)
+    return {
+        "polygons": outlines_mm.reshape(len(elements), -1).round(2).tolist(),
+        "labels": stored.mesh.labels[elements].tolist(),
+        "density": stored.density[elements].round(2).tolist(),
+        "extents": [each.ravel().round(2).tolist() for each in extents if len(each)],
+    }
+
+
+def figures(folder: Folder, place: Path) -> list[tuple[str, str, bytes]]:
+    """The title, format and content of each picture in the report."""
+    if not (report := folder.path(folder.name(place / "report.html"))).is_file():
+        return []
+    found = _FIGURE.findall(Ledger().text(report))
+    return [(html.unescape(title), kind, b64decode(text)) for kind, text, title in found]
+
+
+def _section_mm(ellipsoid: TiltedEllipsoid, axis: int, level_mm: float) -> Floats:
+    """(K, 2), or empty. The ellipsoid is a stretched ball, which the plane cuts in a circle."""
+    row_mm = ellipsoid.axes_mm[:, axis]
+    offset = (level_mm - ellipsoid.centre_mm[axis]) / np.linalg.norm(row_mm)
+    if abs(offset) >= 1:
+        return np.zeros((0, 2))
+    normal, *in_plane = np.linalg.svd(row_mm[None])[2]
+    ball = offset * normal * np.sign(normal @ row_mm) + np.sqrt(1 - offset**2) * _CIRCLE @ in_plane
+    return np.delete(ellipsoid.place(ball), axis, axis=1)
+
+
+def _stored(folder: Folder, place: Path) -> _Stored:
+    summary, mesh = (folder.path(folder.name(place / it)) for it in ("result.json", "source.vtu"))
+    with decoding(place, "a result"):
+        return _read(summary, mesh, summary.stat().st_mtime_ns)
+
+
+@lru_cache(2)
+def _read(summary_path: Path, mesh_path: Path, _changed_ns: int) -> _Stored:
+    summary, grid = json.loads(Ledger().text(summary_path)), meshio.vtu.read(mesh_path)
+    mesh = Mesh.from_arrays(grid.points, grid.cells[0].data, grid.cell_data["label"][0])
+    keys = [field.name for field in fields(Source)]
+    sources = tuple(Source(**{k: it[k] for k in keys if k in it}) for it in summary["sources"])
+    names = {label: f"label {label}" for label in mesh.tissue_labels.tolist()}
+    names |= {int(label): it["name"] for label, it in summary.get("optics", {}).items()}
+    density = grid.point_data["source_nw_per_mm3"][grid.cells[0].data].mean(axis=1)
+    shares = density / (density.max() or 1) * (summary.get("convergence") is not None)
+    return _Stored(summary, sources, names, mesh, shares * (shares > _FAINTEST_SHARE))

@@ -1,0 +1,61 @@
+"""The console's folder: what it holds, and the only paths that may be touched."""
+
+import os
+import re
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from bltomo.errors import InputError
+from bltomo.warning_codes import code_of
+
+_DEEPEST, _MOST_FOLDERS = 4, 3000
+
+
+class OutsideError(InputError):
+    """A path leads out of the folder, or to something hidden."""
+
+
+class Folder:
+    def __init__(self, root: Path) -> None:
+        self.root = root.resolve()
+
+    def path(self, name: str) -> Path:
+        """Of a name that came from the page. It need not exist."""
+        path = self.root / name
+        if "\0" in name or not self._holds(path):
+            raise OutsideError(f"{name!r} is not in the console's folder.")
+        return path
+
+    def name(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def unused(self, stem: str, suffix: str = "") -> Path:
+        """A new path, from any text. Nothing is ever overwritten from the console."""
+        stem = re.sub(r"[^\w+-]+", "-", stem).strip("-")[:60] or "unnamed"
+        paths = (self.root / f"{stem}{f'-{n}' * (n > 1)}{suffix}" for n in count(1))
+        return next(path for path in paths if not os.path.lexists(path))
+
+    def walk(self) -> Iterator[tuple[Path, list[Path]]]:
+        """Each folder and its files, without hidden ones and links that lead out."""
+        for _, (place, folders, names) in zip(
+            range(_MOST_FOLDERS), os.walk(self.root), strict=False
+        ):
+            is_deepest = len(Path(place).relative_to(self.root).parts) >= _DEEPEST
+            folders[:] = [] if is_deepest else sorted(it for it in folders if it[0] != ".")
+            files = (Path(place, name) for name in sorted(names) if name[0] != ".")
+            yield Path(place), [it for it in files if not it.is_symlink() or self._holds(it)]
+
+    def plain(self, message: object) -> str:
+        """With the paths in it as the operator knows them."""
+        return str(message).replace(f"{self.root}{os.sep}", "")
+
+    def warning(self, message: str) -> dict[str, str]:
+        return {"text": self.plain(message), "code": code_of(message)}
+
+    def _holds(self, path: Path) -> bool:
+        try:
+            parts = path.resolve().relative_to(self.root).parts
+        except (ValueError, OSError, RuntimeError):
+            return False
+        return not any(part.startswith(".") for part in parts)

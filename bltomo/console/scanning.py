@@ -1,0 +1,180 @@
+"""A scan as the page shows it: its frames, its clocks and its live estimate."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from acquisition import read_session
+from acquisition.planning import duration_s
+from acquisition.records import Event, FrameRecord
+from acquisition.states import State
+from acquisition.types import Pixels
+from acquisition.watcher import SessionSoFar, Watcher
+from bltomo import summaries
+from bltomo.console.folder import Folder
+from bltomo.console.frame_grid import FrameGrid
+from bltomo.console.jobs import RigJob
+from bltomo.errors import blame
+from bltomo.inspection import Facts
+from bltomo.live import LiveEstimate
+from bltomo.live.feed import Feed
+from bltomo.rig.instrument import Instrument
+from bltomo.visit import Visit
+from bltomo.workflows.scan_job import ScanJob
+
+_EXPOSING = (State.EXPOSING, State.TAKING_DARK)
+_SAME_ANAESTHESIA_S = 3 * 3600  # a scan that is resumed later than this is a new one for the animal
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to scan. The animal has been under anaesthesia for `asleep_s` already."""
+
+    study: Path
+    calibration: Path
+    out: Path
+    visit: Visit
+    resume: bool = False
+    asleep_s: float = 0.0
+    is_live: bool = True
+
+
+class Scan(RigJob, Watcher):
+    kind = "scan"
+
+    def __init__(
+        self, folder: Folder, rig: Path, changed: Callable[[], None], order: Order
+    ) -> None:
+        super().__init__(folder, rig, changed)
+        self.order = order
+        self.grid: FrameGrid | None = None
+        self.estimates: tuple[LiveEstimate, ...] = ()
+        self._feed: Feed | None = None
+        self._event: Event | None = None
+        self._event_at_s = time.monotonic()
+        self._step_name = ""
+        self._asleep_since_s: float | None = None
+        self._speed = 1.0
+
+    def show_as_recorded(self) -> None:
+        """In place of running: for a session that is only to be looked at."""
+        with blame(self.order.out):
+            session = read_session(self.order.out)
+            self.grid = FrameGrid(SessionSoFar.of(session.without(session.damaged_slots())))
+        self._messages = session.unconfirmed()
+        self.outcome = "stopped" if self.grid.session.missing_numbers() else "finished"
+
+    def work(self, instrument: Instrument) -> None:
+        order, rig = self.order, instrument.settings
+        self._speed = (rig.simulation.speed or 0) if rig.camera.driver == "simulated" else 1
+        job = ScanJob(instrument, order.study, order.calibration, order.visit)
+        self._feed = feed = Feed(self._on_estimate, self.tell) if order.is_live else None
+        try:
+            job.record(order.out, order.resume, self, self.progress, [self, *filter(None, [feed])])
+        finally:
+            if feed:  # the rig is free while the last estimate is made
+                threading.Thread(target=self._finish, args=(feed,), daemon=True).start()
+
+    def close(self) -> None:
+        if feed := self._feed:
+            feed.close()
+
+    def on_opening(self, session: SessionSoFar) -> None:
+        self.grid = FrameGrid(session)
+        if session.events and self._event:
+            began_s = session.events[0].time_s
+            if self._event.time_s - began_s < _SAME_ANAESTHESIA_S:
+                self._asleep_since_s = min(began_s - self.order.asleep_s, self._event.time_s)
+        elif session.plan.conditions.waits_for_subject and not self.order.asleep_s:
+            self._asleep_since_s = None
+        self.changed()
+
+    def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
+        assert self.grid is not None
+        self.grid.session = self.grid.session.with_frame(slot, record, pixels)
+        self.changed()
+
+    def on_rejecting(self, slot: int) -> None:
+        assert self.grid is not None
+        self.grid.session = self.grid.session.without([slot])
+        self.changed()
+
+    def on_event(self, event: Event) -> None:
+        is_loaded = self._event and self._event.state == State.PAUSED != event.state
+        if self._asleep_since_s is None and (self._event is None or is_loaded):
+            self._asleep_since_s = event.time_s - self.order.asleep_s
+        if event.state == State.SETTING_LIGHTS:
+            self._step_name = event.message.removeprefix("For ").removesuffix(".")
+        self._event, self._event_at_s = event, time.monotonic()
+        self.changed()
+
+    def facts(self) -> Facts:
+        grid, event = self.grid, self._event
+        records = [*grid.session.records.values()] if grid else []
+        return (
+            super().facts()
+            | self._clocks()
+            | {
+                "session": self.folder.name(self.order.out),
+                "is_recorded": grid is not None,
+                "who": asdict(self.order.visit),
+                "state": event and event.state,
+                "step_name": self._step_name,
+                "cells": grid.cells() if grid else None,
+                "retakes": self.retakes,
+                "temperature_c": records[-1].temperature_c if records else None,
+                "is_estimating": self._feed is not None,
+                "live": self._live(),
+            }
+        )
+
+    def _clocks(self) -> Facts:
+        """By the rig's clock, which a simulated rig runs at its own `speed`, while it exposes."""
+        if not (event := self._event):
+            return {}
+        is_exposing = self.outcome is None and event.state in _EXPOSING
+        speed = 1 if self._speed == 1 or not is_exposing else self._speed
+        since_s, left_s = speed * (time.monotonic() - self._event_at_s), None
+        if self.grid:
+            session = self.grid.session
+            steps = [*session.missing_steps(), *(session.plan.steps[it] for it in self.retakes)]
+            left_s = max(duration_s(steps, session.plan.conditions) - is_exposing * since_s, 0)
+        asleep = self._asleep_since_s
+        return {
+            "left_s": left_s,
+            "asleep_s": None if asleep is None else event.time_s + since_s - asleep,
+            "speed": speed,
+            "is_exposing": is_exposing,
+        }
+
+    def _live(self) -> Facts | None:
+        if not (estimates := self.estimates):
+            return None
+        history = {
+            each.frames: (
+                sum(source.power_nw for source in each.sources),
+                sum(source.power_sd_nw or 0 for source in each.sources),
+            )
+            for each in estimates
+        }
+        last = estimates[-1]
+        return {
+            "headline": summaries.live(last)[0],
+            "table": summaries.source_table(last.sources) if last.sources else None,
+            "sources": [asdict(source) for source in last.sources],
+            "history": [[frames, *figures] for frames, figures in sorted(history.items())],
+            "planned_frames": last.planned_frames,
+            "skin": f"{id(self)}-{len(last.skin.nodes_mm)}-{last.skin.nodes_mm.sum():.3f}",
+        }
+
+    def _on_estimate(self, estimate: LiveEstimate) -> None:
+        self.estimates = (*self.estimates, estimate)
+        self.changed()
+
+    def _finish(self, feed: Feed) -> None:
+        feed.finish()
+        feed.close()
+        self._feed = None
+        self.changed()

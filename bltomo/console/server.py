@@ -1,0 +1,80 @@
+"""Run the console. The rig is driven from the main thread, and the pages are served from another.
+
+So Ctrl-C and SIGTERM reach a scan just as they do under `bltomo scan`, and make the rig safe.
+"""
+
+import secrets
+import signal
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import uvicorn
+
+from bltomo.console.desk import Desk
+from bltomo.console.folder import Folder
+from bltomo.console.guards import Guard
+from bltomo.console.routes import application
+from bltomo.errors import InputError
+from bltomo.rig.lock import locked
+from bltomo.workflows.outputs import prepare_folder
+
+LOOPBACK = "127.0.0.1"
+_CLOSING_S = 2
+
+
+def serve(directory: Path, port: int, announce: Callable[[str], object]) -> None:
+    """Returns once it has been interrupted. `announce` is given the address, with its token."""
+    with opened(directory, port) as (desk, address), suppress(KeyboardInterrupt):
+        if is_main := threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            announce(address)
+            desk.work()
+        finally:
+            if is_main:
+                signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def opened(directory: Path, port: int) -> Iterator[tuple[Desk, str]]:
+    """The desk and the address. The pages are served, but nobody works the rig yet."""
+    prepare_folder(directory)
+    with (
+        locked(f"console of {directory.resolve()}", f"The folder {directory}"),
+        closing(_listen(port)) as listener,
+        closing(Desk(Folder(directory))) as desk,
+    ):
+        token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+        settings = uvicorn.Config(
+            Guard(application(desk), token, port),
+            log_config=None,
+            access_log=False,  # it would hold the token
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_CLOSING_S,
+        )
+        server = uvicorn.Server(settings)
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread.start()
+        try:
+            yield desk, f"http://{LOOPBACK}:{port}/?token={token}"
+        finally:
+            desk.is_closing = server.should_exit = True
+            thread.join(2 * _CLOSING_S)
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((LOOPBACK, port))
+    except (OSError, OverflowError) as error:
+        raise InputError(
+            f"Port {port} cannot be used: {getattr(error, 'strerror', None) or error}. Choose "
+            "another, or 0 for any that is free."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,140 @@
+"""The jobs before a scan: checking the devices, calibrating, and placing the subject."""
+
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+import bltomo
+from acquisition.records import FrameRecord
+from acquisition.types import Pixels
+from acquisition.watcher import Watcher
+from bltomo.console.folder import Folder
+from bltomo.console.jobs import RigJob
+from bltomo.console.pictures import outlined
+from bltomo.formats.calibration_file import read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.inspection import Facts
+from bltomo.report.preview import sharpness, without_specks
+from bltomo.rig.instrument import Instrument
+from bltomo.rig.workshop import Subject
+from bltomo.workflows.preview import Viewfinder
+from bltomo.workflows.recording import Recording
+from calibration.types import Flags
+from processing.types import ProcessingError
+
+_BETWEEN_PICTURES_S = 0.3
+_LONGEST_VIEWING_S = 600.0  # the lamp is not left on all night
+
+
+class Check(RigJob):
+    kind = "check"
+    _findings: tuple[Facts, ...] = ()
+    _checked_s: float | None = None
+
+    def work(self, instrument: Instrument) -> None:
+        self._findings = tuple(map(asdict, bltomo.check(self.rig, operator=self)))
+        self._checked_s = time.time()
+
+    def facts(self) -> Facts:
+        return super().facts() | {"findings": self._findings, "checked_s": self._checked_s}
+
+
+class Calibrate(RigJob):
+    """One that was stopped goes on where it was. Geometry that was measured `earlier` is kept."""
+
+    kind = "calibrate"
+
+    def __init__(
+        self,
+        folder: Folder,
+        rig: Path,
+        changed: Callable[[], None],
+        *,
+        geometry: bool,
+        earlier: Path | None,
+    ) -> None:
+        super().__init__(folder, rig, changed)
+        self._geometry, self._earlier = geometry, earlier
+        self.out = folder.root / "calibration.h5"
+        if self.out.exists():
+            self.out = folder.unused(f"calibration-{date.today()}", ".h5")
+
+    def work(self, instrument: Instrument) -> None:
+        begun = [self.out.with_name(f"{self.out.stem}-{it}.h5") for it in ("frames", "target")]
+        is_measured = self._earlier and read_calibration(self._earlier, Ledger()).geometry_fit
+        made = bltomo.calibrate(
+            self.rig,
+            self.out,
+            geometry=self._geometry,
+            keep=self._earlier if is_measured and not self._geometry else None,
+            resume=begun[0].exists() or (self._geometry and begun[1].exists()),
+            operator=self,
+            progress=self.progress,
+        )
+        for warning in made.warnings():
+            self.tell(warning)
+
+
+class Picture(RigJob, Watcher):
+    """One lit frame, which is taken again and again."""
+
+    kind = "picture"
+
+    def __init__(
+        self,
+        folder: Folder,
+        rig: Path,
+        changed: Callable[[], None],
+        *,
+        study: Path,
+        calibration: Path | None,
+        angle_deg: float,
+    ) -> None:
+        super().__init__(folder, rig, changed)
+        self._files, self._angle_deg = (study, rig, calibration), angle_deg
+        self.png = b""
+        self._figures: Facts = {}
+        self._silhouette: Flags | None = None
+        self._ends_s = time.monotonic() + _LONGEST_VIEWING_S
+
+    def work(self, instrument: Instrument) -> None:
+        self._finder = Viewfinder(*self._files)
+        recording = Recording(self._finder.instrument, self, self.progress, [self])
+        with tempfile.TemporaryDirectory() as scratch:
+            plan, path = self._finder.plan([self._angle_deg]), Path(scratch, "picture.h5")
+            recording.run(Subject.ANIMAL, plan, path, can_resume=False)
+
+    def stop(self) -> None:
+        self._ends_s = 0
+        if not self.png or self._question:
+            super().stop()
+
+    def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
+        counts, rows, columns = without_specks(pixels), *pixels.shape
+        if self._silhouette is None:
+            try:
+                self._silhouette = self._finder.view(record.angle_deg, (rows, columns)).silhouette
+            except ProcessingError as error:
+                self._silhouette = np.zeros(pixels.shape, bool)
+                self.tell(f"There is no outline to draw. {error}")
+        self.png, now = outlined(counts, self._silhouette), sharpness(counts)
+        self._figures = {
+            "number": self._figures.get("number", 0) + 1,
+            "sharpness": now,
+            "sharpest": max(now, self._figures.get("sharpest", 0)),
+            "brightest_share": float(counts.max())
+            / self._finder.instrument.settings.camera.saturation_counts,
+            "temperature_c": record.temperature_c,
+        }
+        self.changed()
+        time.sleep(_BETWEEN_PICTURES_S)
+        if time.monotonic() < self._ends_s:
+            self.retake(record.step)
+
+    def facts(self) -> Facts:
+        return super().facts() | self._figures | {"angle_deg": self._angle_deg}

@@ -1,0 +1,92 @@
+// Build and update the page. Strings only ever become text, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function h(tag, attributes = {}, ...children) {
+  const isDrawing = ["svg", "path", "line", "circle", "text"].includes(tag);
+  const element = isDrawing
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value === true) element.setAttribute(name, "");
+    else if (value !== false && value != null) element.setAttribute(name, value);
+  }
+  element.append(...nodes(children));
+  return element;
+}
+
+const nodes = (children) => [children].flat(Infinity).filter((it) => it || it === 0);
+const shown = new WeakMap();
+
+// Rebuild an element only if what it shows has changed, and keep the keyboard's place in it.
+export function update(element, content, build) {
+  const key = JSON.stringify(content ?? null);
+  if (shown.get(element) === key) return;
+  shown.set(element, key);
+  const focused = element.contains(document.activeElement) && document.activeElement.id;
+  element.replaceChildren(...nodes(build()));
+  if (focused) byId(focused)?.focus();
+}
+
+export const button = (id, label, onclick, attributes = {}) =>
+  h("button", { id, type: "button", onclick, ...attributes }, label);
+
+export const options = (pairs, chosen) =>
+  pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
+
+export function field(id, label, control, hint) {
+  control.id = id;
+  control.setAttribute("aria-describedby", `${id}-error ${id}-hint`);
+  const isFlag = control.type === "checkbox";
+  return h("div", { class: isFlag ? "field flag" : "field" },
+    isFlag ? h("label", {}, control, label) : [h("label", { for: id }, label), control],
+    h("p", { id: `${id}-error`, class: "error", hidden: true }),
+    hint && h("small", { id: `${id}-hint` }, hint));
+}
+
+export function showError(id, message) {
+  byId(id).setAttribute("aria-invalid", Boolean(message));
+  Object.assign(byId(`${id}-error`), { hidden: !message, textContent: `✗ ${message}` });
+}
+
+export const problem = (text) => text && h("p", { class: "problem-text" }, `✗ ${text}`);
+
+export const figure = (label, value, id) =>
+  h("div", { class: "figure" }, h("small", {}, label), h("b", { id }, value));
+
+export const table = ([head, ...rows]) =>
+  h("div", { class: "scrolls" }, h("table", { class: "numbers" },
+    h("thead", {}, h("tr", {}, head.map((cell) => h("th", {}, cell)))),
+    h("tbody", {}, rows.map((row) => h("tr", {}, row.map((cell) => h("td", {}, cell)))))));
+
+export const messages = (list) => list?.length > 0 &&
+  h("ul", { class: "messages" }, list.map(({ text, code }) => code === "other"
+    ? h("li", {}, text)
+    : h("li", {}, `⚠ ${text} `, h("a", { href: `manual/warnings.md#${code}`, target: "_blank" }, code))));
+
+export const progress = (task, otherwise = "Getting ready") => [
+  h("p", {}, `${task?.[0] ?? otherwise}…`),
+  h("progress", { "aria-label": "Progress", value: task?.[1], max: task?.[2] || 1 }),
+];
+
+export function openDialog(title, ...content) {
+  const dialog = byId("dialog");
+  dialog.replaceChildren(h("h2", { id: "dialog-title" }, title), ...nodes(content));
+  dialog.setAttribute("aria-labelledby", "dialog-title");
+  if (!dialog.open) dialog.showModal();
+}
+
+export const closeDialog = () => byId("dialog").close();
+
+export function clock(seconds) {
+  const whole = Math.max(Math.round(seconds), 0);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export const who = ({ subject, group, day }) =>
+  [subject, group, day != null && `day ${day}`].filter(Boolean).join(", ");
+
+export const fileAddress = (name) => `files/${name.split("/").map(encodeURIComponent).join("/")}`;

@@ -1,0 +1,65 @@
+// Choose the page, and show what belongs to all of them.
+
+import { button, byId, h, update } from "./dom.js";
+import { showResult } from "./result.js";
+import { showResults } from "./results.js";
+import { showScan } from "./scan.js";
+import { command, follow, lookAtFolder, now } from "./server.js";
+import { showSetup, showWelcome } from "./setup.js";
+
+const PAGES = { welcome: showWelcome, setup: showSetup, scan: showScan, results: showResults, result: showResult };
+const DOING = { check: "Checking the devices", calibrate: "Calibrating", picture: "Showing the live picture", scan: "Scanning" };
+
+function render() {
+  update(byId("connection"), now.isLost, () => now.isLost && banner("problem",
+    "This page has lost the console, and keeps trying. If the console is still running, so is its scan. " +
+    "If it was started again, open the new address that it printed."));
+  if (!now.state || !now.overview) return;
+  showBanners();
+  const [page, argument] = chosenPage();
+  for (const name of Object.keys(PAGES)) byId(name).hidden = name !== page;
+  const tab = { welcome: "#setup", result: "#results" }[page] ?? `#${page}`;
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === tab ? "page" : null;
+  PAGES[page](argument);
+}
+
+function chosenPage() {
+  const [asked, argument] = location.hash.slice(1).split("/");
+  const { rig, files } = now.overview;
+  const usual = now.state.jobs.scan ? "scan" : !rig && (files.ivis || files.sessions || files.results) ? "results" : "setup";
+  const page = Object.hasOwn(PAGES, asked) ? asked : usual;
+  if (!asked) history.replaceState(null, "", `#${page}`);
+  return [!rig && ["setup", "scan"].includes(page) && !now.state.jobs.scan ? "welcome" : page, decodeURIComponent(argument ?? "")];
+}
+
+const banner = (kind, text, ...controls) => h("div", { class: `banner ${kind}` }, h("p", {}, text), controls);
+
+function showBanners() {
+  const { running, is_watching, jobs } = now.state;
+  byId("folder").textContent = now.overview.folder;
+  const status = running ? `● ${DOING[running]}` : "○ The rig is idle";
+  update(byId("rig-status"), status, () => status);
+  update(byId("control"), is_watching, () => is_watching && banner("",
+    "Another page commands the rig. This one only watches.",
+    button("take-control", "Take control", () => command("take_control"))));
+  update(byId("refusal"), now.refusal, () => now.refusal && banner("problem", `✗ ${now.refusal}`,
+    button("dismiss", "Dismiss", () => { now.refusal = null; render(); })));
+  const question = Object.values(jobs).find((job) => job.question)?.question;
+  update(byId("question"), [question, is_watching], () => question && ask(question, is_watching));
+  document.title = `${question ? "Waiting for you · " : ""}bltomo console`;
+}
+
+function ask({ number, text }, disabled) {
+  const input = !text.includes("press Enter") && h("input", { "aria-label": "Your answer", disabled });
+  const done = h("button", { id: "answer", class: "primary", disabled }, input ? "Send" : "Done");
+  const onsubmit = (event) => {
+    event.preventDefault();
+    command("answer", { number, text: input ? input.value : "" });
+  };
+  setTimeout(() => (input || done).focus());
+  return h("form", { class: "banner", onsubmit }, h("p", {}, text), input, done);
+}
+
+addEventListener("hashchange", () => { render(); scrollTo(0, 0); lookAtFolder(); });
+addEventListener("focus", lookAtFolder);  // files may have been copied in meanwhile
+follow(render);

@@ -1,0 +1,117 @@
+// Start a scan, and follow it.
+
+import { button, byId, clock, counted, field, figure, h, messages, problem, showError, update, who } from "./dom.js";
+import { showFrames } from "./frames.js";
+import { showLive } from "./live.js";
+import { command, files, mayCommand, now, rigIsFree } from "./server.js";
+import { hasUnsavedEdits } from "./study.js";
+
+const typed = {};  // the last animal's group and day are likely the next one's
+
+export function showScan() {
+  const job = now.state.jobs.scan;
+  byId("scan-start").hidden = Boolean(job);
+  byId("scan-head").hidden = byId("scan-side").hidden = !job;
+  showFrames(job);
+  if (!job) return showStart();
+  showStatus(job);
+  showClocks();
+  showControls(job);
+  showLive(job);
+  update(byId("scan-messages"), job.messages, () => job.messages.length > 0 &&
+    [h("h2", {}, "Messages, newest first"), messages(job.messages.toReversed())]);
+}
+
+function number(id, least = -Infinity) {
+  const text = byId(id).value.trim().replace(",", "."), value = text ? Number(text) : null;
+  const isWrong = text !== "" && !(Number.isFinite(value) && value >= least);
+  showError(id, isWrong && "Write a plain number.");
+  return isWrong ? undefined : value;
+}
+
+function start(event) {
+  event.preventDefault();
+  const day = number("day"), asleep = number("asleep", 0);
+  if (day === undefined || asleep === undefined) return;
+  command("scan", { subject: byId("subject").value, group: byId("group").value, day, asleep_min: asleep ?? 0, live: byId("estimate").checked });
+}
+
+function showStart() {
+  const { plan, calibration } = now.overview, unfinished = files("sessions").filter((it) => it.missing);
+  const obstacle = !plan ? "The folder has no study." : plan.problem ?? (!calibration && "Calibrate first, under Set up.");
+  const disabled = !rigIsFree(), isUnsaved = hasUnsavedEdits();
+  const input = (id, label, usual) => field(id, label,
+    h("input", { value: typed[id] ?? usual, autocomplete: "off", oninput: (event) => { typed[id] = event.target.value; } }));
+  update(byId("scan-start"), [plan, obstacle, disabled, unfinished, isUnsaved], () => [
+    h("h2", {}, "A new scan"),
+    h("form", { class: "row", onsubmit: start },
+      input("subject", "Animal's name", plan?.who?.name), input("group", "Group", plan?.who?.group), input("day", "Day", plan?.who?.day),
+      input("asleep", "Minutes asleep already"),
+      field("estimate", "Estimate live", h("input", { type: "checkbox", checked: true })),
+      h("button", { id: "start-scan", class: "primary", disabled: disabled || Boolean(obstacle) }, "Start the scan")),
+    problem(obstacle),
+    isUnsaved && h("p", {}, "⚠ The study has unsaved changes, which this scan will not use."),
+    plan?.cells && h("p", { class: "quiet" },
+      `${plan.name} plans ${counted(plan.cells.length, "frame")}. They take about ${counted(Math.ceil(plan.duration_s / 60), "minute")} once the camera is cold.`),
+    unfinished.map(({ name, missing }, index) => h("div", { class: "row" },
+      h("p", {}, `${name} is unfinished, and lacks ${counted(missing, "frame")}.`),
+      button(`resume-${index}`, "Resume it", () => command("resume", { session: name }), { disabled }))),
+  ]);
+}
+
+function headline(job) {
+  if (job.outcome) return { finished: "✓ Finished", stopped: "■ Stopped", failed: "✗ The scan could not go on" }[job.outcome];
+  if (job.is_stopping) return "Stopping after this frame…";
+  if (job.question) return "Waiting for you";
+  if (job.is_paused) return job.state === "paused" ? "⏸ Paused" : "Pausing after this frame…";
+  return {
+    connecting: "Connecting to the devices", cooling: "Cooling the camera", metering: "Taking a test frame",
+    rotating: "Turning the stage", "selecting filter": "Changing the filter", "setting lights": "Setting the lights",
+    "taking dark": `Taking ${job.step_name}`, exposing: `Exposing ${job.step_name}`,
+    recovering: "⚠ Recovering from a fault", "making safe": "Making the rig safe",
+  }[job.state] ?? "Getting ready";
+}
+
+function showStatus(job) {
+  const taken = job.cells?.filter((cell) => cell.stamp).length, text = headline(job);
+  const cooling = !job.outcome && job.state === "cooling" && job.task;
+  const lines = [text, job.session, job.who, taken, job.problem, cooling];
+  update(byId("scan-status"), lines, () => [
+    h("h2", { id: "headline", role: "status" }, text),
+    h("p", { class: "quiet" }, [who(job.who), job.cells && `${taken} of ${job.cells.length} frames are in ${job.session}`].filter(Boolean).join(" · ")),
+    cooling && h("progress", { "aria-label": "Cooling", value: cooling[1], max: cooling[2] }),
+    problem(job.problem),
+  ]);
+}
+
+function showClocks() {
+  const job = now.state?.jobs.scan;
+  if (!job) return;
+  // The animal sleeps on while a scan is stopped, but once it has finished nobody knows.
+  const since = job.outcome === "finished" || now.isLost ? 0 : job.speed * (performance.now() - now.stateAt) / 1000;
+  const shown = [
+    ["Time left", !job.outcome && job.left_s != null && clock(job.left_s - job.is_exposing * since)],
+    ["Under anaesthesia", job.asleep_s != null && clock(job.asleep_s + since)],
+    ["Camera", job.temperature_c != null && `${job.temperature_c.toFixed(1)} °C`],
+  ].filter(([, value]) => value);
+  update(byId("scan-clocks"), shown, () => shown.map(([label, value]) => figure(label, value)));
+}
+
+setInterval(showClocks, 250);
+
+function showControls(job) {
+  const disabled = !mayCommand(), isBusy = !rigIsFree();
+  const lacks = job.cells?.some((cell) => !cell.stamp), hasLight = job.cells?.some((cell) => cell.stamp && cell.kind === "light");
+  async function reconstruct() {
+    if (!(await command("reconstruct", { names: [job.session] })).refused) location.hash = "results";
+  }
+  update(byId("scan-controls"), [job.outcome, job.is_paused, job.is_stopping, disabled, isBusy, lacks, hasLight], () => !job.outcome ? [
+    button("pause", job.is_paused ? "Continue" : "Pause", () => command(job.is_paused ? "go_on" : "pause"),
+      { disabled: disabled || job.is_stopping, class: job.is_paused && "primary" }),
+    button("stop", "Stop", () => command("stop"), { disabled: disabled || job.is_stopping }),
+  ] : [
+    lacks && button("resume", "Resume", () => command("resume", { session: job.session }), { disabled: isBusy, class: "primary" }),
+    hasLight && button("reconstruct", "Reconstruct", reconstruct, { disabled, class: !lacks && "primary" }),
+    button("new-scan", "New scan", () => command("new_scan"), { disabled }),
+  ]);
+}

@@ -1,0 +1,236 @@
+"""The study as a form. Only the fields that were changed are written, so all else stays."""
+
+import re
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import ValidationError
+
+from bltomo.console import settings_files
+from bltomo.console.folder import Folder
+from bltomo.errors import InputError
+from bltomo.formats.bands import band_name
+from bltomo.formats.ledger import Ledger
+from bltomo.inspection import Facts
+from bltomo.settings.study_file import EVERY_BAND, Scan, StudyFile
+from bltomo.settings.toml_file import parse_toml, reason_of
+from bltomo.study import read_study
+
+_ANATOMY, _EXPOSURE = "subject/anatomy", "scan/exposure_s/"
+_KINDS_OF_ANATOMY = ("ct", "anatomy", "atlas")
+
+
+@dataclass(frozen=True)
+class Field:
+    """`key` is its place in the file, as `scan/darks`. `kind` says how it is typed and shown."""
+
+    key: str
+    label: str
+    kind: str
+    hint: str = ""
+    default: object = ""
+
+
+_FIELDS = {
+    "The animal": (
+        Field(_ANATOMY, "Anatomy", "anatomy", "Copy a CT or a mesh into the folder to offer it."),
+        Field("subject/tissues", "Names of its labels", "table", "For a segmented anatomy."),
+        Field("subject/optics", "Measured optics", "table", "Without it, they follow the names."),
+        Field(
+            "pose/looks_at_mm",
+            "Point on the stage's axis (mm)",
+            "numbers",
+            "x, y, z. A whole mouse needs none.",
+        ),
+    ),
+    "Its light": (
+        Field("emission/spectrum", "Measured spectrum", "table", "In place of the bands' shares."),
+        Field("emission/bands", "Bands of that spectrum", "words", "Such as 575-625, 625-675."),
+        Field(
+            "emission/photons_per_s_per_cell",
+            "Photons/s from one cell",
+            "number",
+            "To count cells.",
+        ),
+    ),
+    "The scan": (
+        Field("scan/angles_deg", "Angles (degrees)", "numbers", default=Scan().angles_deg),
+        Field("scan/darks", "Dark frames", "number", "For each exposure time.", Scan().darks),
+        Field(
+            "scan/repeats", "Repeats of the first frame", "number", "1 corrects a fading source.", 0
+        ),
+        Field("scan/photographs", "Photograph each view", "flag", default=False),
+        Field(
+            "scan/photographs_first",
+            "Take the photographs first",
+            "flag",
+            "A live estimate needs that.",
+            False,
+        ),
+        Field(
+            "scan/load_after_darks",
+            "Load the animal after the darks",
+            "flag",
+            "It shortens the anaesthesia.",
+            False,
+        ),
+    ),
+}
+
+
+def form(path: Path, rig_bands: Sequence[str]) -> Facts:
+    """Its groups of fields, and a row for each band of the study or the rig."""
+    text, stamp = settings_files.read_settings(path)
+    typed = parse_toml(text, path)
+
+    def filled(field: Field) -> Facts:
+        return asdict(field) | {"value": _shown(typed, field)}
+
+    return {
+        "stamp": stamp,
+        "groups": [{"title": title, "fields": [*map(filled, it)]} for title, it in _FIELDS.items()],
+        "bands": [
+            {"band": band, "fields": [*map(filled, _of_band(band))]}
+            for band in dict.fromkeys([*_bands(typed), *rig_bands])
+        ],
+    }
+
+
+def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | bool]) -> Facts:
+    """With `errors`, by field, nothing was saved. Otherwise there may be `warnings`."""
+    text, _ = settings_files.read_settings(path)
+    parse_toml(text, path)
+    document, errors = tomlkit.parse(text.replace("\u00a0", " ")), {}
+    for key, entry in changes.items():
+        try:
+            _write(document, _field(key), entry)
+        except ValueError as error:
+            errors[key] = str(error)
+    text = document.as_string()
+    if errors := dict(_errors(parse_toml(text, path), [*changes])) | errors:
+        return {"errors": errors}
+    settings_files.save(path, stamp, text)
+    try:
+        return {"warnings": [*map(folder.warning, read_study(path, Ledger()).warnings)]}
+    except InputError as error:
+        return {"problem": f"It was saved, but cannot be used yet. {folder.plain(error)}"}
+
+
+def _of_band(band: str) -> tuple[Field, Field]:
+    return (
+        Field(f"spectrum/{band}", f"Share of the light in {band}", "number"),
+        Field(_EXPOSURE + band, f"Exposure of {band} (s)", "exposure"),
+    )
+
+
+def _field(key: str) -> Field:
+    fields = [*(it for group in _FIELDS.values() for it in group), *_of_band(key.split("/")[-1])]
+    if (field := next((each for each in fields if each.key == key), None)) is None:
+        raise InputError(f"The form has no field {key}.")
+    return field
+
+
+def _bands(typed: Mapping[str, Any]) -> list[str]:
+    listed = _at(typed, "spectrum") or _at(typed, "emission/bands") or ()
+    return [band_name(str(band)) for band in listed] if isinstance(listed, list | dict) else []
+
+
+def _at(typed: Any, key: str) -> Any:
+    for name in key.split("/"):
+        typed = typed.get(_as_typed(typed, name)) if isinstance(typed, Mapping) else None
+    return typed
+
+
+def _as_typed(table: Mapping[str, Any], name: str) -> str:
+    """A band may be spelt another way in the file."""
+    return next((key for key in table if band_name(key) == name), name)
+
+
+def _shown(typed: Mapping[str, Any], field: Field) -> str | bool:
+    value = _at(typed, field.key)
+    if field.kind == "anatomy":
+        given = ((kind, _at(typed, f"subject/{kind}")) for kind in _KINDS_OF_ANATOMY)
+        return next((f"{kind}:{name}" for kind, name in given if name), "")
+    if field.kind == "exposure" and value is None and field.key.split("/")[-1] in _bands(typed):
+        every = _at(typed, "scan/exposure_s") or Scan().exposure_s
+        value = every.get(EVERY_BAND) if isinstance(every, dict) else every
+    value = field.default if value is None else value
+    if field.kind == "flag":
+        return bool(value)
+    if isinstance(value, dict):
+        return "(as typed in the file)"
+    values = value if isinstance(value, list | tuple) else [value]
+    return ", ".join(f"{it:.12g}" if isinstance(it, float) else str(it) for it in values)
+
+
+def _write(document: MutableMapping[str, Any], field: Field, entry: str | bool) -> None:
+    value = _parsed(field, entry)
+    if field.kind == "anatomy":
+        kind, _, value = str(entry).partition(":")
+        for other in {*_KINDS_OF_ANATOMY, "phantom"} - {kind}:
+            _put(document, f"subject/{other}", None)
+        _put(document, f"subject/{kind}", value or None)
+        return
+    if field.kind == "exposure" and not isinstance(every := _at(document, "scan/exposure_s"), dict):
+        table = tomlkit.inline_table()
+        table[EVERY_BAND] = every or Scan().exposure_s[EVERY_BAND]
+        _put(document, "scan/exposure_s", table)
+    _put(document, field.key, value)
+    if document.get("spectrum") == {}:  # a measured spectrum has taken its place
+        del document["spectrum"]
+
+
+def _put(table: Any, key: str, value: object) -> None:
+    """`None` removes the key."""
+    *tables, name = key.split("/")
+    for each in tables:
+        if value is None and not isinstance(table.get(each), Mapping):
+            return
+        table = table.setdefault(each, tomlkit.table())
+    if value is None:
+        table.pop(_as_typed(table, name), None)
+    else:
+        table[_as_typed(table, name)] = value
+
+
+def _parsed(field: Field, entry: str | bool) -> Any:
+    if field.kind == "flag":
+        return bool(entry)
+    if not (text := str(entry).strip()):
+        return None
+    if field.kind == "numbers":
+        return [_number(word) for word in re.split(r"[,;\s]+", text.strip("[](), "))]
+    if field.kind == "words":
+        return [word.strip() for word in re.split("[,;]", text) if word.strip()]
+    if field.kind == "exposure" and text.casefold() == "auto":
+        return "auto"
+    return _number(text) if field.kind in ("number", "exposure") else text
+
+
+def _number(text: str) -> int | float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ValueError("That comma could mark decimals or thousands. Write it without one.")
+    for kind in int, float:
+        with suppress(ValueError):
+            return kind(text.replace(",", ".").replace("−", "-"))
+    raise ValueError(f"{text!r} is not a number. Write it without a unit.")
+
+
+def _errors(typed: Mapping[str, Any], changed: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Each beside its field. One about several fields goes beside one of them that was changed."""
+    try:
+        StudyFile.model_validate(typed)
+    except ValidationError as error:
+        for problem in error.errors():
+            place = "/".join(band_name(it) for it in problem["loc"] if isinstance(it, str))
+            reason = reason_of(problem)
+            near = [key for key in changed if key.startswith(place)]
+            named = [key for key in near if key.split("/")[-1] in reason]
+            if near:
+                yield (named or near)[0], reason
+            else:
+                yield "", f"{place.replace('/', ' ')}: {reason}".lstrip(": ")

@@ -1,0 +1,111 @@
+"""A stable code for each kind of warning. `docs/warnings.md` explains each under that heading.
+
+A warning stays a plain sentence everywhere, and is known by a phrase in it. A test checks that
+every phrase is still in the source, so a rewording cannot lose its code unnoticed.
+"""
+
+OTHER = "other"
+# The first code that has a phrase of the message is its own.
+PHRASES = {
+    "live": ("The live estimate", "The live callback"),
+    "unconfirmed": ("Not confirmed: ", "would not notice a jam", "Could not confirm"),
+    "fault": ("Trying again.", "so it may have lost its count"),
+    "shutter": (
+        *("Testing the shutter.", "The shutter had stayed closed", "though the shutter opens"),
+        "shows no light",
+    ),
+    "simulated": ("is simulated or emulated", "The simulated camera sees"),
+    "saturated": ("is saturated", "aturated pixels", "are saturated"),
+    "calibrated-range": ("the calibrated range",),
+    "calibration": (
+        *("The calibration is", "The calibration was made", "the calibration is of"),
+        *("calibration does not fit", "in the calibration.", "compared with the calibration's"),
+        "is not a straight line",
+    ),
+    "incomplete": ("The scan is incomplete", "The checksum fails", "will be taken again"),
+    "decay": ("source's decay", "source's change"),
+    "background": ("background around the subject", "a light leak would go unnoticed"),
+    "views-disagree": ("These frames disagree", "If the animal moved between"),
+    "pose": (
+        *("outside the mesh's outline", "pose was used instead", "photographs cannot show"),
+        *("outline fits the photographs", "is away from the subject"),
+    ),
+    "atlas": (
+        *("The atlas fits", "One view cannot show", "the atlas was not fitted", "is mirrored: its"),
+        *("has no bowel", "The light hints at", "too large for its depth", "atlas's labels"),
+    ),
+    "segmentation": (
+        *("The CT seems", "The atlas covers only", "No air-filled lungs", "holds no chest"),
+        "No closed skull",
+    ),
+    "cropped": ("where the anatomy was cropped", "beyond the edge of the CT"),
+    "air": ("all the others, and was taken", "which are air too"),
+    "orientation": (
+        *("how it lies in space", "two placements that disagree", "in LPS coordinates"),
+        "turn or flip it",
+    ),
+    "mesh": (
+        *("closed pieces", " encloses ", "The anatomy is in pieces", "The mesh's volume is"),
+        *("is not in the mesh", "pieces that share no face", "has no tissue labels"),
+        "fades too fast",
+    ),
+    "units": (
+        *(
+            "If they are in radians",
+            "If that is in milliseconds",
+            "Check its scale",
+            "Lengths here",
+        ),
+        *("far above that of tissue", "too thin for band", "far beyond bioluminescence"),
+        "optics_uncertainty is",
+    ),
+    "stand-in": ("stand in for those", "the optics of", "uses them as given"),
+    "spectrum": (
+        *("of its peak. Powers", "respond alike to every", "of the transmission of filter"),
+        *("is too wide to model", "it was taken as power"),
+    ),
+    "exposure": ("gives an exposure of", "exposures. It was taken", "exposures, as its"),
+    "ivis": (
+        *("(background.TIF)", "no circle or square", "IVIS clicks were not used"),
+        *("The IVIS's geometry", "fluorescence"),
+    ),
+    "animals": (
+        *("touches another", "is partly out of view", "which end of animal", "is on no animal"),
+        "Check who is who",
+    ),
+    "cohort": (
+        *("The groups", "the curves", "The curves use", "in more than one group"),
+        *("each file's own was used", "is a summary and not", "is not written like 2026"),
+        *("copies of one measurement", "The doubling times leave"),
+    ),
+    "file": (
+        *("is not UTF-8", "only the first is read", "Give raw counts", "such as scouts"),
+        "does not exist",
+    ),
+    "unused-key": (
+        *("does nothing", "was not used, because", "was not needed", "describe foreign images"),
+        "are not the session's",
+    ),
+    "unexplained": (
+        *("of the light unexplained", "The misfit is", "times the light that the sources"),
+        "The light fits only if",
+    ),
+    "coverage": (
+        *("of the surface was measured", "from the surface, and were", "is zero everywhere"),
+        "to fix every source well",
+    ),
+    "sources-in-doubt": (
+        *("The sources are in doubt", "lie so close", "is so large that", "The search stops at"),
+        "The methods disagree",
+    ),
+    "on-the-skin": ("Faint light at the skin", "A source lies on the surface"),
+    "region": ("outside the permissible region",),
+    "not-converged": ("did not converge", "did not settle"),
+    "regularisation": ("holds them down", "power is in basins", "an l2 penalty"),
+}
+
+
+def code_of(warning: str) -> str:
+    """The stable code of a warning's kind, such as `saturated`."""
+    found = (code for code, phrases in PHRASES.items() if any(it in warning for it in phrases))
+    return next(found, OTHER)
