@@ -27,6 +27,7 @@ from acquisition.states import TRANSITIONS, State
 from acquisition.types import HardwareError, LastingError, Pixels, PlanError, Progress, SessionError
 from acquisition.watcher import Watcher
 
+SAFE = "The rig is safe."
 _T = TypeVar("_T")
 
 
@@ -300,7 +301,7 @@ class Orchestrator:
                 return []
             self.trigger("make_safe")
             doubts = self._bench.make_safe()
-            for message in doubts or ["The rig is safe."]:
+            for message in doubts or [SAFE]:
                 self._log(message)
             for suspect in self._suspects(is_final=True):  # left for a resumed run to take
                 with suppress(LastingError):

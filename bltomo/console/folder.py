@@ -32,7 +32,7 @@ class Folder:
 
     def unused(self, stem: str, suffix: str = "") -> Path:
         """A new path, from any text. Nothing is ever overwritten from the console."""
-        stem = re.sub(r"[^\w+-]+", "-", stem).strip("-")[:60] or "unnamed"
+        stem = re.sub(r"[^\w+]+", "-", stem).strip("-")[:60] or "unnamed"
         paths = (self.root / f"{stem}{f'-{n}' * (n > 1)}{suffix}" for n in count(1))
         return next(path for path in paths if not os.path.lexists(path))
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from acquisition import read_session
+from acquisition.orchestrator import SAFE
 from acquisition.planning import duration_s
 from acquisition.records import Event, FrameRecord
 from acquisition.states import State
@@ -56,6 +57,7 @@ class Scan(RigJob, Watcher):
         self._event_at_s = time.monotonic()
         self._step_name = ""
         self._asleep_since_s: float | None = None
+        self._began_s: float | None = None
         self._speed = 1.0
 
     def show_as_recorded(self) -> None:
@@ -83,11 +85,9 @@ class Scan(RigJob, Watcher):
 
     def on_opening(self, session: SessionSoFar) -> None:
         self.grid = FrameGrid(session)
-        if session.events and self._event:
-            began_s = session.events[0].time_s
-            if self._event.time_s - began_s < _SAME_ANAESTHESIA_S:
-                self._asleep_since_s = min(began_s - self.order.asleep_s, self._event.time_s)
-        elif session.plan.conditions.waits_for_subject and not self.order.asleep_s:
+        self._began_s = session.events[0].time_s if session.events else None
+        is_empty = session.plan.conditions.waits_for_subject and not session.records
+        if is_empty and not self.order.asleep_s:
             self._asleep_since_s = None
         self.changed()
 
@@ -102,9 +102,14 @@ class Scan(RigJob, Watcher):
         self.changed()
 
     def on_event(self, event: Event) -> None:
-        is_loaded = self._event and self._event.state == State.PAUSED != event.state
-        if self._asleep_since_s is None and (self._event is None or is_loaded):
-            self._asleep_since_s = event.time_s - self.order.asleep_s
+        if self._event is None:
+            is_same = self._began_s and event.time_s - self._began_s < _SAME_ANAESTHESIA_S
+            began_s = self._began_s if self._began_s and is_same else event.time_s
+            self._asleep_since_s = began_s - self.order.asleep_s
+        elif self._asleep_since_s is None and self._event.state == State.PAUSED and self._asked:
+            self._asleep_since_s = event.time_s  # it has just been loaded
+        if event.message == SAFE:
+            self.tell(SAFE)
         if event.state == State.SETTING_LIGHTS:
             self._step_name = event.message.removeprefix("For ").removesuffix(".")
         self._event, self._event_at_s = event, time.monotonic()

@@ -180,6 +180,8 @@ def _write(document: MutableMapping[str, Any], field: Field, entry: str | bool) 
         table[EVERY_BAND] = every or Scan().exposure_s[EVERY_BAND]
         _put(document, "scan/exposure_s", table)
     _put(document, field.key, value)
+    if field.key.startswith("spectrum/") and value is None and not _at(document, "emission/bands"):
+        _put(document, _EXPOSURE + field.key.removeprefix("spectrum/"), None)
     if document.get("spectrum") == {}:  # a measured spectrum has taken its place
         del document["spectrum"]
 

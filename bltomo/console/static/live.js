@@ -37,8 +37,9 @@ function views(live) {
 }
 
 function draw(canvas, triangles, sources, bounds, right, up) {
-  [canvas.width, canvas.height] = [right, up].map((axis) => PX_PER_MM * (bounds[axis][1] - bounds[axis][0]));
-  const pen = canvas.getContext("2d"), letter = canvas.height / 16;
+  const [width, height] = [right, up].map((axis) => PX_PER_MM * (bounds[axis][1] - bounds[axis][0]));
+  const pen = canvas.getContext("2d"), letter = height / 15;
+  Object.assign(canvas, { width, height: height + letter });
   const at = (point) => [PX_PER_MM * (point[right] - bounds[right][0]), PX_PER_MM * (bounds[up][1] - point[up])];
   pen.fillStyle = "#8892a038";
   for (const triangle of triangles) {

@@ -63,7 +63,7 @@ function headline(job) {
   if (job.outcome) return { finished: "✓ Finished", stopped: "■ Stopped", failed: "✗ The scan could not go on" }[job.outcome];
   if (job.is_stopping) return "Stopping after this frame…";
   if (job.question) return "Waiting for you";
-  if (job.is_paused) return job.state === "paused" ? "⏸ Paused" : "Pausing after this frame…";
+  if (job.is_paused) return job.state === "paused" ? "‖ Paused" : "Pausing after this frame…";
   return {
     connecting: "Connecting to the devices", cooling: "Cooling the camera", metering: "Taking a test frame",
     rotating: "Turning the stage", "selecting filter": "Changing the filter", "setting lights": "Setting the lights",

@@ -31,7 +31,7 @@ function temperature() {
   const { scan, picture, check } = now.state.jobs;
   const checked = check?.findings.find((it) => it.device === "camera")?.facts.find((it) => it.endsWith(" °C"));
   const latest = Object.values(now.state.jobs).findLast((job) => job === check ? checked : [scan, picture].includes(job) && job.temperature_c != null);
-  return !latest ? "–" : latest === check ? checked : `${latest.temperature_c.toFixed(1)} °C`;
+  return latest && (latest === check ? checked : `${latest.temperature_c.toFixed(1)} °C`);
 }
 
 function showDevices() {
@@ -50,8 +50,7 @@ function showDevices() {
     problem(rig.problem),
     rig.drivers && [
       h("table", {}, h("tbody", {}, Object.entries(rig.drivers).map(row))),
-      h("p", {}, `The camera was at ${cold} when it was last read. A scan cools it to ${rig.setpoint_c} °C.`
-        .replace("was at – when it was last read", "has not been read yet")),
+      h("p", {}, cold && `The camera was at ${cold} when it was last read. `, `A scan cools the camera to ${rig.setpoint_c} °C.`),
     ],
     problem(check?.problem), messages(check?.messages),
     h("div", { class: "row" },

@@ -32,7 +32,7 @@ function choices({ kind, value }) {
   const named = (prefix, label) => files("anatomies").map(({ name }) => [`${prefix}:${name}`, `${label}: ${name}`]);
   const pairs = kind === "table"
     ? [["", "None"], ...files("tables").map(({ name }) => [name, name])]
-    : [["atlas:mouse", "The built-in mouse, fitted to photographs"], ...named("anatomy", "Segmented"), ...named("ct", "Raw CT")];
+    : [["atlas:mouse", "The built-in mouse"], ...named("anatomy", "Segmented"), ...named("ct", "Raw CT")];
   return pairs.some(([known]) => known === value) ? pairs : [[value, value || "As typed in the file"], ...pairs];
 }
 

@@ -1,0 +1,91 @@
+"""The console's jobs, through the requests that its page makes."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from acquisition import read_session
+from bltomo.console.explorer import _section_mm
+from reconstruction.geometry.ellipsoids import TiltedEllipsoid
+from tests.animals import write_mice
+from tests.consoles import serving
+from tests.helpers import edit, set_table
+
+
+def analysed(console, command, **fields):
+    assert console.command(command, **fields) == {}
+    return console.until(lambda state: state["analysis"]["outcome"])["analysis"]
+
+
+def test_frames_are_marked_and_the_clock_starts_when_the_animal_is_loaded(console, lab):
+    edit(lab / "study.toml", "load_after_darks = false", "load_after_darks = true")
+    set_table(lab / "study.toml", "scan.exposure_s", "575-625 = 0.001\n625-675 = 10\n675-725 = 900")
+    edit(lab / "study.toml", r"angles_deg = \[.*\]", "angles_deg = [0]")
+    console.command("scan", live=False)
+    waiting = console.until(lambda state: state["jobs"]["scan"]["question"])["jobs"]["scan"]
+    assert "Load the subject" in waiting["question"]["text"]
+    assert waiting["asleep_s"] is None
+    assert waiting["left_s"] == pytest.approx(910, abs=10)
+    console.command("answer", number=waiting["question"]["number"])
+    ended = console.ended("scan")
+    assert [cell["mark"] for cell in ended["cells"][-3:]] == ["weak", None, "saturated"]
+    assert 910 < ended["asleep_s"] < 960
+    assert "saturated" in [message["code"] for message in ended["messages"]]
+    assert Image.open(io.BytesIO(console.get("api/frames/10.png").content)).size == (167, 162)
+
+
+def test_a_frame_of_a_finished_session_is_taken_again(console, lab):
+    before = read_session(lab / "session.h5")
+    console.command("show_session", session="session.h5")
+    console.command("retake", step=5)
+    assert console.ended("scan")["outcome"] == "finished"
+    after = read_session(lab / "session.h5")
+    times_s = [{it.step: it.started_s for it in each.records.values()} for each in (before, after)]
+    assert [step for step in times_s[0] if times_s[0][step] != times_s[1][step]] == [5]
+    assert len(after.records) == len(before.records)
+
+
+def test_a_refusal_is_said_in_the_folders_own_names(console, lab):
+    edit(lab / "study.toml", "anatomy.vtu", "absent.vtu")
+    console.command("scan")
+    ended = console.ended("scan")
+    assert ended["outcome"] == "failed"
+    assert ended["problem"].startswith("absent.vtu: there is no such file")
+    (lab / "session.h5").write_bytes(b"cut")
+    assert "damaged" in console.json("overview")["files"]["sessions"][0]["problem"]
+
+
+def test_a_cohort_from_a_table(console, lab):
+    (lab / "who.csv").write_text("file,subject,group,day\nsession.h5,m1,a,0\nabsent.h5,m2,a,0\n")
+    assert console.json("overview")["files"]["listings"][0]["name"] == "who.csv"
+    done = analysed(console, "reconstruct", names=["who.csv"])
+    assert (done["outcome"], done["problem"][:16]) == ("finished", "1 of them failed")
+    results = {it["name"]: it["kind"] for it in console.json("overview")["files"]["results"]}
+    assert results == {done["out"]: "cohort", f"{done['out']}/session": "result"}
+    figure = console.get(f"api/figures/0?name={done['out']}/session")
+    assert Image.open(io.BytesIO(figure.content)).format == "PNG"
+
+
+def test_ivis_images_need_no_rig(tmp_path):
+    write_mice(tmp_path / "day0", [(-18, 27, 5e6), (18, 27, 9e6)], rights_mm=(-18, 18))
+    (tmp_path / "light.csv").write_text("no spectrum")
+    with serving(tmp_path) as console:
+        assert [it["name"] for it in console.json("overview")["files"]["ivis"]] == ["day0"]
+        done = analysed(console, "flux", names=["day0"])
+        assert (tmp_path / done["out"] / "flux.csv").exists()
+        done = analysed(console, "reconstruct_ivis", name="day0", spectrum="light.csv", side="back")
+        assert (done["outcome"], "light.csv holds no spectrum" in done["problem"]) == (
+            "failed",
+            True,
+        )
+    assert 'bands = ["open"]' in (tmp_path / "day0.toml").read_text()
+
+
+def test_a_slice_through_a_tilted_source_lies_on_its_surface():
+    axes_mm = np.array([[3, 1, 0.5], [1, 2, 0], [0.5, 0, 1]])
+    source = TiltedEllipsoid(np.array([1.0, 2, 3]), axes_mm)
+    points_mm = np.insert(_section_mm(source, 1, 3.2), 1, 3.2, axis=1)
+    assert source.radii(points_mm) == pytest.approx(1)
+    assert not len(_section_mm(source, 2, 5))
