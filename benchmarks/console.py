@@ -68,7 +68,7 @@ class Stopwatch:
 
 def main(picture: str | None = None) -> None:
     with tempfile.TemporaryDirectory() as name:
-        write_simulated(folder := Path(name), "mouse")
+        write_simulated(folder := Path(name, "lab"), "mouse")
         rig, calibration = folder / "rig.toml", folder / "calibration.h5"
         bltomo.calibrate(rig, calibration, report=False)
         watch = Stopwatch()

@@ -2,7 +2,7 @@
 
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,10 @@ def _work() -> int:
         send("problem", str(error))
         return 1
     if failures := getattr(made, "failures", ()):
-        send("problem", f"{len(failures)} of them failed. The report says why.")
+        reasons = (
+            failures.values() if isinstance(failures, Mapping) else (it.error for it in failures)
+        )
+        send("problem", f"{len(failures)} of them failed. The first: {next(iter(reasons))}")
     return 0
 
 

@@ -76,10 +76,7 @@ def test_ivis_images_need_no_rig(tmp_path):
         done = analysed(console, "flux", names=["day0"])
         assert (tmp_path / done["out"] / "flux.csv").exists()
         done = analysed(console, "reconstruct_ivis", name="day0", spectrum="light.csv", side="back")
-        assert (done["outcome"], "light.csv holds no spectrum" in done["problem"]) == (
-            "failed",
-            True,
-        )
+        assert "light.csv holds no spectrum" in done["problem"]
     assert 'bands = ["open"]' in (tmp_path / "day0.toml").read_text()
 
 
