@@ -16,8 +16,16 @@ def figure(value: float | None, form: str) -> str:
     return "–" if value is None else format(value, form)
 
 
+def method(result: Result) -> str:
+    """A paper's name goes with its own algorithm only."""
+    variant = str(result.reconstruction.parameters.get("variant", "")).strip().casefold()
+    return result.method + {"ours": " in our variant", "published": " as published"}.get(
+        variant, ""
+    )
+
+
 def headline(result: Result) -> str:
-    count, how = len(result.sources), f"(method {result.method}, model {result.model})"
+    count, how = len(result.sources), f"(method {method(result)}, model {result.model})"
     if not count and not result.reconstruction.explains_the_light:
         return f"The fit failed: there is more than noise, but no source explains it {how}."
     if not count:
@@ -170,13 +178,13 @@ def comparison(results: Mapping[str, Result]) -> Rows:
     """Each method's sources. Its first row also has its misfit and time."""
     heading = sources(next(iter(results.values())), with_sd=False)[0]
     rows = [["Method", *(name.replace(" ", "\n") for name in heading[1:]), "Misfit", "Time\n(s)"]]
-    for method, result in results.items():
+    for result in results.values():
         first, *others = [row[1:] for row in sources(result, with_sd=False)[1:]] or [
             ["–"] * 4 + ["no source"]
         ]
         shares = [fit.misfit_share for fit in result.reconstruction.fits.values()]
         misfit = f"{np.mean([share or 0 for share in shares]):.1%}"
-        rows.append([method, *first, misfit, f"{result.timings_s['reconstruction']:.1f}"])
+        rows.append([method(result), *first, misfit, f"{result.timings_s['reconstruction']:.1f}"])
         rows += [["", *row, "", ""] for row in others]
     return rows
 
@@ -208,6 +216,8 @@ def region(result: Result) -> str:
 
 def parameters(result: Result) -> Rows:
     def shown(value: object) -> str:
+        if isinstance(value, str):
+            return value
         return "none" if value is None else ", ".join(f"{v:.4g}" for v in np.ravel(np.array(value)))
 
     used = result.reconstruction.parameters

@@ -101,7 +101,12 @@ PHRASES = {
     "on-the-skin": ("Faint light at the skin", "A source lies on the surface"),
     "region": ("outside the permissible region",),
     "not-converged": ("did not converge", "did not settle"),
-    "regularisation": ("holds them down", "power is in basins", "an l2 penalty"),
+    "regularisation": (
+        "holds them down",
+        "power is in basins",
+        "an l2 penalty",
+        "No element ended in",
+    ),
 }
 
 

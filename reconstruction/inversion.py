@@ -17,7 +17,7 @@ from reconstruction.methods.shared.sensitivity import sensitivity
 from reconstruction.optics.coefficients import Optics
 from reconstruction.problem import USUAL_UNCERTAINTY, Problem, Uncertainty
 from reconstruction.result import BandFit, Reconstruction
-from reconstruction.solvers import SOLVERS, Solver
+from reconstruction.solvers import SOLVERS, Solver, solver_kind
 from reconstruction.types import Floats, Progress, ReconstructionError, no_progress, require_one_of
 
 METHOD_NAMES = tuple(SOLVERS)
@@ -131,13 +131,13 @@ def prepare(
 
 def solver(method: str, parameters: Mapping[str, Any]) -> Solver:
     require_one_of(method, METHOD_NAMES)
-    known = signature(SOLVERS[method]).parameters
+    known = signature(kind := solver_kind(method, parameters)).parameters
     if unknown := [name for name in parameters if name not in known]:
         raise ReconstructionError(
             f"The method {method} has no parameter {', '.join(unknown)}. It has "
             f"{', '.join(known) or 'none'}."
         )
-    return SOLVERS[method](**parameters)
+    return kind(**parameters)
 
 
 def _check(spectrum: Mapping[str, float], measurement: Measurement) -> None:

@@ -1,18 +1,20 @@
 """Solvers: from a problem to the sources that explain it."""
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 from reconstruction.inference.sources import Sources
 from reconstruction.methods.adaptive.method import Adaptive
 from reconstruction.methods.bregman import Bregman
 from reconstruction.methods.l1 import SmoothedL1
 from reconstruction.methods.level_set.method import LevelSet
+from reconstruction.methods.level_set.published import PublishedLevelSet
 from reconstruction.methods.multiphase.method import Multiphase
+from reconstruction.methods.multiphase.published import PublishedMultiphase
 from reconstruction.methods.tikhonov import Tikhonov
 from reconstruction.problem import Problem
 from reconstruction.result import Solution
-from reconstruction.types import Progress
+from reconstruction.types import Progress, ReconstructionError
 
 
 class Solver(Protocol):
@@ -30,3 +32,19 @@ SOLVERS: Mapping[str, Callable[..., Solver]] = {
     "bregman": Bregman,
     "tikhonov": Tikhonov,
 }
+_PUBLISHED: Mapping[str, Callable[..., Solver]] = {
+    "level-set": PublishedLevelSet,
+    "multiphase": PublishedMultiphase,
+}
+
+
+def solver_kind(method: str, parameters: Mapping[str, Any]) -> Callable[..., Solver]:
+    """Two methods come in our variant and in the published one, each with its own parameters."""
+    variant = str(parameters.get("variant", "ours")).strip().casefold()
+    if method not in _PUBLISHED or variant == "ours":
+        return SOLVERS[method]
+    if variant != "published":
+        raise ReconstructionError(
+            f"There is no variant {variant}. The choices are ours, published."
+        )
+    return _PUBLISHED[method]

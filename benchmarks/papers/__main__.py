@@ -1,16 +1,24 @@
 """Rebuild the five papers' experiments on Monte Carlo light, for the tables of docs/papers.md.
 
-python -m benchmarks.papers [liu] [multiphase] [lv] [lu] [wu] [--keep DIR]
+python -m benchmarks.papers [liu] [readings] [multiphase] [single] [lv] [lu] [wu] [--keep DIR]
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.papers import liu, lu, lv, multiphase, wu
+from benchmarks.papers import liu, liu_readings, lu, lv, multiphase, single, wu
 from benchmarks.papers.laboratory import Laboratory
 
-PAPERS = {"liu": liu, "multiphase": multiphase, "lv": lv, "lu": lu, "wu": wu}
+PAPERS = {
+    "liu": liu,
+    "readings": liu_readings,
+    "multiphase": multiphase,
+    "single": single,
+    "lv": lv,
+    "lu": lu,
+    "wu": wu,
+}
 
 
 def main() -> None:

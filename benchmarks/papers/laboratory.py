@@ -62,6 +62,21 @@ class Laboratory:
             measurement[band] = SurfaceLight(mesh.surface.centres_mm[kept], noisy[kept])
         return measurement
 
+    def solve_for(
+        self, phantom: Phantom, sources: Sequence[GlowingBall], size_mm: float, noise_share: float
+    ) -> Measurement:
+        """By finite elements and diffusion, as the papers made their own data."""
+        random, mesh = np.random.default_rng(0), phantom.mesh(size_mm)
+        kept = sides(mesh.surface.normals)
+        found = predict(mesh, phantom.optics, phantom.spectrum, sources, model="diffusion")
+        return {
+            band: SurfaceLight(
+                mesh.surface.centres_mm[kept],
+                each.light.exitance_nw_per_mm2[kept] * random.normal(1, noise_share, kept.sum()),
+            )
+            for band, each in found.items()
+        }
+
     def scan(self, phantom: str) -> Measurement:
         """One of `init`'s phantoms, calibrated, scanned and mapped onto `init`'s mesh."""
         lab = self._folder / phantom

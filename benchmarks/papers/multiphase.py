@@ -1,6 +1,6 @@
 """The multi-phase level-set paper (2010), against bounded l2, in one band."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from benchmarks.papers.laboratory import Laboratory
 from benchmarks.papers.trial import Trial
@@ -8,20 +8,37 @@ from hardware_sims.phantoms import THORAX
 from reconstruction import GlowingBall, Region, Shell
 
 TITLE = "The multi-phase paper, 2010: `multiphase`"
-COLUMNS = ("Experiment", "Paper", "`multiphase`", "`tikhonov`")
+COLUMNS = (
+    "Experiment",
+    "Paper",
+    "Published, finite elements' data",
+    "Published",
+    "Ours",
+    "`tikhonov`",
+)
 PHOTONS = 1_000_000
-SIZE_MM = 1.5
+SIZE_MM, DATA_SIZE_MM = 1.6, 0.9  # the first gives as many nodes as the paper's mesh
 POWER_NW = 4.19
 
 
 def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
-    def row(name: str, paper: str, trial: Trial, level_sets: int) -> list[str]:
-        found = trial.solve("multiphase", level_sets=level_sets)
-        return [name, paper, found.errors, trial.solve("tikhonov").errors]
+    def row(name: str, paper: str, trials: list[Trial], level_sets: int) -> list[str]:
+        options = {"level_sets": level_sets}
+        published = options | {"variant": "published", "densities_nw_per_mm3": (0.01, 1)}
+        found = [each.solve("multiphase", **published) for each in trials]
+        found += [trials[1].solve("multiphase", **options), trials[1].solve("tikhonov")]
+        return [name, paper, *(each.errors for each in found)]
 
-    def trial(truth: list[GlowingBall], noise_share: float = 0.0) -> Trial:
+    def by_elements(truth: Sequence[GlowingBall], noise_share: float, z_mm: float) -> Trial:
+        light = laboratory.solve_for(THORAX, truth, DATA_SIZE_MM, noise_share)
+        return Trial(THORAX, SIZE_MM, light, truth, _ring(z_mm), "diffusion")
+
+    def trial(truth: list[GlowingBall], noise_share: float = 0.0) -> list[Trial]:
         light = laboratory.measure(THORAX, truth, PHOTONS, noise_share)
-        return Trial(THORAX, SIZE_MM, light, truth, _ring(15))
+        return [
+            by_elements(truth, noise_share, 15),
+            Trial(THORAX, SIZE_MM, light, truth, _ring(15)),
+        ]
 
     one = [GlowingBall((-9, 0, 15), 1, POWER_NW)]
     for share, paper in (
@@ -39,7 +56,8 @@ def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
         paper = {0: "one source", 0.3: "resolved; not by l2"}.get(ratio, "resolved; by l2 too")
         yield row(f"5 mm apart, power ratio {ratio}", paper, trial(truth), 2)
     scanned = Trial(THORAX, SIZE_MM, laboratory.scan("thorax"), THORAX.sources, _ring(16.5))
-    yield row("Two holes, on the rig", "1.33 mm; 1.78 mm", scanned, 2)
+    trials = [by_elements(THORAX.sources, 0, 16.5), scanned]
+    yield row("Two holes, on the rig", "1.33 mm; 1.78 mm", trials, 2)
 
 
 def _ring(z_mm: float) -> Region:

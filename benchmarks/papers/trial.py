@@ -14,13 +14,16 @@ from reconstruction import GlowingBall, Reconstruction
 from reconstruction.geometry.regions import WHOLE_BODY, Region
 from reconstruction.inversion import prepare
 from reconstruction.measurement import Measurement
+from reconstruction.result import Solution
+from reconstruction.solvers import Solver
+from reconstruction.types import no_progress
 
 
 @dataclass(frozen=True)
 class Outcome:
     """`time_s` is for the light model and the method together."""
 
-    found: Reconstruction
+    found: Reconstruction | Solution
     truth: Sequence[GlowingBall]
     time_s: float
 
@@ -31,8 +34,11 @@ class Outcome:
 
     @property
     def mean_errors(self) -> str:
-        pairs = self._pairs()
-        return self._shown([tuple(np.mean(pairs, axis=0))] if pairs else [])
+        """Of their sizes, so that errors of opposite sign do not cancel."""
+        if not (pairs := self._pairs()):
+            return self.errors
+        mm, share = np.abs(pairs).mean(axis=0)
+        return f"{mm:.2f} mm, {share:.0%}" + " \\*" * self._is_doubted
 
     @property
     def time(self) -> str:
@@ -40,7 +46,8 @@ class Outcome:
 
     @property
     def _is_doubted(self) -> bool:
-        return any("of the surface was measured" not in each for each in self.found.warnings)
+        expected = "of the surface was measured", "No element ended in"  # the tables say the latter
+        return not all(any(it in each for it in expected) for each in self.found.warnings)
 
     def _pairs(self) -> list[tuple[float, float]]:
         """Each source's distance in mm and relative error in power, if their number is right."""
@@ -80,3 +87,7 @@ class Trial:
         started_s = time.perf_counter()
         found = self._inversion.solve(method, parameters)
         return Outcome(found, self._truth, self._shared_s + time.perf_counter() - started_s)
+
+    def solve_by(self, solver: Solver) -> Outcome:
+        """For a solver that the product does not offer."""
+        return Outcome(solver(self._inversion.problem, no_progress), self._truth, 0)

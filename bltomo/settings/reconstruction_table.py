@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, create_model
 from bltomo.settings.shape_tables import Box, Shell, Sphere
 from bltomo.settings.toml_file import Band, Distinct, Section
 from reconstruction.geometry.regions import Region
-from reconstruction.solvers import SOLVERS
+from reconstruction.solvers import solver_kind
 
 
 class View(Section):
@@ -31,13 +31,14 @@ def _parameters_of(method: str) -> BeforeValidator:
     """A method's table has the keys, types and limits of the method's own parameters."""
 
     def check(typed: Any) -> dict[str, Any]:
-        known = signature(SOLVERS[method]).parameters
+        kind = solver_kind(method, typed if isinstance(typed, dict) else {})
+        known = signature(kind).parameters
         keys: dict[str, Any] = {
             name: (each.annotation, each.default) for name, each in known.items()
         }
         table = create_model(method, __base__=Section, **keys)
         parameters: dict[str, Any] = table.model_validate(typed).model_dump(exclude_unset=True)
-        SOLVERS[method](**parameters)
+        kind(**parameters)
         return parameters
 
     return BeforeValidator(check)

@@ -4,6 +4,7 @@ A round starts from the last one's sources and optics. It does without the corre
 study's own light model, and allows for the larger error that this leaves.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ from reconstruction.types import Floats
 
 _PATCHES = 100  # in each band; the time goes with their number
 _FEWEST_BRIGHT_READINGS = 3
+# Diffusion on the study's mesh errs by about this much, in ways that look like another source.
+_POWER_SD_SHARE, _POSITION_SD_MM = 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,9 @@ class Tracker:
             done = self._round(Experiment(problem, self._room.body, readings, prior), self._room)
             self._last, fit, _ = next_forward(done)
             self._emitters, self._factored = fit.emitters, {}
-            return Tracked(figures_of(done).sources, unexplained(done) <= POOR_FIT_SHARE)
+            return Tracked(
+                tuple(map(_widened, figures_of(done).sources)), unexplained(done) <= POOR_FIT_SHARE
+            )
 
     def _round(self, experiment: Experiment, room: Room) -> Round:
         if not (self._last and self._emitters):
@@ -77,6 +82,16 @@ class Tracker:
         )
         light = forward.responses.total(emitters)
         return rough_round(forward, emitters, light, room, _surely_glows(experiment))
+
+
+def _widened(source: Source) -> Source:
+    position_sd_mm = np.hypot(source.position_sd_mm or (0, 0, 0), _POSITION_SD_MM)
+    return replace(
+        source,
+        power_sd_nw=math.hypot(source.power_sd_nw or 0, _POWER_SD_SHARE * source.power_nw),
+        position_sd_mm=tuple(position_sd_mm.tolist()),
+        depth_sd_mm=math.hypot(source.depth_sd_mm or 0, _POSITION_SD_MM),
+    )
 
 
 def _carried_variates(last: Forward, experiment: Experiment) -> Floats:

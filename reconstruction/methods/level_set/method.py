@@ -1,25 +1,25 @@
-"""Liu et al. 2010: one piecewise-constant level-set function φ, by an augmented Lagrangian.
+"""Our variant of Liu et al. 2010: one piecewise-constant level-set function φ.
 
-The Lagrangian is F + η K + K² / 2μ, where F is Tikhonov's functional and K(φ) is zero when φ is a
-whole number. Each step is split in two: φ goes down F + η K, and then down K².
+φ goes down F + η K, where F is Tikhonov's functional, K(φ) is zero when φ is a whole number, and η
+grows at each step. `published` has the paper's own algorithm.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from reconstruction.methods.level_set.phases import Phases
+from reconstruction.methods.level_set.phases import Phases, check_phases, strength_curves
 from reconstruction.methods.shared.bounded_fit import fit_within_bounds
 from reconstruction.methods.shared.descent import spectral_projected_gradient
 from reconstruction.methods.shared.linear_system import LinearSystem
 from reconstruction.methods.shared.source_map import MappingMethod, SourceMap
 from reconstruction.methods.tikhonov import l2_weight
 from reconstruction.problem import Problem
-from reconstruction.result import Convergence, Curve
-from reconstruction.types import Floats, Indices, Progress, ReconstructionError
+from reconstruction.result import Convergence
+from reconstruction.types import Floats, Indices, Progress
 
-_MOST_PHASES = 16
 _STARTING_ELEMENTS = 30
 _FIRST_MULTIPLIER = 0.7  # of the faintest credible light
 _MULTIPLIER_GROWTH = 1.05
@@ -30,16 +30,19 @@ _HOLD_ON_STRENGTHS = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class LevelSet(MappingMethod):
-    """In the paper's symbols: `weight` β, `time_step` Δt, `constraint_step` τ₂, `multiplier_step`
-    1/μ and `refit_after_steps` γ. `strengths_nw_per_mm3` are the phases' starting densities.
+    """In the paper's symbols: `weight` β, `time_step` Δt and `refit_after_steps` γ.
+
+    `strengths_nw_per_mm3` are the phases' starting densities. `constraint_step` and
+    `multiplier_step` are accepted for the sake of earlier studies, and do nothing.
     """
 
+    variant: str = "ours"
     phases: int | None = None
     strengths_nw_per_mm3: tuple[float, ...] | None = None
     weight: float | None = None
     time_step: float = 300.0
-    constraint_step: float = 0.2
-    multiplier_step: float = 0.2
+    constraint_step: float | None = None
+    multiplier_step: float | None = None
     refit_after_steps: int = 4
     most_steps: int = 200
 
@@ -48,23 +51,12 @@ class LevelSet(MappingMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = self.strengths_nw_per_mm3
-        if not 2 <= (count := self.phases or len(given or (1, 0))) <= _MOST_PHASES:
-            raise ReconstructionError(
-                f"There are {count} phases, but must be 2 to {_MOST_PHASES}, with the background."
-            )
-        if self.constraint_step >= 2:
-            raise ReconstructionError(
-                f"constraint_step is {self.constraint_step:g}, but must be under 2, or the "
-                "constraint's equation has several roots."
-            )
-        if given is not None and not (
-            len(given) == count and (np.diff(given) < 0).all() and given[-1] == 0
-        ):
-            raise ReconstructionError(
-                f"strengths_nw_per_mm3 is {list(given)}. Give one for each of {count} phases, each "
-                "below the one before, and end with 0 for the background."
-            )
+        check_phases(self.phases, self.strengths_nw_per_mm3)
+
+    def cautions(self, problem: Problem) -> Iterator[str]:
+        for name in "constraint_step", "multiplier_step":
+            if getattr(self, name) is not None:
+                yield f'{name} does nothing in our variant. It belongs to variant = "published".'
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
         weight = l2_weight(system) if self.weight is None else self.weight
@@ -81,17 +73,17 @@ class LevelSet(MappingMethod):
             if not is_early:
                 phases = _refit(system, phases, phi)
                 astray = abs(phases.constraint(phi)) * system.unknowns_of(phases.brightest)
-                multiplier = _MULTIPLIER_GROWTH * multiplier + self.multiplier_step * astray
+                multiplier = _MULTIPLIER_GROWTH * multiplier
                 converged = bool(astray.sum() < _SETTLED)
             misfits.append(system.misfit(system.unknowns_of(phases.density(phi))))
             history.append(phases)
-            between = phi != phi.round()
-            phi[between] = phases.constrain(phi[between], self.constraint_step)
         progress("Solving", self.most_steps, self.most_steps)
 
         phases = _refit(system, phases, phi.round())
         x = system.unknowns_of(phases.density(phi.round()))
-        curves = _curves([*misfits, system.misfit(x)], [*history, phases])
+        curves = strength_curves(
+            [*misfits, system.misfit(x)], [it.strengths_nw_per_mm3 for it in (*history, phases)]
+        )
         strengths = start.strengths_nw_per_mm3.tolist()
         chosen = {"weight": weight, "phases": start.count, "strengths_nw_per_mm3": strengths}
         return SourceMap(system, x, Convergence(converged, curves), chosen)
@@ -166,12 +158,3 @@ def _refit(system: LinearSystem, phases: Phases, phi: Floats) -> Phases:
         np.vstack([np.transpose(lights), holding]), np.append(system.data, holding.diagonal())
     )
     return Phases(np.append(np.cumsum((steps * factors.clip(0.5, 2))[::-1])[::-1], 0))
-
-
-def _curves(misfits: list[float], history: list[Phases]) -> tuple[Curve, ...]:
-    strengths = np.transpose([phases.strengths_nw_per_mm3 for phases in history])
-    by_phase = {f"phase {i}": each for i, each in enumerate(strengths, start=1)}
-    return (
-        Curve("Step", "Weighted misfit", {"misfit": misfits}),
-        Curve("Step", "Strength (nW/mm³)", by_phase),
-    )

@@ -1,5 +1,6 @@
 """A piecewise-constant level-set function φ is i in phase i = 1 … n. The last phase is dark."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
@@ -7,9 +8,10 @@ from math import factorial
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from reconstruction.types import Floats
+from reconstruction.result import Curve
+from reconstruction.types import Floats, ReconstructionError
 
-_NEWTON_STEPS = 12
+_MOST_PHASES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +45,30 @@ class Phases:
         """The inverse of `density`."""
         return np.interp(-density_nw_per_mm3, -self.strengths_nw_per_mm3, self._numbers)
 
-    def constrain(self, phi: Floats, tau: float) -> Floats:
-        """Newton's root of p − `phi` + `tau` K(p) K′(p), which is the only one for `tau` < 2."""
-        k, dk, ddk = (self.constraint.deriv(order) for order in range(3))
-        root = phi
-        for _ in range(_NEWTON_STEPS):
-            rise = 1 + tau * (k(root) * ddk(root) + dk(root) ** 2)
-            root = root - (root - phi + tau * k(root) * dk(root)) / rise
-        return root.clip(np.floor(phi), np.ceil(phi))
-
     @property
     def _numbers(self) -> Floats:
         return np.arange(1.0, self.count + 1)
+
+
+def check_phases(phases: int | None, strengths_nw_per_mm3: Sequence[float] | None) -> None:
+    given = strengths_nw_per_mm3
+    if not 2 <= (count := phases or len(given or (1, 0))) <= _MOST_PHASES:
+        raise ReconstructionError(
+            f"There are {count} phases, but must be 2 to {_MOST_PHASES}, with the background."
+        )
+    if given is not None and not (
+        len(given) == count and (np.diff(given) < 0).all() and given[-1] == 0
+    ):
+        raise ReconstructionError(
+            f"strengths_nw_per_mm3 is {list(given)}. Give one for each of {count} phases, each "
+            "below the one before, and end with 0 for the background."
+        )
+
+
+def strength_curves(misfits: Sequence[float], strengths: Sequence[Floats]) -> tuple[Curve, ...]:
+    """From each step's misfit and strengths (n,)."""
+    by_phase = {f"phase {i}": each for i, each in enumerate(np.transpose(strengths), start=1)}
+    return (
+        Curve("Step", "Weighted misfit", {"misfit": misfits}),
+        Curve("Step", "Strength (nW/mm³)", by_phase),
+    )

@@ -1,6 +1,7 @@
-"""The multi-phase level-set method (2010): n functions part the body into 2ⁿ regions.
+"""Our variant of the multi-phase method (2010). `published` has the paper's own algorithm.
 
-The functions are evolved for each of many trial densities, in a coarse search and then a fine one.
+In place of n level-set functions it keeps their smoothed steps, which share each element among the
+domains. These are evolved for each of many trial densities, in a coarse search and then a fine one.
 With the best domains fixed, golden sections give each region its own density.
 """
 
@@ -48,6 +49,7 @@ class Multiphase(MappingMethod):
     `tolerance` are the paper's N and ε.
     """
 
+    variant: str = "ours"
     level_sets: int = 2
     densities_nw_per_mm3: tuple[float, float] | None = None
     coarse_trials: int = 6

@@ -94,6 +94,10 @@ class LinearSystem:
         """That of `count` typical unknowns, or of half the region if that is less."""
         return min(count * float(np.median(self.volumes_mm3)), float(self.volumes_mm3.sum()) / 2)
 
+    def density_matrix(self) -> Floats:
+        """(R, U): the data that 1 nW/mm³ in each unknown would give. It is the papers' M."""
+        return np.ascontiguousarray((self.spread @ self.responses).T * self.unknowns_of(1.0))
+
     def only(self, chosen: Indices) -> "LinearSystem":
         """A smaller system in the `chosen` unknowns, and the nodes that they touch."""
         spread = self.spread[chosen]
@@ -114,9 +118,16 @@ class LinearSystem:
 
 
 def linear_system(
-    problem: Problem, unknowns: str, progress: Progress = no_progress, among: Flags | bool = True
+    problem: Problem,
+    unknowns: str,
+    progress: Progress = no_progress,
+    among: Flags | bool = True,
+    is_weighted: bool = True,
 ) -> LinearSystem:
-    """For the "nodes" or the "elements" of the permissible region, and only those `among` them."""
+    """For the "nodes" or the "elements" of the permissible region, and only those `among` them.
+
+    Unless it `is_weighted` by their errors, all patches count alike, as in the papers.
+    """
     mesh, seen = problem.mesh, sensitivity(problem, progress)
     corners: Indices
     if unknowns == "nodes":
@@ -126,7 +137,7 @@ def linear_system(
         places = np.flatnonzero(problem.region.elements(mesh, problem.optics) & among)
         corners, volumes_mm3 = mesh.tetrahedra[places], mesh.volumes_mm3[places]
 
-    weights = seen.weights()
+    weights = seen.weights() if is_weighted else np.ones(len(seen.data))
     weights /= np.linalg.norm(weights * seen.data) or 1.0
     responses, data = seen.responses * weights, seen.data * weights
     sizes = np.linalg.norm(responses, axis=1) + 1e-300

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from reconstruction.methods.shared.basins import basins
 from reconstruction.methods.shared.linear_system import LinearSystem, linear_system
@@ -24,12 +25,16 @@ _MOST_SHORTFALL_SHARE = 0.08
 
 @dataclass(frozen=True, eq=False)
 class SourceMap:
-    """The unknowns `x` (U,) of `system`, and the parameters that were `chosen` from the data."""
+    """The unknowns `x` (U,) of `system`, and the parameters that were `chosen` from the data.
+
+    A method that tells sources apart by itself gives their `parts` (K, U), which add up to `x`.
+    """
 
     system: LinearSystem
     x: Floats
     convergence: Convergence
     chosen: Mapping[str, Any] = field(default_factory=dict)
+    parts: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +47,9 @@ class MappingMethod(ABC):
     listed_share: float = 0.1
 
     unknowns: ClassVar[str] = "nodes"
+    is_weighted: ClassVar[bool] = True
     may_be_zero: ClassVar[tuple[str, ...]] = ("weight",)
+    may_be_negative: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
@@ -52,11 +59,16 @@ class MappingMethod(ABC):
         """Warnings for a problem that does not suit the method."""
         yield from ()
 
+    def doubts_about(self, found: SourceMap) -> Iterator[str]:
+        """Warnings of the method's own about its map."""
+        yield from ()
+
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
-            if value is None:
+            if value is None or isinstance(value, str):
                 continue
             numbers, may_be_zero = np.array(value, dtype=float), name in self.may_be_zero
+            numbers = abs(numbers) if name in self.may_be_negative else numbers
             least = numbers.min(initial=np.inf)
             if not np.isfinite(numbers).all() or least < 0 or (least == 0 and not may_be_zero):
                 limit = "0 or more" if may_be_zero else "above 0"
@@ -65,12 +77,15 @@ class MappingMethod(ABC):
                 raise ReconstructionError(f"{name} is {value}, but must be a fraction, under 1.")
 
     def __call__(self, problem: Problem, progress: Progress) -> Solution:
-        system = linear_system(problem, self.unknowns, progress)
+        system = linear_system(problem, self.unknowns, progress, is_weighted=self.is_weighted)
         if system.holds_a_source():
             found = self.map_source(problem, system, progress)
         else:
             found = SourceMap(system, np.zeros(len(system.places)), Convergence(True, ()))
-        sources = tuple(self._sources(problem, found))
+        parts = [found.x] if found.parts is None else found.parts
+        sources = tuple(it for x in parts for it in self._sources(problem, replace(found, x=x)))
+        least_nw = self.listed_share * sum(each.power_nw for each in sources)
+        sources = tuple(each for each in sources if each.power_nw >= least_nw)
         load_nw, unexplained = found.system.load_nw(found.x), found.system.unexplained(found.x)
         return Solution(
             found.system.mesh,
@@ -92,7 +107,10 @@ class MappingMethod(ABC):
         coarseness = max(float(np.cbrt(volume_mm3 / _BLURRED_UP_TO_MM3[self.unknowns])), 1)
         basin = basins(points_mm, powers_nw, _BLUR_MM[self.unknowns] * coarseness)
         totals_nw = np.bincount(basin, powers_nw)
-        for number in np.flatnonzero(totals_nw >= self.listed_share * totals_nw.sum()):
+        if (is_negative := found.x < 0).any():  # a map without bounds rings around its peaks
+            nearest = KDTree(points_mm).query(found.system.points_mm[is_negative])[1]
+            np.add.at(totals_nw, basin[nearest], (found.x * found.system.unit_nw)[is_negative])
+        for number in np.flatnonzero(totals_nw >= self.listed_share * totals_nw.clip(0).sum()):
             centre_mm = np.average(points_mm, axis=0, weights=powers_nw * (basin == number))
             tissue = problem.optics.tissues[mesh.label_at(centre_mm)].name
             yield Source(tuple(centre_mm.tolist()), float(totals_nw[number]), tissue)
@@ -100,6 +118,7 @@ class MappingMethod(ABC):
     def _doubts(
         self, found: SourceMap, sources: tuple[Source, ...], total_nw: float, unexplained: float
     ) -> Iterator[str]:
+        yield from self.doubts_about(found)
         if not found.convergence.converged:
             yield (
                 "The method did not converge, so its sources may be misplaced or too faint. See "
