@@ -177,9 +177,9 @@ class Orchestrator:
             if number == first_view and self._conditions.waits_for_subject:
                 self._persist(self._get_ready)
                 self._enter("pause")
-                self._operator.ask(
-                    "The camera is ready. Load the subject, close the box, press Enter."
-                )
+                is_in = any(it.kind is not Kind.DARK for it in self._plan.steps[:number])
+                to_do = "See that the subject has not moved" if is_in else "Load the subject"
+                self._operator.ask(f"The camera is ready. {to_do}, close the box, press Enter.")
             self._persist(partial(self._take, number, self._plan.steps[number]))
             self._review_after(number)
             self._progress("Recording", done + 1, total)
@@ -222,7 +222,9 @@ class Orchestrator:
             self._test_shutter(suspect.control)
         self._shutter.settle(suspect.number)
         still = f"The frame of {step} is still dark, though the shutter opens."
-        self._warn(f"{UNCONFIRMED}a dark frame. {still} Check its filter." if is_sure else still)
+        self._warn(
+            f"{UNCONFIRMED}a frame without light. {still} Check its filter." if is_sure else still
+        )
 
     def _reject_unlit(self, number: int) -> None:
         if (slot := self._shutter.forget(number)) is not None:

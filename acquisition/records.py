@@ -19,7 +19,11 @@ def changes(
 ) -> Iterator[str]:
     """Each difference in words, leaving out the keys that are `free` to change."""
     for key in {**then, **now}:
-        if key not in free and then.get(key) != now.get(key):
+        if key in free or then.get(key) == now.get(key):
+            continue
+        if isinstance(then.get(key), dict) and isinstance(now.get(key), dict):
+            yield from (f"{key} {change}" for change in changes(then[key], now[key]))
+        else:
             yield f"{key} is {now.get(key)}, and was {then.get(key)}"
 
 

@@ -79,6 +79,7 @@ def _work() -> int:
             failures.values() if isinstance(failures, Mapping) else (it.error for it in failures)
         )
         send("problem", f"{len(failures)} of them failed. The first: {next(iter(reasons))}")
+        return int(len(failures) == len(getattr(made, "outcomes", ())))
     return 0
 
 

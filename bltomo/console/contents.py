@@ -8,12 +8,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from acquisition import read_session
 from acquisition.plan import Kind
+from acquisition.session import opened
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError, blame, decoding
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
 from bltomo.formats.attachments import attached_visit
+from bltomo.formats.calibration_file import FORMAT as CALIBRATION
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ivis.click import HEADER_NAME
 from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
@@ -23,7 +27,7 @@ from bltomo.inspection import Facts
 from bltomo.rounding import with_error
 
 _Entry = tuple[str, Facts]
-_FORMAT_BYTES, _LARGEST_LISTING_BYTES = 2**16, 2**20
+_LARGEST_LISTING_BYTES = 2**20
 _OUTPUTS = {"result.json": "result", "sessions.csv": "cohort", "flux.csv": "fluxes"}
 
 
@@ -95,9 +99,9 @@ def _settings(text: str) -> _Entry:
 
 
 def _recorded(path: Path) -> _Entry:
-    with path.open("rb") as file:
-        is_calibration = b"bltomo calibration" in file.read(_FORMAT_BYTES)
     with blame(path):
+        with opened(path) as file:
+            is_calibration = np.array_equal(file.attrs.get("format"), CALIBRATION.encode())
         if is_calibration:
             made = read_calibration(path, Ledger()).provenance
             return "calibrations", {"recorded_s": made and made.recorded_s}

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,9 +15,11 @@ from bltomo.console.folder import Folder
 from bltomo.errors import InputError, blame
 from bltomo.inspection import Facts
 from bltomo.rig.instrument import Instrument
+from bltomo.warning_codes import OTHER, code_of
 
 _ANSWER_TIMEOUT_S, _WAKE_S = 3600.0, 0.1
 _MOST_MESSAGES = 200
+_SWITCH_OFF = re.compile(r"Switch the \w+ off")
 
 
 class RigJob(Operator):
@@ -29,12 +32,14 @@ class RigJob(Operator):
         self.folder, self.rig, self.changed = folder, rig, changed
         self.outcome: str | None = None
         self.ends_the_console = False
+        self._began_at_s = time.time()
         self._is_stopping = False
         self._problem: str | None = None
         self._messages: list[str] = []
         self._task: tuple[str, int, int] | None = None
         self._question: tuple[int, str] | None = None
         self._asked = 0
+        self._since_asking: list[str] = []
         self._answers: queue.SimpleQueue[tuple[int, str]] = queue.SimpleQueue()
 
     def work(self, instrument: Instrument) -> None:
@@ -59,7 +64,7 @@ class RigJob(Operator):
             logging.getLogger("bltomo").exception("A job of the console failed.")
             self._problem = f"bltomo itself failed: {error!r}. The terminal has the details."
         finally:
-            self.outcome, self._task = outcome, None
+            self.outcome, self._task, self.retakes = outcome, None, ()
             self.changed()
 
     def stop(self) -> None:
@@ -76,9 +81,13 @@ class RigJob(Operator):
         if self.ends_the_console:  # the page is about to go
             super().tell(message)
         self._messages = [*self._messages[-_MOST_MESSAGES:], message]
+        self._since_asking = [*self._since_asking[-1:], message]
         self.changed()
 
     def ask(self, question: str) -> str:
+        """What was told just before, such as which level to set, is shown with the question."""
+        instructions = [each for each in self._since_asking if code_of(each) == OTHER]
+        question, self._since_asking = "\n".join([*instructions, question]), []
         self._asked += 1
         self._question, ends_s = (self._asked, question), time.monotonic() + _ANSWER_TIMEOUT_S
         self.changed()
@@ -115,6 +124,10 @@ class RigJob(Operator):
             "is_paused": self.is_paused,
             "is_stopping": self._is_stopping,
             "question": question and {"number": question[0], "text": question[1]},
+            # A lamp or a sphere that is worked by hand is left to the operator.
+            "reminders": [each for each in self._messages if _SWITCH_OFF.match(each)][-1:]
+            * bool(self.outcome),
+            "began_s": self._began_at_s,
             "messages": [*map(self.folder.warning, self._messages)],
         }
 

@@ -123,7 +123,7 @@ class Scan(RigJob, Watcher):
             | self._clocks()
             | {
                 "session": self.folder.name(self.order.out),
-                "is_recorded": grid is not None,
+                "is_only_shown": self.outcome is not None and event is None,
                 "who": asdict(self.order.visit),
                 "state": event and event.state,
                 "step_name": self._step_name,

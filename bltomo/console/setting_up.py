@@ -3,15 +3,18 @@
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
 
 import bltomo
+from acquisition import read_session
 from acquisition.records import FrameRecord
-from acquisition.types import Pixels
+from acquisition.types import Pixels, SessionError
 from acquisition.watcher import Watcher
 from bltomo.console.folder import Folder
 from bltomo.console.jobs import RigJob
@@ -27,6 +30,7 @@ from bltomo.workflows.recording import Recording
 from calibration.types import Flags
 from processing.types import ProcessingError
 
+_LONGEST_BREAK_S = 12 * 3600
 _BETWEEN_PICTURES_S = 0.3
 _LONGEST_VIEWING_S = 600.0  # the lamp is not left on all night
 
@@ -61,11 +65,12 @@ class Calibrate(RigJob):
         super().__init__(folder, rig, changed)
         self._geometry, self._earlier = geometry, earlier
         self.out = folder.root / "calibration.h5"
-        if self.out.exists():
-            self.out = folder.unused(f"calibration-{date.today()}", ".h5")
 
     def work(self, instrument: Instrument) -> None:
-        begun = [self.out.with_name(f"{self.out.stem}-{it}.h5") for it in ("frames", "target")]
+        names = chain(["calibration"], (f"calibration-{date.today()}-{n}" for n in count(1)))
+        paths = (self.folder.root / f"{name}.h5" for name in names)
+        self.out = next(path for path in paths if _is_free(path, instrument))
+        begun = _frames_of(self.out)
         is_measured = self._earlier and read_calibration(self._earlier, Ledger()).geometry_fit
         made = bltomo.calibrate(
             self.rig,
@@ -78,6 +83,22 @@ class Calibrate(RigJob):
         )
         for warning in made.warnings():
             self.tell(warning)
+
+
+def _frames_of(calibration: Path) -> list[Path]:
+    return [calibration.with_name(f"{calibration.stem}-{it}.h5") for it in ("frames", "target")]
+
+
+def _is_free(out: Path, instrument: Instrument) -> bool:
+    """Whether nothing has that name, but for the recent frames of this same rig."""
+    with suppress(SessionError):
+        return not out.exists() and all(
+            time.time() - path.stat().st_mtime < _LONGEST_BREAK_S
+            and not instrument.changes_since(read_session(path))
+            for path in _frames_of(out)
+            if path.exists()
+        )
+    return False
 
 
 class Picture(RigJob, Watcher):

@@ -14,6 +14,7 @@ from bltomo.formats.bands import OPEN
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.spectrum_tables import parse_power_spectrum
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import check_settings, parse_toml
@@ -61,6 +62,7 @@ def write_simulated(folder: Path, phantom: str) -> None:
 
 def write_ivis_study(folder: Folder, images: Path, spectrum: Path, side: str) -> Path:
     """With the built-in mouse, and every filter that was used, or else the open one."""
+    parse_power_spectrum(Ledger().table(spectrum), spectrum, [])
     headers = (read_header(path, Ledger()) for path in require_headers(images))
     filters = [read_click(it, Ledger()).filter for it in headers if not is_fluorescence(it)]
     centres_nm = sorted({each.nominal_nm for each in filters if each})

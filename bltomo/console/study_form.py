@@ -103,7 +103,7 @@ def form(path: Path, rig_bands: Sequence[str]) -> Facts:
 def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | bool]) -> Facts:
     """With `errors`, by field, nothing was saved. Otherwise there may be `warnings`."""
     text, _ = settings_files.read_settings(path)
-    parse_toml(text, path)
+    before = _bands(parse_toml(text, path))
     document, errors = tomlkit.parse(text.replace("\u00a0", " ")), {}
     for key, entry in changes.items():
         try:
@@ -111,13 +111,21 @@ def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | boo
         except ValueError as error:
             errors[key] = str(error)
     text = document.as_string()
-    if errors := dict(_errors(parse_toml(text, path), [*changes])) | errors:
+    typed = parse_toml(text, path)
+    unexposed = {
+        field.key: "Give this band an exposure in seconds, or auto."
+        for field in (_of_band(band)[1] for band in _bands(typed))
+        if not (_shown(typed, field) or _at(typed, "scan/bands"))
+    }
+    if errors := (unexposed or dict(_errors(typed, [*changes]))) | errors:
         return {"errors": errors}
     settings_files.save(path, stamp, text)
     try:
-        return {"warnings": [*map(folder.warning, read_study(path, Ledger()).warnings)]}
+        study = read_study(path, Ledger())
     except InputError as error:
         return {"problem": f"It was saved, but cannot be used yet. {folder.plain(error)}"}
+    dropped = [f"Band {it} is no longer used." for it in before if it not in study.settings.bands]
+    return {"warnings": [*map(folder.warning, [*dropped, *study.warnings])]}
 
 
 def _of_band(band: str) -> tuple[Field, Field]:

@@ -157,5 +157,7 @@ def reason_of(problem: Mapping[str, Any]) -> str:
         return str(problem["ctx"]["error"])
     if problem["type"] == "missing":
         return "A value is missing."
+    if problem["type"] == "int_from_float":
+        return "It should be a whole number."
     reason = problem["msg"].replace("Input should", "It should").replace("tuple", "list")
     return f"{reason.replace('Tuple', 'The list')}."

@@ -60,13 +60,20 @@ export const table = ([head, ...rows]) =>
     h("thead", {}, h("tr", {}, head.map((cell) => h("th", {}, cell)))),
     h("tbody", {}, rows.map((row) => h("tr", {}, row.map((cell) => h("td", {}, cell)))))));
 
-export const messages = (list) => list?.length > 0 &&
-  h("ul", { class: "messages" }, list.map(({ text, code }) => code === "other"
-    ? h("li", {}, text)
-    : h("li", {}, `⚠ ${text} `, h("a", { href: `manual/warnings.md#${code}`, target: "_blank" }, code))));
+// A message that is repeated at once is shown once, with its count.
+export function messages(list = []) {
+  const runs = [];
+  for (const message of list) {
+    if (runs.at(-1)?.text === message.text) runs.at(-1).times += 1;
+    else runs.push({ ...message, times: 1 });
+  }
+  const item = ({ text, code, times }) => h("li", {}, code !== "other" && "⚠ ", text, times > 1 && ` (${times} times)`, " ",
+    code !== "other" && h("a", { href: `manual/warnings.md#${code}`, target: "_blank" }, code));
+  return runs.length > 0 && h("ul", { class: "messages" }, runs.map(item));
+}
 
 export const progress = (task, otherwise = "Getting ready") => [
-  h("p", {}, `${task?.[0] ?? otherwise}…`),
+  h("p", {}, `${task?.[0] ?? otherwise}…`, task?.[2] > 1 && task[2] < 100 && ` ${task[1]} of ${task[2]} done`),
   h("progress", { "aria-label": "Progress", value: task?.[1], max: task?.[2] || 1 }),
 ];
 
@@ -74,7 +81,17 @@ export function openDialog(title, ...content) {
   const dialog = byId("dialog");
   dialog.replaceChildren(h("h2", { id: "dialog-title" }, title), ...nodes(content));
   dialog.setAttribute("aria-labelledby", "dialog-title");
-  if (!dialog.open) dialog.showModal();
+  dialog.oncancel = null;
+  if (dialog.open) dialog.querySelector("button").focus();
+  else dialog.showModal();
+}
+
+// A frame of another animal, or of one that has moved, would spoil a session without a trace.
+export function ifStillInPlace(session, go) {
+  openDialog("Is the same animal still in the box?",
+    h("p", {}, `New frames will go into ${session}. They fit only if its animal has not been moved since.`),
+    h("div", { class: "row" }, button("cancel", "No, cancel", closeDialog),
+      button("confirm", "Yes, it has not moved", () => { closeDialog(); go(); })));
 }
 
 export const closeDialog = () => byId("dialog").close();

@@ -1,6 +1,6 @@
 // The plan as a grid of views and bands, which fills with frames.
 
-import { button, byId, closeDialog, h, openDialog, update } from "./dom.js";
+import { button, byId, closeDialog, h, ifStillInPlace, openDialog, update } from "./dom.js";
 import { address, command, mayCommand, now } from "./server.js";
 
 const MARKS = { saturated: "▲ Saturated", weak: "▽ Weak" };
@@ -57,7 +57,8 @@ function tile(cell, isCurrent, isQueued) {
 }
 
 function enlarge(cell) {
-  const retake = () => { closeDialog(); command("retake", { step: cell.step }); };
+  const go = () => { closeDialog(); command("retake", { step: cell.step }); };
+  const retake = () => now.state.jobs.scan.outcome ? ifStillInPlace(now.state.jobs.scan.session, go) : go();
   openDialog(`The frame of ${cell.name}`,
     h("img", { src: source(cell), alt: `The frame of ${cell.name}` }),
     h("p", {}, `It was exposed for ${exposure(cell)}. `,

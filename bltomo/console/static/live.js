@@ -7,7 +7,7 @@ const SOURCE = "#ff6b81", PX_PER_MM = 5, MARGIN_MM = 3;
 let skin = { id: null, triangles: null };
 
 export function showLive(job) {
-  const { live } = job, isComing = job.is_estimating;
+  const { live } = job, isComing = job.is_estimating && !job.outcome;
   update(byId("live"), [live, isComing], () => (live || isComing) && [
     h("h2", {}, "The answer so far"),
     !live ? h("p", { class: "quiet" }, "The first estimate comes with the first frame of light.") : [
@@ -55,7 +55,7 @@ function draw(canvas, triangles, sources, bounds, right, up) {
     pen.ellipse(x, y, ...radii, 0, 0, 2 * Math.PI);
     pen.stroke();
     pen.fillStyle = "white";
-    pen.fillText(index + 1, x + radii[0] + letter / 4, y + letter / 3);
+    pen.fillText(index + 1, x + radii[0] + letter / 4, y + letter / 3 + (sources.length > 1 ? (index % 2 - 0.5) * letter : 0));
   });
 }
 

@@ -44,17 +44,21 @@ function showBanners() {
     button("take-control", "Take control", () => command("take_control"))));
   update(byId("refusal"), now.refusal, () => now.refusal && banner("problem", `✗ ${now.refusal}`,
     button("dismiss", "Dismiss", () => { now.refusal = null; render(); })));
+  const due = Object.values(jobs).filter((job) => job.reminders.length && !sessionStorage.getItem(`done ${job.began_s}`));
+  update(byId("reminders"), due.map((job) => job.began_s), () => due.map((job) => banner("", job.reminders[0],
+    button(`done-${job.kind}`, "Done", () => { sessionStorage.setItem(`done ${job.began_s}`, "yes"); render(); }))));
   const question = Object.values(jobs).find((job) => job.question)?.question;
   update(byId("question"), [question, is_watching], () => question && ask(question, is_watching));
   document.title = `${question ? "Waiting for you · " : ""}bltomo console`;
 }
 
 function ask({ number, text }, disabled) {
-  const input = !text.includes("press Enter") && h("input", { "aria-label": "Your answer", disabled });
+  const input = !text.split("\n").at(-1).includes("press Enter") && h("input", { "aria-label": "Your answer", disabled });
   const done = h("button", { id: "answer", class: "primary", disabled }, input ? "Send" : "Done");
   const onsubmit = (event) => {
     event.preventDefault();
     command("answer", { number, text: input ? input.value : "" });
+    document.querySelector("main").focus({ preventScroll: true });
   };
   setTimeout(() => (input || done).focus());
   return h("form", { class: "banner", onsubmit }, h("p", {}, text), input, done);

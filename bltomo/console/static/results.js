@@ -1,6 +1,6 @@
 // The folder's sessions, images and results, and the analyses that can be run on them.
 
-import { button, byId, closeDialog, counted, field, h, openDialog, options, problem, progress, update, who } from "./dom.js";
+import { button, byId, closeDialog, counted, field, h, ifStillInPlace, openDialog, options, problem, progress, update, who } from "./dom.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
 
 const ticked = new Set();
@@ -65,7 +65,7 @@ function sessions(disabled) {
     tick(it.name), who(it), it.missing ? `◐ Lacks ${it.missing} of ${it.frames}` : `✓ All ${it.frames}`, when(it.recorded_s),
     [
       action("Show", it.name, toScan("show_session", it.name), !rigIsFree()),
-      it.missing > 0 && action("Resume", it.name, toScan("resume", it.name), !rigIsFree()),
+      it.missing > 0 && action("Resume", it.name, () => ifStillInPlace(it.name, toScan("resume", it.name)), !rigIsFree()),
       reconstruct(it.name, disabled || !it.has_light),
     ],
   ], h("div", { class: "row" },

@@ -1,6 +1,6 @@
 // Start a scan, and follow it.
 
-import { button, byId, clock, counted, field, figure, h, messages, problem, showError, update, who } from "./dom.js";
+import { button, byId, clock, counted, field, figure, h, ifStillInPlace, messages, problem, showError, update, who } from "./dom.js";
 import { showFrames } from "./frames.js";
 import { showLive } from "./live.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
@@ -55,7 +55,7 @@ function showStart() {
       `${plan.name} plans ${counted(plan.cells.length, "frame")}. They take about ${counted(Math.ceil(plan.duration_s / 60), "minute")} once the camera is cold.`),
     unfinished.map(({ name, missing }, index) => h("div", { class: "row" },
       h("p", {}, `${name} is unfinished, and lacks ${counted(missing, "frame")}.`),
-      button(`resume-${index}`, "Resume it", () => command("resume", { session: name }), { disabled }))),
+      button(`resume-${index}`, "Resume it", () => ifStillInPlace(name, () => command("resume", { session: name })), { disabled }))),
   ]);
 }
 
@@ -102,15 +102,16 @@ setInterval(showClocks, 250);
 function showControls(job) {
   const disabled = !mayCommand(), isBusy = !rigIsFree();
   const lacks = job.cells?.some((cell) => !cell.stamp), hasLight = job.cells?.some((cell) => cell.stamp && cell.kind === "light");
+  const resume = () => command("resume", { session: job.session });
   async function reconstruct() {
     if (!(await command("reconstruct", { names: [job.session] })).refused) location.hash = "results";
   }
-  update(byId("scan-controls"), [job.outcome, job.is_paused, job.is_stopping, disabled, isBusy, lacks, hasLight], () => !job.outcome ? [
+  update(byId("scan-controls"), [job.session, job.is_only_shown, job.outcome, job.is_paused, job.is_stopping, disabled, isBusy, lacks, hasLight], () => !job.outcome ? [
     button("pause", job.is_paused ? "Continue" : "Pause", () => command(job.is_paused ? "go_on" : "pause"),
       { disabled: disabled || job.is_stopping, class: job.is_paused && "primary" }),
     button("stop", "Stop", () => command("stop"), { disabled: disabled || job.is_stopping }),
   ] : [
-    lacks && button("resume", "Resume", () => command("resume", { session: job.session }), { disabled: isBusy, class: "primary" }),
+    lacks && button("resume", "Resume", job.is_only_shown ? () => ifStillInPlace(job.session, resume) : resume, { disabled: isBusy, class: "primary" }),
     hasLight && button("reconstruct", "Reconstruct", reconstruct, { disabled, class: !lacks && "primary" }),
     button("new-scan", "New scan", () => command("new_scan"), { disabled }),
   ]);

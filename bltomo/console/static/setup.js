@@ -106,7 +106,7 @@ function showPicture() {
       h("div", { class: "figures" },
         figure("Sharpness", job.sharpness.toFixed(2)), figure("Best so far", job.sharpest.toFixed(2)),
         figure("Brightest pixel, of saturation", `${Math.round(100 * job.brightest_share)}%`)),
-      h("p", { class: "quiet" }, isOn ? "Move the animal into the outline, and focus for the highest sharpness." : "The lamp is off. This is the last picture."),
+      h("p", { class: "quiet" }, isOn ? "Move the animal into the outline, and focus for the highest sharpness." : "This is the last picture."),
     ] : !isOn && h("p", { class: "quiet" }, "The lamp lights the animal, and the anatomy's outline shows where it should lie."),
     problem(job?.problem), messages(job?.messages),
   ]);

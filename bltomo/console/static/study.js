@@ -9,7 +9,7 @@ let outcome = {};
 export const hasUnsavedEdits = () => edits.size > 0;
 
 export function chooser(what, label, kind, disabled) {
-  const names = files(kind).map(({ name }) => [name, name]);
+  const names = files(kind).filter((it) => !it.has_measurement || it.name === now.overview[what].name).map(({ name }) => [name, name]);
   const onchange = (event) => command("choose", { what, name: event.target.value });
   return names.length > 1 && field(`choose-${what}`, label, h("select", { onchange, disabled }, options(names, now.overview[what].name)));
 }
@@ -26,6 +26,7 @@ export async function editAsText(name) {
   }
   openDialog(name, area, fault, h("div", { class: "row" },
     button("save-text", "Save", save, { class: "primary", disabled: Boolean(refused) }), button("cancel", "Cancel", closeDialog)));
+  byId("dialog").oncancel = (event) => { if (area.value !== text) event.preventDefault(); };  // Esc loses no edits
 }
 
 function choices({ kind, value }) {
@@ -73,14 +74,15 @@ function showOutcome() {
 export function showStudy() {
   const { study } = now.overview, disabled = !rigIsFree();
   const names = ["studies", "tables", "anatomies"].map((kind) => files(kind).map(({ name }) => name));
+  const fault = study?.problem ?? (!now.overview.rig?.problem && now.overview.plan?.problem);
   const fieldOf = (spec) => field(spec.key, spec.label, control(spec), spec.hint);
   const group = (title, specs, note) => h("fieldset", { disabled }, h("legend", {}, title),
     note && h("p", { class: "quiet" }, note), h("div", { class: "fields" }, specs.map(fieldOf)));
-  update(byId("study"), [study, disabled, names], () => [
+  update(byId("study"), [study, disabled, names, fault], () => [
     h("h2", {}, "Study"),
     !study ? h("p", {}, "The folder has no study file. Copy one in.") : [
       chooser("study", "Study file", "studies", disabled),
-      problem(study.problem),
+      problem(fault),
       h("form", { onsubmit: save },
         study.groups?.map(({ title, fields }) => group(title, fields)),
         study.bands && group("The bands", study.bands.flatMap((it) => it.fields),

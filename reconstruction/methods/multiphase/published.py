@@ -39,12 +39,13 @@ class PublishedMultiphase(MappingMethod):
     """The defaults are the paper's: `time_step` τ, `most_steps` N and `tolerance` ε.
 
     The coarse search takes `coarse_trials` even steps through `densities_nw_per_mm3`, for every
-    combination of the functions. Two functions start on either side of the plane at `split_mm`
-    along `split_axis`. The paper does not say how far from 0 they start; here it is `first_level`.
+    combination of the functions. As in the paper, one function serves one source. Two functions
+    start on either side of the plane at `split_mm` along `split_axis`. The paper does not say how
+    far from 0 they start; here it is `first_level`.
     """
 
     variant: str = "published"
-    level_sets: int = 2
+    level_sets: int = 1
     densities_nw_per_mm3: tuple[float, float] | None = None
     coarse_trials: int = 20
     fine_trials: int = 21

@@ -47,6 +47,21 @@ def test_a_frame_of_a_finished_session_is_taken_again(console, lab):
     assert len(after.records) == len(before.records)
 
 
+def test_each_file_is_listed_as_what_it_is(console):
+    listed = {
+        kind: [it["name"] for it in each]
+        for kind, each in console.json("overview")["files"].items()
+    }
+    assert listed == {
+        "anatomies": ["anatomy.vtu"],
+        "calibrations": ["calibration.h5"],
+        "tables": ["optics.csv"],
+        "rigs": ["rig.toml"],
+        "sessions": ["session.h5"],
+        "studies": ["study.toml"],
+    }
+
+
 def test_a_refusal_is_said_in_the_folders_own_names(console, lab):
     edit(lab / "study.toml", "anatomy.vtu", "absent.vtu")
     console.command("scan")
@@ -55,6 +70,26 @@ def test_a_refusal_is_said_in_the_folders_own_names(console, lab):
     assert ended["problem"].startswith("absent.vtu: there is no such file")
     (lab / "session.h5").write_bytes(b"cut")
     assert "damaged" in console.json("overview")["files"]["sessions"][0]["problem"]
+
+
+def test_a_sphere_worked_by_hand_and_a_calibration_that_cannot_go_on(console, lab):
+    simulated = (lab / "rig.toml").read_text()
+    by_hand = 'driver = "operator"\nunit = "nW/mm2"\nlevel_names = ["dim", "half", "full"]'
+    set_table(lab / "rig.toml", "sphere", by_hand)
+
+    def asked():
+        job = console.until(lambda state: state["jobs"]["calibrate"]["question"])["jobs"]
+        return job["calibrate"]["question"]
+
+    console.command("calibrate")
+    while "Type its reading" not in (question := asked())["text"]:
+        console.command("answer", number=question["number"])
+    assert question["text"].startswith("Set the sphere to dim")
+    console.command("stop")
+    assert console.ended("calibrate")["reminders"] == ["Switch the sphere off."]
+    (lab / "rig.toml").write_text(simulated)
+    console.command("calibrate")
+    assert console.ended("calibrate")["outcome"] == "finished"
 
 
 def test_a_cohort_from_a_table(console, lab):
@@ -75,8 +110,15 @@ def test_ivis_images_need_no_rig(tmp_path):
         assert [it["name"] for it in console.json("overview")["files"]["ivis"]] == ["day0"]
         done = analysed(console, "flux", names=["day0"])
         assert (tmp_path / done["out"] / "flux.csv").exists()
-        done = analysed(console, "reconstruct_ivis", name="day0", spectrum="light.csv", side="back")
-        assert "light.csv holds no spectrum" in done["problem"]
+        order = {"name": "day0", "spectrum": "light.csv", "side": "back"}
+        assert (
+            "light.csv holds no spectrum" in console.command("reconstruct_ivis", **order)["refused"]
+        )
+        (tmp_path / "light.csv").write_text("nm,power\n500,0\n610,1\n750,0\n")
+        assert (
+            console.command("reconstruct_ivis", **order) == console.command("stop_analysis") == {}
+        )
+        assert console.json("state")["analysis"]["outcome"] == "stopped"
     assert 'bands = ["open"]' in (tmp_path / "day0.toml").read_text()
 
 

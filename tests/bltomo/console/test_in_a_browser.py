@@ -39,7 +39,7 @@ def set_up(page, folder):
     page.wait_for_selector("text=✓ Saved")
     assert "darks = 2                       # for each" in (folder / "study.toml").read_text()
     page.click("#picture-switch")
-    page.wait_for_selector("text=The lamp is off")
+    page.wait_for_selector("text=This is the last picture")
 
 
 def scan(page, folder):
@@ -98,6 +98,11 @@ def test_from_an_empty_folder_to_a_result(tmp_path):
         with page.context.expect_page() as opened:
             page.click("#report")
         assert NAME in opened.value.inner_text("body")
+        page.click("nav >> text=Results")
+        page.click("button:text-is('Show')")
+        page.click("#frames table .taken >> nth=0")
+        page.click("#retake")
+        assert "still in the box" in page.inner_text("dialog")
         assert page.locator("main script, main img[src=x]").count() == 0
         assert page.errors == []
 

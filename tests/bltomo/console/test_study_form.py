@@ -34,7 +34,7 @@ def test_comments_and_line_ends_stay(lab):
         ("scan/repeats", "9", "one for each angle"),
         ("spectrum/575-625", "0.9", "add up to"),
         ("scan/exposure_s/625-675", "1,200", "decimals or thousands"),
-        ("scan/exposure_s/625-675", "", "625-675"),
+        ("scan/exposure_s/625-675", "", "Give this band an exposure"),
         ("pose/looks_at_mm", "1, 2", "missing"),
     ],
 )
@@ -57,7 +57,8 @@ def test_one_exposure_for_every_band_can_be_changed_for_one(lab):
 
 
 def test_a_band_is_dropped_by_emptying_its_share(lab):
-    assert saved(lab, {"spectrum/575-625": ""}) == {"warnings": []}
+    (notice,) = saved(lab, {"spectrum/575-625": ""})["warnings"]
+    assert notice["text"] == "Band 575-625 is no longer used."
     assert "575-625" not in (lab / "study.toml").read_text()
 
 

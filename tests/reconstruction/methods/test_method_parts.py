@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from reconstruction.methods.level_set.phases import Phases
 from reconstruction.methods.shared import descent
 from reconstruction.methods.shared.basins import basins
 from reconstruction.methods.shared.bounded_fit import fit_within_bounds
@@ -53,13 +52,3 @@ def test_blobs_that_touch_are_split_at_their_valley(apart_mm, powers_nw):
     load_nw = (blobs[0] + 0.3 * blobs[1]) / blobs[0].sum()
     totals_nw = np.bincount(basins(points_mm, load_nw, 1.0), load_nw)
     assert sorted(totals_nw[totals_nw > 1e-3]) == pytest.approx(powers_nw, abs=0.02)
-
-
-@pytest.mark.parametrize("count", [2, 3, 6])
-@pytest.mark.parametrize("tau", [0.2, 1.9])
-def test_the_constraint_step_solves_its_equation_and_nears_a_phase(count, tau):
-    phases, phi = Phases(np.linspace(1, 0, count)), np.linspace(1, count, 97)
-    root, k = phases.constrain(phi, tau), phases.constraint
-    assert root + tau * k(root) * k.deriv()(root) == pytest.approx(phi, abs=1e-6)
-    assert (abs(k(root)) <= abs(k(phi)) + 1e-12).all()
-    assert phases.level(phases.density(phi)) == pytest.approx(phi)

@@ -200,7 +200,7 @@ def test_adaptive_refines_at_the_source_and_narrows_the_region():
         ("level-set", {"phases": 1}, "must be 2 to 16"),
         ("level-set", {"phases": 3, "strengths_nw_per_mm3": (1, 0)}, "one for each of 3 phases"),
         ("level-set", {"strengths_nw_per_mm3": (0, 1)}, "end with 0"),
-        ("level-set", {"constraint_step": 2}, "several roots"),
+        ("level-set", {"variant": "published", "constraint_step": 2}, "several roots"),
         ("multiphase", {"densities_nw_per_mm3": (1, 0.1)}, "the lowest, then the highest"),
     ],
 )

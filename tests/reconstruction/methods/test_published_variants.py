@@ -127,7 +127,7 @@ def test_the_functions_evolve_by_equations_16_and_17():
 
 def test_two_functions_start_as_overlapping_halves():
     points_mm = np.outer([-3, -0.5, 0.5, 3], [0, 1, 0])
-    inside = PublishedMultiphase().first_functions(points_mm) < 0
+    inside = PublishedMultiphase(level_sets=2).first_functions(points_mm) < 0
     assert inside.tolist() == [[False, True, True, True], [True, True, True, False]]
 
 
