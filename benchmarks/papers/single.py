@@ -15,6 +15,9 @@ SOURCES = {
     "Liu's, in a lung, 5.8 nW": CYLINDER.sources[0],
     "Deep in the other lung, 0.2 nW": GlowingBall((-3.5, -4, 14), 1, 0.2),
     "Between the lungs, 40 nW": GlowingBall((-6, 0.5, 16), 1, 40),
+    "At a lung's edge, 2 nW": GlowingBall((-7, 6, 13.5), 1.2, 2),
+    "Beside the spine, 10 nW": GlowingBall((-7.5, -3, 16.5), 0.8, 10),
+    "Near the heart, 1 nW": GlowingBall((-2.5, 3.5, 15), 1.2, 1),
 }
 
 

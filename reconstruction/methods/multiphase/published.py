@@ -36,7 +36,8 @@ class Minimum:
 
 @dataclass(frozen=True, kw_only=True)
 class PublishedMultiphase(MappingMethod):
-    """The defaults are the paper's: `time_step` τ, `most_steps` N and `tolerance` ε.
+    """The defaults are the paper's: `time_step` τ, `most_steps` N and `tolerance` ε. Its ε of 0.001
+    is a seventh of its least J, and on our scale of J that is 0.0001.
 
     The coarse search takes `coarse_trials` even steps through `densities_nw_per_mm3`, for every
     combination of the functions. As in the paper, one function serves one source. Two functions
@@ -51,7 +52,7 @@ class PublishedMultiphase(MappingMethod):
     fine_trials: int = 21
     time_step: float = 1.0
     most_steps: int = 500
-    tolerance: float = 1e-3
+    tolerance: float = 1e-4
     first_level: float = 1.0
     split_axis: str = "y"
     split_mm: float | None = None
