@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 import bltomo
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
-from bltomo.workflows.reconstruct import analyse_study
+from bltomo.workflows.reconstructing.reconstruct import analyse_study
 from reconstruction.types import no_progress
 
 BLTOMO = sys.executable, "-m", "bltomo"

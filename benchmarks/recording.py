@@ -16,10 +16,10 @@ import numpy as np
 
 from acquisition.clock import SystemClock
 from acquisition.devices import Rig
-from acquisition.orchestrator import Orchestrator
-from acquisition.plan import Conditions
-from acquisition.planning import scan_plan
-from bltomo.workflows.suitability import CalibrationAdvisor
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.plan import Conditions
+from acquisition.plans.planning import scan_plan
+from bltomo.rig.suitability import CalibrationAdvisor
 from calibration.geometry import CameraGeometry
 from calibration.line import Level, fit_line
 from calibration.record import Calibration, Provenance, Sensor

@@ -11,27 +11,27 @@ from bltomo.version import __version__
 if TYPE_CHECKING:
     from acquisition import HardwareError, Operator
     from bltomo.cohort import Cohort
+    from bltomo.console.launch import serve_console
     from bltomo.errors import InputError
-    from bltomo.live import LiveEstimate
-    from bltomo.result import Result
+    from bltomo.results.live_estimate import LiveEstimate
+    from bltomo.results.result import Result
     from bltomo.warning_codes import code_of
-    from bltomo.workflows.calibrate import calibrate
-    from bltomo.workflows.check import check
-    from bltomo.workflows.compare import compare
-    from bltomo.workflows.console import serve_console
-    from bltomo.workflows.demo import demo
-    from bltomo.workflows.flux import flux
-    from bltomo.workflows.init import init
+    from bltomo.workflows.acquiring.calibrate import calibrate
+    from bltomo.workflows.acquiring.check import check
+    from bltomo.workflows.acquiring.preview import preview
+    from bltomo.workflows.acquiring.scan import dry_run, scan
+    from bltomo.workflows.acquiring.target import target
+    from bltomo.workflows.anatomy.mesh import mesh
+    from bltomo.workflows.anatomy.segment import segment
     from bltomo.workflows.inspect import inspect
-    from bltomo.workflows.ivis import read_ivis
-    from bltomo.workflows.mesh import mesh
-    from bltomo.workflows.preview import preview
-    from bltomo.workflows.reconstruct import reconstruct
-    from bltomo.workflows.replay import replay
-    from bltomo.workflows.scan import dry_run, scan
-    from bltomo.workflows.segment import segment
-    from bltomo.workflows.simulate import simulate
-    from bltomo.workflows.target import target
+    from bltomo.workflows.planar.flux import flux
+    from bltomo.workflows.planar.ivis import read_ivis
+    from bltomo.workflows.reconstructing.compare import compare
+    from bltomo.workflows.reconstructing.reconstruct import reconstruct
+    from bltomo.workflows.reconstructing.replay import replay
+    from bltomo.workflows.reconstructing.simulate import simulate
+    from bltomo.workflows.starting.demo import demo
+    from bltomo.workflows.starting.init import init
     from reconstruction import GlowingBall
 
 __all__ = [
@@ -64,17 +64,32 @@ __all__ = [
     "target",
 ]
 _HOMES = {
-    "code_of": "bltomo.warning_codes",
     "Cohort": "bltomo.cohort",
-    "serve_console": "bltomo.workflows.console",
-    "read_ivis": "bltomo.workflows.ivis",
     "GlowingBall": "reconstruction",
     "HardwareError": "acquisition",
     "InputError": "bltomo.errors",
-    "LiveEstimate": "bltomo.live",
+    "LiveEstimate": "bltomo.results.live_estimate",
     "Operator": "acquisition",
-    "Result": "bltomo.result",
-    "dry_run": "bltomo.workflows.scan",
+    "Result": "bltomo.results.result",
+    "calibrate": "bltomo.workflows.acquiring.calibrate",
+    "check": "bltomo.workflows.acquiring.check",
+    "code_of": "bltomo.warning_codes",
+    "compare": "bltomo.workflows.reconstructing.compare",
+    "demo": "bltomo.workflows.starting.demo",
+    "dry_run": "bltomo.workflows.acquiring.scan",
+    "flux": "bltomo.workflows.planar.flux",
+    "init": "bltomo.workflows.starting.init",
+    "inspect": "bltomo.workflows.inspect",
+    "mesh": "bltomo.workflows.anatomy.mesh",
+    "preview": "bltomo.workflows.acquiring.preview",
+    "read_ivis": "bltomo.workflows.planar.ivis",
+    "reconstruct": "bltomo.workflows.reconstructing.reconstruct",
+    "replay": "bltomo.workflows.reconstructing.replay",
+    "scan": "bltomo.workflows.acquiring.scan",
+    "segment": "bltomo.workflows.anatomy.segment",
+    "serve_console": "bltomo.console.launch",
+    "simulate": "bltomo.workflows.reconstructing.simulate",
+    "target": "bltomo.workflows.acquiring.target",
 }
 
 
@@ -82,7 +97,7 @@ def __getattr__(name: str) -> object:
     """Each name is loaded when first used, so that one command does not wait for them all."""
     if name not in __all__:
         raise AttributeError(f"module 'bltomo' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, f"bltomo.workflows.{name}")), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 
 from acquisition import HardwareError, read_session
-from acquisition.metering import Metering
-from acquisition.orchestrator import Orchestrator
-from acquisition.plan import Kind
-from acquisition.planning import Photography, scan_plan
-from acquisition.session_layout import EMPTY
-from acquisition.states import State
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.engine.states import State
+from acquisition.exposure.metering import Metering
+from acquisition.plans.plan import Kind
+from acquisition.plans.planning import Photography, scan_plan
+from acquisition.sessions.layout import EMPTY
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from tests.helpers import NEARLY_ROOM, Scripted, tiny_rig

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from acquisition import Operator
 from acquisition.devices import Rig
-from acquisition.plan import Conditions
+from acquisition.plans.plan import Conditions
 from bltomo.cli.commands import app
 from bltomo.formats.anatomy.vtu import write_mesh
 from hardware_sims.camera import Sightline, SimulatedCamera

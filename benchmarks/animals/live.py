@@ -16,9 +16,9 @@ from bltomo.formats.frames_table import read_frames
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED
-from bltomo.workflows.analysis import Analysis
-from bltomo.workflows.choices import choose
-from bltomo.workflows.foreign_frames import _typed_calibration
+from bltomo.workflows.reconstructing.analysis import Analysis
+from bltomo.workflows.reconstructing.choices import choose
+from bltomo.workflows.reconstructing.foreign_frames import _typed_calibration
 from reconstruction.inference.sources import Sources
 from reconstruction.inference.tracking import Tracker
 from reconstruction.types import no_progress

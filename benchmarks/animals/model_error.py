@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks.animals.laboratory import spectrum
-from bltomo.workflows.reconstruct import analyse_study
+from bltomo.workflows.reconstructing.reconstruct import analyse_study
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.inference import nuisances
 from reconstruction.inference.emitters import Focal, Organ, focal_of

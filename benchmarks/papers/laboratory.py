@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import bltomo
-from bltomo.workflows.replay import analyse_session
+from bltomo.workflows.reconstructing.replay import analyse_session
 from hardware_sims.phantoms import Phantom
 from reconstruction import GlowingBall, Mesh, SurfaceLight, predict
 from reconstruction.measurement import Measurement

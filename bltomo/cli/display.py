@@ -11,18 +11,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from acquisition.checkup import Finding
-from bltomo import calibration_summaries, summaries
-from bltomo.live import LiveEstimate
-from bltomo.result import Result
+from acquisition.control.checkup import Finding
+from bltomo.results import calibration_summaries, summaries
+from bltomo.results.live_estimate import LiveEstimate
+from bltomo.results.result import Result
 from bltomo.warning_codes import code_of
 from calibration import Calibration
 
 if TYPE_CHECKING:
     from bltomo.cohort import Cohort
     from bltomo.fluxes import Fluxes
-    from bltomo.workflows.scan_job import DryRun
-    from bltomo.workflows.simulate import Simulation
+    from bltomo.workflows.acquiring.scan_job import DryRun
+    from bltomo.workflows.reconstructing.simulate import Simulation
 
 _MOST_SHOWN = 20
 _WIDEST_ROW = 400

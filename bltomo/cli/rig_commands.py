@@ -10,7 +10,7 @@ import bltomo
 from bltomo.cli.display import show_calibration, show_dry_run, show_findings, show_live
 from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
 from bltomo.cli.running import HARDWARE_FAULT, running
-from bltomo.workflows.outputs import refuse_existing, report_path
+from bltomo.outputs import refuse_existing, report_path
 
 
 def check(rig: RigArgument) -> None:

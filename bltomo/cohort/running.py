@@ -11,7 +11,7 @@ from pathlib import Path
 
 from bltomo.cohort.outcome import Member, Outcome
 from bltomo.errors import InputError
-from bltomo.result import Result
+from bltomo.results.result import Result
 from reconstruction.types import Progress, no_progress
 
 Work = Callable[[Member, Path, Progress], Result]

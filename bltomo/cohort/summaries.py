@@ -3,8 +3,8 @@
 from bltomo.cohort import Cohort
 from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Growth
-from bltomo.rounding import with_error
-from bltomo.summaries import Rows, extent, figure, merged_warnings
+from bltomo.results.rounding import with_error
+from bltomo.results.summaries import Rows, extent, figure, merged_warnings
 
 
 def headline(cohort: Cohort) -> str:

@@ -7,8 +7,8 @@ from bltomo.cohort import Cohort
 from bltomo.cohort.groups import Comparison, RateDifference
 from bltomo.cohort.growth import Growth
 from bltomo.cohort.outcome import Outcome
-from bltomo.formats.result_files import ORGAN_COLUMNS, SOURCE_COLUMNS, source_rows
 from bltomo.formats.written_tables import Rows, write_csv, write_workbook
+from bltomo.results.files import ORGAN_COLUMNS, SOURCE_COLUMNS, source_rows
 
 GROUP_FILE_NAMES = ("group-courses.csv", "group-differences.csv")
 FILE_NAMES = (

@@ -17,11 +17,11 @@ from bltomo.console.jobs import RigJob
 from bltomo.console.scanning import Order, Scan
 from bltomo.console.setting_up import Calibrate, Check, Picture
 from bltomo.errors import InputError, blame
-from bltomo.formats.attachments import attached_visit
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import is_table
 from bltomo.inspection import Facts
-from bltomo.workflows.scan import typed_visit
+from bltomo.study.attachments import attached_visit
+from bltomo.workflows.acquiring.scan import typed_visit
 
 COMMANDS: dict[str, Callable[..., Facts | None]] = {}
 _Desk = InstanceOf[Desk]

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from acquisition import read_session
-from acquisition.plan import Kind
-from acquisition.session import opened
+from acquisition.plans.plan import Kind
+from acquisition.sessions.reader import opened
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError, blame, decoding
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
-from bltomo.formats.attachments import attached_visit
 from bltomo.formats.calibration_file import FORMAT as CALIBRATION
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ivis.click import HEADER_NAME
@@ -24,7 +23,8 @@ from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import has_columns, is_table
 from bltomo.inspection import Facts
-from bltomo.rounding import with_error
+from bltomo.results.rounding import with_error
+from bltomo.study.attachments import attached_visit
 
 _Entry = tuple[str, Facts]
 _LARGEST_LISTING_BYTES = 2**20

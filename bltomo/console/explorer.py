@@ -12,7 +12,6 @@ from typing import Any
 import meshio
 import numpy as np
 
-from bltomo import summaries
 from bltomo.console.folder import Folder
 from bltomo.errors import decoding
 from bltomo.formats.ledger import Ledger
@@ -20,6 +19,7 @@ from bltomo.inspection import Facts
 from bltomo.report.drawing import tissue_colours
 from bltomo.report.scene import CONTROLS, scene_of
 from bltomo.report.slices import cut
+from bltomo.results import summaries
 from reconstruction import Mesh, Source
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.types import Floats

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from acquisition.frame_levels import background_counts, detection_limit_counts, peak_counts
-from acquisition.plan import Kind, Plan, Step
-from acquisition.watcher import SessionSoFar
+from acquisition.exposure.frame_levels import background_counts, detection_limit_counts, peak_counts
+from acquisition.plans.plan import Kind, Plan, Step
+from acquisition.sessions.watcher import SessionSoFar
 from bltomo.console import pictures
-from bltomo.formats.attachments import attached_calibration
 from bltomo.inspection import Facts
+from bltomo.study.attachments import attached_calibration
 
 _WEAK_LIMITS = 5.0  # a peak of ten times one pixel's noise
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from acquisition import HardwareError, Operator
-from acquisition.interruptions import SIGNALLED
+from acquisition.engine.interruptions import SIGNALLED
 from acquisition.types import LastingError
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError, blame

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from acquisition.planning import duration_s
+from acquisition.plans.planning import duration_s
 from bltomo.console import study_form
 from bltomo.console.contents import contents
 from bltomo.console.desk import CHOICES, Desk
@@ -13,13 +13,13 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
+from bltomo.outputs import report_path
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.rig_file import RigFile
+from bltomo.rig.suitability import mismatches
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
-from bltomo.workflows.outputs import report_path
-from bltomo.workflows.scan_job import plan_of
-from bltomo.workflows.suitability import mismatches
+from bltomo.workflows.acquiring.scan_job import plan_of
 
 _DEVICES = ("camera", "wheel", "stage", "sphere", "lamp")
 

@@ -7,23 +7,23 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from acquisition import read_session
-from acquisition.orchestrator import SAFE
-from acquisition.planning import duration_s
-from acquisition.records import Event, FrameRecord
-from acquisition.states import State
+from acquisition.engine.orchestrator import SAFE
+from acquisition.engine.states import State
+from acquisition.plans.planning import duration_s
+from acquisition.sessions.records import Event, FrameRecord
+from acquisition.sessions.watcher import SessionSoFar, Watcher
 from acquisition.types import Pixels
-from acquisition.watcher import SessionSoFar, Watcher
-from bltomo import summaries
 from bltomo.console.folder import Folder
 from bltomo.console.frame_grid import FrameGrid
 from bltomo.console.jobs import RigJob
 from bltomo.errors import blame
 from bltomo.inspection import Facts
-from bltomo.live import LiveEstimate
-from bltomo.live.feed import Feed
+from bltomo.results import summaries
+from bltomo.results.live_estimate import LiveEstimate
 from bltomo.rig.instrument import Instrument
 from bltomo.visit import Visit
-from bltomo.workflows.scan_job import ScanJob
+from bltomo.workflows.acquiring.scan_job import ScanJob
+from bltomo.workflows.live.feed import Feed
 
 _EXPOSING = (State.EXPOSING, State.TAKING_DARK)
 _SAME_ANAESTHESIA_S = 3 * 3600  # a scan that is resumed later than this is a new one for the animal

@@ -18,8 +18,8 @@ from bltomo.console.folder import Folder
 from bltomo.console.guards import Guard
 from bltomo.console.routes import application
 from bltomo.errors import InputError
+from bltomo.outputs import prepare_folder
 from bltomo.rig.lock import locked
-from bltomo.workflows.outputs import prepare_folder
 
 LOOPBACK = "127.0.0.1"
 _CLOSING_S = 2

@@ -13,9 +13,9 @@ import numpy as np
 
 import bltomo
 from acquisition import read_session
-from acquisition.records import FrameRecord
+from acquisition.sessions.records import FrameRecord
+from acquisition.sessions.watcher import Watcher
 from acquisition.types import Pixels, SessionError
-from acquisition.watcher import Watcher
 from bltomo.console.folder import Folder
 from bltomo.console.jobs import RigJob
 from bltomo.console.pictures import outlined
@@ -23,10 +23,10 @@ from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
 from bltomo.report.preview import sharpness, without_specks
+from bltomo.rig.build_context import Subject
 from bltomo.rig.instrument import Instrument
-from bltomo.rig.workshop import Subject
-from bltomo.workflows.preview import Viewfinder
-from bltomo.workflows.recording import Recording
+from bltomo.workflows.acquiring.preview import Viewfinder
+from bltomo.workflows.acquiring.recording import Recording
 from calibration.types import Flags
 from processing.types import ProcessingError
 

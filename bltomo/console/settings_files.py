@@ -15,10 +15,10 @@ from bltomo.formats.ivis.click import is_fluorescence, read_click, require_heade
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.spectrum_tables import parse_power_spectrum
+from bltomo.outputs import write_new, writing_to
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import check_settings, parse_toml
-from bltomo.workflows.outputs import write_new, writing_to
 
 _WATCHABLE_SPEED = 30
 _IVIS_HALF_WIDTH_NM = 10

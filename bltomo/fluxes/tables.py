@@ -3,11 +3,11 @@
 from dataclasses import astuple
 from datetime import UTC, datetime
 
-from bltomo import summaries
 from bltomo.cohort.tables import GROUP_FILE_NAMES, GROWTH_COLUMNS, group_sheets, growth_values
 from bltomo.fluxes import AnimalFlux, Fluxes
 from bltomo.formats.written_tables import Rows, write_csv, write_workbook
-from bltomo.rounding import with_error
+from bltomo.results import summaries
+from bltomo.results.rounding import with_error
 from processing.photographs.regions import REGION_ENDS, WHOLE
 
 FILE_NAMES = ("flux.csv", "growth.csv", *GROUP_FILE_NAMES, "results.xlsx", "report.html")

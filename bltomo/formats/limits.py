@@ -1,6 +1,6 @@
 """The most that bltomo reads. Each is far above real use, and is checked before allocating."""
 
-from acquisition.plan import MOST_FRAMES, MOST_PIXELS
+from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS
 from bltomo.errors import InputError
 from reconstruction.geometry.mesh import MOST_NODES
 from reconstruction.geometry.voxels import MOST_VOXELS

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from acquisition import Session
-from acquisition.plan import Kind
+from acquisition.plans.plan import Kind
 from calibration.dark import Dark, fit_dark
 from calibration.sphere import SphereFrames
 from processing.pipeline import Scan

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from acquisition import read_session
-from acquisition.plan import Kind
-from acquisition.session import opened
+from acquisition.plans.plan import Kind
+from acquisition.sessions.reader import opened
 from bltomo.errors import InputError, decoding
 from bltomo.formats import calibration_file
-from bltomo.formats.attachments import attached_visit
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts, moment
 from bltomo.inspection.anatomy import describe_mesh
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.toml_file import check_settings, parse_toml
 from bltomo.study import read_study
+from bltomo.study.attachments import attached_visit
 
 
 def describe_hdf5(path: Path, ledger: Ledger) -> Facts:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import jinja2
 import numpy as np
 
-from bltomo import calibration_summaries, summaries
 from bltomo.cohort import Cohort
 from bltomo.cohort import summaries as cohort_summaries
 from bltomo.cohort.groups import Comparison, Series
@@ -25,7 +24,8 @@ from bltomo.report.projections import draw_projections
 from bltomo.report.scene import draw_scene
 from bltomo.report.slices import draw_slices
 from bltomo.report.surface import draw_agreement, draw_measured, draw_surface_fit
-from bltomo.result import Result
+from bltomo.results import calibration_summaries, summaries
+from bltomo.results.result import Result
 from bltomo.study import Study
 from bltomo.study.placing import Placed
 from bltomo.version import __version__

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from scipy.spatial import ConvexHull
 
 from bltomo.report.drawing import SOURCE_COLOUR, tissue_colours
-from bltomo.rounding import with_error
+from bltomo.results.rounding import with_error
 from reconstruction import Mesh, Optics, Source
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid, on_sphere
 from reconstruction.geometry.surface import Surface

@@ -8,13 +8,13 @@ from typing import Any
 
 from acquisition import Operator, Session
 from acquisition.devices import Rig
-from acquisition.plan import Kind
-from acquisition.records import changes
+from acquisition.plans.plan import Kind
+from acquisition.sessions.records import changes
 from bltomo.formats.ledger import Ledger
+from bltomo.rig.build_context import Subject, Workshop
 from bltomo.rig.lock import claimed
 from bltomo.rig.rig_file import RigFile
-from bltomo.rig.serial_devices import EMULATED
-from bltomo.rig.workshop import Subject, Workshop
+from bltomo.rig.tables.serial_devices import EMULATED
 from bltomo.settings.toml_file import parse_settings
 from hardware_sims.glow import Glow
 

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from bltomo.errors import InputError
 from bltomo.rig.rig_file import RigFile
-from bltomo.rig.serial_devices import EMULATED
+from bltomo.rig.tables.serial_devices import EMULATED
 
 _WAIT_S = 1.0
 

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from acquisition.patience import Patience
-from acquisition.plan import Conditions
-from acquisition.planning import Photography
+from acquisition.plans.plan import Conditions
+from acquisition.plans.planning import Photography
+from acquisition.plans.timing import Patience
 from bltomo.errors import suggestion
-from bltomo.rig import manual, micro_manager, sections, serial_devices, simulated
-from bltomo.rig.micro_manager import Installation
 from bltomo.rig.simulation import Simulation
+from bltomo.rig.tables import manual, micro_manager, sections, serial_devices, simulated
+from bltomo.rig.tables.micro_manager import Installation
 from bltomo.settings.study_file import Optic
 from bltomo.settings.toml_file import Distinct, Positive, Section
 from calibration.geometry import CameraGeometry

@@ -17,8 +17,8 @@ from bltomo.inspection.anatomy import describe_anatomy
 from bltomo.inspection.images import describe_clicks, describe_images
 from bltomo.inspection.own_files import describe_hdf5, describe_result, describe_settings
 from bltomo.inspection.tables import describe_table
-from bltomo.workflows.outputs import PathLike
-from bltomo.workflows.reconstruct import is_session
+from bltomo.outputs import PathLike
+from bltomo.workflows.reconstructing.reconstruct import is_session
 
 
 def inspect(file: PathLike) -> Facts:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError
-from acquisition.session_layout import REJECTED
-from acquisition.states import State
+from acquisition.engine.states import State
+from acquisition.sessions.layout import REJECTED
 from hardware_sims.faults import Fault, FaultKind
 from tests.faulty_runs import EVERY_FAULT, HABITS, Run, random_scan
 

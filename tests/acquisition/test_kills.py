@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import bltomo
-from acquisition import HardwareError, read_session, session_writer
-from acquisition.orchestrator import Orchestrator
-from acquisition.planning import scan_plan
-from acquisition.session_writer import SessionWriter
+from acquisition import HardwareError, read_session
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.planning import scan_plan
+from acquisition.sessions import writer as session_writer
+from acquisition.sessions.writer import SessionWriter
 from acquisition.types import SessionError
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults

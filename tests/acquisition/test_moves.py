@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from acquisition import HardwareError, read_session
-from acquisition.orchestrator import Orchestrator
-from acquisition.patience import Patience
-from acquisition.planning import scan_plan
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.planning import scan_plan
+from acquisition.plans.timing import Patience
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from tests.helpers import NEARLY_ROOM, Scripted, before_call, fail, tiny_rig

@@ -10,13 +10,13 @@ from transitions import MachineError
 
 from acquisition import HardwareError, read_session
 from acquisition.clock import SystemClock
-from acquisition.guard import guarded
-from acquisition.metering import Metering
-from acquisition.orchestrator import Orchestrator
-from acquisition.patience import Patience
-from acquisition.plan import Kind, Plan
-from acquisition.planning import Photography, duration_s, scan_plan, sphere_plan
-from acquisition.states import State, diagram
+from acquisition.control.guard import guarded
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.engine.states import State, diagram
+from acquisition.exposure.metering import Metering
+from acquisition.plans.plan import Kind, Plan
+from acquisition.plans.planning import Photography, duration_s, scan_plan, sphere_plan
+from acquisition.plans.timing import Patience
 from acquisition.types import PlanError
 from hardware_sims.scenes import SphereScene
 from tests.helpers import (

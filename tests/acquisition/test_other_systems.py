@@ -8,9 +8,10 @@ from types import SimpleNamespace
 import h5py
 import pytest
 
-from acquisition import console_window, read_session
-from acquisition.orchestrator import Orchestrator
-from acquisition.planning import scan_plan
+from acquisition import read_session
+from acquisition.engine import console_window
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.planning import scan_plan
 from acquisition.types import SessionError
 from bltomo.errors import InputError, decoding
 from tests.helpers import NEARLY_ROOM, Scripted, assert_safe, before_call, fail, tiny_rig

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError, read_session
-from acquisition.planning import scan_plan
-from acquisition.records import Event, FrameRecord, Identity
-from acquisition.session_layout import create_session
-from acquisition.session_writer import SessionWriter
+from acquisition.plans.planning import scan_plan
+from acquisition.sessions.layout import create_session
+from acquisition.sessions.records import Event, FrameRecord, Identity
+from acquisition.sessions.writer import SessionWriter
 from acquisition.types import SessionError
 from tests.helpers import CONDITIONS
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError, read_session
-from acquisition.orchestrator import Orchestrator
-from acquisition.patience import Patience
-from acquisition.planning import scan_plan, sphere_plan
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.planning import scan_plan, sphere_plan
+from acquisition.plans.timing import Patience
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from hardware_sims.sensor import Sensor

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from acquisition import read_session
-from acquisition.orchestrator import Orchestrator
-from acquisition.plan import Kind
-from acquisition.planning import Photography, scan_plan
-from acquisition.watcher import Watcher
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.plan import Kind
+from acquisition.plans.planning import Photography, scan_plan
+from acquisition.sessions.watcher import Watcher
 from tests.helpers import NEARLY_ROOM, Scripted, tiny_rig
 
 PLAN = scan_plan(NEARLY_ROOM, [0, 90], {"575-625": 5}, darks=1)

@@ -7,10 +7,10 @@ import pytest
 
 import bltomo
 from acquisition import read_session
-from acquisition.watcher import SessionSoFar
-from bltomo.live import feed
-from bltomo.live.estimator import Estimator
+from acquisition.sessions.watcher import SessionSoFar
 from bltomo.workers import start_worker
+from bltomo.workflows.live import feed
+from bltomo.workflows.live.estimator import Estimator
 from tests.helpers import LOPSIDED, Scripted, run
 
 FILES = {"rig": "rig.toml", "calibration": "calibration.h5"}

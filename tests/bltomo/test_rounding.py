@@ -1,6 +1,6 @@
 import pytest
 
-from bltomo.rounding import with_error, with_range
+from bltomo.results.rounding import with_error, with_range
 
 
 @pytest.mark.parametrize(

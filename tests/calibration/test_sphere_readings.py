@@ -5,9 +5,9 @@ import pytest
 
 import bltomo
 from acquisition import read_session
+from bltomo.rig.sphere_units import band_share, nw_per_mm2_per_unit
 from calibration.line import Level, fit_line
 from calibration.types import CalibrationError
-from calibration.units import band_share, nw_per_mm2_per_unit
 from tests.helpers import Scripted, assert_refused, run, set_table
 
 

@@ -6,7 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from acquisition import HardwareError, waits
+from acquisition import HardwareError
+from acquisition.control import waits
 from acquisition.drivers.manual import ManualLamp, ManualSphere, Meter, SphereSetting
 from acquisition.drivers.mm_motion import MicroManagerShutter, MicroManagerStage, MicroManagerWheel
 from tests.devices import demo_address, demo_camera, demo_manager, emulated

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import pytest
 
-from acquisition import HardwareError, read_session, waits
+from acquisition import HardwareError, read_session
+from acquisition.control import waits
 from acquisition.drivers.serial_link import Line
 from acquisition.drivers.zolix import SC300
-from acquisition.orchestrator import Orchestrator
-from acquisition.patience import Patience
-from acquisition.planning import scan_plan
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.plans.planning import scan_plan
+from acquisition.plans.timing import Patience
 from hardware_sims.emulators.controller import Glitch
 from hardware_sims.emulators.ports import plugged_in
 from hardware_sims.emulators.stages import SC300Emulator

@@ -11,7 +11,7 @@ from PIL import Image
 import bltomo
 from acquisition import read_session
 from bltomo.formats.anatomy.vtu import write_mesh
-from bltomo.formats.attachments import attached_calibration
+from bltomo.study.attachments import attached_calibration
 from hardware_sims.phantoms import CYLINDER
 from tests.helpers import LOPSIDED, assert_found, assert_refused, edit, glow_of, run, side_light
 

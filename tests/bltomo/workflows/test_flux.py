@@ -11,8 +11,8 @@ import pytest
 import bltomo
 from bltomo.cohort.members import members_of
 from bltomo.formats.ledger import Ledger
-from bltomo.workflows.ivis_frames import each_animal
-from bltomo.workflows.reconstruct import analyse_study
+from bltomo.workflows.reconstructing.ivis_frames import each_animal
+from bltomo.workflows.reconstructing.reconstruct import analyse_study
 from reconstruction.types import no_progress
 from tests.animals import RIGHTS_MM, write_mice
 from tests.helpers import Page, append, assert_refused, run

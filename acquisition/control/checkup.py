@@ -1,0 +1,113 @@
+"""Ask each device whether it can serve a plan. Nothing moves, and nothing cools."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from acquisition.camera_properties import consequential
+from acquisition.control.guard import guarded
+from acquisition.devices import FilterWheel, Rig, RotationStage, known_echo
+from acquisition.plans.plan import Conditions
+from acquisition.plans.timing import Patience
+from acquisition.types import HardwareError, LastingError
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What one device says of itself, what is wrong with it, and why it cannot be confirmed."""
+
+    device: str
+    facts: tuple[str, ...]
+    problems: tuple[str, ...]
+    unconfirmed: tuple[str, ...] = ()
+
+
+class _Doubt(str):
+    """An answer that is neither a fact nor a problem."""
+
+
+def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Finding]:
+    rig = guarded(rig, patience, set())
+    questions: dict[str, list[Callable[[], str | None]]] = {
+        "camera": [
+            lambda: f"{rig.camera.temperature_c():.1f} °C",
+            lambda: ", ".join(
+                f"{key} {value}" for key, value in consequential(rig.camera.settings()).items()
+            ),
+            lambda: require_reachable_setpoint(rig, conditions),
+            lambda: "frames of {} × {}".format(
+                *take_test_frame(rig, conditions.binning, patience)[::-1]
+            ),
+        ],
+        "wheel": [
+            lambda: _position(rig.wheel, f"at slot {rig.wheel.slot()}"),
+            lambda: require_slots(rig, conditions),
+        ],
+        "stage": [lambda: _position(rig.stage, f"at {rig.stage.angle_deg():.2f} degrees")],
+    }
+    try:
+        return [
+            _finding(name, list(_answers(device.connect, questions.get(name, []))))
+            for name, device in rig.devices().items()
+        ]
+    finally:
+        for device in rig.devices().values():
+            with suppress(HardwareError):
+                device.disconnect()
+
+
+def require_reachable_setpoint(rig: Rig, conditions: Conditions) -> None:
+    coldest_c, warmest_c = rig.camera.temperature_range_c()
+    if (
+        conditions.temperature_c is not None
+        and not coldest_c <= conditions.temperature_c <= warmest_c
+    ):
+        raise LastingError(
+            f"The camera holds {coldest_c:g} to {warmest_c:g} °C, and temperature_c is "
+            f"{conditions.temperature_c:g}."
+        )
+
+
+def require_slots(rig: Rig, conditions: Conditions) -> None:
+    if (highest := max(conditions.filters)) > (slots := rig.wheel.slots()):
+        raise LastingError(f"The wheel has {slots} slots, and its filters name slot {highest}.")
+
+
+def take_test_frame(rig: Rig, binning: int, patience: Patience) -> tuple[int, int]:
+    """Its rows and columns. Some cameras accept a binning, and fail only when they use it."""
+    rig.camera.set_binning(binning)
+    try:
+        rows, columns = rig.camera.expose(patience.test_exposure_s, open_shutter=False).shape
+    except LastingError as error:
+        raise LastingError(
+            f"{error} That was the test frame, which test_exposure_s under [camera] sets."
+        ) from error
+    return rows, columns
+
+
+def _position(motor: FilterWheel | RotationStage, reading: str) -> str:
+    if not (echo := known_echo(motor)):
+        return reading
+    return _Doubt(
+        f"{echo} It says that it is {reading}, but may say so even when it is switched off. A scan "
+        "waits for each move by the clock, and would not notice a jam."
+    )
+
+
+def _answers(
+    connect: Callable[[], str], questions: list[Callable[[], str | None]]
+) -> Iterator[str | HardwareError | None]:
+    for question in connect, *questions:
+        try:
+            yield question()
+        except HardwareError as error:
+            yield error
+            if question is connect:
+                return
+
+
+def _finding(name: str, answers: list[str | HardwareError | None]) -> Finding:
+    doubts = tuple(str(answer) for answer in answers if isinstance(answer, _Doubt))
+    facts = tuple(each for each in answers if each and isinstance(each, str) and each not in doubts)
+    problems = dict.fromkeys(str(each) for each in answers if isinstance(each, HardwareError))
+    return Finding(name, facts, tuple(problems), doubts)

@@ -1,0 +1,81 @@
+"""Turn the stage, without trusting a count that it may have lost."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from acquisition.control import waits
+from acquisition.control.moves import MoveTimer
+from acquisition.control.read_back import is_at
+from acquisition.devices import RotationStage
+from acquisition.operator import Operator
+from acquisition.plans.plan import Conditions
+
+
+class Turntable:
+    """A stepper's controller that loses power goes on reporting angles, from a new zero.
+
+    So its reading must lie within `last_move_deg`, the ends of the last move that it was given.
+    """
+
+    def __init__(
+        self,
+        stage: RotationStage,
+        conditions: Conditions,
+        operator: Operator,
+        timer: MoveTimer,
+        timeout_s: float,
+        tick: Callable[[], None],
+    ) -> None:
+        self._stage, self._conditions, self._operator = stage, conditions, operator
+        self._timer, self._timeout_s, self._tick = timer, timeout_s, tick
+        self.is_homed = False
+        self.last_move_deg: tuple[float, float] | None = None
+
+    def turn_to(self, angle_deg: float) -> None:
+        stage = self._stage
+        here_deg = self._trusted_angle_deg()
+
+        def has_arrived() -> bool:
+            return is_at(angle_deg, stage.angle_deg(), self._conditions)
+
+        turn_deg = 0 if is_at(angle_deg, here_deg, self._conditions) else angle_deg - here_deg
+        # After a fault in mid-move, an echo says that the stage is there when it is not.
+        if turn_deg or self._timer.unfinished:
+            self.last_move_deg = here_deg, angle_deg
+            # It may go either way round.
+            shortest_deg, longest_deg = abs(math.remainder(turn_deg, 360)), abs(turn_deg)
+            self._timer.move(
+                partial(stage.turn_to, angle_deg), has_arrived, shortest_deg, longest_deg
+            )
+        else:
+            self._timer.until_still()
+        if has_arrived():
+            self.last_move_deg = angle_deg, angle_deg
+
+    def _trusted_angle_deg(self) -> float:
+        stage = self._stage
+        here_deg = stage.angle_deg()
+        is_lost = not self._is_plausible(here_deg) and not stage.senses_its_angle()
+        if self._conditions.home_stage and (is_lost or not self.is_homed):
+            self.is_homed = False
+            # A count says nothing of how far the home switch is.
+            farthest_deg = abs(here_deg) if stage.senses_its_angle() else 360
+            self._timer.move(stage.home, lambda: True, 0, farthest_deg)
+            here_deg = waits.until_steady(stage, self._timeout_s, self._tick)
+            self.is_homed = True
+        elif is_lost:
+            self._operator.ask(
+                f"The stage reads {here_deg:.1f} degrees, where it was not sent, so it may "
+                "have lost its count. Make sure the subject is at that angle, then press Enter."
+            )
+        self.last_move_deg = here_deg, here_deg
+        return here_deg
+
+    def _is_plausible(self, here_deg: float) -> bool:
+        if self.last_move_deg is None:
+            return True
+        if any(is_at(end_deg, here_deg, self._conditions) for end_deg in self.last_move_deg):
+            return True
+        low_deg, high_deg = sorted(self.last_move_deg)
+        return here_deg != 0 and (here_deg - low_deg) % 360 < high_deg - low_deg

@@ -1,0 +1,1 @@
+"""The state machine that carries out a plan. Start at `orchestrator`."""

@@ -1,0 +1,1 @@
+"""Judge frames as they arrive: automatic exposure, light leaks and a failed shutter."""

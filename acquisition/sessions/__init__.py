@@ -1,0 +1,1 @@
+"""The session file: its layout, its records, and how it is written and read."""

@@ -1,0 +1,132 @@
+"""Make an empty session file, with all the room that its run can need.
+
+Every dataset is contiguous and allocated here. A run then changes only raw bytes, never HDF5's own
+structure, so killing it at any moment cannot damage what is already stored.
+"""
+
+import errno
+import math
+import os
+import shutil
+import sys
+import uuid
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from acquisition.plans.plan import Plan
+from acquisition.sessions.records import EVENT_ROW, FRAME_ROW, Identity
+from acquisition.types import SessionError
+
+FORMAT = "bltomo session"
+FORMAT_VERSION = 1
+
+# Values of a slot's `done` flag. A rejected frame is kept, but does not count.
+EMPTY, GOOD, REJECTED = 0, 1, 2
+RUN_DATASETS = ("frames", "records", "checksums", "done", "events", "events_done")
+
+_FEWEST_SPARE_SLOTS = 4
+_SPARE_SHARE = 0.25
+_EVENTS_PER_SLOT = 16
+_EVENTS_PER_RUN = 512
+_UNSUPPORTED = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
+
+
+def create_session(
+    path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
+) -> None:
+    """The file appears whole or not at all, and never replaces another."""
+    require_space(path, plan, identity, attachments)
+    slots, events = _room_for(plan)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        # Nobody else knows the draft's name, and some network drives have no locks.
+        with h5py.File(draft, "x", locking=False) as file:
+            file.attrs["format"] = np.bytes_(FORMAT)
+            file.attrs["format_version"] = FORMAT_VERSION
+            _store(file, "plan", plan.to_json().encode())
+            _store(file, "identity", identity.to_json().encode())
+            group = file.create_group("attachments")
+            for name, content in attachments.items():
+                _store(group, name, content)
+            _reserve(file, "done", (slots,), np.uint8)
+            _reserve(file, "records", (slots,), FRAME_ROW)
+            _reserve(file, "checksums", (slots,), "<u4")
+            _reserve(file, "events_done", (events,), np.uint8)
+            _reserve(file, "events", (events,), EVENT_ROW)
+            _reserve(file, "frames", (slots, *identity.frame_shape), "<u2")
+        _claim_space_and_sync(draft)
+        publish(draft, path)
+    except FileExistsError:
+        raise SessionError(f"{path} exists, and is never overwritten. Choose a new name.") from None
+    except OSError as error:
+        raise SessionError(f"{path} cannot be created: {error}") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Give a finished file its name in one step. Raises `FileExistsError` if the name is taken."""
+    try:
+        os.link(draft, path)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+        # FAT drives and some network shares have no hard links.
+        if path.exists():
+            raise FileExistsError(path) from None
+        draft.rename(path)
+
+
+def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
+    """CRC-32 of the frame's pixels followed by its record."""
+    return zlib.crc32(row.tobytes(), zlib.crc32(np.ascontiguousarray(pixels, "<u2").data))
+
+
+def require_space(
+    path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
+) -> None:
+    slots, events = _room_for(plan)
+    needed_bytes = 2 * slots * math.prod(identity.frame_shape) + events * EVENT_ROW.itemsize
+    needed_bytes += sum(map(len, attachments.values()))
+    free_bytes = shutil.disk_usage(path.absolute().parent).free
+    if free_bytes < needed_bytes:
+        raise SessionError(
+            f"{path} needs {needed_bytes / 1e6:.0f} MB, but its disk has {free_bytes / 1e6:.0f} MB "
+            "free. Make room, or record elsewhere."
+        )
+
+
+def _room_for(plan: Plan) -> tuple[int, int]:
+    """Slots for frames, and for events."""
+    slots = len(plan.steps) + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * len(plan.steps)))
+    return slots, _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
+
+
+def _claim_space_and_sync(path: Path) -> None:
+    """HDF5 leaves the file sparse, and a disk that filled up later would cost frames."""
+    with path.open("r+b") as file:
+        try:
+            if sys.platform == "linux":
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+        os.fsync(file.fileno())
+
+
+def _store(group: h5py.Group, name: str, content: bytes) -> None:
+    dataset = group.create_dataset(name, data=np.frombuffer(content, np.uint8))
+    dataset.attrs["crc32"] = np.uint32(zlib.crc32(content))
+
+
+def _reserve(file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any) -> None:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    dataset = file.create_dataset(name, shape, dtype, dcpl=properties)
+    if dtype is np.uint8:
+        dataset[:] = EMPTY  # HDF5 may hand out space that it has used before

@@ -1,0 +1,168 @@
+"""Read a recorded session. Only frames that were committed as good are seen."""
+
+import math
+import os
+import re
+import zlib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import h5py
+import numpy as np
+
+from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS, Plan, Step
+from acquisition.sessions.layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
+from acquisition.sessions.records import UNCONFIRMED, Event, FrameRecord, Identity, from_row
+from acquisition.types import Pixels, SessionError, is_the_systems_refusal
+
+_MOST_OTHER_BYTES = 4_000_000_000
+_LOCKED_ON_WINDOWS = r"GetLastError\(\) = 3[23]\b"  # a sharing or a lock violation
+
+
+@dataclass(frozen=True)
+class Session:
+    """A session's contents. `records` is keyed by slot; `pixels` reads one slot from the file."""
+
+    path: Path
+    plan: Plan
+    identity: Identity
+    records: Mapping[int, FrameRecord]
+    events: tuple[Event, ...]
+    attachments: Mapping[str, bytes]
+
+    def pixels(self, slot: int) -> Pixels:
+        """(rows, columns), checked with its record against the checksum made as it arrived."""
+        with opened(self.path) as file:
+            pixels = _verified(file, slot)
+        if pixels is None:
+            raise SessionError(f"{self.path}: {self.describe(slot)} fails its checksum.")
+        return pixels
+
+    def describe(self, slot: int) -> str:
+        record = self.records[slot]
+        return f"frame {slot} ({record.kind}, {record.band}, {record.angle_deg:g} degrees)"
+
+    def damaged_slots(self) -> list[int]:
+        """Those that fail their checksum. This reads every frame."""
+        with opened(self.path) as file:
+            return [slot for slot in self.records if _verified(file, slot) is None]
+
+    def without(self, slots: Collection[int]) -> Self:
+        return replace(self, records={s: r for s, r in self.records.items() if s not in slots})
+
+    def last_angle_deg(self) -> float | None:
+        """Where the stage stood for the latest frame."""
+        latest = max(self.records.values(), key=lambda record: record.started_s, default=None)
+        return latest.angle_deg if latest else None
+
+    def next_move_deg(self) -> tuple[float, float] | None:
+        """The ends of the move that the stage may have been making when the run stopped."""
+        if (last_deg := self.last_angle_deg()) is None:
+            return None
+        coming = (step.angle_deg for step in self.missing_steps()[:1] if step.angle_deg is not None)
+        return last_deg, next(coming, last_deg)
+
+    def unconfirmed(self) -> list[str]:
+        """What the devices could not confirm during the run, each as a sentence or two."""
+        said = (event.message for event in self.events)
+        return list(dict.fromkeys(each for each in said if each.startswith(UNCONFIRMED)))
+
+    def missing_numbers(self) -> list[int]:
+        """The steps of the plan that have no good frame."""
+        taken = {record.step for record in self.records.values()}
+        return [number for number in range(len(self.plan.steps)) if number not in taken]
+
+    def missing_steps(self) -> list[Step]:
+        return [self.plan.steps[number] for number in self.missing_numbers()]
+
+
+def read_session(path: str | Path) -> Session:
+    path = Path(path)
+    with opened(path) as file:
+        if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
+            raise SessionError(f"{path} is an HDF5 file, but not a bltomo session.")
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise SessionError(
+                f"{path} has format version {version}; this bltomo reads up to {FORMAT_VERSION}. "
+                "Upgrade bltomo."
+            )
+        _require_within_limits(path, file)
+        rows, events = file["records"][:], file["events"][:]
+        return Session(
+            path,
+            Plan.from_json(_content(path, file["plan"]).decode()),
+            Identity.from_json(_content(path, file["identity"]).decode()),
+            {
+                int(i): from_row(rows[i], FrameRecord)
+                for i in np.flatnonzero(file["done"][:] == GOOD)
+            },
+            tuple(from_row(row, Event) for row in events[file["events_done"][:] > 0]),
+            {name: _content(path, dataset) for name, dataset in file["attachments"].items()},
+        )
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise SessionError(f"{path}: there is no such file.")
+    try:
+        with _open(path) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise SessionError(_why_unread(path, error)) from error
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if _is_in_use(error) or "unable to lock" not in str(error).casefold():
+            raise
+    # Some network drives have no locks. A reader needs none: only whole frames are ever flagged.
+    return h5py.File(path, "r", locking=False)
+
+
+def _is_in_use(error: Exception) -> bool:
+    return isinstance(error, BlockingIOError) or bool(re.search(_LOCKED_ON_WINDOWS, str(error)))
+
+
+def _why_unread(path: Path, error: Exception) -> str:
+    if _is_in_use(error):
+        return f"{path} is in use. Wait until its recording has ended."
+    if isinstance(error, OSError) and is_the_systems_refusal(error):
+        return (
+            f"{path} cannot be read: {os.strerror(error.errno or 0)}. Check the drive, your "
+            "right to read the file, and that no other program has it open."
+        )
+    cause = "it is cut short. Copy it again." if "truncated file" in str(error) else error
+    return f"{path} is not a session file, or is damaged: {cause}"
+
+
+def _require_within_limits(path: Path, file: h5py.File) -> None:
+    slots, *shape = file["frames"].shape
+    others = [
+        file[name] for name in ("records", "done", "events", "events_done", "plan", "identity")
+    ]
+    other_bytes = sum(each.nbytes for each in (*others, *file["attachments"].values()))
+    if slots > MOST_FRAMES or math.prod(shape) > MOST_PIXELS or other_bytes > _MOST_OTHER_BYTES:
+        raise SessionError(
+            f"{path} has {slots:,} frames of {math.prod(shape):,} pixels, and {other_bytes:,} "
+            f"other bytes. The limits are {MOST_FRAMES:,}, {MOST_PIXELS:,} and "
+            f"{_MOST_OTHER_BYTES:,}."
+        )
+
+
+def _verified(file: h5py.File, slot: int) -> Pixels | None:
+    pixels: Pixels = file["frames"][slot]
+    is_intact = frame_checksum(pixels, file["records"][slot]) == file["checksums"][slot]
+    return pixels if is_intact else None
+
+
+def _content(path: Path, dataset: h5py.Dataset) -> bytes:
+    content: bytes = dataset[:].tobytes()
+    if zlib.crc32(content) != dataset.attrs["crc32"]:
+        raise SessionError(f"{path}: {dataset.name} fails its checksum. Use another copy.")
+    return content

@@ -1,0 +1,70 @@
+"""The session of a run, from before its file exists until it is closed."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from acquisition.plans.plan import Plan
+from acquisition.sessions.layout import create_session
+from acquisition.sessions.reader import Session
+from acquisition.sessions.records import Event, FrameRecord, Identity
+from acquisition.sessions.watcher import SessionSoFar, Watcher, Watchers
+from acquisition.sessions.writer import SessionWriter
+from acquisition.types import LastingError, Pixels
+
+
+class Recorder:
+    """A file cannot be laid out until its frames' size and plan are known, so early events wait."""
+
+    def __init__(self, path: Path, watchers: Iterable[Watcher] = ()) -> None:
+        self.path = path
+        self._watchers = Watchers(watchers)
+        self._waiting: list[Event] = []
+        self._writer: SessionWriter | None = None
+        self._slots: dict[int, int] = {}  # of each step's good frame
+
+    def create(self, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]) -> None:
+        create_session(self.path, plan, identity, attachments)
+        self.open(Session(self.path, plan, identity, {}, (), attachments))
+
+    def open(self, intact: Session) -> None:
+        """`intact` is the file's content, without any damaged frames."""
+        so_far = SessionSoFar.of(intact) if self._watchers else None  # before the file is locked
+        self._slots = {record.step: slot for slot, record in intact.records.items()}
+        self._writer = SessionWriter(self.path)
+        for event in self._waiting:
+            self._write(event)
+        if so_far:
+            self._watchers.tell(lambda each: each.on_opening(so_far))
+
+    def log(self, event: Event) -> None:
+        self._write(event)
+        self._watchers.tell(lambda each: each.on_event(event))
+
+    def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool) -> int:
+        """Returns its slot. A step's earlier frame counts until a good one takes its place."""
+        assert self._writer is not None
+        slot = self._writer.add_frame(pixels, record, good=good)
+        if good:
+            if record.step in self._slots:
+                self.reject(self._slots[record.step])
+            self._slots[record.step] = slot
+            self._watchers.tell(lambda each: each.on_frame(slot, record, pixels))
+        return slot
+
+    def reject(self, slot: int) -> None:
+        assert self._writer is not None
+        self._writer.reject(slot)
+        self._slots = {step: kept for step, kept in self._slots.items() if kept != slot}
+        self._watchers.tell(lambda each: each.on_rejecting(slot))
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def _write(self, event: Event) -> None:
+        if self._writer is None:
+            self._waiting.append(event)
+            return
+        with suppress(LastingError):  # a failing disk is reported by the next frame
+            self._writer.add_event(event)

@@ -1,0 +1,63 @@
+"""A way to follow a recording from outside, which cannot affect it."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+from acquisition.sessions.reader import Session
+from acquisition.sessions.records import Event, FrameRecord
+from acquisition.types import Pixels
+
+
+class Watcher:
+    """Is called from the recording's own thread, so it must hand any real work to another."""
+
+    def on_opening(self, session: "SessionSoFar") -> None:
+        """The session has been created, or reopened with the frames that it had."""
+
+    def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
+        """A good frame is safely on the disk."""
+
+    def on_rejecting(self, slot: int) -> None:
+        """A frame that was good no longer counts."""
+
+    def on_event(self, event: Event) -> None:
+        """The state has changed, or there is a message."""
+
+
+class Watchers:
+    """One that fails is dropped, and the recording goes on."""
+
+    def __init__(self, watchers: Iterable[Watcher]) -> None:
+        self._watchers = list(watchers)
+
+    def __bool__(self) -> bool:
+        return bool(self._watchers)
+
+    def tell(self, call: Callable[[Watcher], None]) -> None:
+        for watcher in tuple(self._watchers):
+            try:
+                call(watcher)
+            except Exception:
+                logging.getLogger("bltomo").exception("A watcher failed. The recording goes on.")
+                self._watchers.remove(watcher)
+
+
+@dataclass(frozen=True)
+class SessionSoFar(Session):
+    """A session whose `frames` are held in memory by slot, since its file is locked meanwhile."""
+
+    frames: dict[int, Pixels] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, session: Session) -> "SessionSoFar":
+        frames = {slot: session.pixels(slot) for slot in session.records}
+        parts = session.plan, session.identity, session.records, session.events
+        return cls(session.path, *parts, session.attachments, frames)
+
+    def pixels(self, slot: int) -> Pixels:
+        return self.frames[slot]
+
+    def with_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> "SessionSoFar":
+        records, frames = {**self.records, slot: record}, {**self.frames, slot: pixels}
+        return replace(self, records=records, frames=frames)

@@ -1,0 +1,62 @@
+"""Make sure of a place to write before any work is done."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from acquisition.sessions.layout import publish
+from bltomo.errors import InputError
+
+PathLike = str | os.PathLike[str]
+Several = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Iterator[PathLike]
+
+
+@contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be written: {error.strerror or error}. Close any "
+            "program that has it open, or choose another place."
+        ) from error
+
+
+def prepare_folder(folder: Path) -> None:
+    with writing_to(folder):
+        if folder.is_file():
+            raise InputError(f"{folder} is a file. Name a folder for the output.")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
+def report_path(out: Path) -> Path:
+    return out.parent / f"{out.stem}-report.html"
+
+
+def refuse_existing(*paths: Path) -> None:
+    for path in paths:
+        if os.path.lexists(path):
+            raise InputError(f"{path} exists, and is never overwritten. Choose a new name.")
+
+
+def require_new(*paths: Path) -> None:
+    refuse_existing(*paths)
+    for path in paths:
+        prepare_folder(path.parent)
+
+
+def write_new(path: Path, content: bytes) -> None:
+    """The file appears whole or not at all, and never replaces another."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    with writing_to(path):
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            publish(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,272 @@
+"""A result's sentences and tables, for the terminal and the report. A first row is a heading."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from bltomo.results.live_estimate import LiveEstimate
+from bltomo.results.result import Result
+from bltomo.results.rounding import with_error, with_range
+from reconstruction import Mesh, Optics, Source
+
+Rows = list[list[str]]
+
+
+def figure(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
+def method(result: Result) -> str:
+    """A paper's name goes with its own algorithm only."""
+    variant = str(result.reconstruction.parameters.get("variant", "")).strip().casefold()
+    return result.method + {"ours": " in our variant", "published": " as published"}.get(
+        variant, ""
+    )
+
+
+def headline(result: Result) -> str:
+    count, how = len(result.sources), f"(method {method(result)}, model {result.model})"
+    if not count and not result.reconstruction.explains_the_light:
+        return f"The fit failed: there is more than noise, but no source explains it {how}."
+    if not count:
+        return f"No source stands out from the noise {how}."
+    sd_nw = sum(each.power_sd_nw or 0 for each in result.sources)  # their errors go together
+    total = with_error(result.total_power_nw, sd_nw, digits=4)
+    return f"{count} source{'s' * (count > 1)}, {total} nW in all {how}."
+
+
+def sources(result: Result, with_sd: bool = True) -> Rows:
+    return source_table(result.sources, with_sd)
+
+
+def source_table(found: Sequence[Source], with_sd: bool = True) -> Rows:
+    """Without errors, it has only the columns that every method fills."""
+    has_extent = with_sd and any(each.kind for each in found)
+    rows = [["Source", "x (mm)", "y (mm)", "z (mm)", "Power (nW)", "Tissue"]]
+    rows[0] += ["Kind", "Depth (mm)", "Volume (mm³)"] * has_extent
+    for number, each in enumerate(found, start=1):
+        place = [f"{mm:z.2f}" for mm in each.position_mm]
+        if with_sd and each.position_sd_mm:
+            place = [*map(with_error, each.position_mm, each.position_sd_mm)]
+        if has_extent and each.kind == "organ":
+            place = [f"{mm:z.1f}" for mm in each.position_mm]
+        power = with_error(each.power_nw, each.power_sd_nw if with_sd else None, digits=4)
+        rows.append([str(number), *place, power, each.tissue])
+        rows[-1] += [each.kind or "–", *extent(each)] * has_extent
+    return rows
+
+
+def extent(source: Source) -> list[str]:
+    """Its depth, and its volume. Those of a whole organ are the anatomy's, and say nothing new."""
+    if source.kind != "focal" or source.depth_mm is None:
+        return ["–", "–"]
+    depth = with_error(source.depth_mm, source.depth_sd_mm)
+    return [depth, with_range(source.volume_mm3, source.volume_range_mm3)]
+
+
+def describe(source: Source) -> str:
+    power = with_error(source.power_nw, source.power_sd_nw)
+    if source.kind == "organ":
+        return f"The whole of {source.tissue} glows, with {power} nW."
+    depth, volume = extent(source)
+    where = f"in {source.tissue}" + (f", {depth} mm deep" if source.kind else "")
+    return f"{power} nW {where}." + (f" Its volume is {volume} mm³." if source.kind else "")
+
+
+def live(estimate: LiveEstimate) -> list[str]:
+    """A headline, and then each source."""
+    count = len(estimate.sources)
+    found = f"{count} source{'s' * (count > 1)}" if count else "no source stands out yet"
+    doubt = "" if estimate.explains_the_light else ", but much of the light is unexplained"
+    lines = [
+        f"Live estimate from {estimate.frames} of {estimate.planned_frames} frames: {found}{doubt}."
+    ]
+    for number, each in enumerate(estimate.sources, start=1):
+        place = ", ".join(map(with_error, each.position_mm, each.position_sd_mm or (None,) * 3))
+        lines.append(
+            f"{number}. {describe(each)}" + f" It is at ({place}) mm." * (each.kind == "focal")
+        )
+    return lines
+
+
+def organs(result: Result) -> Rows:
+    """A tissue whose power is within its error of nothing has a limit, at two of those errors."""
+    found = result.reconstruction.organs
+    rows = [["Tissue", "Power (nW)", "Share"]]
+    for each in found:
+        if each.power_nw > each.power_sd_nw:
+            share = f"{each.power_nw / sum(it.power_nw for it in found):.0%}"
+            rows.append([each.tissue, with_error(each.power_nw, each.power_sd_nw), share])
+        else:
+            rows.append(
+                [each.tissue, with_range(0, (0, each.power_nw + 2 * each.power_sd_nw)), "–"]
+            )
+    return rows
+
+
+def tissue_factors(result: Result) -> Rows:
+    return [["Tissue", "Absorption ×", "Scattering ×"]] + [
+        [
+            name,
+            with_error(it.absorption, it.absorption_sd),
+            with_error(it.scattering, it.scattering_sd),
+        ]
+        for name, it in result.reconstruction.tissue_factors.items()
+    ]
+
+
+def counts(result: Result) -> Rows:
+    """The sources' photons and cells, as far as those are known."""
+    columns = {"Photons/s": ("photons_per_s", "photons_sd_per_s"), "Cells": ("cells", "cells_sd")}
+    rows = [["Source"], *([str(number + 1)] for number in range(len(result.sources)))]
+    for heading, (name, sd_name) in columns.items():
+        values = [(getattr(each, name), getattr(each, sd_name)) for each in result.sources]
+        if values and values[0][0] is not None:
+            cells = [with_error(value, sd) for value, sd in values]
+            rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
+    return rows if len(rows[0]) > 1 else []
+
+
+def photons(result: Result) -> str:
+    emission = result.settings["emission"]
+    if not counts(result):
+        return ""
+    is_known = "spectrum" in emission or "mean_wavelength_nm" in emission
+    origin = "the spectrum's mean" if is_known else "the bands' mean, for want of a whole spectrum"
+    return f"Photons are counted at {result.mean_wavelength_nm:.0f} nm: {origin}."
+
+
+def who(result: Result) -> str:
+    visit = result.visit
+    place = result.settings.get("ivis", {}).get("animal")
+    parts = {
+        "animal": place and f"{place} from the left",
+        "subject": visit.subject,
+        "group": visit.group,
+        "day": None if visit.day is None else f"{visit.day:g}",
+    }
+    said = ", ".join(f"{name} {value}" for name, value in parts.items() if value)
+    return said and f"{said[0].upper()}{said[1:]}."
+
+
+def optics(used: Optics, mesh: Mesh, bands: Iterable[str]) -> Rows:
+    """Absorption and reduced scattering in each band, or at each wavelength that stands for it."""
+    parts = [part for band in bands for part in used.parts_of(band)]
+    rows = [["Label", "Tissue", *(part.replace(" at ", "\nat ") for part in parts)]]
+    for label in np.unique(mesh.labels).tolist():
+        tissue = used.tissues[label]
+        values = (tissue.bands[part] for part in parts)
+        rows.append(
+            [str(label), tissue.name, *(f"{v.mua_per_mm:.3g}, {v.musp_per_mm:.3g}" for v in values)]
+        )
+    return rows
+
+
+def modelling(result: Result) -> list[str]:
+    found = result.reconstruction
+    sentences = [found.model_reason] if found.model_reason else []
+    if found.sources and (factors := found.optics_factors):
+        sentences.append(
+            "The refit multiplied absorption by "
+            f"{with_error(factors.absorption, factors.absorption_sd)}, and scattering by "
+            f"{with_error(factors.scattering, factors.scattering_sd)}, along the light's way."
+        )
+    return sentences
+
+
+def comparison(results: Mapping[str, Result]) -> Rows:
+    """Each method's sources. Its first row also has its misfit and time."""
+    heading = sources(next(iter(results.values())), with_sd=False)[0]
+    rows = [["Method", *(name.replace(" ", "\n") for name in heading[1:]), "Misfit", "Time\n(s)"]]
+    for result in results.values():
+        first, *others = [row[1:] for row in sources(result, with_sd=False)[1:]] or [
+            ["–"] * 4 + ["no source"]
+        ]
+        shares = [fit.misfit_share for fit in result.reconstruction.fits.values()]
+        misfit = f"{np.mean([share or 0 for share in shares]):.1%}"
+        rows.append([method(result), *first, misfit, f"{result.timings_s['reconstruction']:.1f}"])
+        rows += [["", *row, "", ""] for row in others]
+    return rows
+
+
+def merged_warnings(by_name: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each warning once, with the names of those that drew it unless all did."""
+    drawn_by: dict[str, dict[str, None]] = {}
+    for name, warnings in by_name.items():
+        for warning in warnings:
+            drawn_by.setdefault(warning, {})[name] = None
+    return [
+        warning if len(names) == len(by_name) else f"{', '.join(names)}: {warning}"
+        for warning, names in drawn_by.items()
+    ]
+
+
+def compared_warnings(results: Mapping[str, Result]) -> list[str]:
+    warnings = merged_warnings({method: result.warnings for method, result in results.items()})
+    counts = sorted({len(result.sources) for result in results.values()})
+    if len(counts) > 1:
+        warnings.append(f"The methods disagree: they find {counts[0]} to {counts[-1]} sources.")
+    return warnings
+
+
+def region(result: Result) -> str:
+    parts = result.settings["reconstruction"].get("region")
+    return f"Sources were sought only in the study's region ({', '.join(parts)})." if parts else ""
+
+
+def parameters(result: Result) -> Rows:
+    def shown(value: object) -> str:
+        if isinstance(value, str):
+            return value
+        return "none" if value is None else ", ".join(f"{v:.4g}" for v in np.ravel(np.array(value)))
+
+    used = result.reconstruction.parameters
+    return [["Parameter", "Value"]] + [[name, shown(value)] for name, value in used.items()]
+
+
+def fits(result: Result) -> Rows:
+    return [["Band", "Points", "Misfit", "Predicted / measured light"]] + [
+        [
+            band,
+            str(len(fit.measured.points_mm)),
+            figure(fit.misfit_share, ".1%"),
+            figure(fit.predicted_over_measured, ".3f"),
+        ]
+        for band, fit in result.reconstruction.fits.items()
+    ]
+
+
+def anatomy(result: Result) -> str:
+    """Where the organs come from, unless they are the subject's own."""
+    subject = result.settings["subject"]
+    if "ct" in subject:
+        return "Skin, bone, lungs and brain come from the CT, and the other organs from an atlas."
+    return "The organs are an atlas's, and were not seen in this animal." * ("atlas" in subject)
+
+
+def corrections(result: Result) -> list[str]:
+    sentences = []
+    if atlas := result.corrections.get("atlas"):
+        sentences.append(
+            f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, as "
+            f"an animal {atlas['length_mm']:.0f} mm long. {atlas['agreeing_share']:.0%} of the "
+            "trunk's outline then agrees within 1 mm. The skin's standard deviation is "
+            f"{atlas['skin_sd_mm']:.1f} mm."
+        )
+    if pose := result.corrections.get("pose"):
+        shift, turn = (
+            ", ".join(f"{v:z.2f}" for v in pose[key]) for key in ("shift_mm", "turn_deg")
+        )
+        found = "The pose was found from the photographs."
+        if any("looks_at_mm" in result.settings.get(it, {}) for it in ("pose", "camera")):
+            found = (
+                f"The photographs put the subject ({shift}) mm and ({turn}) degrees about x, y and "
+                "z from the study's pose."
+            )
+        sentences.append(f"{found} The outlines then agree to {pose['miss_mm']:.2f} mm.")
+    if decay := result.corrections.get("decay"):
+        sentences.append(
+            f"The source changed by {decay['shares'][-1] - 1:+.1%} ± {decay['sd_share']:.2%} "
+            "between the first frame and its last repeat. Powers are those at the scan's start."
+        )
+    return sentences

@@ -1,0 +1,60 @@
+"""The tables of a sphere and a lamp that the operator works."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from acquisition.drivers.manual import ManualLamp, ManualSphere, Meter, SphereSetting
+from bltomo.errors import InputError, blame
+from bltomo.formats.spectrum_tables import parse_power_spectrum
+from bltomo.formats.sphere_tables import parse_readings
+from bltomo.rig.build_context import Workshop
+from bltomo.rig.sphere_units import band_share, nw_per_mm2_per_unit
+from bltomo.rig.tables.sections import LampSection, SphereSection
+from bltomo.settings.toml_file import Distinct, RelativePath
+from calibration.line import FEWEST_LEVELS
+
+
+class Sphere(SphereSection):
+    unit: str
+    level_names: Distinct[str] | None = Field(default=None, min_length=FEWEST_LEVELS)
+    readings: RelativePath | None = None
+    lamp_spectrum: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _typed_or_tabled(self) -> Self:
+        if bool(self.level_names) == bool(self.readings):
+            raise ValueError("Give either level_names, to type the readings, or a readings table.")
+        return self
+
+    def levels(self, shop: Workshop) -> Sequence[SphereSetting]:
+        if self.readings is None:
+            return [SphereSetting(name) for name in self.level_names or ()]
+        path, bands = shop.source.parent / self.readings, shop.settings.sphere_bands
+        table = parse_readings(
+            shop.instrument.ledger.table(path), path, bands, per_band=not self.lamp_spectrum
+        )
+        if len(table) < FEWEST_LEVELS:
+            raise InputError(f"{path} has {len(table)} levels. A line needs {FEWEST_LEVELS}.")
+        return [SphereSetting(name, readings) for name, readings in table.items()]
+
+    def build(self, shop: Workshop) -> ManualSphere:
+        bands = shop.settings.sphere_bands
+        with blame(f"{shop.source}, [sphere]"):
+            if self.lamp_spectrum:
+                path = shop.source.parent / self.lamp_spectrum
+                ledger = shop.instrument.ledger
+                power = parse_power_spectrum(ledger.table(path), path, ledger.warnings)
+                spectrum = power.wavelengths_nm, power.values
+                whole = nw_per_mm2_per_unit(self.unit, None)
+                factors = {band: whole * band_share(band, *spectrum) for band in bands}
+            else:
+                factors = {band: nw_per_mm2_per_unit(self.unit, band) for band in bands}
+        meter = Meter(self.unit, factors, per_band=not self.lamp_spectrum)
+        return ManualSphere(shop.operator, self.levels(shop), meter)
+
+
+class Lamp(LampSection):
+    def build(self, shop: Workshop) -> ManualLamp:
+        return ManualLamp(shop.operator)

@@ -1,0 +1,100 @@
+"""The tables of simulated devices."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from bltomo.formats.session_frames import glowing_since_s
+from bltomo.rig.build_context import Subject, Workshop
+from bltomo.rig.tables.sections import (
+    CameraSection,
+    LampSection,
+    SphereSection,
+    StageSection,
+    WheelSection,
+)
+from bltomo.settings.toml_file import (
+    Distinct,
+    Positive,
+)
+from calibration.line import FEWEST_LEVELS
+from calibration.target import Target
+from hardware_sims import camera, lights, motion, scenes
+from hardware_sims.lens import Lens, Placement
+from hardware_sims.sensor import Sensor
+
+
+class SimulatedCamera(CameraSection):
+    binning: Literal[1, 2, 4, 8]
+    metering_binning: Literal[1, 2, 4, 8] | None = 8
+    temperature_c: float = Field(ge=camera.COLDEST_C, le=camera.ROOM_C)
+    gain: Literal[1, 2, 3] = 2
+
+    def build(self, shop: Workshop) -> camera.SimulatedCamera:
+        sensor = Sensor(shop.settings.simulation.seed, gain_e_per_count=8 / 2**self.gain)
+        # Of a real wheel or stage, all that can be known is what it says.
+        sightline = camera.Sightline(
+            shop.settings.wheel.filters,
+            shop.true_slot or (lambda _: shop.wheel.slot()),
+            shop.true_angle_deg or (lambda _: shop.stage.angle_deg()),
+        )
+        speed = shop.settings.simulation.speed if shop.subject is Subject.ANIMAL else None
+        return camera.SimulatedCamera(
+            shop.faults, sensor, _scene(shop, sensor), sightline, shop.random, speed
+        )
+
+
+def _scene(shop: Workshop, sensor: Sensor) -> scenes.Scene:
+    truth, nominal, sphere = shop.settings.simulation, shop.settings.geometry, shop.sphere
+    if shop.subject is Subject.SPHERE and sphere:
+        if isinstance(sphere, lights.SimulatedSphere):
+            return scenes.SphereScene(lambda _: sphere.true_nw_per_mm2)
+        return scenes.SphereScene(sphere.exitance_nw_per_mm2)
+
+    def is_lit() -> bool:
+        return bool(shop.lamp and shop.lamp.level)
+
+    lens = Lens(
+        sensor.shape,
+        truth.distance_mm or nominal.distance_mm,
+        truth.focal_length_px or nominal.focal_length_px,
+        nominal.principal_point_px,
+        truth.axis_offset_mm,
+        truth.axis_tilt_deg,
+    )
+    if shop.subject is Subject.TARGET:
+        card = Target(shop.settings.target.pitch_mm)
+        return scenes.TargetScene(card.size_mm, card.dots_mm, lens, is_lit)
+    placement = Placement(truth.subject_shift_mm, truth.subject_rotation_deg)
+    decay = scenes.Decay(truth.half_life_s, glowing_since_s(shop.earlier) if shop.earlier else None)
+    return scenes.PhantomScene(shop.instrument.glow(), lens, placement, decay, is_lit)
+
+
+class SimulatedWheel(WheelSection):
+    def build(self, shop: Workshop) -> motion.SimulatedWheel:
+        wheel = motion.SimulatedWheel(shop.faults, max(self.filters))
+        shop.true_slot = wheel.position
+        return wheel
+
+
+class SimulatedStage(StageSection):
+    def build(self, shop: Workshop) -> motion.SimulatedStage:
+        stage = motion.SimulatedStage(shop.faults)
+        shop.true_angle_deg = stage.position
+        return stage
+
+
+class SimulatedSphere(SphereSection):
+    levels_nw_per_mm2: Distinct[Positive] = Field(min_length=FEWEST_LEVELS)
+
+    def levels(self, shop: Workshop) -> Sequence[float]:
+        return sorted(self.levels_nw_per_mm2)
+
+    def build(self, shop: Workshop) -> lights.SimulatedSphere:
+        return lights.SimulatedSphere(shop.faults, self.levels(shop), shop.random)
+
+
+class SimulatedLamp(LampSection):
+    def build(self, shop: Workshop) -> lights.SimulatedLamp:
+        return lights.SimulatedLamp(shop.faults)

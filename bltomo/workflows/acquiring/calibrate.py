@@ -1,0 +1,162 @@
+"""Record the integrating sphere and the geometry target, and fit a calibration to them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from acquisition import Operator, Session
+from acquisition.plans.plan import Kind, Plan
+from acquisition.plans.planning import photograph_plan, sphere_plan
+from bltomo.errors import InputError, blame
+from bltomo.formats import session_frames
+from bltomo.formats.calibration_file import encode_calibration, read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, report_path, require_new, write_new, writing_to
+from bltomo.rig.build_context import Subject
+from bltomo.rig.instrument import Instrument
+from bltomo.rig.rig_file import RigFile
+from bltomo.workflows.acquiring.recording import Recording, prefixed, session_to_resume
+from calibration.geometry import CameraGeometry
+from calibration.geometry_fit import GeometryFit, fit_geometry
+from calibration.record import Calibration, Provenance, Sensor
+from calibration.sphere import fit_band
+from calibration.target import Target
+from reconstruction.types import Progress, no_progress
+
+_FILE_ENDINGS = {Subject.TARGET: "-target.h5", Subject.SPHERE: "-frames.h5"}
+
+
+def calibrate(
+    rig: PathLike,
+    out: PathLike,
+    *,
+    geometry: bool = False,
+    keep: PathLike | None = None,
+    resume: bool = False,
+    report: bool = True,
+    operator: Operator | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Calibrate `rig` against its sphere and, with `geometry`, its target. `out` must be new.
+
+    With `keep`, an earlier calibration, only one half is measured: the geometry if asked for, and
+    otherwise the sphere. The frames and the report are written beside `out`.
+    """
+    instrument, out, operator = Instrument(Path(rig)), Path(out), operator or Operator()
+    settings, binning = instrument.settings, instrument.settings.camera.binning
+    kept = read_calibration(Path(keep), Ledger()) if keep else None
+    if kept and not geometry and not kept.geometry_fit:
+        raise InputError(f"{keep} has no measured geometry to keep.")
+    plans = _plans(instrument, target=geometry, sphere=not (geometry and kept))
+    paths = {subject: out.parent / (out.stem + _FILE_ENDINGS[subject]) for subject in plans}
+    require_new(out)
+    for warning in instrument.warnings():
+        operator.tell(warning)
+    earlier = _earlier_sessions(paths, resume)
+
+    def record(subject: Subject) -> Session:
+        name = subject.name.lower()
+        is_due = subject not in earlier or earlier[subject].missing_numbers()
+        if is_due and len(plans) > 1 and settings.camera.driver != "simulated":
+            operator.ask(f"Put the {name} before the camera, then press Enter.")
+        recording = Recording(instrument, operator, prefixed(name.title(), progress))
+        return recording.run(subject, plans[subject], paths[subject], earlier=earlier.get(subject))
+
+    evidence: GeometryFit | None
+    if geometry:
+        camera, evidence = _fit_target(record(Subject.TARGET), settings)
+    elif kept:
+        camera, evidence = kept.geometry.binned(kept.pixel_ratio(binning)), kept.geometry_fit
+    else:
+        camera, evidence = settings.nominal_geometry, None
+    light = kept if geometry and kept else _fit_sphere(record(Subject.SPHERE), settings, progress)
+    camera = camera.binned(1 / light.pixel_ratio(binning)) if light is kept else camera
+    calibration = replace(light, geometry=camera, geometry_fit=evidence)
+
+    write_new(out, encode_calibration(calibration))
+    if report:
+        from bltomo.report import render_calibration_report
+
+        with writing_to(page := report_path(out)):
+            page.write_text(render_calibration_report(calibration, out.name), encoding="utf-8")
+    return calibration
+
+
+def _plans(instrument: Instrument, *, target: bool, sphere: bool) -> dict[Subject, Plan]:
+    rig, plans = instrument.settings, {}
+    if target:
+        if rig.photography is None:
+            raise InputError(f"{instrument.source} has no [lamp] table. The target needs one.")
+        plans[Subject.TARGET] = photograph_plan(
+            rig.conditions, rig.target.angles_deg, rig.photography
+        )
+    if sphere:
+        if rig.sphere is None:
+            raise InputError(f"{instrument.source} has no [sphere] table. A calibration needs one.")
+        with instrument.devices(Subject.SPHERE, Operator(), lamp=target):
+            pass  # building them finds what is wrong with their settings
+        timing = rig.sphere.exposure_s, rig.sphere.repeats
+        with blame(instrument.source):
+            plans[Subject.SPHERE] = sphere_plan(
+                rig.conditions, rig.sphere_bands, instrument.sphere_levels(), *timing
+            )
+    return plans
+
+
+def _earlier_sessions(paths: dict[Subject, Path], resume: bool) -> dict[Subject, Session]:
+    begun = {subject: path for subject, path in paths.items() if path.exists()}
+    if begun and not resume:
+        raise InputError(
+            f"{next(iter(begun.values()))} exists, and is never overwritten. Add --resume to go on "
+            "with it, or choose a new name."
+        )
+    return {
+        subject: session_to_resume(path) for subject, path in (begun or paths).items() if resume
+    }
+
+
+def _fit_target(session: Session, rig: RigFile) -> tuple[CameraGeometry, GeometryFit]:
+    target, seen_px = Target(rig.target.pitch_mm), []
+    views = session_frames.frames(session, Kind.PHOTOGRAPH)
+    for view in views:
+        with blame(f"{session.path}, at {view.angle_deg:g} degrees"):
+            seen_px.append(target.find_dots(view.read()))
+    # A stage may report −45 degrees as 315.
+    angles_deg = [(view.angle_deg + 180) % 360 - 180 for view in views]
+    with blame(session.path):
+        return fit_geometry(
+            target.dots_mm[:, :2],
+            np.array(seen_px),
+            angles_deg,
+            rig.nominal_geometry,
+            rig.camera.binning,
+        )
+
+
+def _fit_sphere(session: Session, rig: RigFile, progress: Progress) -> Calibration:
+    with blame(session.path):
+        ((exposure_s, dark),) = session_frames.darks(session).items()
+    bands, fits = rig.sphere_bands, {}
+    for done, band in enumerate(bands):
+        progress("Fitting bands", done, len(bands))
+        with blame(f"{session.path}, band {band}"):
+            levels = session_frames.sphere_levels(session, band)
+            fits[band] = fit_band(levels, dark, rig.camera.saturation_counts)
+    progress("Fitting bands", len(bands), len(bands))
+
+    gain = float(np.median([fit.gain_e_per_count for fit in fits.values()]))
+    return Calibration(
+        exposure_s,
+        lines={band: fit.line for band, fit in fits.items()},
+        flats={band: fit.flat for band, fit in fits.items()},
+        sensor=Sensor(gain, dark.noise_counts, rig.camera.saturation_counts),
+        geometry=rig.nominal_geometry,
+        provenance=Provenance(
+            binning=rig.camera.binning,
+            temperature_c=rig.camera.temperature_c,
+            recorded_s=min(record.started_s for record in session.records.values()),
+            devices=session.identity.devices,
+            camera_settings=session.identity.camera_settings,
+        ),
+    )

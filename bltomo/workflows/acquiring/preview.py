@@ -1,0 +1,78 @@
+"""Lit photographs with the mesh's outline on them, to place and focus the subject."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from acquisition import Operator
+from acquisition.plans.plan import Kind, Plan
+from acquisition.plans.planning import photograph_plan
+from bltomo.errors import InputError, blame
+from bltomo.formats import session_frames
+from bltomo.formats.calibration_file import read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.rig.build_context import Subject
+from bltomo.rig.instrument import Instrument
+from bltomo.study import read_study
+from bltomo.workflows.acquiring.recording import Recording
+from processing.view import View, look
+from reconstruction.types import Progress, no_progress
+
+
+def preview(
+    study: PathLike,
+    out: PathLike,
+    *,
+    rig: PathLike,
+    calibration: PathLike | None = None,
+    angles_deg: Sequence[float] = (),
+    operator: Operator | None = None,
+    progress: Progress = no_progress,
+) -> Path:
+    """Write the PNG `out`, by default of the scan's first two angles. The camera need not be cold.
+
+    The outline is drawn with `calibration`'s geometry or, without one, the rig's typed geometry.
+    """
+    finder, out = (
+        Viewfinder(Path(study), Path(rig), Path(calibration) if calibration else None),
+        Path(out),
+    )
+    if out.suffix.lower() != ".png":
+        raise InputError(f"{out} must end in .png.")
+    prepare_folder(out.parent)
+
+    from bltomo.report.preview import draw_preview
+
+    with tempfile.TemporaryDirectory() as scratch, blame(study), writing_to(out):
+        recording = Recording(finder.instrument, operator or Operator(), progress)
+        plan = finder.plan(angles_deg)
+        session = recording.run(Subject.ANIMAL, plan, Path(scratch, "preview.h5"), can_resume=False)
+        photographs = session_frames.frames(session, Kind.PHOTOGRAPH)
+        views = [finder.view(it.angle_deg, session.identity.frame_shape) for it in photographs]
+        draw_preview(photographs, views, finder.instrument.settings.camera.saturation_counts, out)
+    return out
+
+
+class Viewfinder:
+    """The photographs that place a subject, and where its mesh should appear in them."""
+
+    def __init__(self, study: Path, rig: Path, calibration: Path | None) -> None:
+        self.instrument, self._study = Instrument(rig), read_study(study, Ledger())
+        settings, self._pose = self.instrument.settings, self._study.pose()
+        self._camera = settings.nominal_geometry
+        if calibration:
+            record = read_calibration(calibration, Ledger())
+            self._camera = record.geometry.binned(record.pixel_ratio(settings.camera.binning))
+        if settings.photography is None:
+            raise InputError(
+                f'{rig} has no [lamp] table. For room light, give it driver = "operator".'
+            )
+        self._photography = settings.photography
+
+    def plan(self, angles_deg: Sequence[float]) -> Plan:
+        angles_deg = angles_deg or self._study.settings.scan.angles_deg[:2]
+        return photograph_plan(self.instrument.settings.conditions, angles_deg, self._photography)
+
+    def view(self, angle_deg: float, shape: tuple[int, int]) -> View:
+        return look(self._study.mesh.surface, self._pose, self._camera, angle_deg, shape)

@@ -1,0 +1,91 @@
+"""Start or resume one recording. Scans and calibrations share this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from acquisition import HardwareError, Operator, Session, read_session
+from acquisition.engine.advisor import Advisor
+from acquisition.engine.orchestrator import Orchestrator
+from acquisition.exposure.metering import Metering
+from acquisition.plans.plan import Kind, Plan
+from acquisition.sessions.watcher import Watcher
+from bltomo.errors import InputError, blame
+from bltomo.rig.build_context import Subject
+from bltomo.rig.instrument import Instrument
+from reconstruction.types import Progress
+
+
+@dataclass(frozen=True)
+class Recording:
+    instrument: Instrument
+    operator: Operator
+    progress: Progress
+    watchers: Sequence[Watcher] = ()
+
+    def run(
+        self,
+        subject: Subject,
+        plan: Plan,
+        path: Path,
+        *,
+        earlier: Session | None = None,
+        attachments: Mapping[str, bytes] | None = None,
+        metering: Metering | None = None,
+        advisor: Advisor | None = None,
+        can_resume: bool = True,
+    ) -> Session:
+        """Finish `earlier`, or else record a new session at `path`."""
+        if earlier:
+            self.require_unchanged(earlier, plan)
+            if not (earlier.missing_numbers() or self.operator.retakes or earlier.damaged_slots()):
+                return earlier
+        lamp = any(step.kind is Kind.PHOTOGRAPH for step in plan.steps)
+        with (
+            blame(path),
+            self.instrument.claimed(),
+            self.instrument.devices(subject, self.operator, earlier, lamp=lamp) as rig,
+        ):
+            orchestrator = Orchestrator(
+                rig,
+                plan,
+                path,
+                patience=self.instrument.settings.patience,
+                operator=self.operator,
+                advisor=advisor,
+                watchers=self.watchers,
+                progress=self.progress,
+            )
+            try:
+                if earlier:
+                    orchestrator.resume(earlier)
+                else:
+                    orchestrator.record(
+                        {**(attachments or {}), **self.instrument.attachments()}, metering
+                    )
+            except (HardwareError, KeyboardInterrupt) as error:
+                if can_resume and path.exists():
+                    error.add_note(f"{path} keeps every frame taken. To go on, add --resume.")
+                raise
+            return read_session(path)
+
+    def require_unchanged(self, earlier: Session, plan: Plan, others: Sequence[str] = ()) -> None:
+        changes = [*others, *self.instrument.changes_since(earlier)]
+        if plan.steps != earlier.plan.steps:
+            changes.append("the planned frames are not the same")
+        if changes:
+            raise InputError(
+                f"{earlier.path} cannot be resumed, because the plan or rig has changed: "
+                f"{'; '.join(changes)}. Undo that, or record a new session."
+            )
+
+
+def session_to_resume(path: Path) -> Session:
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file to resume. Leave out --resume to start.")
+    with blame(path):
+        return read_session(path)
+
+
+def prefixed(prefix: str, progress: Progress) -> Progress:
+    return lambda task, done, total: progress(f"{prefix}: {task.lower()}", done, total)

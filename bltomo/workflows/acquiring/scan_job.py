@@ -1,0 +1,235 @@
+"""Prepare a scan. Everything that can be checked is checked before a device is touched."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from acquisition import Operator, Session
+from acquisition.exposure.frame_levels import rim
+from acquisition.exposure.metering import Metering
+from acquisition.plans.plan import Conditions, Kind, Plan, Step
+from acquisition.plans.planning import duration_s, scan_plan
+from acquisition.sessions.records import changes
+from acquisition.sessions.watcher import Watcher
+from bltomo.errors import InputError, blame
+from bltomo.formats.calibration_file import encode_calibration, read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import require_new
+from bltomo.rig.build_context import Subject
+from bltomo.rig.instrument import Instrument
+from bltomo.rig.rig_file import RigFile
+from bltomo.rig.suitability import CalibrationAdvisor, mismatches, require_bands
+from bltomo.settings.study_file import StudyFile
+from bltomo.study import read_study
+from bltomo.study.attachments import (
+    attached_calibration,
+    attached_study,
+    attached_visit,
+    scan_attachments,
+)
+from bltomo.visit import UNNAMED, Visit
+from bltomo.workflows.acquiring.recording import Recording, session_to_resume
+from bltomo.workflows.reconstructing.choices import choose
+from processing.view import look
+from reconstruction import Mesh
+from reconstruction.types import Progress, no_progress
+
+_METERED_SHARE = 0.6  # of the calibrated range: room for a peak that binning hid, or rising light
+_MOST_RIM_COVERED = 0.5
+_SAME_BODY_SHARE, _ANY_MOUSE_SHARE = 0.04, 0.5
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """`frames` has each one's description and exposure; an automatic one counts at its longest.
+
+    `duration_s` is an estimate that leaves out cooling.
+    """
+
+    frames: tuple[tuple[str, float], ...]
+    automatic_bands: tuple[str, ...]
+    duration_s: float
+    warnings: tuple[str, ...]
+
+
+def plan_of(
+    study: StudyFile, rig: RigFile, conditions: Conditions, chosen_s: Mapping[str, float]
+) -> Plan:
+    """Automatic exposures that are not yet in `chosen_s` count at their longest."""
+    wanted = study.scan
+    exposures_s = {
+        band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
+        for band, given_s in study.exposures_s.items()
+    }
+    return scan_plan(
+        replace(conditions, waits_for_subject=wanted.load_after_darks),
+        wanted.angles_deg,
+        exposures_s,
+        wanted.darks,
+        wanted.repeats,
+        rig.photography if wanted.photographs else None,
+        photographs_first=wanted.photographs_first,
+    )
+
+
+class ScanJob:
+    """A study, rig and calibration that have been checked against each other."""
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        study_path: Path,
+        calibration_path: Path,
+        visit: Visit = UNNAMED,
+    ) -> None:
+        ledger, rig = Ledger(), instrument.settings
+        self._instrument, self._study = instrument, read_study(study_path, ledger)
+        self._typed_visit = visit
+        self._calibration = read_calibration(calibration_path, ledger)
+        self._warnings = [*instrument.warnings(), *ledger.warnings, *self._calibration.warnings()]
+        self._conditions = rig.conditions
+        bands = list(self._study.settings.exposures_s)
+
+        choose(self._study)
+        if self._study.settings.scan.photographs and not rig.lamp:
+            raise InputError(
+                f"{study_path} asks for photographs, but {instrument.source} has no [lamp]."
+            )
+        if self._study.settings.subject.is_fitted and not self._study.settings.scan.photographs:
+            raise InputError(
+                f"{study_path} has an atlas, which is fitted to photographs. Write photographs = "
+                "true under [scan]."
+            )
+        self._plan({})
+        require_bands(self._calibration, calibration_path, bands)
+        self._require_same_geometry(calibration_path)
+        self._conditions = self._checked_for_view()
+        if rig.camera.driver == "simulated":
+            body = instrument.glow(bands).phantom.body
+            seen_mm3 = body.volumes_mm3.sum() if isinstance(body, Mesh) else body.volume_mm3
+            slack = _ANY_MOUSE_SHARE if self._study.settings.subject.is_fitted else _SAME_BODY_SHARE
+            if abs(self._study.mesh.volumes_mm3.sum() / seen_mm3 - 1) > slack:
+                self._warnings.append(
+                    f"The simulated camera sees the rig's {rig.simulation.subject_name}, not this "
+                    "study's anatomy, so the result will mean nothing. To rehearse with your own "
+                    f'anatomy, write study = "{study_path.name}" under [simulation].'
+                )
+
+    def record(
+        self,
+        out: Path,
+        resume: bool,
+        operator: Operator,
+        progress: Progress,
+        watchers: Sequence[Watcher] = (),
+    ) -> Session:
+        recording = Recording(self._instrument, operator, progress, watchers)
+        earlier, plan = self._resumed(out, recording) if resume else (None, self._plan({}))
+        if not resume:
+            require_new(out)
+        for warning in self._warnings:
+            operator.tell(warning)
+        return recording.run(
+            Subject.ANIMAL,
+            plan,
+            out,
+            earlier=earlier,
+            attachments=scan_attachments(self._study, self._calibration, self._visit),
+            metering=self._metering(),
+            advisor=CalibrationAdvisor(self._calibration, self._conditions),
+        )
+
+    def dry_run(self, resuming: Path | None) -> DryRun:
+        recording = Recording(self._instrument, Operator(), no_progress)
+        with self._instrument.devices(Subject.ANIMAL, recording.operator, lamp=True):
+            pass  # building them finds what is wrong with their settings
+        metering = None if resuming else self._metering()
+        steps: Sequence[Step] = self._plan({}).steps
+        if resuming:
+            steps = self._resumed(resuming, recording)[0].missing_steps()
+        longest = [*metering.steps(), *metering.largest_plan().steps] if metering else steps
+        return DryRun(
+            tuple((str(step), step.exposure_s) for step in steps),
+            tuple(metering.bands) if metering else (),
+            duration_s(longest, self._conditions),
+            (*self._warnings, *mismatches(self._calibration, self._conditions, time.time())),
+        )
+
+    @property
+    def _visit(self) -> Visit:
+        return self._typed_visit.over(self._study.visit)
+
+    def _plan(self, chosen_s: Mapping[str, float]) -> Plan:
+        with blame(self._study.source, self._instrument.source):
+            return plan_of(
+                self._study.settings, self._instrument.settings, self._conditions, chosen_s
+            )
+
+    def _metering(self) -> Metering | None:
+        settings, camera = self._study.settings, self._instrument.settings.camera
+        if not (bands := [band for band, given_s in settings.exposures_s.items() if not given_s]):
+            return None
+        fits = [fit for band in bands if (fit := self._calibration.lines[band].fit)]
+        return Metering(
+            bands,
+            settings.scan.angles_deg,
+            binning=camera.metering_binning or max(camera.binning, 4),
+            target_counts=_METERED_SHARE * min(fit.range_counts[1] for fit in fits),
+            saturation_counts=camera.saturation_counts,
+            longest_exposure_s=settings.scan.longest_exposure_s,
+            replan=self._plan,
+        )
+
+    def _resumed(self, path: Path, recording: Recording) -> tuple[Session, Plan]:
+        earlier = session_to_resume(path)
+        lights = [step for step in earlier.plan.steps if step.kind is Kind.LIGHT]
+        plan = self._plan({step.band or "": step.exposure_s for step in lights})
+        recording.require_unchanged(earlier, plan, list(self._changes_since(earlier)))
+        return earlier, plan
+
+    def _changes_since(self, earlier: Session) -> Iterator[str]:
+        then, now = attached_study(earlier), self._study
+        for table in "spectrum", "pose", "scan":
+            old, new = (study.settings.model_dump(mode="json")[table] for study in (then, now))
+            yield from (f"[{table}] {change}" for change in changes(old, new))
+        recorded = attached_visit(earlier)
+        yield from changes(asdict(recorded), asdict(self._typed_visit.over(recorded)))
+        parts = "nodes_mm", "tetrahedra", "labels"
+        if not all(np.array_equal(getattr(then.mesh, n), getattr(now.mesh, n)) for n in parts):
+            yield "the mesh is another"
+        if then.optics != now.optics:
+            yield "the optics are others"
+        # Both are encoded here, because another h5py may have laid the stored one out differently.
+        if encode_calibration(attached_calibration(earlier)) != encode_calibration(
+            self._calibration
+        ):
+            yield "the calibration is another"
+
+    def _require_same_geometry(self, calibration_path: Path) -> None:
+        """Typed geometry is copied into a calibration, where a later edit would not reach it."""
+        factor = self._calibration.pixel_ratio(self._conditions.binning)
+        typed = self._instrument.settings.nominal_geometry.binned(1 / factor)
+        if not self._calibration.geometry_fit and not typed.is_close_to(self._calibration.geometry):
+            raise InputError(
+                f"{self._instrument.source}'s [geometry] has changed since {calibration_path} was "
+                "made. Calibrate again."
+            )
+
+    def _checked_for_view(self) -> Conditions:
+        """Refuses a subject that is out of view. One that fills the frame hides any leak."""
+        factor = self._calibration.pixel_ratio(self._conditions.binning)
+        rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
+        surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
+        with blame(self._study.source):
+            views = (
+                look(surface, self._study.pose(), camera, angle_deg, (rows, columns))
+                for angle_deg in self._study.settings.scan.angles_deg
+            )
+            covered = max(rim(view.silhouette).mean() for view in views)
+        if covered <= _MOST_RIM_COVERED or self._conditions.leak_counts is None:
+            return self._conditions
+        self._warnings.append("The subject fills the frame, so a light leak would go unnoticed.")
+        return replace(self._conditions, leak_counts=None)

@@ -1,0 +1,86 @@
+"""Mesh an anatomy, and write it as VTU."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bltomo.errors import InputError
+from bltomo.formats.anatomy.vtu import is_from_mesh_command, write_meshed
+from bltomo.formats.ledger import Ledger, require_readable
+from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.settings.subject_table import Anatomy, Subject
+from bltomo.settings.toml_file import Section, check_settings, parse_toml
+from bltomo.study.anatomy import build_body
+from reconstruction import Mesh
+
+_OTHER_KEYS = Subject.model_fields.keys() - Anatomy.model_fields.keys()
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFile:
+    file: Path
+    mesh: Mesh
+    warnings: tuple[str, ...]
+
+
+class _Subject(Section):
+    subject: Anatomy
+
+
+def mesh(
+    anatomy: PathLike,
+    out: PathLike,
+    *,
+    size_mm: float | None = None,
+    crop_mm: tuple[Sequence[float], Sequence[float]] | None = None,
+    voxel_mm: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    air: int | None = None,
+) -> MeshFile:
+    """Write a label volume, a closed surface, another program's mesh or a study's subject to `out`.
+
+    `crop_mm` is two opposite corners of a box. `voxel_mm` and `air`, the label of the air, are
+    for a label volume, and `unit` for a surface or a mesh. They replace a study's own.
+    """
+    source, path, ledger = Path(anatomy), Path(out), Ledger()
+    crop = crop_mm and {"from_mm": crop_mm[0], "to_mm": crop_mm[1]}
+    options = {"size_mm": size_mm, "crop": crop, "voxel_mm": voxel_mm, "unit": unit, "air": air}
+    options = {name: value for name, value in options.items() if value is not None}
+    if source.suffix.casefold() == ".toml":
+        typed = parse_toml(ledger.text(source), source).get("subject")
+        if not isinstance(typed, dict):
+            raise InputError(f"{source} has no [subject] table. Give a study, or an anatomy.")
+        # The rest of a study need not be written yet.
+        kept = {key: typed[key] for key in typed if key not in _OTHER_KEYS}
+        wanted = check_settings({"subject": kept | options}, source, _Subject).subject
+        with suppress(InputError):  # but if it is, its optics tell a tissue from the air
+            wanted = _with_optics(typed | options, source)
+    else:
+        wanted = check_settings(options | {"anatomy": source.name}, "The options", Anatomy)
+
+    if path.suffix.casefold() != ".vtu":
+        raise InputError(
+            f"{path} is not the name of a .vtu file, which is what a mesh is written as."
+        )
+    with writing_to(path):
+        if path.exists() and not is_from_mesh_command(path):
+            raise InputError(
+                f"{path} exists and is not from bltomo mesh, so it is never overwritten. Choose "
+                "another name."
+            )
+    prepare_folder(path.parent)
+    body = build_body(wanted, source, ledger)
+    if path.exists() and any(map(path.samefile, ledger.checksums)):
+        raise InputError(f"{path} is the anatomy itself. Choose another name.")
+    with writing_to(path):
+        write_meshed(path, body.mesh)
+    return MeshFile(path, body.mesh, tuple(ledger.warnings))
+
+
+def _with_optics(typed: dict[str, Any], source: Path) -> Subject:
+    subject = check_settings(typed, source, Subject)
+    if subject.optics:
+        require_readable(source.parent / subject.optics)
+    return subject

@@ -1,0 +1,126 @@
+"""Label a raw CT, and write the labels so that 3D Slicer can correct them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bltomo.errors import InputError
+from bltomo.formats.label_tables import parse_tissue_names
+from bltomo.formats.ledger import Ledger
+from bltomo.formats.volumes.nifti import write_labels
+from bltomo.formats.volumes.slicer import (
+    SEGMENTATION_SUFFIX,
+    write_colour_table,
+    write_segmentation,
+)
+from bltomo.formats.written_tables import write_csv
+from bltomo.outputs import PathLike, require_new, writing_to
+from bltomo.settings.subject_table import Anatomy
+from bltomo.settings.toml_file import check_settings
+from bltomo.study.atlases import read_atlas, segment_file
+from reconstruction.optics.tissue_library import library_name
+
+_SUFFIXES = (".nii.gz", ".nii", SEGMENTATION_SUFFIX)
+
+
+@dataclass(frozen=True)
+class Segmented:
+    """What `segment` wrote.
+
+    Attributes
+    ----------
+    file, names_file, picture
+        The labels, the table of their names, and slices through them.
+    names, volumes_mm3
+        By label.
+    """
+
+    file: Path
+    names_file: Path
+    picture: Path
+    names: Mapping[int, str]
+    volumes_mm3: Mapping[int, float]
+    warnings: tuple[str, ...]
+
+
+def segment(
+    ct: PathLike,
+    out: PathLike,
+    *,
+    atlas: PathLike | None = None,
+    tissues: PathLike | None = None,
+    voxel_mm: float | Sequence[float] | None = None,
+) -> Segmented:
+    """Find the body, bone, lungs and brain in a grey-level CT, and place the other organs.
+
+    Parameters
+    ----------
+    ct
+        A volume, or a folder of DICOM slices. It need not be in Hounsfield units.
+    out
+        A new `.nii.gz`, `.nii` or `.seg.nrrd` file. The labels are on the CT's own grid.
+    atlas
+        A label volume of another animal, in place of the built-in mouse.
+    tissues
+        The table of the atlas's names. By default it is the CSV file beside the atlas.
+    voxel_mm
+        The CT's voxel size, in place of its own.
+
+    Returns
+    -------
+    Segmented
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, the CT shows no animal, or an output exists already.
+    """
+    from bltomo.report.segmentation import draw_segmentation, label_colours
+
+    path, ledger = Path(out), Ledger()
+    options = {"ct": str(ct), "atlas": atlas and str(atlas), "voxel_mm": voxel_mm}
+    wanted = check_settings(options, "The options", Anatomy)
+    if not path.name.casefold().endswith(_SUFFIXES):
+        raise InputError(f"{path} must end in {', '.join(_SUFFIXES[:-1])} or {_SUFFIXES[-1]}.")
+    names_file, colour_file, picture = (_beside(path, it) for it in (".csv", ".ctbl", ".png"))
+    require_new(path, names_file, colour_file, picture)
+    atlas_file = Path(wanted.atlas_file) if wanted.atlas_file else None
+    names = _atlas_names(atlas_file, Path(tissues) if tissues else None, ledger)
+    guide = read_atlas(atlas_file, names, ledger)
+    if library_name(guide.names[guide.bulk]) == "skin":  # Digimouse's name for what it leaves over
+        guide = replace(guide, names={**guide.names, guide.bulk: "muscle"})
+    stored, found = segment_file(Path(ct), guide, ledger, wanted.voxel_mm)
+
+    volume, colours = found.on(stored.grid), label_colours(found)
+    with writing_to(path):
+        if path.name.casefold().endswith(SEGMENTATION_SUFFIX):
+            write_segmentation(path, volume, found.names, colours)
+        else:
+            write_labels(path, volume.grid, volume.labels)
+        write_csv(names_file, [("label", "name"), *found.names.items()])
+        write_colour_table(colour_file, found.names, colours)
+        draw_segmentation(stored.values, stored.grid, found, picture)
+    return Segmented(
+        path, names_file, picture, found.names, found.volume.volumes_mm3, tuple(ledger.warnings)
+    )
+
+
+def _beside(volume: Path, suffix: str) -> Path:
+    own = next((it for it in _SUFFIXES if volume.name.casefold().endswith(it)), volume.suffix)
+    return volume.with_name(volume.name[: len(volume.name) - len(own)] + suffix)
+
+
+def _atlas_names(atlas: Path | None, table: Path | None, ledger: Ledger) -> Mapping[int, str]:
+    if atlas is None:
+        if table:
+            raise InputError(f"{table} names an atlas's labels, but no atlas is given.")
+        return {}
+    if table is None and not atlas.name.casefold().endswith(SEGMENTATION_SUFFIX):
+        tables = (
+            _beside(atlas, ".csv"),
+            atlas.with_name("labels.csv"),
+            atlas.with_name("tissues.csv"),
+        )
+        if table := next(filter(Path.is_file, tables), None):
+            ledger.warnings.append(f"The names of the atlas's labels were read from {table}.")
+    return parse_tissue_names(ledger.table(table), table) if table else {}

@@ -1,0 +1,1 @@
+"""Estimate the sources in a worker process while a scan goes on."""

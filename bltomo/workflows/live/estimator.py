@@ -1,0 +1,101 @@
+"""From a session so far to an estimate, by replay's own steps. What stays the same is kept."""
+
+import time
+from dataclasses import replace
+
+from acquisition.plans.plan import Kind
+from acquisition.sessions.watcher import SessionSoFar
+from bltomo.errors import InputError, blame
+from bltomo.formats import session_frames
+from bltomo.formats.ledger import Ledger
+from bltomo.results.live_estimate import LiveEstimate
+from bltomo.study.attachments import attached_calibration, attached_study
+from bltomo.study.placing import Placed, place
+from bltomo.visit import UNNAMED
+from bltomo.workflows.reconstructing.analysis import Analysis
+from bltomo.workflows.reconstructing.choices import choose
+from bltomo.workflows.reconstructing.replay import within_reach
+from processing.pipeline import Scan
+from reconstruction.inference.tracking import Tracker
+from reconstruction.types import no_progress
+
+_NEEDS_PHOTOGRAPHS = (
+    "The live estimate waits for the photographs, which show the animal's shape and pose. To have "
+    "it from the start, write photographs_first = true under [scan]."
+)
+
+
+class Estimator:
+    def __init__(self, session: SessionSoFar) -> None:
+        self._study = attached_study(session)
+        self._calibration = attached_calibration(session).rebinned(
+            session.plan.conditions.binning, session.identity.frame_shape
+        )
+        self._placed: Placed | None = None
+        self._placed_by: object = None
+        self._tracker = Tracker()
+        self._seen: object = ()
+
+    def has_seen(self, session: SessionSoFar) -> bool:
+        return self._seen == _contents(session)
+
+    def get_ready(self) -> None:
+        """For the time while the next frame is exposed."""
+        self._tracker.get_ready()
+
+    def update(self, session: SessionSoFar) -> LiveEstimate | str | None:
+        """An estimate; or why there is none; or nothing, if no light has come in yet."""
+        started_s, self._seen = time.perf_counter(), _contents(session)
+        try:
+            with blame("The live estimate cannot be made"):
+                scan = session_frames.scan_of(session)
+                placed = self._place(session, scan)
+                if not (scan.lights and placed):
+                    return _NEEDS_PHOTOGRAPHS if scan.lights else None
+                return self._estimate(session, scan, placed, started_s)
+        except InputError as error:
+            return f"{error} The scan is not affected."
+
+    def _place(self, session: SessionSoFar, scan: Scan) -> Placed | None:
+        """By the photographs once they are all there, and until then as typed."""
+        is_whole = all(step.kind is not Kind.PHOTOGRAPH for step in session.missing_steps())
+        if not (is_whole or self._study.typed_pose()):
+            return None
+        placed_by = _contents(session, Kind.PHOTOGRAPH) if is_whole else ()
+        if placed_by != self._placed_by:
+            photographs = scan.photographs if is_whole else ()
+            self._placed = place(self._study, photographs, self._calibration.geometry)
+            self._placed_by = placed_by
+        return self._placed
+
+    def _estimate(
+        self, session: SessionSoFar, scan: Scan, placed: Placed, started_s: float
+    ) -> LiveEstimate | None:
+        if not {frame.band for frame in scan.lights} & {*placed.study.settings.used_bands}:
+            return None
+        study = within_reach(placed.study, session, scan)
+        # A frame that the study leaves out may not have been taken yet.
+        table = study.settings.reconstruction
+        taken = [
+            v for v in table.leave_out if any(f.shows(v.band, v.angle_deg) for f in scan.lights)
+        ]
+        update = {"reconstruction": table.model_copy(update={"leave_out": taken})}
+        study = replace(study, settings=study.settings.model_copy(update=update))
+        analysis = Analysis(study, session.path, Ledger(), choose(study), UNNAMED, no_progress)
+        analysis.place(lambda _: replace(placed, study=study))
+        analysis.map_frames((scan, self._calibration))
+        found = self._tracker.update(analysis.problem)
+        return LiveEstimate(
+            analysis.counted(sorted(found.sources, key=lambda each: -each.power_nw)),
+            len(scan.lights),
+            sum(step.kind is Kind.LIGHT for step in session.plan.steps),
+            found.explains_the_light,
+            time.perf_counter() - started_s,
+            study.mesh.surface,
+        )
+
+
+def _contents(session: SessionSoFar, kind: Kind | None = None) -> tuple[tuple[int, float], ...]:
+    """Equal for the same frames, of one `kind` or of all."""
+    records = (each for each in session.records.values() if kind in (None, each.kind))
+    return tuple(sorted((each.step, each.started_s) for each in records))

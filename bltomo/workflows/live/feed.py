@@ -1,0 +1,93 @@
+"""The recording's end of a live estimate: it sends frames to the worker, and never waits."""
+
+import pickle
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from subprocess import Popen
+from typing import Any
+
+from acquisition.sessions.records import FrameRecord
+from acquisition.sessions.watcher import SessionSoFar, Watcher
+from acquisition.types import Pixels
+from bltomo.results.live_estimate import LiveEstimate
+from bltomo.workers import start_worker
+
+_LAST_ESTIMATE_S = 180.0
+
+
+class Feed(Watcher):
+    """Calls `on_estimate` with each estimate, and `tell` with why there is none, from a thread."""
+
+    def __init__(
+        self, on_estimate: Callable[[LiveEstimate], object], tell: Callable[[str], object]
+    ) -> None:
+        self._on_estimate, self._tell = on_estimate, tell
+        self._outbox: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
+        self._is_closed = False
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._worker: Popen[bytes] | None = None
+        try:
+            self._worker = start_worker("bltomo.workflows.live.worker")
+        except OSError as error:
+            self._say(f"The live estimate could not start: {error}. The scan is not affected.")
+            return
+        self._listener.start()
+        threading.Thread(target=self._send, daemon=True).start()
+
+    def on_opening(self, session: SessionSoFar) -> None:
+        self._post("open", session)
+
+    def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
+        self._post("frame", slot, record, pixels)
+
+    def on_rejecting(self, slot: int) -> None:
+        self._post("reject", slot)
+
+    def finish(self) -> None:
+        """Wait, though not for ever, for the estimate from all the frames that were sent."""
+        self._outbox.put(None)
+        if self._worker:
+            self._listener.join(_LAST_ESTIMATE_S)
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._outbox.put(None)
+        if self._worker:
+            self._worker.kill()
+            self._worker.wait()
+
+    def _post(self, *message: Any) -> None:
+        if self._listener.is_alive():
+            self._outbox.put(message)
+
+    def _send(self) -> None:
+        assert self._worker is not None
+        assert self._worker.stdin is not None
+        with suppress(OSError), self._worker.stdin as pipe:
+            while message := self._outbox.get():
+                pickle.dump(message, pipe)
+                pipe.flush()
+
+    def _listen(self) -> None:
+        assert self._worker is not None
+        assert self._worker.stdout is not None
+        with suppress(EOFError, OSError, pickle.UnpicklingError), self._worker.stdout as pipe:
+            while True:
+                self._deliver(pickle.load(pipe))
+        if self._worker.wait() and not self._is_closed:
+            self._say("The live estimate has stopped working. The scan is not affected.")
+
+    def _deliver(self, news: LiveEstimate | str) -> None:
+        if isinstance(news, str):
+            self._say(news)
+            return
+        try:
+            self._on_estimate(news)
+        except Exception as error:
+            self._say(f"The live callback failed: {error!r}. The scan is not affected.")
+
+    def _say(self, message: str) -> None:
+        with suppress(OSError):  # a closed terminal
+            self._tell(message)

@@ -1,0 +1,1 @@
+"""The commands for planar IVIS images, which need no tomography."""

@@ -1,0 +1,159 @@
+"""The everyday IVIS job: the flux of every animal in many images."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from bltomo.cohort.groups import compare_groups
+from bltomo.cohort.members import folder_names, listed_in
+from bltomo.cohort.outcome import Member
+from bltomo.errors import InputError
+from bltomo.fluxes import AnimalFlux, Fluxes
+from bltomo.fluxes.courses import series_of
+from bltomo.fluxes.measuring import Measured, measure
+from bltomo.fluxes.tables import FILE_NAMES, write_tables
+from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
+from bltomo.formats.ivis.header import read_header
+from bltomo.formats.ivis.photograph import require_photograph
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, Several, prepare_folder, refuse_existing, writing_to
+from bltomo.results.files import FLUXES, remove_result_files, require_room
+from bltomo.results.summaries import merged_warnings
+from bltomo.visit import UNNAMED, Visit
+from reconstruction.types import Progress, no_progress
+
+
+def flux(
+    folders: PathLike | Several,
+    out: PathLike,
+    *,
+    report: bool = True,
+    progress: Progress = no_progress,
+) -> Fluxes:
+    """Find each animal in IVIS images, and measure the flux from each region of it.
+
+    Parameters
+    ----------
+    folders
+        IVIS clicks, folders of clicks, or cohort tables that list them and say who is who.
+    out
+        The folder for `flux.csv`, a workbook, a picture of each image and a report.
+    report
+        Whether to draw the pictures and the report.
+    progress
+        Is called with a task's name, the number done, and the total.
+
+    Returns
+    -------
+    Fluxes
+        An image that cannot be measured does not stop the rest, and is among its `failures`.
+
+    Raises
+    ------
+    InputError
+        If a table is wrong, or no image at all can be measured.
+    """
+    ledger, out, failures = Ledger(), Path(out), dict[str, str]()
+    paths = [folders] if isinstance(folders, str | os.PathLike) else folders
+    clicks = _clicks(
+        [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)], failures
+    )
+    _clear(out, ledger)
+    animals, doubts, pictures = list[AnimalFlux](), dict[str, list[str]](), dict[str, bytes]()
+    names = folder_names([header.parent for header in clicks], keep_suffix=True)
+    for done, (name, (header, members)) in enumerate(zip(names, clicks.items(), strict=True)):
+        progress("Measuring", done, len(clicks))
+        try:
+            if measured := _measured(header, own := Ledger()):
+                animals += (found := list(_named(name, measured, members, own)))
+                own.warnings += measured.doubts()
+                if report:
+                    from bltomo.report.flux import flux_picture
+
+                    pictures[name] = flux_picture(measured, found)
+            doubts[name] = own.warnings
+        except InputError as error:
+            failures[name] = str(error)
+    progress("Measuring", len(clicks), len(clicks))
+    if not animals:
+        raise InputError(
+            "\n".join(failures.values()) or "There is no bioluminescence image to measure."
+        )
+
+    warnings = [*ledger.warnings, *merged_warnings(doubts)]
+    series = series_of(animals, warnings)
+    comparison = compare_groups(series, warnings)
+    fluxes = Fluxes(out, animals, series, comparison, failures, tuple(warnings))
+    with writing_to(out):
+        write_tables(fluxes)
+        for name, picture in pictures.items():
+            (out / f"flux-{name}.png").write_bytes(picture)
+        if report:
+            from bltomo.report import render_fluxes
+
+            (out / "report.html").write_text(render_fluxes(fluxes), encoding="utf-8")
+    return fluxes
+
+
+def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
+    """The rows about each click, by its header."""
+    clicks: dict[Path, list[Member]] = {}
+    for member in members:
+        folder = member.measurement or member.file
+        try:
+            headers = require_headers(folder)
+        except InputError as error:
+            failures[str(folder)] = str(error)
+            continue
+        for header in headers:
+            if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
+                which = f"Animal {member.animal} of " * bool(member.animal)
+                hint = "" if member.animal else ", or say in a column animal which each row is"
+                raise InputError(f"{which}{header.parent} is listed twice. List it once{hint}.")
+            clicks[header].append(member)
+    return clicks
+
+
+def _clear(out: Path, ledger: Ledger) -> None:
+    prepare_folder(out)
+    require_room(out, FLUXES, ledger.checksums, FILE_NAMES)
+    with writing_to(out):
+        if (out / "flux.csv").is_file() and b"flux_sd_photons_per_s" in (
+            out / "flux.csv"
+        ).read_bytes():
+            remove_result_files(out, [*FILE_NAMES, *(it.name for it in out.glob("flux-*.png"))])
+    refuse_existing(*(out / name for name in FILE_NAMES))
+
+
+def _measured(path: Path, ledger: Ledger) -> Measured | None:
+    if is_fluorescence(header := read_header(path, ledger)):
+        ledger.warnings.append("A fluorescence image was left out.")
+        return None
+    return measure(read_click(header, ledger), require_photograph(header, ledger))
+
+
+def _named(
+    image: str, measured: Measured, members: Sequence[Member], ledger: Ledger
+) -> Iterator[AnimalFlux]:
+    """A row without an animal is about them all. One with an animal adds to it."""
+    click, count = measured.click, len(measured.fluxes)
+    visits = {each.animal: each.visit for each in members}
+    of_all = visits.pop(None, UNNAMED).over(Visit(recorded_s=click.recorded_s))
+    found = f"{count} animal{'s were' if count > 1 else ' was'} found in {click.folder}"
+    if of_all.subject and count > 1:
+        raise InputError(
+            f"{found}, but the table has one subject for it. Give each a row, with its place from "
+            "the left in a column animal."
+        )
+    if (last := max(number or 0 for number in (0, *visits))) > count:
+        raise InputError(
+            f"{found}, but the table lists animal {last}. With one missing, nobody can tell who is "
+            "who. Run bltomo flux on this folder alone, and look at its picture."
+        )
+    if visits and len(visits) < count:
+        ledger.warnings.append(f"{found}, and the table lists {len(visits)}. Check who is who.")
+    filter_nm = click.filter.nominal_nm if click.filter else None
+    for number, regions in enumerate(measured.fluxes, start=1):
+        yield AnimalFlux(
+            image, number, visits.get(number, UNNAMED).over(of_all), filter_nm, regions
+        )

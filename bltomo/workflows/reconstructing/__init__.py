@@ -1,0 +1,1 @@
+"""The commands that find sources from surface light, or predict the light of known sources."""

@@ -1,0 +1,236 @@
+"""The path that every measurement shares, from frames or surface light to the result files."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from bltomo.errors import InputError, blame
+from bltomo.formats.bands import require_same_bands
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import prepare_folder, writing_to
+from bltomo.results.files import SINGLE, require_room, write_result_files
+from bltomo.results.result import Result
+from bltomo.settings.unused_keys import unused_by_method
+from bltomo.study import Study
+from bltomo.study.doubts import doubts_about_places
+from bltomo.study.placing import Placed, place, uncertainty_of
+from bltomo.visit import Visit
+from bltomo.workflows.reconstructing.choices import Choices
+from calibration import Calibration
+from processing.decay import Decay
+from processing.pipeline import Processed, Scan, joined, process
+from processing.types import Frame
+from reconstruction import Uncertainty
+from reconstruction.inversion import prepare
+from reconstruction.measurement import Measurement
+from reconstruction.problem import Problem
+from reconstruction.result import Source
+from reconstruction.types import Progress, no_progress
+
+
+class Analysis:
+    """The data in `data_source`: first `map_frames` or `take` them, then `solve` by any method."""
+
+    def __init__(
+        self,
+        study: Study,
+        data_source: Path,
+        ledger: Ledger,
+        choices: Choices,
+        visit: Visit,
+        progress: Progress,
+    ) -> None:
+        self.study, self.choices, self.visit = study, choices, visit.over(study.visit)
+        self._data_source, self._ledger = data_source, ledger
+        self._progress = progress
+        self.timings_s: dict[str, float] = {}
+        self._placed: Placed | None = None
+        self._processed: Processed | None = None
+        self._calibration: Calibration | None = None
+
+    def place(self, find: Callable[[Study], Placed]) -> Placed:
+        """Put the subject on the stage. That may give the study another mesh."""
+        progress = self._progress if self.study.settings.subject.is_fitted else no_progress
+        progress("Fitting the atlas", 0, 1)
+        with self._step("placing"):
+            self._placed = placed = find(self.study)
+        progress("Fitting the atlas", 1, 1)
+        self.study = placed.study
+        self._ledger.warnings += placed.warnings
+        return placed
+
+    def map_frames(self, *recordings: tuple[Scan, Calibration], decay: Decay | None = None) -> None:
+        """Several recordings are each of other bands, and have the same `lines`.
+
+        Unless the subject has been placed, the first one's photographs do that.
+        """
+        scan, calibration = recordings[0]
+        found = dict.fromkeys(frame.band for scan, _ in recordings for frame in scan.lights)
+        bands = self._used_bands(list(found))
+        if len(recordings) == 1:
+            recordings = ((self._kept(recordings[0][0], bands), calibration),)
+        elif self.study.settings.reconstruction.leave_out:
+            raise InputError(
+                f"{self.study.source}, [reconstruction] leave_out: each IVIS band has only one "
+                "frame. To do without a band, list the others in [reconstruction] bands."
+            )
+        placed = self._placed or self.place(
+            lambda it: place(it, scan.photographs, calibration.geometry)
+        )
+        surface, pose, n = self.study.mesh.surface, placed.pose, self.study.optics.refractive_index
+        with self._step("processing"):
+            parts = [
+                process(scan, own, surface, pose, n, self._progress, decay)
+                for scan, own in recordings
+            ]
+        processed = joined(parts)
+        self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
+        self._processed, self._calibration = processed, calibration
+        self.take(processed.measurement)
+
+    def take(self, measurement: Measurement) -> None:
+        study, settings = self.study, self.study.settings
+        bands = self._used_bands(list(measurement))
+        if settings.subject.is_fitted and not self._placed:
+            self._ledger.warnings.append(
+                "A table of light has no photographs, so the atlas was not fitted. It was used as "
+                "bltomo mesh and bltomo simulate give it."
+            )
+        with self._step("screening"):
+            self._inversion = prepare(
+                study.mesh,
+                study.optics,
+                {band: settings.spectrum[band] for band in bands},
+                {band: measurement[band] for band in bands},
+                self.choices.model,
+                self.choices.region,
+                Uncertainty(
+                    settings.subject.optics_uncertainty,
+                    self._calibration_share(),
+                    study.spectral_slopes_per_nm,
+                    self._placed.uncertainty if self._placed else uncertainty_of(study),
+                ),
+            )
+
+    @property
+    def problem(self) -> Problem:
+        return self._inversion.problem
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.problem.measurement
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(self._ledger.checksums)
+
+    def model_light(self) -> None:
+        """Time apart the work that several methods will share."""
+        with self._step("light_model"):
+            self._inversion.model_light(self._progress)
+
+    def solve_as_chosen(self, out: Path, *, report: bool, progress: Progress) -> Result:
+        self._ledger.warnings += unused_by_method(self.choices.method, self.study.settings)
+        return self.solve(self.choices.method, out, report=report, progress=progress)
+
+    def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
+        settings = self.study.settings
+        prepare_folder(out)
+        require_room(out, SINGLE, self.inputs)
+        with self._step("reconstruction"):
+            parameters = settings.reconstruction.parameters(method)
+            found = self._inversion.solve(method, parameters, progress)
+        found = replace(found, sources=self.counted(found.sources))
+        mean_nm = self.study.mean_wavelength_nm
+        warnings = (
+            *dict.fromkeys(self._ledger.warnings),
+            *found.warnings,
+            *doubts_about_places(self.study, found.sources),
+        )
+        used = settings.model_dump(mode="json", exclude_none=True, by_alias=True)
+        used["reconstruction"] |= {
+            "method": method,
+            "model": self.choices.model,
+            "bands": [*found.fits],
+        }
+        checksums, corrections = self._ledger.checksums, self._corrections()
+        timings_s = dict(self.timings_s)
+        result = Result(
+            out, warnings, found, used, corrections, checksums, timings_s, self.visit, mean_nm
+        )
+        self._write(result, report)
+        return result
+
+    def counted(self, sources: Sequence[Source]) -> tuple[Source, ...]:
+        """With their photons and cells, as far as the study gives the means."""
+        if not (mean_nm := self.study.mean_wavelength_nm):
+            return tuple(sources)
+        per_cell = self.study.settings.emission.photons_per_s_per_cell
+        return tuple(each.counted(mean_nm, per_cell) for each in sources)
+
+    def _write(self, result: Result, report: bool) -> None:
+        out = result.directory
+        with writing_to(out):
+            write_result_files(result, self.study)
+            if report:
+                from bltomo.report import render_report
+
+                self._progress("Drawing the report", 0, 1)
+                page = render_report(
+                    result, self.study, self._processed, self._calibration, self._placed
+                )
+                (out / "report.html").write_text(page, encoding="utf-8")
+                self._progress("Drawing the report", 1, 1)
+
+    def _kept(self, scan: Scan, bands: Sequence[str]) -> Scan:
+        """`scan` in the used `bands`, without the frames that the study leaves out."""
+        place = f"{self.study.source}, [reconstruction] leave_out"
+        left_out: list[Frame] = []
+        for view in self.study.settings.reconstruction.leave_out:
+            named = [frame for frame in scan.lights if frame.shows(view.band, view.angle_deg)]
+            if not named:
+                raise InputError(
+                    f"{place}: there is no frame of {view.band} at {view.angle_deg:g} degrees."
+                )
+            left_out += named
+        lights = [frame for frame in scan.lights if frame.band in bands and frame not in left_out]
+        for band in bands:
+            if all(frame.band != band for frame in lights):
+                raise InputError(
+                    f"{place}: no frame of {band} is left. To do without a band, list the others "
+                    "in [reconstruction] bands."
+                )
+        repeats = [frame for frame in scan.repeats if frame not in left_out]
+        if len(repeats) < 2 <= len(scan.repeats):
+            self._ledger.warnings.append(
+                f"The source's decay was not corrected: the frame that was repeated, "
+                f"{scan.repeats[0]}, is left out."
+            )
+        return replace(scan, lights=lights, repeats=repeats)
+
+    def _calibration_share(self) -> float:
+        """The sphere's stated uncertainty, together with that of the fitted slopes."""
+        lines = self._calibration.lines.values() if self._calibration else ()
+        fitted = max((line.fit.slope_sd / line.slope for line in lines if line.fit), default=0)
+        return math.hypot(self.study.settings.reconstruction.calibration_uncertainty, fitted)
+
+    def _corrections(self) -> dict[str, Any]:
+        made = dict(self._placed.corrections) if self._placed else {}
+        decay = self._processed and self._processed.decay
+        return made | ({"decay": asdict(decay)} if decay else {})
+
+    def _used_bands(self, found: Sequence[str]) -> Sequence[str]:
+        settings = self.study.settings
+        require_same_bands(found, self._data_source, settings.spectrum, settings.used_bands)
+        return settings.used_bands
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        started_s = time.perf_counter()
+        with blame(*dict.fromkeys([self.study.source, self._data_source])):
+            yield
+        self.timings_s[name] = round(time.perf_counter() - started_s, 3)

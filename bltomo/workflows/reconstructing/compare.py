@@ -1,0 +1,81 @@
+"""Run several methods on one measurement."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bltomo.errors import InputError
+from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.results.files import (
+    COMPARISON,
+    SINGLE,
+    remove_result_files,
+    require_room,
+    write_comparison_csv,
+)
+from bltomo.results.result import Result
+from bltomo.workflows.acquiring.recording import prefixed
+from bltomo.workflows.reconstructing.choices import known_name
+from bltomo.workflows.reconstructing.reconstruct import analyse_study, is_session
+from bltomo.workflows.reconstructing.replay import analyse_session
+from reconstruction.inversion import METHOD_NAMES
+from reconstruction.types import Progress, no_progress
+
+
+def compare(
+    data: PathLike,
+    out: PathLike,
+    *,
+    methods: Sequence[str] | None = None,
+    model: str | None = None,
+    study: PathLike | None = None,
+    calibration: PathLike | None = None,
+    report: bool = True,
+    skip_damaged: bool = False,
+    progress: Progress = no_progress,
+) -> dict[str, Result]:
+    """Reconstruct `data`, a study or a session, by every method or by `methods`.
+
+    Each method's result files go into a folder of its name. `out` gets a table of all the sources,
+    and a report that sets the methods side by side. A session takes `replay`'s options.
+    """
+    typed = [methods] if isinstance(methods, str) else methods or METHOD_NAMES
+    names, folder = dict.fromkeys(known_name("method", m, METHOD_NAMES) for m in typed), Path(out)
+    require_room(folder, COMPARISON)
+    if is_session(Path(data)):
+        analysis = analyse_session(
+            Path(data),
+            study=study,
+            calibration=calibration,
+            model=model,
+            skip_damaged=skip_damaged,
+            progress=progress,
+        )
+    elif study or calibration or skip_damaged:
+        raise InputError(f"{data} is not a session, so it has no study or calibration to replace.")
+    else:
+        analysis = analyse_study(Path(data), model=model, progress=progress)
+    prepare_folder(folder)
+    require_room(folder, COMPARISON, analysis.inputs)
+    for name in METHOD_NAMES:
+        require_room(folder / name, SINGLE, analysis.inputs)
+    with writing_to(folder):
+        for each in folder, *(folder / name for name in METHOD_NAMES):
+            remove_result_files(each)
+            if each != folder and each.is_dir() and not any(each.iterdir()):
+                each.rmdir()
+
+    analysis.model_light()
+    results = {
+        name: analysis.solve(name, folder / name, report=False, progress=prefixed(name, progress))
+        for name in names
+    }
+    with writing_to(folder):
+        write_comparison_csv(folder / "sources.csv", results)
+        if report:
+            from bltomo.report import render_comparison
+
+            progress("Drawing the report", 0, 1)
+            page = render_comparison(results, analysis.study)
+            (folder / "report.html").write_text(page, encoding="utf-8")
+            progress("Drawing the report", 1, 1)
+    return results

@@ -1,0 +1,126 @@
+"""Bring IVIS clicks onto the path that our own sessions take, one animal at a time."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bltomo.cohort.outcome import Member
+from bltomo.errors import InputError
+from bltomo.formats.ivis.photograph import Photograph, read_photograph, require_photograph
+from bltomo.formats.ivis.sequence import Clicks, read_sequence
+from bltomo.formats.ivis.views import Seat, camera_of, decay_in, from_above
+from bltomo.formats.ledger import Ledger
+from bltomo.settings.study_file import Ivis, StudyFile
+from bltomo.settings.toml_file import parse_settings
+from bltomo.study import Study
+from bltomo.study.placing import Placed, as_typed, instead_as_typed, place_animal
+from bltomo.visit import Visit
+from bltomo.workflows.reconstructing.analysis import Analysis
+from processing.photographs.locating import is_whole_animal
+from processing.photographs.outlines import Outline
+from processing.types import ProcessingError
+
+
+def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledger: Ledger) -> None:
+    """`animal` counts from the left, and replaces the study's choice."""
+    study, typed = analysis.study, analysis.study.settings.ivis or Ivis()
+    clicks = read_sequence(folders, study.settings.used_bands, ledger)
+    analysis.visit = analysis.visit.over(Visit(recorded_s=clicks.first.recorded_s))
+    animal = animal or typed.animal
+    if animal:  # so that the result says which it was
+        chosen = study.settings.model_copy(
+            update={"ivis": typed.model_copy(update={"animal": animal})}
+        )
+        analysis.study = replace(study, settings=chosen)
+    photograph = _photograph(study, clicks, animal, ledger)
+    placed = analysis.place(lambda it: _place(it, clicks, photograph, animal, typed))
+    skin_mm = placed.pose.to_stage_mm(placed.study.mesh.nodes_mm, angle_deg=0)
+    seat = Seat(skin_mm, typed.offset_mm, typed.distance_mm)
+    if photograph and placed.outlines:
+        number = photograph.animals.index(placed.outlines[0].silhouette) + 1
+        seat = replace(seat, animals=photograph.animals, number=number)
+    analysis.map_frames(*from_above(clicks, seat, ledger), decay=decay_in(clicks, seat, ledger))
+
+
+def each_animal(member: Member) -> Sequence[Member]:
+    """One for every animal in its IVIS image, if it is an atlas study that names no one animal.
+
+    Where a pose is typed, or there is no IVIS image, a table's column animal is the lab's own.
+    """
+    with suppress(InputError):  # its own run will say why
+        settings = parse_settings(Ledger().text(member.file), member.file, StudyFile)
+        folders = settings.measurement.ivis if settings.measurement else None
+        if not folders or (settings.pose.looks_at_mm and not settings.subject.is_fitted):
+            return [replace(member, animal=None)]
+        is_chosen = member.animal or (settings.ivis and settings.ivis.animal)
+        if settings.subject.is_fitted and not (
+            is_chosen or member.visit.subject or settings.subject.name
+        ):
+            paths = (
+                [member.measurement]
+                if member.measurement
+                else [member.file.parent / name for name in folders]
+            )
+            clicks = read_sequence(paths, settings.used_bands, Ledger())
+            if (count := len(require_photograph(clicks.first.header, Ledger()).animals)) > 1:
+                return [replace(member, animal=number) for number in range(1, count + 1)]
+    return [member]
+
+
+def _photograph(
+    study: Study, clicks: Clicks, animal: int | None, ledger: Ledger
+) -> Photograph | None:
+    """That of the first click, unless the typed pose is to stand."""
+    is_animal = study.settings.subject.is_fitted or is_whole_animal(study.mesh)
+    if not (is_animal and study.settings.pose.use_photographs):
+        if animal:
+            raise InputError(
+                f"{study.source}: animal {animal} can be found only in the photograph, and only "
+                "with a whole animal's anatomy. Otherwise place it by offset_mm under [ivis]."
+            )
+        return None
+    read = read_photograph if study.typed_pose() and not animal else require_photograph
+    return read(clicks.first.header, ledger)
+
+
+def _place(
+    study: Study, clicks: Clicks, photograph: Photograph | None, animal: int | None, typed: Ivis
+) -> Placed:
+    if photograph is None:
+        return as_typed(study)
+    shape = photograph.counts.shape
+    camera = camera_of(clicks.first, typed.offset_mm, typed.distance_mm, shape)
+    # Only a typed pose that is also this animal's can stand in for the photograph.
+    may_fall_back = study.typed_pose() is not None and animal is None
+    try:
+        animals = photograph.animals
+    except InputError as error:
+        if not may_fall_back:
+            raise
+        return instead_as_typed(study, ProcessingError(str(error)))
+    if may_fall_back:
+        origin_px = camera.to_pixels(camera.to_camera_mm(np.zeros(3)))[::-1]
+        gaps_px = [
+            np.linalg.norm(np.argwhere(it.trunk) - origin_px, axis=1).min() for it in animals
+        ]
+        animal = int(np.argmin(gaps_px)) + 1
+    if not (animal or len(animals) == 1) or (animal or 1) > len(animals):
+        raise InputError(
+            f"{photograph.path} shows {len(animals)} animal{'s' * (len(animals) > 1)}"
+            f"{f', so there is no animal {animal}' * bool(animal)}. Choose one, "
+            "counting from the left: write animal = 1 or the like under [ivis] in "
+            f"{study.source}, or in a column animal of the cohort's table."
+        )
+    chosen = animals[(animal or 1) - 1]
+    outlines = [Outline(photograph.counts, 0.0, camera, chosen)]
+    try:
+        placed = place_animal(study, outlines, np.array([0, 0, -photograph.height_mm / 2]))
+    except ProcessingError as error:
+        if not may_fall_back:
+            raise
+        return instead_as_typed(study, error)
+    touches = "This animal touches another, whose light may have got into it. Look at the report."
+    return replace(placed, warnings=(*placed.warnings, *[touches] * chosen.touches))

@@ -1,0 +1,124 @@
+"""Reconstruct from a study's own measurement: an exitance table, images or IVIS folders."""
+
+import os
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import TypedDict, Unpack, overload
+
+from bltomo.cohort import Cohort
+from bltomo.cohort.outcome import Member
+from bltomo.errors import InputError, decoding
+from bltomo.formats.exitance_table import parse_exitance
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, Several
+from bltomo.results.result import Result
+from bltomo.settings.unused_keys import unused_with
+from bltomo.study import read_study
+from bltomo.visit import UNNAMED, Visit
+from bltomo.workflows.reconstructing.analysis import Analysis
+from bltomo.workflows.reconstructing.choices import choose, require_known
+from bltomo.workflows.reconstructing.foreign_frames import map_images
+from bltomo.workflows.reconstructing.ivis_frames import each_animal, map_clicks
+from reconstruction.types import Progress, no_progress
+
+_HDF5_START = b"\x89HDF\r\n\x1a\n"
+
+
+class Options(TypedDict, total=False):
+    method: str | None
+    model: str | None
+    report: bool
+    jobs: int
+    executor: Executor | None
+    progress: Progress
+
+
+@overload
+def reconstruct(study: PathLike, out: PathLike, **options: Unpack[Options]) -> Result: ...
+@overload
+def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
+def reconstruct(
+    study: PathLike | Several,
+    out: PathLike,
+    *,
+    method: str | None = None,
+    model: str | None = None,
+    report: bool = True,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = no_progress,
+) -> Result | Cohort:
+    """Find the sources in `study`'s [measurement], and write the result files into `out`.
+
+    A list of studies, or of tables that list them, is a cohort, as for `replay`. So is an atlas
+    study of an IVIS image with several animals, unless it chooses or names one.
+    """
+    work = partial(_reconstruct, method=method, model=model, report=report)
+    if isinstance(study, str | os.PathLike):
+        if len(members := each_animal(Member("", Path(study), UNNAMED))) == 1:
+            return work(members[0], Path(out), progress)
+        study = [study]
+    from bltomo.workflows.reconstructing.cohort import run_cohort
+
+    require_known(method, model)
+    return run_cohort(study, Path(out), work, jobs, executor, report, progress, each_animal)
+
+
+def _reconstruct(
+    member: Member, out: Path, progress: Progress, *, report: bool, **choices: str | None
+) -> Result:
+    analysis = analyse_study(
+        member.file,
+        visit=member.visit,
+        measurement=member.measurement,
+        animal=member.animal,
+        progress=progress,
+        **choices,
+    )
+    return analysis.solve_as_chosen(out, report=report, progress=progress)
+
+
+def analyse_study(
+    study: Path,
+    *,
+    method: str | None = None,
+    model: str | None = None,
+    visit: Visit = UNNAMED,
+    measurement: Path | None = None,
+    animal: int | None = None,
+    progress: Progress,
+) -> Analysis:
+    """`measurement` replaces the study's, and is of the same kind. So does `animal`."""
+    if is_session(study):
+        raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
+    ledger = Ledger()
+    loaded = read_study(study, ledger)
+    given = loaded.settings.measurement
+    if given is None:
+        raise InputError(
+            f"{study} has no [measurement] table. Name an exitance table, images or ivis there; "
+            "for a recorded session, give that to bltomo replay or compare."
+        )
+    if loaded.settings.ivis and loaded.settings.ivis.animal and not given.ivis:
+        raise InputError(f"{study}: an animal can be chosen only in IVIS images. Leave that out.")
+    paths = [measurement] if measurement else [study.parent / name for name in given.names]
+    path = paths[0]
+    analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
+    if given.exitance:
+        ledger.warnings += unused_with("an exitance table", loaded.settings)
+        analysis.take(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
+    elif given.images:
+        ledger.warnings += unused_with("a frames table", loaded.settings)
+        map_images(analysis, path, ledger)
+    else:
+        map_clicks(analysis, paths, animal, ledger)
+    return analysis
+
+
+def is_session(path: Path) -> bool:
+    """By its first bytes, which can be read even while a scan has the file locked."""
+    if path.suffix.casefold() == ".toml" or not path.is_file():
+        return False
+    with decoding(path, "a file"), path.open("rb") as file:
+        return file.read(len(_HDF5_START)) == _HDF5_START

@@ -1,0 +1,187 @@
+"""Process and reconstruct recorded sessions."""
+
+import json
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Unpack, overload
+
+from acquisition import Session, read_session
+from acquisition.plans.plan import Kind
+from bltomo.cohort import Cohort
+from bltomo.cohort.outcome import Member
+from bltomo.errors import InputError, blame
+from bltomo.formats import session_frames
+from bltomo.formats.calibration_file import read_calibration
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, Several
+from bltomo.results.result import Result
+from bltomo.rig.instrument import pretences
+from bltomo.rig.suitability import mismatches, require_bands
+from bltomo.settings.unused_keys import unused_with
+from bltomo.study import Study, read_study
+from bltomo.study.attachments import attached_calibration, attached_study, attached_visit
+from bltomo.visit import UNNAMED, Visit
+from bltomo.workflows.reconstructing.analysis import Analysis
+from bltomo.workflows.reconstructing.choices import choose, require_known
+from bltomo.workflows.reconstructing.cohort import run_cohort
+from bltomo.workflows.reconstructing.reconstruct import Options
+from processing.pipeline import Scan
+from reconstruction.types import Progress, no_progress
+
+_LONGEST_GAP_S = 180.0
+
+
+class _Options(Options, total=False):
+    study: PathLike | None
+    calibration: PathLike | None
+    skip_damaged: bool
+
+
+@overload
+def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
+@overload
+def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
+def replay(
+    session: PathLike | Several,
+    out: PathLike,
+    *,
+    study: PathLike | None = None,
+    calibration: PathLike | None = None,
+    method: str | None = None,
+    model: str | None = None,
+    report: bool = True,
+    skip_damaged: bool = False,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = no_progress,
+) -> Result | Cohort:
+    """Find the sources in `session`, and write the result files into `out`.
+
+    The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
+    that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
+
+    A list of sessions, or of tables that list them, is a cohort. They run in `jobs` processes or
+    on `executor`. One that fails does not stop the rest, and is among the cohort's `failures`.
+    """
+    work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
+    if isinstance(session, str | os.PathLike):
+        return work(
+            Member("", Path(session), UNNAMED),
+            Path(out),
+            progress,
+            study=study,
+            calibration=calibration,
+        )
+    # What would fail every session is refused once. A worker may start in another folder.
+    require_known(method, model)
+    if study:
+        read_study(study := Path(study).absolute(), Ledger())
+    if calibration:
+        read_calibration(calibration := Path(calibration).absolute(), Ledger())
+    work = partial(work, study=study, calibration=calibration)
+    return run_cohort(session, Path(out), work, jobs, executor, report, progress)
+
+
+def _replay(
+    member: Member, out: Path, progress: Progress, *, report: bool, **options: Any
+) -> Result:
+    if member.measurement:
+        raise InputError(
+            f"{member.file} is listed with a measurement. That is for bltomo reconstruct."
+        )
+    analysis = analyse_session(member.file, visit=member.visit, progress=progress, **options)
+    return analysis.solve_as_chosen(out, report=report, progress=progress)
+
+
+def analyse_session(
+    session: Path,
+    *,
+    study: PathLike | None = None,
+    calibration: PathLike | None = None,
+    method: str | None = None,
+    model: str | None,
+    skip_damaged: bool = False,
+    visit: Visit = UNNAMED,
+    progress: Progress,
+) -> Analysis:
+    if session.suffix.casefold() == ".toml":
+        raise InputError(f"{session} is not a session. For a study use bltomo reconstruct.")
+    ledger = Ledger()
+    with blame(session):
+        recorded = _intact(read_session(session), skip_damaged, ledger)
+        scan = session_frames.scan_of(recorded)
+    if not scan.lights:
+        raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
+    loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
+    ledger.warnings += () if study else loaded.warnings
+    loaded = within_reach(loaded, recorded, scan)
+    record = (
+        read_calibration(Path(calibration), ledger)
+        if calibration
+        else attached_calibration(recorded)
+    )
+    repeated = [frame.band for frame in scan.repeats[:1]]
+    require_bands(record, calibration or session, [*loaded.settings.used_bands, *repeated])
+
+    conditions, identity = recorded.plan.conditions, recorded.identity
+    ledger.warnings += _doubts(recorded, loaded, scan)
+    ledger.warnings += unused_with("a recorded session", loaded.settings)
+    ledger.warnings += mismatches(
+        record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
+    )
+    record = record.rebinned(conditions.binning, identity.frame_shape)
+
+    choices, visit = choose(loaded, method, model), visit.over(attached_visit(recorded))
+    analysis = Analysis(loaded, recorded.path, ledger, choices, visit, progress)
+    analysis.map_frames((scan, record))
+    return analysis
+
+
+def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
+    ledger.enter(session.path)
+    if not (damaged := session.damaged_slots()):
+        return session
+    named = f"The checksum fails for {', '.join(map(session.describe, damaged))}"
+    if not skip_damaged:
+        raise InputError(f"{session.path}: {named}. Use another copy, or add --skip-damaged.")
+    ledger.warnings.append(f"{named}, which was left out.")
+    return session.without(damaged)
+
+
+def within_reach(study: Study, session: Session, scan: Scan) -> Study:
+    """A scan that was cut short may never have reached some of its bands."""
+    unreached = {step.band for step in session.missing_steps()} - {
+        each.band for each in scan.lights
+    }
+    bands = tuple(band for band in study.settings.used_bands if band not in unreached)
+    if not bands or bands == study.settings.used_bands:
+        return study
+    fewer = study.settings.reconstruction.model_copy(update={"bands": bands})
+    return replace(study, settings=study.settings.model_copy(update={"reconstruction": fewer}))
+
+
+def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
+    yield from pretences(json.loads(session.attachments["rig.json"]))
+    yield from session.unconfirmed()
+    if missing := session.missing_steps():
+        yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
+    gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]
+    if len(scan.repeats) < 2 and max(gaps_s, default=0) > _LONGEST_GAP_S:
+        yield (
+            f"The scan stood still for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
+            "from which to correct the source's decay."
+        )
+    if study.settings.calibration or study.settings.camera:
+        yield (
+            "The study's [camera] and [calibration] describe foreign images. This replay took its "
+            "geometry and slopes from the calibration file instead."
+        )
+    planned_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
+    wanted = study.settings.scan
+    if "angles_deg" in wanted.model_fields_set and set(wanted.angles_deg) != planned_deg:
+        yield "The study's [scan] angles_deg are not the session's. The recorded angles were used."

@@ -1,0 +1,111 @@
+"""Predict the light that known sources send through the surface of a study's subject."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from bltomo.errors import InputError, blame
+from bltomo.formats.exitance_table import format_exitance
+from bltomo.formats.ledger import Ledger
+from bltomo.outputs import PathLike, prepare_folder, refuse_existing, writing_to
+from bltomo.study import read_study
+from bltomo.version import __version__
+from bltomo.workflows.reconstructing.choices import known_name
+from reconstruction import GlowingBall, screening
+from reconstruction.light_models.prediction import (
+    FORWARD_MODEL_NAMES,
+    MONTE_CARLO,
+    PHOTONS,
+    predict,
+)
+from reconstruction.types import Floats, Progress, no_progress
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`escaped_share` is how much of all the sources' light leaves the body, in each band."""
+
+    file: Path
+    model: str
+    escaped_share: Mapping[str, float]
+    warnings: tuple[str, ...]
+
+
+def simulate(
+    study: PathLike,
+    out: PathLike,
+    *,
+    sources: Sequence[GlowingBall],
+    model: str = "sp3",
+    photons: float | None = None,
+    seed: int | None = None,
+    progress: Progress = no_progress,
+) -> Simulation:
+    """Write the exitance of `sources` to the table `out`, with a row for each surface triangle.
+
+    What it was made from goes beside it, in a file of the same name with .json added.
+    `photons`, for each source and band, and `seed` are for the model "monte-carlo".
+    """
+    model, path, ledger = known_name("model", model, FORWARD_MODEL_NAMES), Path(out), Ledger()
+    if model != MONTE_CARLO and (photons, seed) != (None, None):
+        raise InputError(f"Photons and a seed are for the model {MONTE_CARLO}, not {model}.")
+    if photons is not None and not float(photons).is_integer():
+        raise InputError(f"The number of photons, {photons:g}, is not a whole number.")
+    if isinstance(sources, GlowingBall) or not all(isinstance(s, GlowingBall) for s in sources):
+        raise InputError("The sources must be a list of bltomo.GlowingBall.")
+    if not sum(ball.power_nw for ball in sources):
+        raise InputError("There is no light to simulate. Give a source with a power above zero.")
+    loaded = read_study(Path(study), ledger)
+    _require_room(path)
+
+    spectrum = {band: loaded.settings.spectrum[band] for band in loaded.settings.used_bands}
+    options = {"photons": PHOTONS if photons is None else int(photons), "seed": seed or 0}
+    with blame(study):
+        bands = predict(
+            loaded.mesh, loaded.optics, spectrum, sources, model=model, progress=progress, **options
+        )
+    table = format_exitance({band: each.light for band, each in bands.items()}).encode()
+    recipe = {
+        "bltomo_version": __version__,
+        "model": model,
+        **(options if model == MONTE_CARLO else {}),
+        "sources": [asdict(ball) for ball in sources],
+        "inputs_sha256": ledger.checksums,
+        "table_sha256": hashlib.sha256(table).hexdigest(),
+    }
+    with writing_to(path):
+        _recipe_beside(path).write_text(
+            json.dumps(recipe, indent=2, default=_plain) + "\n", "utf-8"
+        )
+        path.write_bytes(table)
+    for band in bands if model != MONTE_CARLO else ():
+        ledger.warnings += screening.doubts_about_optics(loaded.mesh, loaded.optics, band)
+    shares = {band: each.escaped_share for band, each in bands.items()}
+    return Simulation(path, model, shares, tuple(ledger.warnings))
+
+
+def _plain(numbers: Floats) -> object:
+    return numbers.tolist()
+
+
+def _recipe_beside(table: Path) -> Path:
+    return table.with_name(f"{table.name}.json")
+
+
+def _require_room(path: Path) -> None:
+    """Only a table that was simulated, and not changed since, may be replaced."""
+    if path.suffix.casefold() != ".csv" or path.is_dir():
+        raise InputError(f"{path} is not the name of a .csv file. The exitance is a table.")
+    recipe = _recipe_beside(path)
+    with writing_to(path):
+        table, note = (each.read_bytes() if each.exists() else b"" for each in (path, recipe))
+    if table and hashlib.sha256(table).hexdigest().encode() not in note:
+        raise InputError(
+            f"{path} exists and is not a table from simulate, so it is never overwritten. Choose "
+            "another name."
+        )
+    if note and b'"table_sha256"' not in note:
+        refuse_existing(recipe)
+    prepare_folder(path.parent)

@@ -1,0 +1,60 @@
+"""The whole chain on the simulated rig."""
+
+import json
+from itertools import count
+from pathlib import Path
+
+from acquisition import Operator
+from bltomo.outputs import PathLike, require_new, write_new
+from bltomo.results.result import Result
+from bltomo.rig.instrument import Instrument
+from bltomo.workflows.acquiring.calibrate import calibrate
+from bltomo.workflows.acquiring.recording import prefixed
+from bltomo.workflows.acquiring.scan_job import ScanJob
+from bltomo.workflows.reconstructing.replay import replay
+from bltomo.workflows.starting.init import init
+from hardware_sims.glow import Glow
+from hardware_sims.mouse import MOUSE
+from reconstruction.types import Progress, no_progress
+
+_LIMITS = {"position_mm": 0.5, "power_share": 0.1}
+_MOUSE_LIMITS = {"position_mm": 1.0, "power_share": 0.4}  # its anatomy and optics are not known
+
+
+def demo(
+    out: PathLike | None = None, *, phantom: str = "cylinder", progress: Progress = no_progress
+) -> Result:
+    """Calibrate, scan and reconstruct a simulated phantom, leaving every file in `out`.
+
+    By default that is a new folder: `bltomo-demo`, then `bltomo-demo-2`, and so on. `phantom` is as
+    for `init`.
+    """
+    folder = _unused_folder() if out is None else Path(out)
+    calibration, session = folder / "calibration.h5", folder / "session.h5"
+    require_new(session, calibration, folder / "truth.json")
+    init(folder, phantom=phantom)
+    calibrate(folder / "rig.toml", calibration, report=False, progress=progress)
+    instrument = Instrument(folder / "rig.toml")
+    job = ScanJob(instrument, folder / "study.toml", calibration)
+    job.record(session, resume=False, operator=Operator(), progress=prefixed("Scan", progress))
+    result = replay(session, folder, progress=progress)
+    write_new(
+        folder / "truth.json",
+        _truth(instrument.glow(), _MOUSE_LIMITS if phantom == MOUSE else _LIMITS),
+    )
+    return result
+
+
+def _unused_folder() -> Path:
+    folders = (Path("bltomo-demo" + f"-{number}" * (number > 1)) for number in count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def _truth(glow: Glow, limits: dict[str, float]) -> bytes:
+    shares = {band: glow.escaped_shares(band).round(5) for band in glow.phantom.spectrum}
+    sources = [
+        {key: getattr(ball, key) for key in ("position_mm", "radius_mm", "power_nw")}
+        | {"escaped_share": {band: each[i] for band, each in shares.items()}}
+        for i, ball in enumerate(glow.phantom.sources)
+    ]
+    return (json.dumps({"sources": sources, "limits": limits}, indent=2) + "\n").encode()

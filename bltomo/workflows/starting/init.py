@@ -1,0 +1,53 @@
+"""Write a rig and a study to start from."""
+
+from pathlib import Path
+
+from bltomo.errors import InputError, suggestion
+from bltomo.formats.anatomy.vtu import write_mesh
+from bltomo.formats.optics_table import format_tissues
+from bltomo.outputs import PathLike, require_new, writing_to
+from hardware_sims.mouse import MOUSE, SPECTRUM, TUMOUR
+from hardware_sims.phantoms import PHANTOMS
+
+_MESH_SIZE_MM = 1.5  # about as many nodes as Liu et al. used
+# Long enough for thousands of counts, and short enough not to saturate.
+_EXPOSURES_S = {
+    "cylinder": (120, 60, 60),
+    "cube": (4, 4, 15),
+    "thorax": (20,),
+    MOUSE: (120, 60, 60),
+}
+
+
+def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
+    """Write `rig.toml`, `study.toml` and the phantom's mesh and optics. They run as they are.
+
+    `phantom` is `cylinder`, `cube`, `thorax` or `mouse`. The mouse needs no mesh and no optics.
+    """
+    import jinja2
+
+    if phantom not in _EXPOSURES_S:
+        raise InputError(f"There is no phantom {phantom}. {suggestion(phantom, _EXPOSURES_S)}")
+    folder, chosen = Path(directory), PHANTOMS.get(phantom)
+    names = ["rig.toml", "study.toml", *["anatomy.vtu", "optics.csv"] * bool(chosen)]
+    require_new(*(folder / name for name in names))
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("bltomo"), keep_trailing_newline=True, trim_blocks=True
+    )
+    spectrum, sources = (chosen.spectrum, chosen.sources) if chosen else (SPECTRUM, (TUMOUR,))
+    exposures_s = dict(zip(spectrum, _EXPOSURES_S[phantom], strict=True))
+    with writing_to(folder):
+        for name in names[:2]:
+            text = templates.get_template(f"{name}.jinja").render(
+                name=phantom,
+                phantom=chosen,
+                spectrum=spectrum,
+                sources=sources,
+                exposures_s=exposures_s,
+            )
+            (folder / name).write_text(text, encoding="utf-8")
+        if chosen:
+            write_mesh(folder / "anatomy.vtu", chosen.mesh(_MESH_SIZE_MM))
+            (folder / "optics.csv").write_text(format_tissues(chosen.optics.tissues), "utf-8")
+    return folder
