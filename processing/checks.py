@@ -68,9 +68,9 @@ class ImageChecks:
         if stray_share > _STRAY_SHARE_TO_REFUSE:
             raise ProcessingError(f"The images miss the subject: {stray}")
         found = [stray] if stray_share > _STRAY_SHARE_TO_WARN else []
-        return [*found, *self._doubts_about_views(), *self._doubts_about_counts()]
+        return [*found, *self._view_warnings(), *self._count_warnings()]
 
-    def _doubts_about_views(self) -> Iterator[str]:
+    def _view_warnings(self) -> Iterator[str]:
         angles_deg = {round(frame.angle_deg, 1) for frame in self._frames}
         if len(angles_deg) > 1 and max(map(abs, angles_deg)) <= 6.3:
             yield "Every angle is under 6.3 degrees. If they are in radians, convert them."
@@ -83,7 +83,7 @@ class ImageChecks:
                 "images' orientation, and that the subject neither moved nor faded."
             )
 
-    def _doubts_about_counts(self) -> Iterator[str]:
+    def _count_warnings(self) -> Iterator[str]:
         if self._saturated:
             yield (
                 f"Saturated pixels were left out of {', '.join(self._saturated)}. "

@@ -82,8 +82,8 @@ class Inversion:
             *unheeded,
             *solution.warnings,
             *solved.region.doubts(solved.mesh, solved.optics, sources_mm),
-            *screening.doubts_about_spectrum(fits),
-            *screening.doubts_about_power(float(solution.load_nw.sum())),
+            *screening.spectrum_warnings(fits),
+            *screening.power_warnings(float(solution.load_nw.sum())),
         )
         return Reconstruction(
             method,
@@ -122,9 +122,9 @@ def prepare(
     usable, warnings = {}, []
     for band in spectrum:
         usable[band], dropped = screening.on_surface(band, measurement[band], mesh.surface)
-        warnings += [*dropped, *screening.doubts_about_optics(mesh, optics, band)]
-    warnings += screening.doubts_about_coverage(usable, mesh.surface)
-    warnings += screening.doubts_about_zeros(usable)
+        warnings += [*dropped, *screening.optics_warnings(mesh, optics, band)]
+    warnings += screening.coverage_warnings(usable, mesh.surface)
+    warnings += screening.empty_band_warnings(usable)
     problem = Problem(mesh, optics, spectrum, usable, LIGHT_MODELS[model], region, uncertainty)
     return Inversion(problem, model, reason, tuple(warnings))
 

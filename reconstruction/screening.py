@@ -55,7 +55,7 @@ def unexplained_share(misfit: float, noise: float, data: float) -> float:
     return float(np.sqrt(max(misfit - 2 * noise, 0) / (data or 1)))
 
 
-def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
+def optics_warnings(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
     medium = optics.medium(mesh.labels, band)
     musp_per_mm = mesh.mean(medium.musp_per_mm)
     if musp_per_mm > _MOST_SCATTERING_PER_MM:
@@ -69,7 +69,7 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
         )
-    longest_mm = _MOST_FADING_PER_EDGE / (mesh.mean(medium.fading_per_mm) + 1e-9)
+    longest_mm = _MOST_FADING_PER_EDGE / (mesh.mean(medium.mueff_per_mm) + 1e-9)
     if mesh.surface.edge_mm > longest_mm:
         yield (
             f"Band {band} fades too fast for a mesh with edges of {mesh.surface.edge_mm:.1f} mm. "
@@ -78,7 +78,7 @@ def doubts_about_optics(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
         )
 
 
-def doubts_about_coverage(measurement: Measurement, surface: Surface) -> Iterator[str]:
+def coverage_warnings(measurement: Measurement, surface: Surface) -> Iterator[str]:
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
     is_near = KDTree(points_mm).query(surface.centres_mm)[0] < max(
         _COVERED_WITHIN_MM, surface.edge_mm
@@ -90,7 +90,7 @@ def doubts_about_coverage(measurement: Measurement, surface: Surface) -> Iterato
         )
 
 
-def doubts_about_zeros(measurement: Measurement) -> Iterator[str]:
+def empty_band_warnings(measurement: Measurement) -> Iterator[str]:
     dark = [band for band, light in measurement.items() if not light.exitance_nw_per_mm2.any()]
     if 0 < len(dark) < len(measurement):
         yield (
@@ -99,7 +99,7 @@ def doubts_about_zeros(measurement: Measurement) -> Iterator[str]:
         )
 
 
-def doubts_about_depth(surface: Surface, sources_mm: Floats) -> Iterator[str]:
+def depth_warnings(surface: Surface, sources_mm: Floats) -> Iterator[str]:
     if len(sources_mm) and surface.nearest(sources_mm).gap_mm.min() < _ON_THE_SURFACE_MM:
         yield (
             "A source lies on the surface, where the light model is poor. It may be light on the "
@@ -107,12 +107,12 @@ def doubts_about_depth(surface: Surface, sources_mm: Floats) -> Iterator[str]:
         )
 
 
-def doubts_about_power(power_nw: float) -> Iterator[str]:
+def power_warnings(power_nw: float) -> Iterator[str]:
     if power_nw > _BRIGHTEST_NW:
         yield f"{power_nw:.2g} nW is far beyond bioluminescence. Check that the light is in nW/mm²."
 
 
-def doubts_about_spectrum(fits: Mapping[str, BandFit]) -> Iterator[str]:
+def spectrum_warnings(fits: Mapping[str, BandFit]) -> Iterator[str]:
     for band, fit in fits.items():
         measured = fit.measured
         seen, predicted = measured.exitance_nw_per_mm2.sum(), fit.predicted_nw_per_mm2.sum()

@@ -11,7 +11,7 @@ from acquisition.control.turntable import Turntable
 from acquisition.devices import Light, Rig
 from acquisition.operator import Operator
 from acquisition.plans.plan import Conditions, Kind, Step
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from acquisition.sessions.records import UNCONFIRMED, Identity
 from acquisition.types import HardwareError, LastingError, Pixels, Progress
 
@@ -30,14 +30,14 @@ class Bench:
         self,
         rig: Rig,
         conditions: Conditions,
-        patience: Patience,
+        timing: Timing,
         operator: Operator,
         tick: Callable[[], None],
         warn: Callable[[str], None],
     ) -> None:
         self._failed: set[str] = set()
-        self.rig = guarded(rig, patience, self._failed)
-        self._conditions, self._patience, self._tick = conditions, patience, tick
+        self.rig = guarded(rig, timing, self._failed)
+        self._conditions, self._timing, self._tick = conditions, timing, tick
         self._warn = warn
         self._names: dict[str, str] = {}
         self._connected: set[str] = set()
@@ -45,10 +45,10 @@ class Bench:
         self._levels: dict[str, int] = {}
         self._binning: int | None = None
         self._is_cooling = self._was_cold = self._has_faulted = self._doubts_timing = False
-        wheel, stage, timeout_s = self.rig.wheel, self.rig.stage, patience.move_timeout_s
-        timer = moves.MoveTimer(wheel, moves.WHEEL, timeout_s, patience.wheel_settle_s, tick, warn)
+        wheel, stage, timeout_s = self.rig.wheel, self.rig.stage, timing.move_timeout_s
+        timer = moves.MoveTimer(wheel, moves.WHEEL, timeout_s, timing.wheel_settle_s, tick, warn)
         self._changer = FilterChanger(wheel, timer)
-        timer = moves.MoveTimer(stage, moves.STAGE, timeout_s, patience.stage_settle_s, tick, warn)
+        timer = moves.MoveTimer(stage, moves.STAGE, timeout_s, timing.stage_settle_s, tick, warn)
         self.turntable = Turntable(stage, conditions, operator, timer, timeout_s, tick)
 
     def connect(self) -> Identity:
@@ -66,7 +66,7 @@ class Bench:
         else:
             checkup.require_reachable_setpoint(rig, self._conditions)
             checkup.require_slots(rig, self._conditions)
-            shape = checkup.take_test_frame(rig, self._conditions.binning, self._patience)
+            shape = checkup.take_test_frame(rig, self._conditions.binning, self._timing)
             self._binning = self._conditions.binning
         found = Identity(dict(self._names), dict(rig.camera.settings()), shape)
         if self._identity and (
@@ -90,7 +90,7 @@ class Bench:
             self._tick()
             progress("Cooling", max(steps - 1 - round(gap_c), 0), steps)
 
-        limits = self._patience
+        limits = self._timing
         timeout_s = limits.recooling_timeout_s if self._was_cold else limits.cooling_timeout_s
         waits.until_cold(camera, conditions, timeout_s, tick)
         progress("Cooling", steps, steps)

@@ -8,7 +8,7 @@ from acquisition.camera_properties import consequential
 from acquisition.control.guard import guarded
 from acquisition.devices import FilterWheel, Rig, RotationStage, known_echo
 from acquisition.plans.plan import Conditions
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from acquisition.types import HardwareError, LastingError
 
 
@@ -26,8 +26,8 @@ class _Doubt(str):
     """An answer that is neither a fact nor a problem."""
 
 
-def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Finding]:
-    rig = guarded(rig, patience, set())
+def check_rig(rig: Rig, conditions: Conditions, timing: Timing) -> list[Finding]:
+    rig = guarded(rig, timing, set())
     questions: dict[str, list[Callable[[], str | None]]] = {
         "camera": [
             lambda: f"{rig.camera.temperature_c():.1f} °C",
@@ -36,7 +36,7 @@ def check_rig(rig: Rig, conditions: Conditions, patience: Patience) -> list[Find
             ),
             lambda: require_reachable_setpoint(rig, conditions),
             lambda: "frames of {} × {}".format(
-                *take_test_frame(rig, conditions.binning, patience)[::-1]
+                *take_test_frame(rig, conditions.binning, timing)[::-1]
             ),
         ],
         "wheel": [
@@ -73,11 +73,11 @@ def require_slots(rig: Rig, conditions: Conditions) -> None:
         raise LastingError(f"The wheel has {slots} slots, and its filters name slot {highest}.")
 
 
-def take_test_frame(rig: Rig, binning: int, patience: Patience) -> tuple[int, int]:
+def take_test_frame(rig: Rig, binning: int, timing: Timing) -> tuple[int, int]:
     """Its rows and columns. Some cameras accept a binning, and fail only when they use it."""
     rig.camera.set_binning(binning)
     try:
-        rows, columns = rig.camera.expose(patience.test_exposure_s, open_shutter=False).shape
+        rows, columns = rig.camera.expose(timing.test_exposure_s, open_shutter=False).shape
     except LastingError as error:
         raise LastingError(
             f"{error} That was the test frame, which test_exposure_s under [camera] sets."

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from acquisition.devices import Device, Rig
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from acquisition.types import HardwareError
 
 # A call that was given up goes on in its thread. These must not cross it; calls for safety may.
@@ -15,17 +15,17 @@ _NEED_IT_FREE = {"connect", "disconnect", "expose", *_MOVES}
 _GRACE_S = 1.0
 
 
-def guarded(rig: Rig, patience: Patience, failed: set[str]) -> Rig:
+def guarded(rig: Rig, timing: Timing, failed: set[str]) -> Rig:
     """The same rig, except that a device's name is added to `failed` whenever a call fails."""
     guards: dict[str, Any] = {
-        name: _Guard(name, device, patience, failed) for name, device in rig.devices().items()
+        name: _Guard(name, device, timing, failed) for name, device in rig.devices().items()
     }
     return Rig(**guards)
 
 
 class _Guard:
-    def __init__(self, name: str, device: Device, patience: Patience, failed: set[str]) -> None:
-        self._name, self._device, self._patience, self._failed = name, device, patience, failed
+    def __init__(self, name: str, device: Device, timing: Timing, failed: set[str]) -> None:
+        self._name, self._device, self._timing, self._failed = name, device, timing, failed
         self.clock = device.clock
         self._calls: list[threading.Event] = []
 
@@ -36,13 +36,13 @@ class _Guard:
     def _call(self, method: str, *values: Any, **options: Any) -> Any:
         match method:
             case "expose":
-                deadline_s = values[0] + self._patience.readout_timeout_s
+                deadline_s = values[0] + self._timing.readout_timeout_s
             case "connect":
-                deadline_s = self._patience.connect_timeout_s
+                deadline_s = self._timing.connect_timeout_s
             case _ if method in _MOVES:  # some adapters return only when the move is over
-                deadline_s = self._patience.move_timeout_s
+                deadline_s = self._timing.move_timeout_s
             case _:
-                deadline_s = self._patience.reply_timeout_s
+                deadline_s = self._timing.reply_timeout_s
         try:
             if method in _NEED_IT_FREE and not all(it.wait(_GRACE_S) for it in [*self._calls]):
                 raise HardwareError(f"The {self._name} is still busy with an abandoned call.")

@@ -19,7 +19,7 @@ from acquisition.exposure.metering import Metering
 from acquisition.exposure.shutter import SURE_LIMITS, ShutterWatch, Suspect, shows_light, view_of
 from acquisition.operator import Operator
 from acquisition.plans.plan import Kind, Plan, Step
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from acquisition.sessions.layout import require_space
 from acquisition.sessions.reader import Session
 from acquisition.sessions.recorder import Recorder
@@ -48,7 +48,7 @@ class Orchestrator:
         plan: Plan,
         path: Path,
         *,
-        patience: Patience | None = None,
+        timing: Timing | None = None,
         operator: Operator | None = None,
         advisor: Advisor | None = None,
         watchers: Iterable[Watcher] = (),
@@ -58,11 +58,11 @@ class Orchestrator:
             if name not in rig.devices() and any(step.kind is kind for step in plan.steps):
                 raise PlanError(f"The plan needs a {name}, and the rig has none.")
         self._plan, self._conditions, self._progress = plan, plan.conditions, progress
-        self._patience, self._operator = patience or Patience(), operator or Operator()
+        self._timing, self._operator = timing or Timing(), operator or Operator()
         self._advisor = advisor or Advisor()
         self._interruptions = Interruptions(self._operator)
         tick = self._interruptions.raise_if_aborted
-        self._bench = Bench(rig, plan.conditions, self._patience, self._operator, tick, self._warn)
+        self._bench = Bench(rig, plan.conditions, self._timing, self._operator, tick, self._warn)
         self._recorder = Recorder(path, watchers)
         self._leaks = LeakWatch(plan.conditions.leak_counts)
         self._shutter = ShutterWatch()
@@ -120,7 +120,7 @@ class Orchestrator:
 
     def _begin(self) -> Identity:
         # A wrong port is likelier now than a passing fault, so there is little point in insisting.
-        identity = self._persist(self._connect, retries=min(self._patience.retries, 2))
+        identity = self._persist(self._connect, retries=min(self._timing.retries, 2))
         self._warn(*self._advisor.on_connecting(identity, self._bench.rig.camera.clock.now_s()))
         return identity
 
@@ -145,12 +145,12 @@ class Orchestrator:
             except LastingError:
                 raise
             except HardwareError as fault:
-                if failures == (self._patience.retries if retries is None else retries):
+                if failures == (self._timing.retries if retries is None else retries):
                     raise LastingError(f"{fault} That was try {failures + 1}, the last.") from fault
                 self._enter("recover", str(fault))
                 self._tell(f"{fault} Trying again.")
             # Reconnecting can warm a camera, so the first retry does without.
-            self._bench.recover(self._patience.retry_wait_s * 2**failures, reconnect=failures > 0)
+            self._bench.recover(self._timing.retry_wait_s * 2**failures, reconnect=failures > 0)
             failures += 1
 
     def _choose_exposures_s(self, metering: Metering) -> dict[str, float]:
@@ -207,7 +207,7 @@ class Orchestrator:
             self._persist(partial(self._retake, suspect, step))
 
     def _suspects(self, *, is_final: bool) -> list[Suspect]:
-        return self._shutter.suspects(is_final=is_final) if self._patience.retake_unlit else []
+        return self._shutter.suspects(is_final=is_final) if self._timing.retake_unlit else []
 
     def _retake(self, suspect: Suspect, step: Step) -> None:
         """A frame is truly dark only if the shutter opens just before it, and just after."""
@@ -269,7 +269,7 @@ class Orchestrator:
         while self._operator.is_paused:
             self._enter("pause")
             self._tell("Paused, with the shutter closed and nothing moving.")
-            self._interruptions.wait_while_paused(self._patience.pause_timeout_s)
+            self._interruptions.wait_while_paused(self._timing.pause_timeout_s)
             self._set_devices(step)
         self._enter(trigger, f"{step.exposure_s:g} s.")
 

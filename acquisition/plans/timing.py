@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timing:
     """The wait before a retry starts at `retry_wait_s`, and doubles each time.
 
     A motor's `settle_s` is the least time that any of its moves is allowed. With `retake_unlit`, a

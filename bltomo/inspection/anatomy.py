@@ -12,8 +12,8 @@ from bltomo.formats.volumes import is_volume, read_voxels
 from bltomo.formats.volumes.nifti import NIFTI_SUFFIXES, read_map
 from bltomo.formats.volumes.stored import StoredVolume, StoredVoxels
 from bltomo.inspection import Facts
-from reconstruction.geometry.mesh import Mesh, check_size, dihedral_angles_deg, doubts_about_size
-from reconstruction.geometry.topology import doubts_about_wholeness
+from reconstruction.geometry.mesh import Mesh, check_size, dihedral_angles_deg, size_warnings
+from reconstruction.geometry.topology import connectivity_warnings
 from reconstruction.types import ReconstructionError
 
 _STAND_IN_MM = 30.0
@@ -29,14 +29,14 @@ def describe_anatomy(path: Path, ledger: Ledger) -> Facts:
         }
     if is_volume(path):
         facts = _labels_or_scan(read_voxels(path, ledger), path, ledger)
-        ledger.warnings += doubts_about_size(np.array(facts["bounds_mm"]))
+        ledger.warnings += size_warnings(np.array(facts["bounds_mm"]))
         return facts
     found = read_anatomy(path, ledger)
     assert isinstance(found, Cells)
     scale = _checkable_scale(found, ledger)
     if found.is_solid:
         mesh = found.mesh(scale)
-        ledger.warnings += doubts_about_wholeness(mesh)
+        ledger.warnings += connectivity_warnings(mesh)
         as_stored = Mesh(mesh.nodes_mm / scale, mesh.tetrahedra, mesh.labels)
         return {"kind": "mesh", "format": found.format} | describe_mesh(as_stored)
     skin = found.surface(scale)

@@ -1,23 +1,23 @@
 """What drivers share while one run's devices are being built."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acquisition import Operator, Session, devices
 from acquisition.drivers.mm_core import MicroManager
+from bltomo.formats.ledger import Ledger
+from bltomo.rig.installation import Installation
+from bltomo.rig.simulation import Simulation
+from bltomo.settings.study_file import Optic
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Faults
-
-if TYPE_CHECKING:
-    from bltomo.rig.instrument import Instrument
-    from bltomo.rig.rig_file import RigFile
+from hardware_sims.glow import Glow
 
 
 class Subject(Enum):
@@ -29,13 +29,22 @@ class Subject(Enum):
 
 
 @dataclass(eq=False)
-class Workshop:
+class BuildContext:
     """The camera is built last. A simulated one then sees what the others have left here.
 
-    `earlier` is the session being resumed. `cleanup` ends with the run.
+    `source` is the rig file, and the fields up to `simulation` are what it says of the rig as a
+    whole. `earlier` is the session being resumed. `cleanup` ends with the run.
     """
 
-    instrument: "Instrument"
+    source: Path
+    ledger: Ledger
+    filters: Mapping[int, str]
+    sphere_bands: tuple[str, ...]
+    geometry: Optic
+    target_pitch_mm: float
+    installation: Installation
+    simulation: Simulation
+    glow: Callable[[], Glow]
     subject: Subject
     operator: Operator
     earlier: Session | None = None
@@ -47,28 +56,18 @@ class Workshop:
     sphere: devices.Sphere | None = None
     lamp: devices.Light | None = None
 
-    @property
-    def settings(self) -> "RigFile":
-        return self.instrument.settings
-
-    @property
-    def source(self) -> Path:
-        return self.instrument.source
-
     @cached_property
     def micro_manager(self) -> MicroManager:
-        return self.settings.micro_manager.build(self.source)
+        return self.installation.build(self.source)
 
     @cached_property
     def faults(self) -> Faults:
         events, records = (self.earlier.events, self.earlier.records) if self.earlier else ((), {})
         ends_s = [r.started_s + r.exposure_s for r in records.values()] + [e.time_s for e in events]
-        return Faults(
-            SimulatedClock(max(ends_s, default=0)), self.settings.simulation.planned_faults()
-        )
+        return Faults(SimulatedClock(max(ends_s, default=0)), self.simulation.planned_faults())
 
     @cached_property
     def random(self) -> np.random.Generator:
         """No run may repeat the noise of another."""
         so_far = len(self.earlier.events) if self.earlier else 0
-        return np.random.default_rng([self.settings.simulation.seed, 3, self.subject.value, so_far])
+        return np.random.default_rng([self.simulation.seed, 3, self.subject.value, so_far])

@@ -11,7 +11,7 @@ from acquisition.devices import Rig
 from acquisition.plans.plan import Kind
 from acquisition.sessions.records import changes
 from bltomo.formats.ledger import Ledger
-from bltomo.rig.build_context import Subject, Workshop
+from bltomo.rig.build_context import BuildContext, Subject
 from bltomo.rig.lock import claimed
 from bltomo.rig.rig_file import RigFile
 from bltomo.rig.tables.serial_devices import EMULATED
@@ -45,7 +45,7 @@ class Instrument:
     def warnings(self) -> list[str]:
         return [
             *dict.fromkeys(self.ledger.warnings),
-            *pretences(self.settings.model_dump()),
+            *mixed_rig_warnings(self.settings.model_dump()),
             *self.settings.unused_tables(),
         ]
 
@@ -63,18 +63,24 @@ class Instrument:
         self, subject: Subject, operator: Operator, earlier: Session | None = None, *, lamp: bool
     ) -> Iterator[Rig]:
         """Nothing is connected yet. The sphere comes only if it is the `subject`."""
-        shop, wanted = Workshop(self, subject, operator, earlier), self.settings
-        with shop.cleanup:
-            shop.wheel, shop.stage = wanted.wheel.build(shop), wanted.stage.build(shop)
+        context, wanted = self._context(subject, operator, earlier), self.settings
+        with context.cleanup:
+            context.wheel, context.stage = wanted.wheel.build(context), wanted.stage.build(context)
             if wanted.sphere and subject is Subject.SPHERE:
-                shop.sphere = wanted.sphere.build(shop)
+                context.sphere = wanted.sphere.build(context)
             if wanted.lamp and lamp:
-                shop.lamp = wanted.lamp.build(shop)
-            yield Rig(wanted.camera.build(shop), shop.wheel, shop.stage, shop.sphere, shop.lamp)
+                context.lamp = wanted.lamp.build(context)
+            yield Rig(
+                wanted.camera.build(context),
+                context.wheel,
+                context.stage,
+                context.sphere,
+                context.lamp,
+            )
 
     def sphere_levels(self) -> int:
         assert self.settings.sphere is not None
-        return len(self.settings.sphere.levels(Workshop(self, Subject.SPHERE, Operator())))
+        return len(self.settings.sphere.levels(self._context(Subject.SPHERE, Operator())))
 
     def attachments(self) -> dict[str, bytes]:
         """The simulation's truth stays out of a session, where a replay could read it."""
@@ -93,8 +99,27 @@ class Instrument:
             for change in changes(then.get(table) or {}, now[table] or {}, _FREE_KEYS)
         ]
 
+    def _context(
+        self, subject: Subject, operator: Operator, earlier: Session | None = None
+    ) -> BuildContext:
+        rig = self.settings
+        return BuildContext(
+            source=self.source,
+            ledger=self.ledger,
+            filters=rig.wheel.filters,
+            sphere_bands=rig.sphere_bands,
+            geometry=rig.geometry,
+            target_pitch_mm=rig.target.pitch_mm,
+            installation=rig.micro_manager,
+            simulation=rig.simulation,
+            glow=self.glow,
+            subject=subject,
+            operator=operator,
+            earlier=earlier,
+        )
 
-def pretences(rig: Mapping[str, Any]) -> Iterator[str]:
+
+def mixed_rig_warnings(rig: Mapping[str, Any]) -> Iterator[str]:
     """For a rig file's contents: a real camera beside a motor that only pretends to move."""
     for name in ("wheel", "stage") if rig["camera"]["driver"] != "simulated" else ():
         if rig[name]["driver"] == "simulated" or rig[name].get("port") == EMULATED:

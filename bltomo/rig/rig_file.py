@@ -7,11 +7,11 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from acquisition.plans.plan import Conditions
 from acquisition.plans.planning import Photography
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from bltomo.errors import suggestion
+from bltomo.rig.installation import Installation
 from bltomo.rig.simulation import Simulation
 from bltomo.rig.tables import manual, micro_manager, sections, serial_devices, simulated
-from bltomo.rig.tables.micro_manager import Installation
 from bltomo.settings.study_file import Optic
 from bltomo.settings.toml_file import Distinct, Positive, Section
 from calibration.geometry import CameraGeometry
@@ -61,16 +61,16 @@ class Target(Section):
 
 
 class Run(Section):
-    retries: int = Field(default=Patience.retries, ge=0, le=12)
-    retry_wait_s: float = Field(default=Patience.retry_wait_s, ge=0)
-    connect_timeout_s: Positive = Patience.connect_timeout_s
-    reply_timeout_s: Positive = Patience.reply_timeout_s
-    readout_timeout_s: Positive = Patience.readout_timeout_s
-    move_timeout_s: Positive = Patience.move_timeout_s
-    cooling_timeout_s: Positive = Patience.cooling_timeout_s
-    recooling_timeout_s: Positive = Patience.recooling_timeout_s
-    pause_timeout_s: Positive = Patience.pause_timeout_s
-    retake_unlit: bool = Patience.retake_unlit
+    retries: int = Field(default=Timing.retries, ge=0, le=12)
+    retry_wait_s: float = Field(default=Timing.retry_wait_s, ge=0)
+    connect_timeout_s: Positive = Timing.connect_timeout_s
+    reply_timeout_s: Positive = Timing.reply_timeout_s
+    readout_timeout_s: Positive = Timing.readout_timeout_s
+    move_timeout_s: Positive = Timing.move_timeout_s
+    cooling_timeout_s: Positive = Timing.cooling_timeout_s
+    recooling_timeout_s: Positive = Timing.recooling_timeout_s
+    pause_timeout_s: Positive = Timing.pause_timeout_s
+    retake_unlit: bool = Timing.retake_unlit
 
 
 class RigFile(Section):
@@ -100,8 +100,8 @@ class RigFile(Section):
         )
 
     @property
-    def patience(self) -> Patience:
-        return Patience(
+    def timing(self) -> Timing:
+        return Timing(
             **self.run.model_dump(),
             wheel_settle_s=self.wheel.settle_s,
             stage_settle_s=self.stage.settle_s,

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from calibration.types import CalibrationError, Floats
+from bltomo.formats.bands import edges_nm
+from calibration.types import CalibrationError
+from reconstruction.optics.spectra import Curve, photons_per_nj
 
-_PHOTON_J_NM = 1.98644586e-16
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _UNIT = re.compile(r"(?:([munp]?)W|(photons/s))((?:/(?:[cm]?m2|sr|nm))+)")
 
@@ -29,29 +30,28 @@ def nw_per_mm2_per_unit(unit: str, band: str | None) -> float:
     if match[2] or "nm" in per:
         if band is None:
             raise CalibrationError(f"readings in {unit} must be given for each band.")
-        low_nm, high_nm = band_edges_nm(band)
-        factor *= _PHOTON_J_NM / ((low_nm + high_nm) / 2) if match[2] else 1
+        low_nm, high_nm = _edges_nm(band)
+        factor *= 1e-9 / photons_per_nj((low_nm + high_nm) / 2) if match[2] else 1
         factor *= high_nm - low_nm if "nm" in per else 1
     return factor * (np.pi if "sr" in per else 1)
 
 
-def band_share(band: str, wavelengths_nm: Floats, power_per_nm: Floats) -> float:
+def band_share(band: str, lamp: Curve) -> float:
     """The share of a lamp's light in `band`. The spectrum must span all that the meter reads."""
-    low_nm, high_nm = band_edges_nm(band)
-    if low_nm < wavelengths_nm[0] or high_nm > wavelengths_nm[-1]:
+    low_nm, high_nm = _edges_nm(band)
+    first_nm, last_nm = lamp.wavelengths_nm[[0, -1]]
+    if low_nm < first_nm or high_nm > last_nm:
         raise CalibrationError(
-            f"the lamp's spectrum covers {wavelengths_nm[0]:g} to {wavelengths_nm[-1]:g} nm, "
+            f"the lamp's spectrum covers {first_nm:g} to {last_nm:g} nm, "
             f"which leaves out some of band {band}."
         )
-    within_nm = np.unique(np.clip(wavelengths_nm, low_nm, high_nm))
-    inside = np.trapezoid(np.interp(within_nm, wavelengths_nm, power_per_nm), within_nm)
-    if not inside > 0:
+    if not (share := lamp.share_within(low_nm, high_nm)) > 0:
         raise CalibrationError(f"the lamp's spectrum has no light in band {band}.")
-    return float(inside / np.trapezoid(power_per_nm, wavelengths_nm))
+    return share
 
 
-def band_edges_nm(band: str) -> tuple[float, float]:
-    match = re.fullmatch(r"([\d.]+)-([\d.]+)", band)
-    if not match or float(match[1]) >= float(match[2]):
+def _edges_nm(band: str) -> tuple[float, float]:
+    edges = edges_nm(band)
+    if not edges or edges[0] == edges[1]:
         raise CalibrationError(f"the band {band} has no edges. Name it like 600-650.")
-    return float(match[1]), float(match[2])
+    return edges

@@ -13,7 +13,7 @@ from bltomo.settings.toml_file import parse_settings
 from bltomo.settings.unused_keys import unused_in_any_case
 from bltomo.study.anatomy import build_body
 from bltomo.study.light import read_light
-from bltomo.study.tissues import doubts_about_skin, read_optics
+from bltomo.study.tissues import read_optics, skin_warnings
 from bltomo.visit import Visit
 from calibration.geometry import Vector
 from processing.photographs.locating import is_whole_animal
@@ -98,7 +98,7 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
     if (share := settings.subject.optics_uncertainty or 0) > _LARGEST_LIKELY_UNCERTAINTY:
         own.warnings.append(f"optics_uncertainty is {share:g}, which means {share:.0%}.")
-    own.warnings += [*doubts_about_skin(optics, body.mesh), *unused_in_any_case(settings)]
+    own.warnings += [*skin_warnings(optics, body.mesh), *unused_in_any_case(settings)]
     ledger.absorb(own)
     mean_nm, warnings = light.mean_wavelength_nm, tuple(own.warnings)
     derived = mean_nm, body.grid_header, warnings, stand_ins, light.spectral_slopes_per_nm(optics)

@@ -17,9 +17,9 @@ from bltomo.study.atlases import read_atlas, segment_file
 from bltomo.study.tissues import air_clues, typed_names
 from reconstruction.anatomy.meshing import mesh_body, with_inclusions
 from reconstruction.anatomy.voxel_meshing import Meshed, mesh_surface, mesh_voxels, usual_size_mm
-from reconstruction.geometry.mesh import Mesh, doubts_about_size
+from reconstruction.geometry.mesh import Mesh, size_warnings
 from reconstruction.geometry.shapes import Solid
-from reconstruction.geometry.topology import doubts_about_wholeness
+from reconstruction.geometry.topology import connectivity_warnings
 from reconstruction.types import ReconstructionError
 
 
@@ -94,7 +94,7 @@ def _bare_body(
         else:
             meshed = mesh_surface(found.surface(MM_PER_UNIT[wanted.unit]), size_mm, crop)
     ledger.warnings += meshed.warnings
-    ledger.warnings += doubts_about_size(meshed.mesh.nodes_mm)
+    ledger.warnings += size_warnings(meshed.mesh.nodes_mm)
     if isinstance(found, StoredVolume):
         return Body(meshed.mesh, found.header, {} if wanted.tissues else found.names)
     return Body(meshed.mesh)
@@ -132,7 +132,7 @@ def _as_given(cells: Cells, wanted: Anatomy) -> Meshed:
         )
     unlabelled = f"{cells.path.name} has no tissue labels, so all of it has label 1."
     mesh = cells.mesh(MM_PER_UNIT[wanted.unit])
-    return Meshed(mesh, (*[unlabelled] * (cells.labels is None), *doubts_about_wholeness(mesh)))
+    return Meshed(mesh, (*[unlabelled] * (cells.labels is None), *connectivity_warnings(mesh)))
 
 
 def _with_inclusions(mesh: Mesh, wanted: Anatomy, source: Path, ledger: Ledger) -> Mesh:

@@ -11,7 +11,7 @@ _ON_THE_CUT_MM = 0.01
 _NEAR_A_CUT_MM = 7.0
 
 
-def doubts_about_places(study: Study, sources: Sequence[Source]) -> Iterator[str]:
+def location_warnings(study: Study, sources: Sequence[Source]) -> Iterator[str]:
     nodes_mm, crop = study.mesh.nodes_mm, study.settings.subject.crop
     faces_mm = crop.shape().bounds_mm if crop else np.empty((0, 3))
     cut_mm = nodes_mm[(abs(nodes_mm[:, None] - faces_mm) < _ON_THE_CUT_MM).any(axis=(1, 2))]

@@ -71,7 +71,7 @@ def read_optics(
     return optics, stand_ins
 
 
-def doubts_about_skin(optics: Optics, mesh: Mesh) -> Iterator[str]:
+def skin_warnings(optics: Optics, mesh: Mesh) -> Iterator[str]:
     """Digimouse calls all its unassigned tissue skin, which scatters five times as much."""
     labels = [label for label, each in optics.tissues.items() if each.like == "skin"]
     share = mesh.mean(np.isin(mesh.labels, labels).astype(float))

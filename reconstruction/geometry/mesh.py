@@ -222,7 +222,7 @@ def check_size(nodes_mm: Floats) -> None:
         )
 
 
-def doubts_about_size(nodes_mm: Floats) -> list[str]:
+def size_warnings(nodes_mm: Floats) -> list[str]:
     length_mm = np.ptp(nodes_mm, axis=0).max()
     doubt = f"The body is {length_mm:.0f} mm long, and a mouse about 100. Check its scale."
     return [doubt] if length_mm > _LONGEST_RAT_MM else []

@@ -31,7 +31,7 @@ def pieces_of(mesh: Mesh) -> Indices:
     return _components(element, mesh.neighbours[element, face], len(mesh.tetrahedra))
 
 
-def doubts_about_wholeness(mesh: Mesh) -> Iterator[str]:
+def connectivity_warnings(mesh: Mesh) -> Iterator[str]:
     if (pieces := pieces_of(mesh).max() + 1) > 1:
         yield (
             f"The mesh is in {pieces} pieces that share no face, so no light passes between them. "

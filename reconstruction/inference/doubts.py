@@ -13,7 +13,7 @@ from reconstruction.inference.rivals import Rival
 from reconstruction.inference.rounds import Round
 from reconstruction.inference.search import MOST_SOURCES
 from reconstruction.result import Source
-from reconstruction.screening import POOR_FIT_SHARE, doubts_about_depth, unexplained_share
+from reconstruction.screening import POOR_FIT_SHARE, depth_warnings, unexplained_share
 from reconstruction.types import Floats
 
 _LOOSE_MM, _LOOSE_SHARE = 0.6, 0.35
@@ -191,7 +191,7 @@ def _about_the_sources(final: Round, sources: Sequence[Source]) -> Iterator[str]
         if len(experiment.readings.spans) == 1:
             cause = "One band says too little about depth"
         yield f"{cause} to fix every source well. Quote the error bars; large ones are rough."
-    yield from doubts_about_depth(experiment.body.mesh.surface, centres_mm)
+    yield from depth_warnings(experiment.body.mesh.surface, centres_mm)
 
 
 def _crowd_span_mm(centres_mm: Floats) -> float:

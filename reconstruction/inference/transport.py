@@ -135,7 +135,7 @@ def _coarse_elements(forward: Forward, expansion: Expansion, weights: Floats) ->
         near_per_mm2 += 1 / (np.vecdot(offsets_mm, offsets_mm) + source.radius_mm**2 + 1)
     errors = np.zeros(len(mesh.tetrahedra))
     for traffic, part in zip(forward.traffic(expansion, weights), forward.surrogates, strict=True):
-        bending_per_mm2 = part.medium.fading_per_mm**2 + near_per_mm2
+        bending_per_mm2 = part.medium.mueff_per_mm**2 + near_per_mm2
         passing = traffic[mesh.tetrahedra].mean(axis=1) / (3 * part.medium.attenuation_per_mm(1))
         errors += passing * bending_per_mm2**2
     errors *= mesh.volumes_mm3 * edges_mm(mesh) ** 2 / 20

@@ -111,5 +111,5 @@ def _spread(tissue: Composition, wavelengths_nm: Floats) -> Floats:
     """(paths, W): the diffuse light of a point in endless tissue, times the distance."""
     mua_per_mm = tissue.mua_per_mm(wavelengths_nm)
     transport_per_mm = mua_per_mm + tissue.musp_per_mm(wavelengths_nm)
-    fading_per_mm = np.sqrt(3 * mua_per_mm * transport_per_mm)
-    return np.asarray(transport_per_mm * np.exp(-np.outer(_PATHS_MM, fading_per_mm)))
+    mueff_per_mm = np.sqrt(3 * mua_per_mm * transport_per_mm)
+    return np.asarray(transport_per_mm * np.exp(-np.outer(_PATHS_MM, mueff_per_mm)))

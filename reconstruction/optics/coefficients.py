@@ -42,7 +42,7 @@ class Medium:
     anisotropy: float
 
     @property
-    def fading_per_mm(self) -> Floats:
+    def mueff_per_mm(self) -> Floats:
         """(T,): how fast diffuse light decays."""
         return np.sqrt(3 * self.mua_per_mm * self.attenuation_per_mm(1))
 

@@ -7,7 +7,7 @@ import pytest
 from acquisition import HardwareError, read_session
 from acquisition.engine.orchestrator import Orchestrator
 from acquisition.plans.planning import scan_plan
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from tests.helpers import NEARLY_ROOM, Scripted, before_call, fail, tiny_rig
@@ -19,10 +19,10 @@ def rig_with(*kinds):
     return tiny_rig(Faults(SimulatedClock(), map(Fault, kinds)))
 
 
-def record(rig, folder, conditions=NEARLY_ROOM, **patience):
+def record(rig, folder, conditions=NEARLY_ROOM, **timing):
     plan = scan_plan(conditions, [0, 90], {"575-625": 1, "675-725": 1}, darks=1)
     operator, path = Scripted(), folder / "s.h5"
-    Orchestrator(rig, plan, path, patience=Patience(**patience), operator=operator).record({})
+    Orchestrator(rig, plan, path, timing=Timing(**timing), operator=operator).record({})
     return read_session(path), operator.heard
 
 

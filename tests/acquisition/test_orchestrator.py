@@ -16,7 +16,7 @@ from acquisition.engine.states import State, diagram
 from acquisition.exposure.metering import Metering
 from acquisition.plans.plan import Kind, Plan
 from acquisition.plans.planning import Photography, duration_s, scan_plan, sphere_plan
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from acquisition.types import PlanError
 from hardware_sims.scenes import SphereScene
 from tests.helpers import (
@@ -134,9 +134,7 @@ def test_a_lost_terminal_ends_nothing(path):
 def test_a_device_is_not_reconnected_while_an_abandoned_call_holds_it():
     release = threading.Event()
     stuck = SimpleNamespace(clock=SystemClock(), close_shutter=release.wait, connect=lambda: "it")
-    camera = guarded(
-        replace(small_rig(), camera=stuck), Patience(reply_timeout_s=0.05), set()
-    ).camera
+    camera = guarded(replace(small_rig(), camera=stuck), Timing(reply_timeout_s=0.05), set()).camera
     with pytest.raises(HardwareError, match="hung"):
         camera.close_shutter()
     with pytest.raises(HardwareError, match="still busy"):
@@ -183,9 +181,9 @@ def test_a_pause_waits_between_frames_and_the_scan_then_goes_on(path):
 def test_a_forgotten_pause_ends_in_a_safe_stop(path):
     rig, operator = small_rig(), Scripted()
     operator.pause()
-    patience = Patience(pause_timeout_s=0.01)
+    timing = Timing(pause_timeout_s=0.01)
     with pytest.raises(HardwareError, match="paused for over"):
-        Orchestrator(rig, PLAN, path, operator=operator, patience=patience).record({})
+        Orchestrator(rig, PLAN, path, operator=operator, timing=timing).record({})
     assert_safe(rig)
 
 
@@ -229,7 +227,7 @@ def test_a_device_that_hangs_while_stopping_is_reported_and_the_rest_are_made_sa
         HardwareError, match="Could not confirm switching the lamp off: The lamp hung"
     ):
         Orchestrator(
-            replace(rig, lamp=lamp), PLAN, path, patience=Patience(reply_timeout_s=0.5)
+            replace(rig, lamp=lamp), PLAN, path, timing=Timing(reply_timeout_s=0.5)
         ).record({})
     forever.set()
     assert read_session(path).missing_steps() == []

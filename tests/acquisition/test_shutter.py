@@ -8,7 +8,7 @@ import pytest
 from acquisition import HardwareError, read_session
 from acquisition.engine.orchestrator import Orchestrator
 from acquisition.plans.planning import scan_plan, sphere_plan
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from hardware_sims.sensor import Sensor
@@ -34,9 +34,9 @@ def rig_with(*, stuck_after=None, lasts_s=np.inf, dimmed=None, sphere=False):
     return small_rig(sensor=SENSOR, faults=faults, scene=Spot(dimmed or {}), sphere=sphere)
 
 
-def record(rig, path, plan=PLAN, **patience):
+def record(rig, path, plan=PLAN, **timing):
     operator = Scripted()
-    Orchestrator(rig, plan, path, patience=Patience(**patience), operator=operator).record({})
+    Orchestrator(rig, plan, path, timing=Timing(**timing), operator=operator).record({})
     return " ".join(operator.heard)
 
 

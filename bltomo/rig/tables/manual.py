@@ -9,7 +9,7 @@ from acquisition.drivers.manual import ManualLamp, ManualSphere, Meter, SphereSe
 from bltomo.errors import InputError, blame
 from bltomo.formats.spectrum_tables import parse_power_spectrum
 from bltomo.formats.sphere_tables import parse_readings
-from bltomo.rig.build_context import Workshop
+from bltomo.rig.build_context import BuildContext
 from bltomo.rig.sphere_units import band_share, nw_per_mm2_per_unit
 from bltomo.rig.tables.sections import LampSection, SphereSection
 from bltomo.settings.toml_file import Distinct, RelativePath
@@ -28,33 +28,32 @@ class Sphere(SphereSection):
             raise ValueError("Give either level_names, to type the readings, or a readings table.")
         return self
 
-    def levels(self, shop: Workshop) -> Sequence[SphereSetting]:
+    def levels(self, context: BuildContext) -> Sequence[SphereSetting]:
         if self.readings is None:
             return [SphereSetting(name) for name in self.level_names or ()]
-        path, bands = shop.source.parent / self.readings, shop.settings.sphere_bands
+        path, bands = context.source.parent / self.readings, context.sphere_bands
         table = parse_readings(
-            shop.instrument.ledger.table(path), path, bands, per_band=not self.lamp_spectrum
+            context.ledger.table(path), path, bands, per_band=not self.lamp_spectrum
         )
         if len(table) < FEWEST_LEVELS:
             raise InputError(f"{path} has {len(table)} levels. A line needs {FEWEST_LEVELS}.")
         return [SphereSetting(name, readings) for name, readings in table.items()]
 
-    def build(self, shop: Workshop) -> ManualSphere:
-        bands = shop.settings.sphere_bands
-        with blame(f"{shop.source}, [sphere]"):
+    def build(self, context: BuildContext) -> ManualSphere:
+        bands = context.sphere_bands
+        with blame(f"{context.source}, [sphere]"):
             if self.lamp_spectrum:
-                path = shop.source.parent / self.lamp_spectrum
-                ledger = shop.instrument.ledger
+                path = context.source.parent / self.lamp_spectrum
+                ledger = context.ledger
                 power = parse_power_spectrum(ledger.table(path), path, ledger.warnings)
-                spectrum = power.wavelengths_nm, power.values
                 whole = nw_per_mm2_per_unit(self.unit, None)
-                factors = {band: whole * band_share(band, *spectrum) for band in bands}
+                factors = {band: whole * band_share(band, power) for band in bands}
             else:
                 factors = {band: nw_per_mm2_per_unit(self.unit, band) for band in bands}
         meter = Meter(self.unit, factors, per_band=not self.lamp_spectrum)
-        return ManualSphere(shop.operator, self.levels(shop), meter)
+        return ManualSphere(context.operator, self.levels(context), meter)
 
 
 class Lamp(LampSection):
-    def build(self, shop: Workshop) -> ManualLamp:
-        return ManualLamp(shop.operator)
+    def build(self, context: BuildContext) -> ManualLamp:
+        return ManualLamp(context.operator)

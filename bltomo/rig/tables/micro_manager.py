@@ -1,22 +1,19 @@
-"""The [micro_manager] table, and the tables of devices driven through it."""
+"""The tables of devices driven through Micro-Manager."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from acquisition.drivers.mm_camera import MicroManagerCamera, Mounting
-from acquisition.drivers.mm_core import Address, MicroManager
+from acquisition.drivers.mm_core import Address
 from acquisition.drivers.mm_motion import MicroManagerShutter, MicroManagerStage, MicroManagerWheel
 from acquisition.drivers.mm_presets import PRESETS, Preset
 from bltomo.errors import InputError
-from bltomo.formats.ledger import Ledger
-from bltomo.rig.build_context import Workshop
+from bltomo.rig.build_context import BuildContext
 from bltomo.rig.tables.sections import CameraSection, LampSection, StageSection, WheelSection
-from bltomo.settings.toml_file import ANY_CASE, Positive, RelativePath, Section
+from bltomo.settings.toml_file import ANY_CASE, Positive, Section
 
-_DEMO = "demo"
 _PRESET_KEYS = {
     "temperature_property",
     "setpoint_property",
@@ -24,25 +21,6 @@ _PRESET_KEYS = {
     "shutter_dark",
     "shutter_light",
 }
-
-
-class Installation(Section):
-    adapters: RelativePath | None = None
-    config: RelativePath | None = None
-
-    def build(self, source: Path) -> MicroManager:
-        place = f"{source}, [micro_manager] adapters"
-        if self.adapters == _DEMO:
-            try:
-                from mm_test_adapters import device_adapter_path
-            except ImportError:
-                raise InputError(f'{place} is "demo". Install mm-test-adapters.') from None
-            folder = Path(device_adapter_path())
-        elif self.adapters is None or not (folder := source.parent / self.adapters).is_dir():
-            raise InputError(f"{place} is {self.adapters}. Name Micro-Manager's folder.")
-        if config := source.parent / self.config if self.config else None:
-            Ledger().enter(config)
-        return MicroManager(folder.resolve(), config and config.resolve())
 
 
 class Device(Section):
@@ -54,19 +32,17 @@ class Device(Section):
     pre_init: dict[str, str] = Field(default_factory=dict)
     properties: dict[str, str] = Field(default_factory=dict)
 
-    def address(self, shop: Workshop, role: str, preset: Preset = PRESETS["generic"]) -> Address:
+    def address(
+        self, context: BuildContext, role: str, preset: Preset = PRESETS["generic"]
+    ) -> Address:
         adapter, device = self.adapter or preset.adapter, self.device or preset.device
-        if (
-            self.label
-            and shop.settings.micro_manager.config
-            and not (self.adapter or self.pre_init)
-        ):
+        if self.label and context.installation.config and not (self.adapter or self.pre_init):
             return Address(self.label, properties=self.properties)
         if adapter and device and not self.label:
             return Address(f"The {role}", adapter, device, self.pre_init, self.properties)
         raise InputError(
-            f"{shop.source}: the {role} needs either a label, with a config under [micro_manager], "
-            "or an adapter and a device, with any pre_init."
+            f"{context.source}: the {role} needs either a label, with a config under "
+            "[micro_manager], or an adapter and a device, with any pre_init."
         )
 
 
@@ -88,24 +64,24 @@ class Camera(CameraSection, Device):
         driven = self.temperature_property, self.setpoint_property, *(self.shutter_properties or ())
         return *self.harmless_properties, *filter(None, driven)
 
-    def build(self, shop: Workshop) -> MicroManagerCamera:
+    def build(self, context: BuildContext) -> MicroManagerCamera:
         preset = replace(
             PRESETS[self.preset], **self.model_dump(include=_PRESET_KEYS, exclude_none=True)
         )
         return MicroManagerCamera(
-            shop.micro_manager,
-            self.address(shop, "camera", preset),
+            context.micro_manager,
+            self.address(context, "camera", preset),
             preset,
             gain=self.gain,
             readout_rate=self.readout_rate,
-            shutter=self.shutter.address(shop, "shutter") if self.shutter else None,
+            shutter=self.shutter.address(context, "shutter") if self.shutter else None,
             mounting=Mounting(self.transpose, self.flip_rows, self.flip_columns),
         )
 
 
 class Wheel(WheelSection, Device):
-    def build(self, shop: Workshop) -> MicroManagerWheel:
-        return MicroManagerWheel(shop.micro_manager, self.address(shop, "wheel"))
+    def build(self, context: BuildContext) -> MicroManagerWheel:
+        return MicroManagerWheel(context.micro_manager, self.address(context, "wheel"))
 
 
 class Stage(StageSection, Device):
@@ -113,13 +89,13 @@ class Stage(StageSection, Device):
     clockwise: bool = False
     limits_deg: tuple[float, float] | None = None
 
-    def build(self, shop: Workshop) -> MicroManagerStage:
+    def build(self, context: BuildContext) -> MicroManagerStage:
         scale = -self.units_per_degree if self.clockwise else self.units_per_degree
         return MicroManagerStage(
-            shop.micro_manager, self.address(shop, "stage"), scale, self.limits_deg
+            context.micro_manager, self.address(context, "stage"), scale, self.limits_deg
         )
 
 
 class Lamp(LampSection, Device):
-    def build(self, shop: Workshop) -> MicroManagerShutter:
-        return MicroManagerShutter(shop.micro_manager, self.address(shop, "lamp"))
+    def build(self, context: BuildContext) -> MicroManagerShutter:
+        return MicroManagerShutter(context.micro_manager, self.address(context, "lamp"))

@@ -1,18 +1,16 @@
 """What every driver's table in rig.toml has in common. A driver adds its keys, and `build`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import Field, PositiveInt, field_validator
 
 from acquisition import devices
 from acquisition.plans.plan import Conditions
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
+from bltomo.rig.build_context import BuildContext
 from bltomo.settings.toml_file import Band, Distinct, Positive, Section
 from calibration.record import FULL_SCALE_COUNTS
-
-if TYPE_CHECKING:
-    from bltomo.rig.build_context import Workshop
 
 
 class DeviceSection(Section):
@@ -27,14 +25,14 @@ class CameraSection(DeviceSection):
     stable_for_s: float = Field(default=Conditions.stable_for_s, ge=0)
     saturation_counts: Positive = Field(default=FULL_SCALE_COUNTS, le=FULL_SCALE_COUNTS)
     leak_counts: float = Field(default=10.0, ge=0)
-    test_exposure_s: Positive = Patience.test_exposure_s
+    test_exposure_s: Positive = Timing.test_exposure_s
     harmless_properties: tuple[str, ...] = ()
 
     def harmless(self) -> tuple[str, ...]:
         """The properties that may change, beyond those that are known to be harmless."""
         return self.harmless_properties
 
-    def build(self, shop: "Workshop") -> devices.Camera:
+    def build(self, context: BuildContext) -> devices.Camera:
         raise NotImplementedError
 
 
@@ -49,7 +47,7 @@ class WheelSection(DeviceSection):
             raise ValueError("Two slots hold the same band. Give each filter its own name.")
         return filters
 
-    def build(self, shop: "Workshop") -> devices.FilterWheel:
+    def build(self, context: BuildContext) -> devices.FilterWheel:
         raise NotImplementedError
 
 
@@ -58,7 +56,7 @@ class StageSection(DeviceSection):
     home: bool = False
     settle_s: float | None = Field(default=None, ge=0)
 
-    def build(self, shop: "Workshop") -> devices.RotationStage:
+    def build(self, context: BuildContext) -> devices.RotationStage:
         raise NotImplementedError
 
 
@@ -67,10 +65,10 @@ class SphereSection(DeviceSection):
     exposure_s: Positive = 15.0
     repeats: int = Field(default=3, ge=2)
 
-    def levels(self, shop: "Workshop") -> Sequence[Any]:
+    def levels(self, context: BuildContext) -> Sequence[Any]:
         raise NotImplementedError
 
-    def build(self, shop: "Workshop") -> devices.Sphere:
+    def build(self, context: BuildContext) -> devices.Sphere:
         raise NotImplementedError
 
 
@@ -78,5 +76,5 @@ class LampSection(DeviceSection):
     band: Band
     exposure_s: Positive = 0.5
 
-    def build(self, shop: "Workshop") -> devices.Light:
+    def build(self, context: BuildContext) -> devices.Light:
         raise NotImplementedError

@@ -6,7 +6,7 @@ from pydantic import Field, PositiveInt, StringConstraints
 
 from acquisition.drivers import elliptec, fw102c, zolix
 from acquisition.drivers.serial_link import Line
-from bltomo.rig.build_context import Workshop
+from bltomo.rig.build_context import BuildContext
 from bltomo.rig.tables.sections import StageSection, WheelSection
 from bltomo.settings.toml_file import Positive, Section
 from hardware_sims.emulators import stages
@@ -22,16 +22,16 @@ class OnSerialPort(Section):
     baud: PositiveInt | None = None
     reply_timeout_s: Positive = Line.timeout_s
 
-    def line(self, shop: Workshop, usual_baud: int, emulator: Controller) -> Line:
+    def line(self, context: BuildContext, usual_baud: int, emulator: Controller) -> Line:
         baud = self.baud or usual_baud
         if self.port != EMULATED:
             return Line(self.port, baud, self.reply_timeout_s)
         if isinstance(emulator, stages.StageEmulator):
-            emulator.stand_at((shop.earlier.last_angle_deg() if shop.earlier else 0) or 0)
-            shop.true_angle_deg = lambda _: emulator.angle_deg()
+            emulator.stand_at((context.earlier.last_angle_deg() if context.earlier else 0) or 0)
+            context.true_angle_deg = lambda _: emulator.angle_deg()
         else:
-            shop.true_slot = lambda _: emulator.position()
-        return shop.cleanup.enter_context(plugged_in(emulator, baud, self.reply_timeout_s))
+            context.true_slot = lambda _: emulator.position()
+        return context.cleanup.enter_context(plugged_in(emulator, baud, self.reply_timeout_s))
 
 
 class _Zolix(StageSection, OnSerialPort):
@@ -45,16 +45,16 @@ class _Zolix(StageSection, OnSerialPort):
 
 
 class SC300(_Zolix):
-    def build(self, shop: Workshop) -> zolix.SC300:
+    def build(self, context: BuildContext) -> zolix.SC300:
         return zolix.SC300(
-            self.line(shop, zolix.BAUD, stages.SC300Emulator(*self.scale)), *self.scale
+            self.line(context, zolix.BAUD, stages.SC300Emulator(*self.scale)), *self.scale
         )
 
 
 class MC600(_Zolix):
-    def build(self, shop: Workshop) -> zolix.MC600:
+    def build(self, context: BuildContext) -> zolix.MC600:
         return zolix.MC600(
-            self.line(shop, zolix.BAUD, stages.MC600Emulator(*self.scale)), *self.scale
+            self.line(context, zolix.BAUD, stages.MC600Emulator(*self.scale)), *self.scale
         )
 
 
@@ -62,12 +62,12 @@ class Elliptec(StageSection, OnSerialPort):
     address: Annotated[str, StringConstraints(to_upper=True, pattern="^[0-9A-Fa-f]$")] = "0"
     clockwise: bool = False
 
-    def build(self, shop: Workshop) -> elliptec.Elliptec:
+    def build(self, context: BuildContext) -> elliptec.Elliptec:
         emulator = stages.ElliptecEmulator(self.address, -1 if self.clockwise else 1)
-        line = self.line(shop, elliptec.BAUD, emulator)
+        line = self.line(context, elliptec.BAUD, emulator)
         return elliptec.Elliptec(line, self.address, clockwise=self.clockwise)
 
 
 class FW102C(WheelSection, OnSerialPort):
-    def build(self, shop: Workshop) -> fw102c.FW102C:
-        return fw102c.FW102C(self.line(shop, fw102c.BAUD, FW102CEmulator(slots_per_s=5)))
+    def build(self, context: BuildContext) -> fw102c.FW102C:
+        return fw102c.FW102C(self.line(context, fw102c.BAUD, FW102CEmulator(slots_per_s=5)))

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from bltomo.formats.session_frames import glowing_since_s
-from bltomo.rig.build_context import Subject, Workshop
+from bltomo.rig.build_context import BuildContext, Subject
 from bltomo.rig.tables.sections import (
     CameraSection,
     LampSection,
@@ -31,29 +31,29 @@ class SimulatedCamera(CameraSection):
     temperature_c: float = Field(ge=camera.COLDEST_C, le=camera.ROOM_C)
     gain: Literal[1, 2, 3] = 2
 
-    def build(self, shop: Workshop) -> camera.SimulatedCamera:
-        sensor = Sensor(shop.settings.simulation.seed, gain_e_per_count=8 / 2**self.gain)
+    def build(self, context: BuildContext) -> camera.SimulatedCamera:
+        sensor = Sensor(context.simulation.seed, gain_e_per_count=8 / 2**self.gain)
         # Of a real wheel or stage, all that can be known is what it says.
         sightline = camera.Sightline(
-            shop.settings.wheel.filters,
-            shop.true_slot or (lambda _: shop.wheel.slot()),
-            shop.true_angle_deg or (lambda _: shop.stage.angle_deg()),
+            context.filters,
+            context.true_slot or (lambda _: context.wheel.slot()),
+            context.true_angle_deg or (lambda _: context.stage.angle_deg()),
         )
-        speed = shop.settings.simulation.speed if shop.subject is Subject.ANIMAL else None
+        speed = context.simulation.speed if context.subject is Subject.ANIMAL else None
         return camera.SimulatedCamera(
-            shop.faults, sensor, _scene(shop, sensor), sightline, shop.random, speed
+            context.faults, sensor, _scene(context, sensor), sightline, context.random, speed
         )
 
 
-def _scene(shop: Workshop, sensor: Sensor) -> scenes.Scene:
-    truth, nominal, sphere = shop.settings.simulation, shop.settings.geometry, shop.sphere
-    if shop.subject is Subject.SPHERE and sphere:
+def _scene(context: BuildContext, sensor: Sensor) -> scenes.Scene:
+    truth, nominal, sphere = context.simulation, context.geometry, context.sphere
+    if context.subject is Subject.SPHERE and sphere:
         if isinstance(sphere, lights.SimulatedSphere):
             return scenes.SphereScene(lambda _: sphere.true_nw_per_mm2)
         return scenes.SphereScene(sphere.exitance_nw_per_mm2)
 
     def is_lit() -> bool:
-        return bool(shop.lamp and shop.lamp.level)
+        return bool(context.lamp and context.lamp.level)
 
     lens = Lens(
         sensor.shape,
@@ -63,38 +63,40 @@ def _scene(shop: Workshop, sensor: Sensor) -> scenes.Scene:
         truth.axis_offset_mm,
         truth.axis_tilt_deg,
     )
-    if shop.subject is Subject.TARGET:
-        card = Target(shop.settings.target.pitch_mm)
+    if context.subject is Subject.TARGET:
+        card = Target(context.target_pitch_mm)
         return scenes.TargetScene(card.size_mm, card.dots_mm, lens, is_lit)
     placement = Placement(truth.subject_shift_mm, truth.subject_rotation_deg)
-    decay = scenes.Decay(truth.half_life_s, glowing_since_s(shop.earlier) if shop.earlier else None)
-    return scenes.PhantomScene(shop.instrument.glow(), lens, placement, decay, is_lit)
+    decay = scenes.Decay(
+        truth.half_life_s, glowing_since_s(context.earlier) if context.earlier else None
+    )
+    return scenes.PhantomScene(context.glow(), lens, placement, decay, is_lit)
 
 
 class SimulatedWheel(WheelSection):
-    def build(self, shop: Workshop) -> motion.SimulatedWheel:
-        wheel = motion.SimulatedWheel(shop.faults, max(self.filters))
-        shop.true_slot = wheel.position
+    def build(self, context: BuildContext) -> motion.SimulatedWheel:
+        wheel = motion.SimulatedWheel(context.faults, max(self.filters))
+        context.true_slot = wheel.position
         return wheel
 
 
 class SimulatedStage(StageSection):
-    def build(self, shop: Workshop) -> motion.SimulatedStage:
-        stage = motion.SimulatedStage(shop.faults)
-        shop.true_angle_deg = stage.position
+    def build(self, context: BuildContext) -> motion.SimulatedStage:
+        stage = motion.SimulatedStage(context.faults)
+        context.true_angle_deg = stage.position
         return stage
 
 
 class SimulatedSphere(SphereSection):
     levels_nw_per_mm2: Distinct[Positive] = Field(min_length=FEWEST_LEVELS)
 
-    def levels(self, shop: Workshop) -> Sequence[float]:
+    def levels(self, context: BuildContext) -> Sequence[float]:
         return sorted(self.levels_nw_per_mm2)
 
-    def build(self, shop: Workshop) -> lights.SimulatedSphere:
-        return lights.SimulatedSphere(shop.faults, self.levels(shop), shop.random)
+    def build(self, context: BuildContext) -> lights.SimulatedSphere:
+        return lights.SimulatedSphere(context.faults, self.levels(context), context.random)
 
 
 class SimulatedLamp(LampSection):
-    def build(self, shop: Workshop) -> lights.SimulatedLamp:
-        return lights.SimulatedLamp(shop.faults)
+    def build(self, context: BuildContext) -> lights.SimulatedLamp:
+        return lights.SimulatedLamp(context.faults)

@@ -16,7 +16,8 @@ from bltomo.outputs import PathLike, report_path, require_new, write_new, writin
 from bltomo.rig.build_context import Subject
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.rig_file import RigFile
-from bltomo.workflows.acquiring.recording import Recording, prefixed, session_to_resume
+from bltomo.workflows.acquiring.recording import Recording, session_to_resume
+from bltomo.workflows.progress import prefixed
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
 from calibration.record import Calibration, Provenance, Sensor

@@ -15,4 +15,4 @@ def check(rig: PathLike, *, operator: Operator | None = None) -> list[Finding]:
     for warning in instrument.warnings():
         operator.tell(warning)
     with instrument.claimed(), instrument.devices(Subject.SPHERE, operator, lamp=True) as devices:
-        return check_rig(devices, instrument.settings.conditions, instrument.settings.patience)
+        return check_rig(devices, instrument.settings.conditions, instrument.settings.timing)

@@ -50,7 +50,7 @@ class Recording:
                 rig,
                 plan,
                 path,
-                patience=self.instrument.settings.patience,
+                timing=self.instrument.settings.timing,
                 operator=self.operator,
                 advisor=advisor,
                 watchers=self.watchers,
@@ -85,7 +85,3 @@ def session_to_resume(path: Path) -> Session:
         raise InputError(f"{path}: there is no such file to resume. Leave out --resume to start.")
     with blame(path):
         return read_session(path)
-
-
-def prefixed(prefix: str, progress: Progress) -> Progress:
-    return lambda task, done, total: progress(f"{prefix}: {task.lower()}", done, total)

@@ -16,7 +16,7 @@ from bltomo.results.files import SINGLE, require_room, write_result_files
 from bltomo.results.result import Result
 from bltomo.settings.unused_keys import unused_by_method
 from bltomo.study import Study
-from bltomo.study.doubts import doubts_about_places
+from bltomo.study.doubts import location_warnings
 from bltomo.study.placing import Placed, place, uncertainty_of
 from bltomo.visit import Visit
 from bltomo.workflows.reconstructing.choices import Choices
@@ -149,7 +149,7 @@ class Analysis:
         warnings = (
             *dict.fromkeys(self._ledger.warnings),
             *found.warnings,
-            *doubts_about_places(self.study, found.sources),
+            *location_warnings(self.study, found.sources),
         )
         used = settings.model_dump(mode="json", exclude_none=True, by_alias=True)
         used["reconstruction"] |= {

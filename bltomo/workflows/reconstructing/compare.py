@@ -13,7 +13,7 @@ from bltomo.results.files import (
     write_comparison_csv,
 )
 from bltomo.results.result import Result
-from bltomo.workflows.acquiring.recording import prefixed
+from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.choices import known_name
 from bltomo.workflows.reconstructing.reconstruct import analyse_study, is_session
 from bltomo.workflows.reconstructing.replay import analyse_session

@@ -20,7 +20,7 @@ from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, Several
 from bltomo.results.result import Result
-from bltomo.rig.instrument import pretences
+from bltomo.rig.instrument import mixed_rig_warnings
 from bltomo.rig.suitability import mismatches, require_bands
 from bltomo.settings.unused_keys import unused_with
 from bltomo.study import Study, read_study
@@ -166,7 +166,7 @@ def within_reach(study: Study, session: Session, scan: Scan) -> Study:
 
 
 def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
-    yield from pretences(json.loads(session.attachments["rig.json"]))
+    yield from mixed_rig_warnings(json.loads(session.attachments["rig.json"]))
     yield from session.unconfirmed()
     if missing := session.missing_steps():
         yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."

@@ -81,7 +81,7 @@ def simulate(
         )
         path.write_bytes(table)
     for band in bands if model != MONTE_CARLO else ():
-        ledger.warnings += screening.doubts_about_optics(loaded.mesh, loaded.optics, band)
+        ledger.warnings += screening.optics_warnings(loaded.mesh, loaded.optics, band)
     shares = {band: each.escaped_share for band, each in bands.items()}
     return Simulation(path, model, shares, tuple(ledger.warnings))
 

@@ -9,8 +9,8 @@ from bltomo.outputs import PathLike, require_new, write_new
 from bltomo.results.result import Result
 from bltomo.rig.instrument import Instrument
 from bltomo.workflows.acquiring.calibrate import calibrate
-from bltomo.workflows.acquiring.recording import prefixed
 from bltomo.workflows.acquiring.scan_job import ScanJob
+from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.replay import replay
 from bltomo.workflows.starting.init import init
 from hardware_sims.glow import Glow

@@ -178,7 +178,7 @@ class PublishedLevelSet(MappingMethod):
         """η goes up (15c), by the usual step of 1/μ. This too stood in the flow chart."""
         return np.asarray(eta + self.multiplier_step * lagrangian.constraint(phi))
 
-    def doubts_about(self, found: SourceMap) -> Iterator[str]:
+    def map_warnings(self, found: SourceMap) -> Iterator[str]:
         if found.chosen.get("in_phase_mm3") == 0:
             yield (
                 "No element ended in a source's phase, so the strengths are not a measured "

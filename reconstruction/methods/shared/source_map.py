@@ -12,7 +12,7 @@ from reconstruction.methods.shared.basins import basins
 from reconstruction.methods.shared.linear_system import LinearSystem, linear_system
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Solution, Source
-from reconstruction.screening import POOR_FIT_SHARE, doubts_about_depth
+from reconstruction.screening import POOR_FIT_SHARE, depth_warnings
 from reconstruction.types import Floats, Progress, ReconstructionError
 
 # Light cannot show finer detail. A map on the nodes can hold one source as a few spikes, and a
@@ -59,7 +59,7 @@ class MappingMethod(ABC):
         """Warnings for a problem that does not suit the method."""
         yield from ()
 
-    def doubts_about(self, found: SourceMap) -> Iterator[str]:
+    def map_warnings(self, found: SourceMap) -> Iterator[str]:
         """Warnings of the method's own about its map."""
         yield from ()
 
@@ -118,7 +118,7 @@ class MappingMethod(ABC):
     def _doubts(
         self, found: SourceMap, sources: tuple[Source, ...], total_nw: float, unexplained: float
     ) -> Iterator[str]:
-        yield from self.doubts_about(found)
+        yield from self.map_warnings(found)
         if not found.convergence.converged:
             yield (
                 "The method did not converge, so its sources may be misplaced or too faint. See "
@@ -136,7 +136,7 @@ class MappingMethod(ABC):
                 "holds them down. Loosen it, or use another method."
             )
         positions_mm = np.reshape([source.position_mm for source in sources], (-1, 3))
-        yield from doubts_about_depth(found.system.mesh.surface, positions_mm)
+        yield from depth_warnings(found.system.mesh.surface, positions_mm)
         unlisted_nw = total_nw - sum(source.power_nw for source in sources)
         if unlisted_nw > _MOST_UNLISTED_SHARE * total_nw:
             yield (

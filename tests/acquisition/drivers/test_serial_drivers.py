@@ -11,7 +11,7 @@ from acquisition.drivers.serial_link import Line
 from acquisition.drivers.zolix import SC300
 from acquisition.engine.orchestrator import Orchestrator
 from acquisition.plans.planning import scan_plan
-from acquisition.plans.timing import Patience
+from acquisition.plans.timing import Timing
 from hardware_sims.emulators.controller import Glitch
 from hardware_sims.emulators.ports import plugged_in
 from hardware_sims.emulators.stages import SC300Emulator
@@ -86,8 +86,8 @@ def test_a_scan_survives_a_bad_end_to_a_move(tmp_path, name, glitch):
             driver, "select" if is_wheel else "turn_to", 1, lambda: emulator.glitches.extend(spoil)
         )
         rig = replace(rig, **{"wheel" if is_wheel else "stage": driver})
-        patience, operator = Patience(retry_wait_s=0.1, move_timeout_s=0.6), Scripted()
-        Orchestrator(rig, plan, tmp_path / "s.h5", patience=patience, operator=operator).record({})
+        timing, operator = Timing(retry_wait_s=0.1, move_timeout_s=0.6), Scripted()
+        Orchestrator(rig, plan, tmp_path / "s.h5", timing=timing, operator=operator).record({})
         truth = emulator.position() if is_wheel else emulator.angle_deg()
     assert truth == pytest.approx(3 if is_wheel else 40, abs=0.01)
     assert read_session(tmp_path / "s.h5").missing_steps() == []
@@ -102,7 +102,7 @@ def test_a_controller_that_lost_its_count_is_not_believed(tmp_path, home, betwee
     operator, path = Scripted(), tmp_path / "s.h5"
     with emulated("sc300") as (stage, emulator):
         rig = replace(tiny_rig(), stage=stage)
-        options = {"patience": Patience(retry_wait_s=0), "operator": operator}
+        options = {"timing": Timing(retry_wait_s=0), "operator": operator}
         if between_runs:
             before_call(rig.camera, "expose", 4, fail(KeyboardInterrupt()))
             with pytest.raises(KeyboardInterrupt):

@@ -15,7 +15,7 @@ from reconstruction import Box, Ellipsoid, GlowingBall, ReconstructionError, Reg
 from reconstruction.geometry.regions import WHOLE_BODY
 from reconstruction.inversion import METHOD_NAMES, prepare
 from reconstruction.light_models import LIGHT_MODELS
-from reconstruction.screening import doubts_about_optics
+from reconstruction.screening import optics_warnings
 from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
 
 MESH = CYLINDER.mesh(2.0)
@@ -80,7 +80,7 @@ def test_in_faint_light_bregman_keeps_the_power_and_l1_says_that_it_does_not():
 
 def test_a_mesh_too_coarse_for_the_absorption_draws_a_warning():
     dark = optics_table({"580": 1}, {name: [(0.46, 1.0)] for name in "abcde"})
-    (warning,) = doubts_about_optics(MESH, dark, "580")
+    (warning,) = optics_warnings(MESH, dark, "580")
     assert "Use edges under 0.92 mm" in warning
 
 
