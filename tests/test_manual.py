@@ -15,16 +15,19 @@ from tests.animals import other_ct, write_mice
 from tests.files import write_nifti
 from tests.helpers import ROOT, assert_found, make_quick, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 IN_ORDER = [
-    "first-scan",
-    "rig",
-    "calibration",
-    "choosing",
-    "commands",
-    "own-data",
-    "ivis",
-    "raw-ct",
+    "tutorials/first-scan",
+    "how-to/rig",
+    "how-to/calibration",
+    "how-to/choosing",
+    "reference/commands",
+    "how-to/python",
+    "tutorials/segmented-ct",
+    "how-to/anatomy",
+    "how-to/cohorts",
+    "tutorials/ivis",
+    "tutorials/raw-ct",
 ]
 
 
@@ -82,14 +85,14 @@ def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
 
 
 def test_every_option_is_in_the_manual():
-    text = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/commands.md").read_text("utf-8")
     for name, command in typer.main.get_command(app).commands.items():
         assert f"`bltomo {name}" in text
         for option in command.params:
             assert any(word in text for word in option.opts) or option.opts[0][0] != "-"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page

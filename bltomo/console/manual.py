@@ -11,13 +11,15 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = next(it for it in (_PACKAGE / "manual", _PACKAGE.parent / "docs") if it.is_dir())
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>bltomo manual</title>
 <meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
-<link rel="stylesheet" href="../static/console.css"><main class="manual">%s</main></html>"""
+<link rel="stylesheet" href="%s"><main class="manual">%s</main></html>"""
 
 
 def page(path: Path) -> str:
+    """`path` is within `FOLDER`, which is served as `manual/`."""
     markdown = MarkdownIt("commonmark", {"html": False}).enable("table")
     tokens = markdown.parse(path.read_text("utf-8"))
     for opening, title in pairwise(tokens):
         if opening.type == "heading_open":
             opening.attrSet("id", re.sub(r"[^\w -]", "", title.content.lower()).replace(" ", "-"))
-    return _PAGE % str(markdown.renderer.render(tokens, markdown.options, {}))
+    style = "../" * len(path.relative_to(FOLDER).parts) + "static/console.css"
+    return _PAGE % (style, markdown.renderer.render(tokens, markdown.options, {}))
