@@ -6,7 +6,7 @@ from pathlib import Path
 
 from markdown_it import MarkdownIt
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has its own copy. In a checkout they lie beside the package.
 FOLDER = next(it for it in (_PACKAGE / "manual", _PACKAGE.parent / "docs") if it.is_dir())
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>bltomo manual</title>
