@@ -1,12 +1,14 @@
-"""Meshes, tissue optics, light models and solvers: from light on the surface to its sources."""
+"""Meshes, tissue optics, light models and the methods that reconstruct sources, all on arrays."""
 
+from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.balls import GlowingBall
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.geometry.regions import Region
-from reconstruction.geometry.shapes import Box, Ellipsoid, Shell
-from reconstruction.inversion import reconstruct
+from reconstruction.geometry.shapes import Box, Cylinder, Ellipsoid, Shell
+from reconstruction.inversion import linear_problem, reconstruct
 from reconstruction.light_models.prediction import predict
 from reconstruction.measurement import SurfaceLight
+from reconstruction.methods.own_solver import LinearProblem
 from reconstruction.optics.coefficients import Coefficients, Optics, Tissue
 from reconstruction.problem import Uncertainty
 from reconstruction.result import OrganPower, Reconstruction, Source
@@ -15,8 +17,10 @@ from reconstruction.types import ReconstructionError
 __all__ = [
     "Box",
     "Coefficients",
+    "Cylinder",
     "Ellipsoid",
     "GlowingBall",
+    "LinearProblem",
     "Mesh",
     "Optics",
     "OrganPower",
@@ -28,6 +32,8 @@ __all__ = [
     "SurfaceLight",
     "Tissue",
     "Uncertainty",
+    "linear_problem",
+    "mesh_body",
     "predict",
     "reconstruct",
 ]

@@ -1,4 +1,4 @@
-"""Check the inputs, run a solver, and compare its answer with the measurement."""
+"""Check the inputs, run a method, and compare its solution with the measurement."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,11 +13,18 @@ from reconstruction.geometry.regions import WHOLE_BODY, Region
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.light_models.choice import choose_model
 from reconstruction.measurement import Measurement, sampling_matrix
+from reconstruction.methods.own_solver import (
+    LinearProblem,
+    OwnSolver,
+    SolverFunction,
+    linear_problem_of,
+    name_of,
+)
 from reconstruction.methods.shared.sensitivity import sensitivity
 from reconstruction.optics.coefficients import Optics
-from reconstruction.problem import USUAL_UNCERTAINTY, Problem, Uncertainty
+from reconstruction.problem import DEFAULT_UNCERTAINTY, Problem, Uncertainty
 from reconstruction.result import BandFit, Reconstruction
-from reconstruction.solvers import SOLVERS, Solver, solver_kind
+from reconstruction.solvers import SOLVERS, Solver, solver_class
 from reconstruction.types import Floats, Progress, ReconstructionError, no_progress, require_one_of
 
 METHOD_NAMES = tuple(SOLVERS)
@@ -30,48 +37,143 @@ def reconstruct(
     spectrum: Mapping[str, float],
     measurement: Measurement,
     *,
-    method: str = "sources",
+    method: str | SolverFunction = "sources",
     model: str = "auto",
     region: Region = WHOLE_BODY,
     parameters: Mapping[str, Any] | None = None,
-    uncertainty: Uncertainty = USUAL_UNCERTAINTY,
+    uncertainty: Uncertainty = DEFAULT_UNCERTAINTY,
     progress: Progress = no_progress,
 ) -> Reconstruction:
-    """Find the sources of `measurement`. `spectrum` is each band's share of a source's power.
+    """Reconstruct the light sources inside a body from the exitance measured on its surface.
 
-    Sources are sought only in `region`. `parameters` replace the method's defaults.
+    Parameters
+    ----------
+    mesh
+        The body, with lengths in mm.
+    optics
+        The optical coefficients of every tissue label in the mesh, in every band of `spectrum`.
+    spectrum
+        For each measured band, by name, the fraction of a source's power that falls in it. Each is
+        above 0 and at most 1, and the sum may be under 1. Only the unfiltered band `"open"` may
+        exceed 1.
+    measurement
+        A `SurfaceLight` of at least 20 points for each band of `spectrum`.
+    method
+        `"sources"` fits focal sources and glowing organs by Bayesian inference, and gives error
+        bars. `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`, `"bregman"` and `"tikhonov"` map
+        the source density. It may also be your own solver: a callable that takes a `LinearProblem`
+        and returns the density (U,) in nW/mm³. The sources are then the peaks of that map, as for
+        the other mapping methods. Negative values are kept, and lower the power of the nearest
+        peak.
+    model
+        The light model: `"diffusion"`, `"sp3"`, or `"auto"`, which takes diffusion wherever that is
+        accurate.
+    region
+        The permissible region, in which sources are sought. By default it is the whole body.
+    parameters
+        Values, by name, that replace the method's defaults. `"sources"` has none. Every mapping
+        method has `listed_share` (0.1), the fraction of the map's power that a peak must hold to be
+        listed as a source. Your own solver is passed all the others as keyword arguments.
+    uncertainty
+        How uncertain the optics, the calibration and the spectrum are. Only `"sources"` allows for
+        them.
+    progress
+        Called as the work advances with the task's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    Reconstruction
+        The sources, the density, the fit in each band, and any warnings.
+
+    Raises
+    ------
+    ReconstructionError
+        If the inputs do not match each other, the points are not on the surface, the region is
+        empty, a method, model or parameter is unknown or out of range, or your own solver returns
+        anything but one finite number for each unknown.
     """
     return prepare(mesh, optics, spectrum, measurement, model, region, uncertainty).solve(
         method, parameters, progress
     )
 
 
+def linear_problem(
+    mesh: Mesh,
+    optics: Optics,
+    spectrum: Mapping[str, float],
+    measurement: Measurement,
+    *,
+    model: str = "auto",
+    region: Region = WHOLE_BODY,
+    progress: Progress = no_progress,
+) -> LinearProblem:
+    """Compute the sensitivity matrix, data and weights, for an analysis of your own.
+
+    These are the arrays that `reconstruct` passes to a callable `method`. The inputs are checked in
+    the same way, but only `reconstruct` reports warnings.
+
+    Parameters
+    ----------
+    mesh
+        The body, with lengths in mm.
+    optics
+        The optical coefficients of every tissue label in the mesh, in every band of `spectrum`.
+    spectrum
+        For each measured band, by name, the fraction of a source's power that falls in it. Each is
+        above 0 and at most 1, and the sum may be under 1. Only the unfiltered band `"open"` may
+        exceed 1.
+    measurement
+        A `SurfaceLight` of at least 20 points for each band of `spectrum`.
+    model
+        The light model: `"diffusion"`, `"sp3"`, or `"auto"`, which takes diffusion wherever that is
+        accurate.
+    region
+        The permissible region, in which sources are sought. By default it is the whole body.
+    progress
+        Called as the work advances with the task's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    LinearProblem
+        The arrays of the linear inverse problem.
+
+    Raises
+    ------
+    ReconstructionError
+        If the inputs do not match each other, the points are not on the surface, the region is
+        empty, or the model is unknown.
+    """
+    problem = prepare(mesh, optics, spectrum, measurement, model, region).problem
+    return linear_problem_of(problem, progress)
+
+
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """A checked problem. Methods that solve the same one share its sensitivity."""
+    """A checked problem. All the methods that solve it share one sensitivity matrix."""
 
     problem: Problem
     model: str
     model_reason: str | None
     warnings: tuple[str, ...]
 
-    def model_light(self, progress: Progress = no_progress) -> None:
-        """Do now the work that the first method would otherwise do for all."""
+    def compute_sensitivity(self, progress: Progress = no_progress) -> None:
+        """Compute the sensitivity matrix now, so that no method's timing includes it."""
         sensitivity(self.problem, progress)
 
     def solve(
         self,
-        method: str,
+        method: str | SolverFunction,
         parameters: Mapping[str, Any] | None = None,
         progress: Progress = no_progress,
     ) -> Reconstruction:
         solution = solver(method, parameters or {})(self.problem, progress)
         solved = replace(self.problem, mesh=solution.mesh)
-        unheeded = []
+        unused_uncertainty = []
         if solution.optics_factors is None and (share := solved.uncertainty.optics_share):
-            unheeded.append(
+            unused_uncertainty.append(
                 f"The optics may be off by {share:.0%}, but this method uses them as given. Powers "
-                "can then be off by more than that. The method sources refits them."
+                "can then be off by more than that. The default method, sources, also fits the "
+                "optics."
             )
         fits = solution.fits or {
             band: _fit(solved, band, solution.load_nw) for band in solved.spectrum
@@ -79,14 +181,14 @@ class Inversion:
         sources_mm = np.array([source.position_mm for source in solution.sources])
         warnings = (
             *self.warnings,
-            *unheeded,
+            *unused_uncertainty,
             *solution.warnings,
             *solved.region.doubts(solved.mesh, solved.optics, sources_mm),
             *screening.spectrum_warnings(fits),
             *screening.power_warnings(float(solution.load_nw.sum())),
         )
         return Reconstruction(
-            method,
+            name_of(method) if callable(method) else method,
             self.model,
             tuple(sorted(solution.sources, key=lambda source: -source.power_nw)),
             solution.mesh,
@@ -111,8 +213,9 @@ def prepare(
     measurement: Measurement,
     model: str = "auto",
     region: Region = WHOLE_BODY,
-    uncertainty: Uncertainty = USUAL_UNCERTAINTY,
+    uncertainty: Uncertainty = DEFAULT_UNCERTAINTY,
 ) -> Inversion:
+    """Check the inputs, choose the light model, and drop the points that are off the surface."""
     require_one_of(model, MODEL_NAMES)
     _check(spectrum, measurement)
     optics.require(mesh.labels, spectrum)
@@ -129,9 +232,11 @@ def prepare(
     return Inversion(problem, model, reason, tuple(warnings))
 
 
-def solver(method: str, parameters: Mapping[str, Any]) -> Solver:
+def solver(method: str | SolverFunction, parameters: Mapping[str, Any]) -> Solver:
+    if callable(method):
+        return OwnSolver(method, parameters)
     require_one_of(method, METHOD_NAMES)
-    known = signature(kind := solver_kind(method, parameters)).parameters
+    known = signature(kind := solver_class(method, parameters)).parameters
     if unknown := [name for name in parameters if name not in known]:
         raise ReconstructionError(
             f"The method {method} has no parameter {', '.join(unknown)}. It has "
@@ -144,17 +249,20 @@ def _check(spectrum: Mapping[str, float], measurement: Measurement) -> None:
     if not spectrum or set(spectrum) != set(measurement):
         raise ReconstructionError(
             f"The spectrum has bands {list(spectrum)}, and the measurement {list(measurement)}. "
-            "Give both the same ones."
+            "Give both the same bands."
         )
     # With no filter, a camera can see more of a spectrum than it does of its calibration's light.
     if not all(
         0 < share <= 1 or (band == "open" and share > 0) for band, share in spectrum.items()
     ):
-        raise ReconstructionError(f"Each share must be above 0 and 1 at most: {dict(spectrum)}.")
+        raise ReconstructionError(
+            f"The spectrum is {dict(spectrum)}. Each band's share of the source's power must be "
+            "above 0 and 1 at most."
+        )
 
 
 def _fit(problem: Problem, band: str, load_nw: Floats) -> BandFit:
     measured = problem.measurement[band]
-    at_nodes = problem.light_model(band).exitance_once(problem.spectrum[band] * load_nw)
+    at_nodes = problem.light_model(band).exitance(problem.spectrum[band] * load_nw)
     sampling = sampling_matrix(problem.mesh.surface, measured.points_mm)
     return BandFit(measured, sampling @ at_nodes, at_nodes)

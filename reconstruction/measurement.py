@@ -7,21 +7,37 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from reconstruction.cache import cached_by_points
 from reconstruction.geometry.surface import Surface
-from reconstruction.memory import by_points
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
-FEWEST_POINTS = 20
+MIN_POINTS = 20
 _NEIGHBOURS_FOR_TREND = 8
 _NEIGHBOURS_FOR_SCATTER = 40
 
 
 @dataclass(frozen=True, eq=False)
 class SurfaceLight:
-    """One band's `exitance_nw_per_mm2` (P,) at `points_mm` (P, 3) on or near the surface.
+    """The exitance measured on the body's surface, in one band.
 
-    Surface with no point is unknown, not dark. `variance` (P,) is in the square of the exitance's
-    unit; without it, the noise is estimated from the values.
+    Surface that has no point counts as unmeasured, not as dark. Keep negative values: they are
+    noise, and clipping them would bias the power.
+
+    Parameters
+    ----------
+    points_mm
+        An array (P, 3) of positions on or near the surface, in the mesh's coordinates.
+    exitance_nw_per_mm2
+        An array (P,) of the power that leaves each unit of area, within the band.
+    variance
+        An array (P,) of the noise variance of each value, in (nW/mm²)². By default it is estimated
+        from the scatter between neighbouring points.
+
+    Raises
+    ------
+    ReconstructionError
+        If the shapes do not match, a point or an exitance is not finite, or a variance is not above
+        0.
     """
 
     points_mm: Floats
@@ -40,6 +56,18 @@ class SurfaceLight:
             raise ReconstructionError("Each exitance value needs a variance above zero.")
 
     def subset(self, keep: Flags) -> "SurfaceLight":
+        """Select some of the points.
+
+        Parameters
+        ----------
+        keep
+            Booleans (P,), true for the points to keep.
+
+        Returns
+        -------
+        SurfaceLight
+            Those points, with their exitance and variance.
+        """
         variance = None if self.variance is None else self.variance[keep]
         return SurfaceLight(self.points_mm[keep], self.exitance_nw_per_mm2[keep], variance)
 
@@ -49,7 +77,7 @@ Measurement = Mapping[str, SurfaceLight]
 
 
 def sampling_matrix(surface: Surface, points_mm: Floats) -> sparse.csr_array:
-    """(P, N): interpolates values at the nodes to the surface nearest each point."""
+    """(P, N): interpolates nodal values to the surface position nearest each point."""
     places = surface.nearest(points_mm)
     rows = np.repeat(np.arange(len(points_mm)), 3)
     nodes = surface.triangles[places.triangle].ravel()
@@ -57,17 +85,37 @@ def sampling_matrix(surface: Surface, points_mm: Floats) -> sparse.csr_array:
     return sparse.csr_array((places.weights.ravel(), (rows, nodes)), shape)
 
 
+def averaging_matrix(light: SurfaceLight, variance: Floats, patch: Indices) -> sparse.csr_array:
+    """(M, P): averages the points of each patch, given each point's `variance` and `patch` (P,).
+
+    If the variances came with the measurement, noisier points get less weight.
+    """
+    if light.variance is None:
+        # Equal weights depend only on the points, so a cached sensitivity matrix stays valid.
+        weights = np.ones(len(patch))
+    else:
+        # Dark points have the least shot noise, so pure inverse variances would bias a patch low.
+        weights = 1 / (variance + (np.bincount(patch, variance) / np.bincount(patch))[patch])
+    weights /= np.bincount(patch, weights)[patch]
+    return sparse.csr_array((weights, (patch, np.arange(len(patch)))))
+
+
+def noise_variance(light: SurfaceLight) -> Floats:
+    """(P,): the variance that came with the measurement, or else an estimate of it."""
+    return estimate_variance(light) if light.variance is None else light.variance
+
+
 def estimate_variance(light: SurfaceLight) -> Floats:
-    """(P,): the local scatter of the values about the plane through their neighbours' values."""
+    """(P,): the local scatter of the values about a plane fitted to their neighbours."""
     values, (near, weights) = light.exitance_nw_per_mm2, _trend_weights(light.points_mm)
     own, others = near[:, 0], near[:, 1 : _NEIGHBOURS_FOR_TREND + 1]
-    surprise = values[own] - np.vecdot(weights, values[others])
-    scatter = (surprise**2 / (1 + np.vecdot(weights, weights)))[near].mean(axis=1)
-    # Noise-free or all-zero stretches must not get infinite weight.
+    residual = values[own] - np.vecdot(weights, values[others])
+    scatter = (residual**2 / (1 + np.vecdot(weights, weights)))[near].mean(axis=1)
+    # The floor keeps noise-free or all-zero areas from getting infinite weight.
     return np.asarray(np.maximum(scatter, (1e-6 * (np.abs(values).max() or 1)) ** 2))
 
 
-@by_points
+@cached_by_points
 def _trend_weights(points_mm: Floats) -> tuple[Indices, Floats]:
     """Each point's neighbours (P, 40), and the weights (P, 8) that predict it from the nearest."""
     _, near = KDTree(points_mm).query(points_mm, k=min(_NEIGHBOURS_FOR_SCATTER, len(points_mm)))

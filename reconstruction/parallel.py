@@ -1,4 +1,4 @@
-"""Run several wavelengths side by side, which uses the cores better than threads in one product."""
+"""Solve several wavelengths in parallel, which uses the cores better than threaded BLAS."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,15 +11,16 @@ from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
-_MOST_AT_ONCE = 4  # each holds a light model
+_MAX_THREADS = 4  # each holds a light model
 
 
-def side_by_side(work: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_AT_ONCE)) as workers:
-        return list(workers.map(work, items))
+def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as workers:
+        return list(workers.map(function, items))
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """A context in which BLAS uses at most `count` threads."""
     limit: AbstractContextManager[Any] = _blas().limit(limits=count)
     return limit
 

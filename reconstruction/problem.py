@@ -1,21 +1,21 @@
-"""Everything that a solver is handed."""
+"""The inputs of a reconstruction, as every method receives them."""
 
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
+from reconstruction.cache import cached
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.geometry.regions import WHOLE_BODY, Region
 from reconstruction.light_models import BuildLightModel, LightModel, model_of_band
 from reconstruction.measurement import Measurement
-from reconstruction.memory import remember
 from reconstruction.optics.coefficients import Optics
 from reconstruction.types import Floats, ReconstructionError
 
 
 @dataclass(frozen=True, eq=False)
 class SkinModes:
-    """How the measured skin may differ from the mesh's.
+    """The principal modes of the uncertainty in a fitted skin surface.
 
     One standard deviation of each mode moves `points_mm` (A, 3) by `moves_mm` (modes, A, 3).
     """
@@ -26,16 +26,16 @@ class SkinModes:
 
 @dataclass(frozen=True, eq=False)
 class AnatomyUncertainty:
-    """What is unsure in an anatomy that was fitted, or placed, and not measured.
+    """The uncertainty of an anatomy that was fitted or registered instead of measured.
 
     Attributes
     ----------
     pose_sd_mm
-        How far the whole body may be off, along each axis.
+        The standard deviation of the whole body's position, along each axis.
     organ_sds_mm
-        How far an organ may lie from its place in the mesh, along each axis, by its library name.
+        The same for each organ's position within the body, by its name in the tissue library.
     skin
-        How the skin may differ, if it was fitted.
+        The uncertainty of the skin's shape, if that was fitted.
     """
 
     pose_sd_mm: float = 0.0
@@ -45,20 +45,30 @@ class AnatomyUncertainty:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """How far off the optical coefficients, the calibration, the spectrum and the anatomy may be.
+    """How uncertain the optics, the calibration, the spectrum and the anatomy are.
+
+    The default method treats these as nuisance parameters, and includes them in its error bars.
 
     Parameters
     ----------
     optics_share
-        The coefficients may be off by about this share, and 0 means exact. By default, named
-        tissues vary as in the literature, and a table's coefficients by about 15%.
+        The fraction by which the optical coefficients may be wrong, such as 0.3 for 30%. With 0
+        they are taken as exact. By default, tissues from the library vary as in the literature, and
+        other coefficients by 15%.
     calibration_share
-        The same for the scale of all the measured light.
+        The relative standard deviation of the calibration, which scales all the measured light.
     spectral_slopes_per_nm
-        For each band, or each part of one, the slope of the logarithm of the source's spectrum.
-        With these, the spectrum may shift. Without them, each band's share is less sure.
+        The slope of the logarithm of the source's spectrum, for each band or, in a band that is
+        split into wavelengths, for each of those. If they are given, the spectrum may shift by
+        about 5 nm. If not, each band's share is uncertain by 3%.
     anatomy
-        What is unsure in the pose and the anatomy. By default they are exact.
+        The uncertainty of the pose and the anatomy, as bltomo's registration to photographs or to a
+        CT estimates it. By default they are taken as exact.
+
+    Raises
+    ------
+    ReconstructionError
+        If `optics_share` or `calibration_share` is negative or not finite.
     """
 
     optics_share: float | None = None
@@ -71,12 +81,12 @@ class Uncertainty:
             raise ReconstructionError(f"An uncertainty must be 0 or more: {self}.")
 
 
-USUAL_UNCERTAINTY = Uncertainty()
+DEFAULT_UNCERTAINTY = Uncertainty()
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`spectrum` is each measured band's share of a source's power."""
+    """An inverse problem. `spectrum` is the fraction of a source's power in each band."""
 
     mesh: Mesh
     optics: Optics
@@ -84,11 +94,11 @@ class Problem:
     measurement: Measurement
     build_light_model: BuildLightModel
     region: Region = WHOLE_BODY
-    uncertainty: Uncertainty = USUAL_UNCERTAINTY
+    uncertainty: Uncertainty = DEFAULT_UNCERTAINTY
 
     def light_model(self, band: str) -> LightModel:
-        """The model of this mesh and these optics, shared by every measurement of them."""
-        return remember(
+        """The light model of one band, cached for every measurement of this mesh and optics."""
+        return cached(
             self.mesh,
             "light model",
             self.model_key(band),
@@ -96,5 +106,5 @@ class Problem:
         )
 
     def model_key(self, band: str) -> Hashable:
-        """Equal for the same model of the same mesh."""
+        """A cache key that is equal for equal light models on one mesh."""
         return self.build_light_model, self.optics.key(band)

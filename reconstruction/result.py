@@ -1,4 +1,4 @@
-"""What solvers find, and how well it explains the measurement."""
+"""What the methods find, and how well it fits the measurement."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,13 +16,46 @@ from reconstruction.types import Floats
 
 @dataclass(frozen=True)
 class Source:
-    """`power_nw` is over the whole spectrum. A method without error bars leaves them `None`.
+    """One reconstructed source.
 
-    Photons are known once the light's wavelength is, and cells once each one's light is.
+    Every method gives the position, power and tissue. The standard deviations, kind, depth and size
+    come from the default method, and are otherwise `None`. Photons and cells are `None` until
+    `counted` fills them in.
 
-    The default method also gives the `kind`, "focal" or "organ", and the depth of the centre under
-    the skin. A focal source has a volume with its 95% range, and three `semi_axes_mm`, each a
-    vector, that show the likeliest ellipsoid of that volume.
+    Attributes
+    ----------
+    position_mm
+        The x, y and z of the centre, in the mesh's coordinates. For an organ, or a peak of a
+        density map, it is the centroid.
+    power_nw
+        The emitted power, over the whole spectrum.
+    tissue
+        The name of the tissue at the centre, or of the organ that glows.
+    position_sd_mm
+        The standard deviation of each coordinate.
+    power_sd_nw
+        The standard deviation of the power.
+    photons_per_s
+        The power as a photon rate.
+    photons_sd_per_s
+        Its standard deviation.
+    cells
+        The number of cells that would emit that many photons.
+    cells_sd
+        Its standard deviation, which leaves out any error in the rate per cell.
+    kind
+        `"focal"` for a compact source such as a tumour, or `"organ"` for a whole tissue that glows.
+    depth_mm
+        The distance from the centre to the nearest skin.
+    depth_sd_mm
+        Its standard deviation.
+    volume_mm3
+        The posterior mean of a focal source's volume. Diffuse light says little about size, so
+        quote the range.
+    volume_range_mm3
+        The 95% credible interval of that volume. It starts at 0 if a point source fits too.
+    semi_axes_mm
+        Three vectors, longest first: the semi-axes of the estimated ellipsoid of that volume.
     """
 
     position_mm: Point
@@ -43,7 +76,11 @@ class Source:
 
     @property
     def ellipsoid(self) -> TiltedEllipsoid | None:
-        """A focal source's likeliest extent."""
+        """A focal source's estimated extent, or `None` for any other source.
+
+        It has `centre_mm` (3,), a symmetric matrix `axes_mm` (3, 3) that maps the unit ball onto
+        it, and `contains(points_mm)`.
+        """
         if self.semi_axes_mm is None:
             return None
         axes_mm = np.array(self.semi_axes_mm)
@@ -51,7 +88,20 @@ class Source:
         return TiltedEllipsoid(np.array(self.position_mm), axes_mm.T @ directions)
 
     def counted(self, wavelength_nm: float, photons_per_s_per_cell: float | None) -> "Source":
-        """`wavelength_nm` is the mean of the whole spectrum, weighted by power."""
+        """Convert the power to photons per second and, if possible, to a number of cells.
+
+        Parameters
+        ----------
+        wavelength_nm
+            The power-weighted mean wavelength of the whole emission spectrum.
+        photons_per_s_per_cell
+            The emission of one cell, or `None` if it is not known.
+
+        Returns
+        -------
+        Source
+            A copy with the photon rate, the cells and their standard deviations filled in.
+        """
         photons = self.power_nw * photons_per_nj(wavelength_nm)
         sd = self.power_sd_nw and self.power_sd_nw * photons_per_nj(wavelength_nm)
         source = replace(self, photons_per_s=photons, photons_sd_per_s=sd)
@@ -62,9 +112,17 @@ class Source:
 
 @dataclass(frozen=True)
 class OrganPower:
-    """The power of all the sources within one tissue, whatever their kind.
+    """The power that all the sources, focal or not, emit within one tissue.
 
-    Where that is 0, `power_sd_nw` says how much an even glow of the tissue could have gone unseen.
+    Attributes
+    ----------
+    tissue
+        The tissue's name.
+    power_nw
+        The posterior mean of the power, over the whole spectrum.
+    power_sd_nw
+        Its standard deviation. Where the power is 0, this is a detection limit: the power of a
+        uniform glow of the tissue that would change chi-squared by 1.
     """
 
     tissue: str
@@ -74,7 +132,7 @@ class OrganPower:
 
 @dataclass(frozen=True)
 class OpticsFactors:
-    """What the given coefficients were multiplied by, to fit the light."""
+    """The fitted factors on the given μa and μs′, and their standard deviations."""
 
     absorption: float
     scattering: float
@@ -84,7 +142,7 @@ class OpticsFactors:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The values of a `quantity` at each `step` of a method, for one or more named `series`."""
+    """A convergence plot: a `quantity` at each `step`, for one or more named `series`."""
 
     step: str
     quantity: str
@@ -99,7 +157,7 @@ class Convergence:
 
 @dataclass(frozen=True, eq=False)
 class BandFit:
-    """The solution's exitance at the measured points (P,), and at every node (N,)."""
+    """The exitance that a solution predicts at the measured points (P,) and at the nodes (N,)."""
 
     measured: SurfaceLight
     predicted_nw_per_mm2: Floats
@@ -107,14 +165,14 @@ class BandFit:
 
     @property
     def misfit_share(self) -> float | None:
-        """‖measured − predicted‖ / ‖measured‖, noise included."""
+        """The relative residual, ‖measured − predicted‖ / ‖measured‖, noise included."""
         measured = self.measured.exitance_nw_per_mm2
         size = np.linalg.norm(measured)
         return float(np.linalg.norm(measured - self.predicted_nw_per_mm2) / size) if size else None
 
     @property
     def predicted_over_measured(self) -> float | None:
-        """The ratio of their sums, if both are above zero."""
+        """The predicted total over the measured total, if both are above zero."""
         measured, predicted = self.measured.exitance_nw_per_mm2, self.predicted_nw_per_mm2
         is_lit = measured.sum() > 0 and predicted.sum() > 0
         return float(predicted.sum() / measured.sum()) if is_lit else None
@@ -122,9 +180,10 @@ class BandFit:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`load_nw` (N,) is the power at each node of `mesh`, which the solver may have refined.
+    """A method's answer. `load_nw` (N,) is the power at each node of `mesh`.
 
-    A solver that changed the optics gives its own `fits`. The rest is as in `Reconstruction`.
+    The method may have refined the mesh. If it fitted the optics, it gives its own `fits`. The
+    other fields are those of `Reconstruction`.
     """
 
     mesh: Mesh
@@ -143,13 +202,48 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """`sources` come strongest first. `density_nw_per_mm3` (N,) is at the nodes of `mesh`.
+    """The result of `reconstruct`. Read its `warnings` before you quote its sources.
 
-    A method that maps the density also gives its `convergence`, and its `parameters` as they ran.
-
-    The default method gives the power in each of the `organs`, and `targets` that together hold all
-    of every focal source in 95 cases of 100. If it fitted the optics, `tissue_factors` are each
-    tissue's, and `optics_factors` are their means along the light's way.
+    Attributes
+    ----------
+    method
+        The name of the method, or of your own solver.
+    model
+        The light model that was used: `"diffusion"` or `"sp3"`.
+    sources
+        The sources, strongest first. There are none if the measurement holds only noise, unless
+        your own solver fitted that.
+    mesh
+        The mesh of the density. It is the one given, unless the method `"adaptive"` refined it.
+    density_nw_per_mm3
+        The source density at each node of `mesh` (N,), over the whole spectrum.
+    fits
+        The fit in each band. Each has `measured`, the `SurfaceLight` that was used;
+        `predicted_nw_per_mm2` (P,) at its points; `node_exitance_nw_per_mm2` (N,); `misfit_share`,
+        the norm of the residual over that of the data; and `predicted_over_measured`, the ratio of
+        their sums.
+    warnings
+        Reasons to doubt the result, as sentences.
+    explains_the_light
+        False if over 15% of the light is unexplained beyond its noise, or if a density map holds
+        power but no peak to list.
+    convergence
+        From a built-in mapping method: whether it `converged`, and `curves` of its progress.
+    parameters
+        The method's parameters as it ran, including those that it chose from the data.
+    optics_factors
+        If the optics were fitted, the factors on the given coefficients: `absorption`,
+        `scattering`, `absorption_sd` and `scattering_sd`. They are means over the tissues, weighted
+        by each one's effect on the light.
+    model_reason
+        Why the light model was chosen, if the choice was `"auto"`.
+    organs
+        From the default method: the power in each tissue, brightest first.
+    targets
+        From the default method: an ellipsoid for each focal source, like `Source.ellipsoid`. With a
+        probability of 95%, they together contain all of every focal source.
+    tissue_factors
+        If the optics were fitted, the factors of each tissue, by name.
     """
 
     method: str

@@ -1,4 +1,4 @@
-"""Catch inputs that would give a confident, wrong answer."""
+"""Checks for inputs that would otherwise give a confident but wrong answer."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,36 +7,36 @@ from scipy.spatial import KDTree
 
 from reconstruction.geometry.mesh import Mesh, extent_of
 from reconstruction.geometry.surface import Surface
-from reconstruction.measurement import FEWEST_POINTS, Measurement, SurfaceLight, estimate_variance
+from reconstruction.measurement import MIN_POINTS, Measurement, SurfaceLight, noise_variance
 from reconstruction.optics.coefficients import Optics
 from reconstruction.result import BandFit
 from reconstruction.types import Floats, ReconstructionError
 
-POOR_FIT_SHARE = 0.15  # of the light, unexplained
+POOR_FIT_SHARE = 0.15  # a fit is poor if it leaves more of the light unexplained
 _NEAR_SURFACE_MM = 1.5
-_MOST_STRAY_SHARE = 0.1
+_MAX_STRAY_SHARE = 0.1
 _SMALLEST_SPREAD_SHARE = 0.02
-_MOST_SCATTERING_PER_MM = 4.0
-_FEWEST_FREE_PATHS = 2.0
-_MOST_FADING_PER_EDGE = 1.3
-_WORST_BAND_RATIO = 1.3
+_MAX_SCATTERING_PER_MM = 4.0
+_MIN_FREE_PATHS = 2.0
+_MAX_MUEFF_TIMES_EDGE = 1.3
+_MAX_BAND_RATIO = 1.3
 _COVERED_WITHIN_MM = 2.0
-_THINNEST_COVERAGE = 0.4
+_MIN_COVERAGE = 0.4
 _ON_THE_SURFACE_MM = 0.3
-_BRIGHTEST_NW = 1e6
+_MAX_POWER_NW = 1e6
 
 
 def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[SurfaceLight, list[str]]:
-    """The points that lie near the surface, and a warning if a few do not."""
+    """Keep the points near the surface. Warn if a few are not, and refuse if many are not."""
     points = len(light.points_mm)
-    if points < FEWEST_POINTS:
+    if points < MIN_POINTS:
         raise ReconstructionError(
-            f"Band {band} was measured at {points} points, and needs at least {FEWEST_POINTS}."
+            f"Band {band} was measured at {points} points, and needs at least {MIN_POINTS}."
         )
     limit_mm = max(_NEAR_SURFACE_MM, surface.edge_mm / 2)
     stray = surface.nearest(light.points_mm).gap_mm > limit_mm
     spread = np.ptp(light.points_mm, axis=0).max() / np.ptp(surface.nodes_mm, axis=0).max()
-    if stray.mean() > _MOST_STRAY_SHARE or spread < _SMALLEST_SPREAD_SHARE:
+    if stray.mean() > _MAX_STRAY_SHARE or spread < _SMALLEST_SPREAD_SHARE:
         raise ReconstructionError(
             f"The points of band {band} do not lie on the mesh's surface. They span "
             f"{extent_of(light.points_mm)}, and the mesh spans {extent_of(surface.nodes_mm)}; "
@@ -51,30 +51,33 @@ def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[Surfac
 
 
 def unexplained_share(misfit: float, noise: float, data: float) -> float:
-    """The amplitude of the misfit that is surely not noise, over that of the data. All are χ²."""
+    """The norm of the residual that noise cannot explain, relative to that of the data.
+
+    The arguments are weighted sums of squares: of the residual, the expected noise and the data.
+    """
     return float(np.sqrt(max(misfit - 2 * noise, 0) / (data or 1)))
 
 
 def optics_warnings(mesh: Mesh, optics: Optics, band: str) -> Iterator[str]:
     medium = optics.medium(mesh.labels, band)
     musp_per_mm = mesh.mean(medium.musp_per_mm)
-    if musp_per_mm > _MOST_SCATTERING_PER_MM:
+    if musp_per_mm > _MAX_SCATTERING_PER_MM:
         yield (
             f"Reduced scattering in band {band} averages {musp_per_mm:.1f} /mm, far above that of "
             "tissue. Check that it is per mm, not per cm, and is the reduced coefficient."
         )
     width_mm = np.ptp(mesh.nodes_mm, axis=0).min()
-    if width_mm * musp_per_mm < _FEWEST_FREE_PATHS:
+    if width_mm * musp_per_mm < _MIN_FREE_PATHS:
         yield (
             f"The body is {width_mm:.1f} mm across, too thin for band {band} to diffuse. "
             "Check that the mesh is in mm and the optics per mm."
         )
-    longest_mm = _MOST_FADING_PER_EDGE / (mesh.mean(medium.mueff_per_mm) + 1e-9)
+    longest_mm = _MAX_MUEFF_TIMES_EDGE / (mesh.mean(medium.mueff_per_mm) + 1e-9)
     if mesh.surface.edge_mm > longest_mm:
         yield (
-            f"Band {band} fades too fast for a mesh with edges of {mesh.surface.edge_mm:.1f} mm. "
-            f"Its light can come out far too low, or negative. Use edges under {longest_mm:.2g} "
-            "mm, or leave the band out."
+            f"Band {band} is attenuated so strongly that it fades too fast for a mesh with edges "
+            f"of {mesh.surface.edge_mm:.1f} mm. Its predicted light can be far too low, or "
+            f"negative. Use edges under {longest_mm:.2g} mm, or leave the band out."
         )
 
 
@@ -83,10 +86,10 @@ def coverage_warnings(measurement: Measurement, surface: Surface) -> Iterator[st
     is_near = KDTree(points_mm).query(surface.centres_mm)[0] < max(
         _COVERED_WITHIN_MM, surface.edge_mm
     )
-    if (share := np.average(is_near, weights=surface.areas_mm2)) < _THINNEST_COVERAGE:
+    if (share := np.average(is_near, weights=surface.areas_mm2)) < _MIN_COVERAGE:
         yield (
-            f"Only {share:.0%} of the surface was measured. Depths and powers are less sure than "
-            "with views from all round, and a source far from that side can be missed."
+            f"Only {share:.0%} of the surface was measured. Depths and powers are less certain "
+            "than with views from all round, and a source far from the measured side can be missed."
         )
 
 
@@ -102,25 +105,26 @@ def empty_band_warnings(measurement: Measurement) -> Iterator[str]:
 def depth_warnings(surface: Surface, sources_mm: Floats) -> Iterator[str]:
     if len(sources_mm) and surface.nearest(sources_mm).gap_mm.min() < _ON_THE_SURFACE_MM:
         yield (
-            "A source lies on the surface, where the light model is poor. It may be light on the "
-            "skin, a mesh that does not match the subject or, on unmeasured surface, an artefact."
+            "A source lies on the surface, where the light model is inaccurate. The cause may be "
+            "light on the skin, or a mesh that does not match the subject. If that part of the "
+            "surface was not measured, the source may be an artefact."
         )
 
 
 def power_warnings(power_nw: float) -> Iterator[str]:
-    if power_nw > _BRIGHTEST_NW:
+    if power_nw > _MAX_POWER_NW:
         yield f"{power_nw:.2g} nW is far beyond bioluminescence. Check that the light is in nW/mm²."
 
 
 def spectrum_warnings(fits: Mapping[str, BandFit]) -> Iterator[str]:
     for band, fit in fits.items():
         measured = fit.measured
-        seen, predicted = measured.exitance_nw_per_mm2.sum(), fit.predicted_nw_per_mm2.sum()
-        if predicted <= 0 or 1 / _WORST_BAND_RATIO < seen / predicted < _WORST_BAND_RATIO:
+        total, predicted = measured.exitance_nw_per_mm2.sum(), fit.predicted_nw_per_mm2.sum()
+        if predicted <= 0 or 1 / _MAX_BAND_RATIO < total / predicted < _MAX_BAND_RATIO:
             continue
-        variance = estimate_variance(measured) if measured.variance is None else measured.variance
-        if abs(seen - predicted) > 5 * np.sqrt(variance.sum()):
+        if abs(total - predicted) > 5 * np.sqrt(noise_variance(measured).sum()):
             yield (
-                f"Band {band} has {seen / predicted:.2f} times the light that the sources predict. "
-                "Check its share of the spectrum, its optics, its calibration and its name."
+                f"Band {band} has {total / predicted:.2f} times the light that the sources "
+                "predict. Check its share of the spectrum, its optics, its calibration and its "
+                "name."
             )

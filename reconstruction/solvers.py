@@ -1,4 +1,4 @@
-"""Solvers: from a problem to the sources that explain it."""
+"""The table of reconstruction methods, by the names that users give them."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -38,8 +38,8 @@ _PUBLISHED: Mapping[str, Callable[..., Solver]] = {
 }
 
 
-def solver_kind(method: str, parameters: Mapping[str, Any]) -> Callable[..., Solver]:
-    """Two methods come in our variant and in the published one, each with its own parameters."""
+def solver_class(method: str, parameters: Mapping[str, Any]) -> Callable[..., Solver]:
+    """The class of a method. The two level-set methods also have a published variant."""
     variant = str(parameters.get("variant", "ours")).strip().casefold()
     if method not in _PUBLISHED or variant == "ours":
         return SOLVERS[method]

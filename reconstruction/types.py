@@ -1,4 +1,4 @@
-"""Names shared by the whole package."""
+"""Type aliases and the error that the whole package shares."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,15 +11,18 @@ Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 Progress = Callable[[str, int, int], None]
-"""Told the task's name, how many of its steps are done, and how many it has."""
+"""Called with a task's name, the number of its steps that are done, and their total."""
 
 
 def no_progress(task: str, done: int, total: int) -> None:
-    """Report to nobody."""
+    """Ignore reports of progress."""
 
 
 class ReconstructionError(ValueError):
-    """The mesh, optics or measurement cannot be used as given."""
+    """The mesh, optics, measurement or parameters cannot be used as given.
+
+    It is a `ValueError`, and its message says what is wrong.
+    """
 
 
 def require_one_of(name: str, known: tuple[str, ...]) -> None:

@@ -44,7 +44,7 @@ def follow(path: Path) -> tuple[list[dict], list[dict], list[float]]:
 
 
 def worst_sds(truths: list[dict], found: list[dict]) -> str:
-    """How far the worst figure is off, in the sd of `found`, and what does not pair up."""
+    """The largest difference, in standard deviations of `found`, and the unmatched sources."""
     worst, matched = 0.0, pairs(truths, found)
     for true, source in matched:
         gaps = [(source["power_nw"] - true["power_nw"]) / source["power_sd_nw"]]

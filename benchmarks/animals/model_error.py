@@ -19,21 +19,21 @@ from bltomo.workflows.reconstructing.reconstruct import analyse_study
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.inference import nuisances
 from reconstruction.inference.emitters import Focal, Organ, focal_of
-from reconstruction.inference.forward import Experiment, Forward
+from reconstruction.inference.forward import Experiment, ForwardModel
 from reconstruction.inference.likelihood import Likelihood, Nuisance
 from reconstruction.inference.model_error import MEASURED, ModelError
 from reconstruction.inference.readings import Readings
-from reconstruction.inference.responses import Mimics
-from reconstruction.inference.transport import Transport
+from reconstruction.inference.refined_model import RefinedModel
+from reconstruction.inference.responses import SourceDerivatives
 from reconstruction.optics.band_parts import wavelength_nm
 from reconstruction.optics.tissue_library import SKIN_MM, Composition
-from reconstruction.parallel import blas_threads, side_by_side
+from reconstruction.parallel import blas_threads, parallel_map
 from reconstruction.types import no_progress
 
 _NOT_FITTED = "gain", "gain_sd", "shape_sd_mm2", "power_sd", "shift_sd_mm", "size_sd", "size_sd_mm2"
 _SWEEPS = 4
 _LIT_SD = 3.0
-_MOST_READINGS = 320
+_MAX_READINGS = 320
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Comparison:
     readings: Readings
     light: np.ndarray
     refinement: np.ndarray
-    mimics: Mimics
-    by_blur: np.ndarray
-    outlying: np.ndarray | float = 0.0
+    source_derivatives: SourceDerivatives
+    blur_derivative: np.ndarray
+    outlier_variance: np.ndarray | float = 0.0
 
     def cost(self, error: ModelError) -> float:
         """−2 ln of its likelihood."""
@@ -53,31 +53,33 @@ class Comparison:
         return residual @ residual + likelihood.log_determinant()
 
     def without_outliers(self, error: ModelError) -> "Comparison":
-        """They count for as little as they would in a reconstruction."""
-        likelihood, residual = replace(self, outlying=0.0)._compared(error)
+        """Downweight the outliers as a reconstruction would."""
+        likelihood, residual = replace(self, outlier_variance=0.0)._compared(error)
         return replace(
             self,
-            outlying=likelihood.refitted(
+            outlier_variance=likelihood.refitted(
                 likelihood.expected, residual, np.zeros((0, len(residual)))
-            ).outlying,
+            ).outlier_variance,
         )
 
     def _compared(self, error: ModelError) -> tuple[Likelihood, np.ndarray]:
-        light = self.light * np.exp(error.mean(self.refinement, self.mimics, SKIN_MM))
+        light = self.light * np.exp(error.mean(self.refinement, self.source_derivatives, SKIN_MM))
         unknown = [
-            *nuisances.of_the_sources(error, self.mimics),
-            *nuisances.of_the_mesh(error, self.refinement, self.mimics),
+            *nuisances.source_nuisances(error, self.source_derivatives),
+            *nuisances.mesh_nuisances(error, self.refinement, self.source_derivatives),
             *(Nuisance("", "", error.band_sd * own) for own in self.readings.in_band.T),
             Nuisance("", "", np.full(len(light), error.gain_sd)),
-            Nuisance("", "", 0.05 * self.by_blur),
+            Nuisance("", "", 0.05 * self.blur_derivative),
         ]
         # The covariance must not follow the trial means, or they would be set to suit it.
         expected = self.light * np.exp(self.refinement)
-        likelihood = Likelihood(self.readings, error, expected, unknown, np.ones(3), self.outlying)
+        likelihood = Likelihood(
+            self.readings, error, expected, unknown, np.ones(3), self.outlier_variance
+        )
         return likelihood, likelihood.compare(light)[0].astype(float)
 
 
-def as_it_is(experiment: Experiment, truth: dict) -> Experiment:
+def with_true_optics(experiment: Experiment, truth: dict) -> Experiment:
     """With the mouse's true optics, spectrum and calibration."""
     prior = experiment.prior
     at_nm = np.array([wavelength_nm(part.name) for part in prior.parts])
@@ -98,28 +100,34 @@ def compare(folder: Path) -> Comparison | None:
     if not truth["sources"]:
         return None
     problem = analyse_study(folder / "labelled.toml", progress=no_progress).problem
-    experiment = as_it_is(Experiment.of(problem), truth)
+    experiment = with_true_optics(Experiment.of(problem), truth)
     emitters = tuple(_emitter(each, experiment) for each in truth["sources"])
     tumours = [each.ellipsoid for each in focal_of(emitters)]
-    forward = Forward(experiment, np.zeros(len(experiment.prior.variates)), tumours)
-    readings, expansion = experiment.readings, forward.expand(emitters)
-    corrected = Transport.around(forward, expansion).correct(forward, expansion.emitters)
-    rough, mimics = forward.responses.total(emitters), forward.responses.mimics(corrected.emitters)
-    blurring = nuisances.mean_blurring(forward, expansion, truth["blur_mm"] ** 2)
+    forward = ForwardModel(experiment, np.zeros(len(experiment.prior.variates)), tumours)
+    readings, linearisation = experiment.readings, forward.linearise(emitters)
+    corrected = RefinedModel.around(forward, linearisation).correct(forward, linearisation.emitters)
+    surrogate_light, source_derivatives = (
+        forward.responses.total(emitters),
+        forward.responses.source_derivatives(corrected.emitters),
+    )
+    blurring = nuisances.mean_blurring(forward, linearisation, truth["blur_mm"] ** 2)
 
-    lit = np.flatnonzero(rough > _LIT_SD * np.sqrt(readings.variance))
+    lit = np.flatnonzero(surrogate_light > _LIT_SD * np.sqrt(readings.variance))
     if len(lit) < 50:
         return None
-    lit = np.sort(np.random.default_rng(0).permutation(lit)[:_MOST_READINGS])
+    lit = np.sort(np.random.default_rng(0).permutation(lit)[:_MAX_READINGS])
     counts = readings.in_band[lit].sum(axis=0).astype(int)
     means = {band: np.empty((n, 0)) for band, n in zip(readings.means, counts, strict=True) if n}
     values = readings.centres_mm, readings.exitance_nw_per_mm2, readings.variance, readings.areas
     return Comparison(
         Readings({}, means, *(each[lit] for each in values)),
-        (rough * np.exp(blurring))[lit],
+        (surrogate_light * np.exp(blurring))[lit],
         corrected.refinement[lit],
-        Mimics([(*mm, it[:, lit]) for *mm, it in mimics.focal], mimics.organs[:, lit]),
-        expansion.by_blur[lit],
+        SourceDerivatives(
+            [(*mm, it[:, lit]) for *mm, it in source_derivatives.focal],
+            source_derivatives.organs[:, lit],
+        ),
+        linearisation.blur_derivative[lit],
     )
 
 
@@ -132,10 +140,10 @@ def _emitter(source: dict, experiment: Experiment) -> Focal | Organ:
 
 
 def most_likely(comparisons: list[Comparison]) -> ModelError:
-    """One figure at a time goes to the bottom of a parabola through three trials.
+    """Maximise the likelihood by coordinate descent, with a parabolic step for each parameter.
 
-    The gain is that of each mouse's total light, which is what fixes power. In dim readings the
-    Monte Carlo's own skewed noise would pull it down.
+    The gain is that of each mouse's total light, which determines the power. In dim readings the
+    Monte Carlo's own skewed noise would bias it low.
     """
     gains = [
         np.log(it.readings.areas @ it.readings.exitance_nw_per_mm2)
@@ -144,21 +152,21 @@ def most_likely(comparisons: list[Comparison]) -> ModelError:
     ]
     error = replace(MEASURED, gain=np.mean(gains), gain_sd=np.std(gains))
 
-    def nudged(name: str, by: float) -> ModelError:
+    def perturbed(name: str, by: float) -> ModelError:
         value = getattr(error, name)
         value = value + 0.3 * by if name in ("refinement", "border") else value * np.exp(by)
         return replace(error, **{name: min(value, 0.99) if name == "shared" else value})
 
     def cost(trial: ModelError) -> float:
-        return sum(side_by_side(lambda each: each.cost(trial), comparisons))
+        return sum(parallel_map(lambda each: each.cost(trial), comparisons))
 
     for _ in range(_SWEEPS):
         comparisons = [each.without_outliers(error) for each in comparisons]
         for name in [each for each in asdict(error) if each not in _NOT_FITTED]:
             step = 0.05 if name == "shared" else 0.25
-            below, here, above = (cost(nudged(name, by)) for by in (-step, 0, step))
+            below, here, above = (cost(perturbed(name, by)) for by in (-step, 0, step))
             bend = max(below - 2 * here + above, 1e-9)
-            error = nudged(name, step * np.clip((below - above) / (2 * bend), -3, 3))
+            error = perturbed(name, step * np.clip((below - above) / (2 * bend), -3, 3))
     return error
 
 

@@ -44,7 +44,7 @@ def experiments(laboratory: Laboratory) -> Iterator[list[str]]:
 
 
 def _own_trial(laboratory, phantom, truth, region, noise_share) -> Trial:
-    """The data come from the reconstruction's own mesh and model, which flatters any method."""
+    """An inverse crime: the data come from the reconstruction's own mesh and model."""
     light = laboratory.solve_for(phantom, truth, SIZE_MM, noise_share)
     return Trial(phantom, SIZE_MM, light, truth, region, "diffusion")
 

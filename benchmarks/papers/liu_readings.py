@@ -15,16 +15,18 @@ COLUMNS = ("Reading", "Density; position, power", "Volume in the source's phase 
 
 
 class Explicit(PublishedLevelSet):
-    def follow_data(self, lagrangian, phi, c):
+    def data_step(self, lagrangian, phi, c):
         density = lagrangian.density(c)
-        return phi - self.time_step * density.deriv()(phi) * lagrangian.by_density(density(phi))
+        return phi - self.time_step * density.deriv()(phi) * lagrangian.density_gradient(
+            density(phi)
+        )
 
 
 class LeastSquares(PublishedLevelSet):
     def refit(self, lagrangian, phi, c):
         psi = np.array([each(phi) for each in lagrangian.psi])
         hessian = psi @ np.transpose([*map(lagrangian.curvature, psi)])
-        return c - np.linalg.lstsq(hessian, psi @ lagrangian.by_density(c @ psi))[0]
+        return c - np.linalg.lstsq(hessian, psi @ lagrangian.density_gradient(c @ psi))[0]
 
 
 READINGS = {

@@ -30,22 +30,22 @@ class Outcome:
     @property
     def errors(self) -> str:
         """In the order of the true sources. A star marks a result that drew a warning."""
-        return self._shown(self._pairs()) + " \\*" * self._is_doubted
+        return self._shown(self._pairs()) + " \\*" * self._has_warning
 
     @property
     def mean_errors(self) -> str:
-        """Of their sizes, so that errors of opposite sign do not cancel."""
+        """The mean absolute errors, so that errors of opposite sign do not cancel."""
         if not (pairs := self._pairs()):
             return self.errors
         mm, share = np.abs(pairs).mean(axis=0)
-        return f"{mm:.2f} mm, {share:.0%}" + " \\*" * self._is_doubted
+        return f"{mm:.2f} mm, {share:.0%}" + " \\*" * self._has_warning
 
     @property
     def time(self) -> str:
         return f"{self.time_s:.0f} s"
 
     @property
-    def _is_doubted(self) -> bool:
+    def _has_warning(self) -> bool:
         expected = "of the surface was measured", "No element ended in"  # the tables say the latter
         return not all(any(it in each for it in expected) for each in self.found.warnings)
 
@@ -80,7 +80,7 @@ class Trial:
         mesh, started_s = phantom.mesh(size_mm), time.perf_counter()
         spectrum = {band: phantom.spectrum[band] for band in measurement}
         self._inversion = prepare(mesh, phantom.optics, spectrum, measurement, model, region)
-        self._inversion.model_light()
+        self._inversion.compute_sensitivity()
         self._truth, self._shared_s = truth, time.perf_counter() - started_s
 
     def solve(self, method: str, **parameters: Any) -> Outcome:

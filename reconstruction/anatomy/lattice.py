@@ -63,7 +63,7 @@ def fill(is_inside: IsInside, bounds_mm: Floats, size_mm: float) -> tuple[Floats
     on_skin = (within == 0) & (without == 0)
     pieces = [
         ordered[(within > 0) & (without == 0)],
-        _worth_keeping(is_inside, nodes_mm, tetrahedra[on_skin]),
+        _well_shaped_interior(is_inside, nodes_mm, tetrahedra[on_skin]),
     ]
     for counts, stencil in _STENCILS.items():
         corners = ordered[(within == counts[0]) & (without == counts[1])].T
@@ -120,11 +120,11 @@ def _snaps(
     return snapped, close[first] % len(inner)
 
 
-def _worth_keeping(is_inside: IsInside, nodes_mm: Floats, tetrahedra: Indices) -> Indices:
-    """Of those whose corners all lie on the skin. They may be flat, or bridge a hollow."""
+def _well_shaped_interior(is_inside: IsInside, nodes_mm: Floats, tetrahedra: Indices) -> Indices:
+    """Drop the tetrahedra, with all corners on the surface, that are flat or bridge a hollow."""
     upright = tetrahedra[signed_volumes_mm3(nodes_mm, tetrahedra) > 0]
-    is_plump = dihedral_angles_deg(nodes_mm, upright).min(axis=1) > _FLATTEST_ON_SKIN_DEG
-    return np.asarray(upright[is_plump & is_inside(nodes_mm[upright].mean(axis=1))])
+    is_well_shaped = dihedral_angles_deg(nodes_mm, upright).min(axis=1) > _FLATTEST_ON_SKIN_DEG
+    return np.asarray(upright[is_well_shaped & is_inside(nodes_mm[upright].mean(axis=1))])
 
 
 def _node(corners: Indices, place: int | tuple[int, int], cut_keys: Indices, nodes: int) -> Indices:

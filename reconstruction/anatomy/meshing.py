@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 
 from reconstruction.geometry.mesh import Mesh, require_few_nodes
 from reconstruction.geometry.shapes import Body, Solid
+from reconstruction.types import ReconstructionError
 
 BODY_LABEL = 1
 
@@ -20,7 +21,33 @@ _PRISM_TO_TETRAHEDRA = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]
 
 
 def mesh_body(body: Body, size_mm: float, inclusions: Sequence[tuple[int, Solid]] = ()) -> Mesh:
-    """Nodes about `size_mm` apart."""
+    """Mesh a box or a cylinder, with optional inclusions, as a phantom.
+
+    Parameters
+    ----------
+    body
+        The `Box` or `Cylinder` to fill. Its tetrahedra get the tissue label 1.
+    size_mm
+        The approximate distance between neighbouring nodes.
+    inclusions
+        Pairs of a tissue label and a shape, such as `(2, Ellipsoid(...))`. A tetrahedron takes the
+        label of the last shape that contains its centre.
+
+    Returns
+    -------
+    Mesh
+        The labelled mesh.
+
+    Raises
+    ------
+    ReconstructionError
+        If the body is another shape, has no volume or is not 2 to 1000 mm across, or if `size_mm`
+        is not above 0 or would give over two million nodes.
+    """
+    if not (isinstance(body, Body) and body.volume_mm3 > 0):
+        raise ReconstructionError(f"The body must be a Box or a Cylinder with a volume: {body}.")
+    if not 0 < size_mm < np.inf:
+        raise ReconstructionError(f"size_mm is {size_mm:g}, but must be above 0, and finite.")
     require_few_nodes(body.volume_mm3 / size_mm**3)
     section_mm = body.section_mm(size_mm)
     triangles = np.sort(Delaunay(section_mm).simplices, axis=1)
@@ -38,7 +65,7 @@ def mesh_body(body: Body, size_mm: float, inclusions: Sequence[tuple[int, Solid]
 
 
 def with_inclusions(mesh: Mesh, inclusions: Sequence[tuple[int, Solid]]) -> Mesh:
-    """A tetrahedron takes the label of the last solid around its centre."""
+    """Give each tetrahedron the label of the last solid that contains its centre."""
     labels, voxels = mesh.labels.copy(), mesh.voxels
     for label, solid in inclusions:
         labels[inside := solid.contains(mesh.centres_mm)] = label

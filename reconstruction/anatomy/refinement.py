@@ -53,7 +53,10 @@ def refine(mesh: Mesh, marked: Flags) -> Refinement:
 
 
 def _edges_to_halve(mesh: Mesh, marked: Flags) -> Indices:
-    """(K, 2), shortest first. A tetrahedron that loses any edge loses its longest, or thins."""
+    """The edges (K, 2), shortest first.
+
+    A tetrahedron with any halved edge also has its longest halved, or it would become a sliver.
+    """
     nodes = len(mesh.nodes_mm)
     ends = np.sort(mesh.tetrahedra[:, EDGES], axis=2).astype(np.int64)
     keys, edge = np.unique(ends[..., 0] * nodes + ends[..., 1], return_inverse=True)

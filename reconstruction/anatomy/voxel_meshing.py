@@ -15,11 +15,11 @@ from reconstruction.geometry.topology import pieces_of
 from reconstruction.geometry.voxels import AIR, LabelVolume
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
-_USUAL_NODES, _MOST_USUAL_NODES = 8000, 400_000
-_COARSEST_USUAL_MM = 1.5
+_DEFAULT_NODES, _MAX_DEFAULT_NODES = 8000, 400_000
+_MAX_DEFAULT_SIZE_MM = 1.5
 _VOXELS_PER_EDGE = 5
 _BLUR_VOXELS, _BLUR_EDGES = 1.0, 0.25
-_MOST_LATTICE_OVER_BODY = 20
+_MAX_LATTICE_OVER_BODY = 20
 _LOST_SHARE_TO_WARN = 0.03
 _STRAY_SHARE_TO_WARN = 0.002
 # Barycentric: the centre, and a point towards each corner.
@@ -33,14 +33,14 @@ class Meshed:
 
 
 def usual_size_mm(volume_mm3: float) -> float:
-    """Fine enough for light in a mouse, and quick to reconstruct."""
-    if lattice_nodes(volume_mm3, _COARSEST_USUAL_MM) > _MOST_USUAL_NODES:
+    """The default edge length: fine enough for light in a mouse, and quick to reconstruct."""
+    if lattice_nodes(volume_mm3, _MAX_DEFAULT_SIZE_MM) > _MAX_DEFAULT_NODES:
         raise ReconstructionError(
-            f"The body holds {volume_mm3 / 1e3:.0f} cm³, and a mouse about 25. Check its scale; "
-            "voxel_mm or unit corrects that. If it is right, crop it or choose a size."
+            f"The body holds {volume_mm3 / 1e3:.0f} cm³, but a mouse is about 25. Check its scale; "
+            "voxel_mm or unit corrects that. If the scale is right, crop it or give size_mm."
         )
-    size_mm = (lattice_nodes(volume_mm3, 1.0) / _USUAL_NODES) ** (1 / 3)
-    return min(float(f"{size_mm:.2g}"), _COARSEST_USUAL_MM)
+    size_mm = (lattice_nodes(volume_mm3, 1.0) / _DEFAULT_NODES) ** (1 / 3)
+    return min(float(f"{size_mm:.2g}"), _MAX_DEFAULT_SIZE_MM)
 
 
 def mesh_voxels(
@@ -56,7 +56,7 @@ def mesh_voxels(
     body_mm3 = sum(wanted_mm3.values())
     size_mm = size_mm or usual_size_mm(body_mm3)
     box_mm3 = float(np.prod(np.ptp(bounds_mm, axis=0) + 4 * size_mm))
-    require_few_nodes(lattice_nodes(max(body_mm3, box_mm3 / _MOST_LATTICE_OVER_BODY), size_mm))
+    require_few_nodes(lattice_nodes(max(body_mm3, box_mm3 / _MAX_LATTICE_OVER_BODY), size_mm))
 
     volume = volume.thinned(size_mm / _VOXELS_PER_EDGE)
     body, hollow_mm3 = _without_hollows(volume)
@@ -79,7 +79,7 @@ def mesh_voxels(
         mesh = Mesh.from_arrays(whole.nodes_mm, whole.tetrahedra[main], whole.labels[main])
     stray_mm3 = whole.volumes_mm3[~main].sum()
     mesh = replace(mesh, voxels=volume)
-    return Meshed(mesh, tuple(_doubts(mesh, wanted_mm3, hollow_mm3, stray_mm3)))
+    return Meshed(mesh, tuple(_warnings(mesh, wanted_mm3, hollow_mm3, stray_mm3)))
 
 
 def mesh_surface(
@@ -116,7 +116,7 @@ def _volumes_mm3(volume: LabelVolume, crop: Box | None) -> dict[int, float]:
 
 
 def _without_hollows(volume: LabelVolume) -> tuple[Flags, float]:
-    """The body with its enclosed air, and that air's volume. As skin it would swallow light."""
+    """The body with enclosed air filled in, and that air's volume. A cavity would lose light."""
     air, _ = scipy.ndimage.label(np.pad(volume.labels == AIR, 1, constant_values=True))
     body = (air != air[0, 0, 0])[1:-1, 1:-1, 1:-1]
     return body, (body.sum() - np.count_nonzero(volume.labels)) * volume.grid.voxel_mm3
@@ -149,7 +149,7 @@ def _labels(volume: LabelVolume, corners_mm: Floats) -> Indices:
     return labels
 
 
-def _doubts(
+def _warnings(
     mesh: Mesh, wanted_mm3: dict[int, float], hollow_mm3: float, stray_mm3: float
 ) -> Iterator[str]:
     body_mm3 = sum(wanted_mm3.values())

@@ -1,4 +1,4 @@
-"""Sources of known place and size, for predicting light."""
+"""Sources of known position and size, for the forward problem."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _ON_THE_SKIN_MM = 0.1  # a curved body's flat facets cut about this far into it
 
 
 class Glowing(ABC):
-    """Anything that glows evenly, as points of equal power."""
+    """A uniform source, represented by points of equal power."""
 
     power_nw: float
 
@@ -23,7 +23,18 @@ class Glowing(ABC):
         """The tetrahedron (P,) of each of its points, and their barycentric weights (P, 4)."""
 
     def shares(self, mesh: Mesh) -> Floats:
-        """(N,): how much of its power goes to each node."""
+        """Distribute the source over the nodes of a mesh.
+
+        Parameters
+        ----------
+        mesh
+            The body that holds the source.
+
+        Returns
+        -------
+        numpy.ndarray
+            The fraction of the power at each node (N,). The fractions sum to 1.
+        """
         elements, weights = self.locate(mesh)
         nodes = mesh.tetrahedra[elements].ravel()
         return np.bincount(nodes, weights.ravel(), len(mesh.nodes_mm)) / len(weights)
@@ -31,7 +42,23 @@ class Glowing(ABC):
 
 @dataclass(frozen=True)
 class GlowingBall(Glowing):
-    """It glows evenly, or is a point if it has no radius. `power_nw` is over the whole spectrum."""
+    """A uniform, isotropic, spherical source of known position and power.
+
+    Parameters
+    ----------
+    position_mm
+        The x, y and z of its centre, in the mesh's coordinates.
+    radius_mm
+        Its radius, or 0 for a point source.
+    power_nw
+        Its power over the whole spectrum.
+
+    Raises
+    ------
+    ReconstructionError
+        If the position is not three finite numbers, or the radius or the power is negative or not
+        finite.
+    """
 
     position_mm: Point
     radius_mm: float
@@ -49,14 +76,36 @@ class GlowingBall(Glowing):
             )
 
     def points_mm(self) -> Floats:
-        """(P, 3): a lattice that fills the ball evenly."""
+        """Fill the ball with a regular lattice of points.
+
+        Returns
+        -------
+        numpy.ndarray
+            The points (P, 3), in mm. A point source has one.
+        """
         steps = np.linspace(-1, 1, _POINTS_ACROSS + 2)[1:-1] if self.radius_mm else np.zeros(1)
         points = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
         points = points[np.linalg.norm(points, axis=1) <= 1]
         return np.asarray(self.position_mm + self.radius_mm * points)
 
     def locate(self, mesh: Mesh) -> tuple[Indices, Floats]:
-        """`Mesh.locate` of `points_mm`. A ball that is not wholly inside is refused."""
+        """Find the tetrahedra that hold the points of `points_mm`.
+
+        Parameters
+        ----------
+        mesh
+            The body that holds the source.
+
+        Returns
+        -------
+        tuple
+            The index of each point's tetrahedron (P,), and its barycentric weights (P, 4).
+
+        Raises
+        ------
+        ReconstructionError
+            If the ball reaches more than 0.1 mm outside the body.
+        """
         points_mm = self.points_mm()
         elements, weights = mesh.locate(points_mm)
         outside = weights.min(axis=1) < -1e-9

@@ -1,4 +1,4 @@
-"""A body given by its skin alone."""
+"""A body that is given only by its closed surface."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,12 +13,12 @@ from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 _SAME_PLACE_SHARE = 1e-7
 _VOXELS_ACROSS = 200
 # Rays are moved off the voxels' centres, where they would run along the edges of a tidy model.
-_NUDGE = np.array([2**0.5, 3**0.5]) * 1e-4
+_JITTER = np.array([2**0.5, 3**0.5]) * 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedSurface:
-    """`triangles` (F, 3) of `nodes_mm` (N, 3), wound either way. It holds what any shell does."""
+    """`triangles` (F, 3) of `nodes_mm` (N, 3), in either winding: the union of their shells."""
 
     nodes_mm: Floats
     triangles: Indices
@@ -117,7 +117,7 @@ def _why_not_closed(nodes_mm: Floats, triangles: Indices) -> str:
 
 def _crossings(corners: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices, Floats]:
     """Each hit's triangle (K,), ray (K, 2) and height (K,), for `corners` (F, 3, 3) in voxels."""
-    flat, hits = corners[..., :2] - _NUDGE, []
+    flat, hits = corners[..., :2] - _JITTER, []
     for triangle, ray in boxes(flat.min(axis=1), flat.max(axis=1), shape[:2]):
         spokes = flat[triangle] - ray[:, None]
         after, before = spokes[:, [1, 2, 0]], spokes[:, [2, 0, 1]]

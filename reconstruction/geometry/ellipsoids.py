@@ -1,4 +1,4 @@
-"""Ellipsoids at any tilt, and points that stand for their volume."""
+"""Ellipsoids in any orientation, and quadrature points for their volume."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -54,7 +54,7 @@ def in_ball(shells: int) -> Floats:
 
 @cache
 def ball_quadrature(is_fine: bool) -> tuple[Floats, Floats]:
-    """Points (Q, 3) and weights (Q,) that give the unit ball's mean of a quintic exactly."""
+    """Points (Q, 3) and weights (Q,) that average a quintic exactly over the unit ball."""
     signs = np.array(list(product((1, -1), repeat=3)), dtype=float)
 
     def corners(first: float, second: float) -> Floats:

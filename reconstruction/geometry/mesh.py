@@ -20,7 +20,7 @@ MOST_NODES = 2_000_000
 # Wound so that each faces away from the fourth corner of a right-handed tetrahedron.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 EDGES = np.array(list(combinations(range(4), 2)))
-# Barycentric points that stand for a tetrahedron: one towards each corner, and each edge.
+# Barycentric sample points in a tetrahedron: one towards each corner and each edge.
 SAMPLES = np.vstack([0.1 + 0.6 * np.eye(4), 0.125 + 0.25 * np.eye(4)[EDGES].sum(axis=1)])
 _CANDIDATE_ELEMENTS = (4, 20, 256)
 _ON_A_FACE = -1e-9
@@ -28,10 +28,24 @@ _ON_A_FACE = -1e-9
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`nodes_mm` (N, 3), right-handed `tetrahedra` (T, 4) and their tissue `labels` (T,).
+    """A body as a mesh of N nodes and T tetrahedra, each with a tissue label.
 
-    Build one with `Mesh.from_arrays`, which checks and tidies its input. A mesh that was made from
-    a label volume keeps those `voxels`, which place the tissues' borders better than it does.
+    Build one with `Mesh.from_arrays`, which checks and cleans its input, or with `mesh_body`. The
+    constructor itself checks nothing. Do not change the arrays afterwards, since results that
+    depend on them are cached.
+
+    Parameters
+    ----------
+    nodes_mm
+        The positions of the nodes (N, 3).
+    tetrahedra
+        The four nodes of each tetrahedron (T, 4), counted from 0, in an order that gives a positive
+        volume.
+    labels
+        The tissue label of each tetrahedron (T,).
+    voxels
+        The label volume from which bltomo made the mesh, if any. It places the borders between
+        tissues more precisely than the tetrahedra do.
     """
 
     nodes_mm: Floats
@@ -41,10 +55,35 @@ class Mesh:
 
     @classmethod
     def from_arrays(cls, nodes_mm: ArrayLike, tetrahedra: ArrayLike, labels: ArrayLike) -> "Mesh":
-        """Check a mesh, drop unused nodes, join coincident ones and right its tetrahedra."""
+        """Check and clean a mesh from any mesher.
+
+        Unused nodes are dropped and coincident nodes are merged, so the nodes may be renumbered.
+        Inverted tetrahedra are reoriented.
+
+        Parameters
+        ----------
+        nodes_mm
+            The positions of the nodes (N, 3).
+        tetrahedra
+            The four nodes of each tetrahedron (T, 4), as integers counted from 0.
+        labels
+            The tissue label of each tetrahedron (T,), as whole numbers.
+
+        Returns
+        -------
+        Mesh
+            The mesh, with its tetrahedra in the order given.
+
+        Raises
+        ------
+        ReconstructionError
+            If an array has the wrong shape or invalid values, a tetrahedron is flat or listed
+            twice, or the body is not 2 to 1000 mm across.
+        """
         nodes, corners, tissue = map(np.asarray, (nodes_mm, tetrahedra, labels))
         _check_arrays(nodes, corners, tissue)
-        # Tissues exported apart repeat the nodes between them, and would act as if split by air.
+        # Tissues that were exported separately repeat the nodes between them, and would behave as
+        # if air lay between.
         _, first, same = np.unique(nodes, axis=0, return_index=True, return_inverse=True)
         used, renumbered = np.unique(first[same.ravel()][corners], return_inverse=True)
         nodes, corners = nodes[used].astype(float), renumbered.reshape(-1, 4)
@@ -66,29 +105,29 @@ class Mesh:
 
     @cached_property
     def volumes_mm3(self) -> Floats:
-        """(T,)"""
+        """The volume of each tetrahedron (T,)."""
         return signed_volumes_mm3(self.nodes_mm, self.tetrahedra)
 
     @cached_property
     def centres_mm(self) -> Floats:
-        """(T, 3)"""
+        """The centroid of each tetrahedron (T, 3)."""
         return np.asarray(self.nodes_mm[self.tetrahedra].mean(axis=1))
 
     @cached_property
     def node_volumes_mm3(self) -> Floats:
-        """(N,): a quarter of every tetrahedron that meets at the node."""
+        """The volume of each node (N,): a quarter of every tetrahedron that meets there."""
         quarters_mm3 = np.repeat(self.volumes_mm3 / 4, 4)
         return np.bincount(self.tetrahedra.ravel(), quarters_mm3, len(self.nodes_mm)).astype(float)
 
     @cached_property
     def gradients_per_mm(self) -> Floats:
-        """(T, 4 corners, 3): the gradient of each corner's linear basis function."""
+        """The gradient of each corner's linear basis function (T, 4, 3)."""
         first, second, third = self.nodes_mm[self.tetrahedra[:, FACES]].transpose(2, 0, 1, 3)
         return np.cross(third - first, second - first) / (6 * self.volumes_mm3[:, None, None])
 
     @cached_property
     def neighbours(self) -> Indices:
-        """(T, 4): the tetrahedron beyond the face opposite each corner, or −1 for air."""
+        """The tetrahedron across the face opposite each corner (T, 4), or −1 for air."""
         keys = np.sort(self.tetrahedra[:, FACES].reshape(-1, 3), axis=1)
         order = np.lexsort(keys.T)
         same_as_next = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
@@ -99,23 +138,61 @@ class Mesh:
 
     @cached_property
     def surface(self) -> Surface:
-        """The faces that belong to one tetrahedron only."""
+        """The F faces that belong to only one tetrahedron.
+
+        It has `triangles` (F, 3), which index `nodes_mm`, and their `centres_mm` (F, 3),
+        `areas_mm2` (F,) and outward unit `normals` (F, 3).
+        """
         return Surface(self.nodes_mm, self.tetrahedra[:, FACES][self.neighbours < 0])
 
     @property
     def extent(self) -> str:
-        """For messages."""
+        """The corners of the bounding box in mm, as text for messages."""
         return extent_of(self.nodes_mm)
 
     def mean(self, values: Floats) -> float:
-        """Of `values` (T,), over the body's volume."""
+        """Average a quantity over the body's volume.
+
+        Parameters
+        ----------
+        values
+            Its value in each tetrahedron (T,).
+
+        Returns
+        -------
+        float
+            The volume-weighted mean.
+        """
         return float(np.average(values, weights=self.volumes_mm3))
 
     def label_at(self, point_mm: Floats) -> int:
+        """Find the tissue at one point, as `labels_at` does.
+
+        Parameters
+        ----------
+        point_mm
+            An array (3,) of its coordinates.
+
+        Returns
+        -------
+        int
+            The tissue label.
+        """
         return int(self.labels_at(point_mm[None])[0])
 
     def labels_at(self, points_mm: Floats) -> Indices:
-        """(P,): the tissue at each point or, outside the body, one close by."""
+        """Find the tissue at each point, from the voxels if the mesh has them.
+
+        Parameters
+        ----------
+        points_mm
+            The points (P, 3).
+
+        Returns
+        -------
+        numpy.ndarray
+            The labels (P,). A point outside the body gets that of a tetrahedron close by.
+        """
         labels = self.voxels.labels_at(points_mm) if self.voxels else np.full(len(points_mm), AIR)
         labels = labels.astype(np.int64)
         if (unknown := (labels == AIR) | ~np.isin(labels, self.tissue_labels)).any():
@@ -123,7 +200,20 @@ class Mesh:
         return labels
 
     def contains(self, points_mm: Floats) -> Flags:
-        """(P,). Without voxels, a point within half a tetrahedron of the skin may count too."""
+        """Tell which points are inside the body.
+
+        If the mesh has no voxels, a point up to half a tetrahedron outside may also count.
+
+        Parameters
+        ----------
+        points_mm
+            The points (P, 3).
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans (P,).
+        """
         if self.voxels:
             return self.voxels.contains(points_mm)
         _, weights = self._locate_among(points_mm, _CANDIDATE_ELEMENTS[0])
@@ -131,17 +221,37 @@ class Mesh:
 
     @cached_property
     def tissue_labels(self) -> Indices:
-        """Those that occur, in rising order."""
+        """The distinct labels, in ascending order."""
         return np.unique(self.labels)
 
     def part(self, keep: Flags) -> "Mesh":
-        """Some of the tetrahedra (T,), with the nodes numbered as they are here."""
+        """Select some of the tetrahedra.
+
+        Parameters
+        ----------
+        keep
+            Booleans (T,), true for the tetrahedra to keep.
+
+        Returns
+        -------
+        Mesh
+            A mesh of those, with all the nodes and their numbering unchanged.
+        """
         return self if keep.all() else Mesh(self.nodes_mm, self.tetrahedra[keep], self.labels[keep])
 
     def locate(self, points_mm: Floats) -> tuple[Indices, Floats]:
-        """The tetrahedron (P,) that holds each point, and its barycentric weights (P, 4).
+        """Find the tetrahedron that holds each point.
 
-        A point outside the body gets a tetrahedron close by, and at least one negative weight.
+        Parameters
+        ----------
+        points_mm
+            The points (P, 3).
+
+        Returns
+        -------
+        tuple
+            The index of each point's tetrahedron (P,), and its barycentric weights (P, 4). A point
+            outside the body gets a tetrahedron close by, and at least one negative weight.
         """
         elements, weights = self._locate_among(points_mm, _CANDIDATE_ELEMENTS[0])
         for count in _CANDIDATE_ELEMENTS[1:]:
@@ -182,7 +292,7 @@ def dihedral_angles_deg(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
 
 
 def commonest(labels: Indices, counted: Flags | bool = True) -> Indices:
-    """(T,) of `labels` (T, K). Of equally common ones, the first."""
+    """(T,): the mode of each row of `labels` (T, K). A tie goes to the first."""
     votes = (labels[:, :, None] == labels[:, None]).sum(axis=2) * counted
     return np.asarray(labels[np.arange(len(labels)), votes.argmax(axis=1)])
 
@@ -224,5 +334,5 @@ def check_size(nodes_mm: Floats) -> None:
 
 def size_warnings(nodes_mm: Floats) -> list[str]:
     length_mm = np.ptp(nodes_mm, axis=0).max()
-    doubt = f"The body is {length_mm:.0f} mm long, and a mouse about 100. Check its scale."
-    return [doubt] if length_mm > _LONGEST_RAT_MM else []
+    warning = f"The body is {length_mm:.0f} mm long, but a mouse is about 100. Check its scale."
+    return [warning] if length_mm > _LONGEST_RAT_MM else []

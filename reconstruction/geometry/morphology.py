@@ -1,4 +1,4 @@
-"""Masks of pixels or voxels, worked on with lengths in mm."""
+"""Morphological operations on masks of pixels or voxels, with lengths in mm."""
 
 import numpy as np
 import scipy
@@ -10,14 +10,14 @@ Spacing = float | Floats
 
 
 def depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
-    """From each cell of `mask` to the nearest that is not of it. The array's edge is no border."""
+    """The distance from each cell of `mask` to the nearest outside it, within the array."""
     if mask.all():
         return np.full(mask.shape, np.inf)
     return np.asarray(scipy.ndimage.distance_transform_edt(mask, spacing_mm))
 
 
 def signed_depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
-    """To the border of `mask`: above zero within it, and below zero outside."""
+    """The signed distance to the border of `mask`: positive inside, and negative outside."""
     half_mm = np.min(spacing_mm) / 2
     return np.where(
         mask, depth_mm(mask, spacing_mm) - half_mm, half_mm - depth_mm(~mask, spacing_mm)

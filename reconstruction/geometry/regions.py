@@ -13,38 +13,105 @@ from reconstruction.types import Flags, Floats, ReconstructionError
 
 @dataclass(frozen=True)
 class Region:
-    """What lies in all of `shapes` and, if any are given, in one of `tissues` (names or labels)."""
+    """The permissible region: the part of the body in which sources are sought.
+
+    It is the intersection of all the `shapes` and, if any are given, the `tissues`. With neither,
+    it is the whole body.
+
+    Parameters
+    ----------
+    shapes
+        Each is a `Box`, `Cylinder`, `Ellipsoid` or `Shell`, in the mesh's coordinates.
+    tissues
+        The names or labels of the tissues in which a source may lie. Case does not matter.
+    """
 
     shapes: Sequence[Shape] = ()
     tissues: Sequence[str | int] = ()
 
     def elements(self, mesh: Mesh, optics: Optics) -> Flags:
-        """(T,): the tetrahedra whose centres it holds."""
+        """Tell which tetrahedra have their centres in the region.
+
+        Parameters
+        ----------
+        mesh
+            The body.
+        optics
+            Gives the tissue name of each label.
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans (T,).
+        """
         return self._in_tissues(mesh, optics) & self._in_shapes(mesh.centres_mm)
 
     def nodes(self, mesh: Mesh, optics: Optics) -> Flags:
-        """(N,). A node between two tissues is in both."""
+        """Tell which nodes are in the region. A node between two tissues belongs to both.
+
+        Parameters
+        ----------
+        mesh
+            The body.
+        optics
+            Gives the tissue name of each label.
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans (N,).
+        """
         touches = np.zeros(len(mesh.nodes_mm), dtype=bool)
         touches[mesh.tetrahedra[self._in_tissues(mesh, optics)]] = True
         return touches & self._in_shapes(mesh.nodes_mm)
 
     def require_room(self, mesh: Mesh, optics: Optics) -> None:
+        """Check that the region holds at least one tetrahedron and one node.
+
+        Parameters
+        ----------
+        mesh
+            The body.
+        optics
+            Gives the tissue name of each label.
+
+        Raises
+        ------
+        ReconstructionError
+            If it does not, or if it names a tissue that the mesh lacks.
+        """
         if not (self.elements(mesh, optics).any() and self.nodes(mesh, optics).any()):
             raise ReconstructionError(
                 f"The permissible region holds no part of the mesh, which spans {mesh.extent} with "
-                f"nodes about {mesh.surface.edge_mm:.1f} mm apart. It is only what all its parts "
-                "share. Move it, or make it larger."
+                f"nodes about {mesh.surface.edge_mm:.1f} mm apart. The region is only where all "
+                "its shapes and tissues overlap. Move it, or make it larger."
             )
 
     def doubts(self, mesh: Mesh, optics: Optics, sources_mm: Floats) -> Iterator[str]:
+        """Warn if a reconstructed source lies outside the region.
+
+        Parameters
+        ----------
+        mesh
+            The body.
+        optics
+            Gives the tissue name of each label.
+        sources_mm
+            The positions of the sources (S, 3).
+
+        Yields
+        ------
+        str
+            One warning, if any source is outside.
+        """
         if not len(sources_mm):
             return
         elements, _ = mesh.locate(sources_mm)
         is_held = self._in_tissues(mesh, optics)[elements] & self._in_shapes(sources_mm)
         if not is_held.all():
             yield (
-                "A source lies outside the permissible region, which is only as exact as the mesh. "
-                "The light probably comes from beyond the region, so widen it."
+                "A source lies outside the permissible region, whose border is only as precise as "
+                "the mesh. The light probably comes from beyond the region, so make it larger."
             )
 
     def _in_shapes(self, points_mm: Floats) -> Flags:

@@ -11,8 +11,8 @@ from reconstruction.types import Flags, Floats
 
 _SAMPLES_PER_EDGE = 4
 _MASK_VOXEL_MM = 0.2
-_MOST_MASK_VOXELS = 2e7
-_NUDGE = np.array([2**0.5, 3**0.5, 5**0.5]) * 1e-4  # so that no sample lies on a face
+_MAX_MASK_VOXELS = 2e7
+_JITTER = np.array([2**0.5, 3**0.5, 5**0.5]) * 1e-4  # so that no sample lies on a face
 
 
 def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
@@ -23,7 +23,7 @@ def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
         return voxels
     edge_mm = np.median(6 * 2**0.5 * lit.volumes_mm3) ** (1 / 3)
     split = np.ceil(_SAMPLES_PER_EDGE * grid.voxel_mm / edge_mm).astype(int)
-    fine = grid.part(tuple(split * grid.shape), (0.5 + _NUDGE) / split - 0.5, 1 / split)
+    fine = grid.part(tuple(split * grid.shape), (0.5 + _JITTER) / split - 0.5, 1 / split)
     corners = fine.to_indices(lit.nodes_mm)[lit.tetrahedra]
     for element, sample in boxes(corners.min(axis=1), corners.max(axis=1), fine.shape):
         from_centre_mm = fine.to_mm(sample) - lit.centres_mm[element]
@@ -41,13 +41,13 @@ def target_mask(
 ) -> tuple[Grid, Flags]:
     """The voxels of the body that lie in any of `targets`, on an upright grid around the body.
 
-    If the skin is unsure, the body counts as reaching `margin_mm` beyond it.
+    If the skin is uncertain, the body counts as reaching `margin_mm` beyond it.
     """
     low_mm, extent_mm = (
         mesh.nodes_mm.min(axis=0) - margin_mm,
         np.ptp(mesh.nodes_mm, axis=0) + 2 * margin_mm,
     )
-    voxel_mm = max(_MASK_VOXEL_MM, np.cbrt(extent_mm.prod() / _MOST_MASK_VOXELS))
+    voxel_mm = max(_MASK_VOXEL_MM, np.cbrt(extent_mm.prod() / _MAX_MASK_VOXELS))
     shape = tuple((extent_mm // voxel_mm + 3).astype(int).tolist())
     grid = Grid.upright(shape, np.full(3, voxel_mm), low_mm - voxel_mm / 2)
     mask = np.zeros(shape, bool)

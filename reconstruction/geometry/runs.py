@@ -1,4 +1,4 @@
-"""A volume as runs of equal voxels. A segmentation has few, so they are quick to sum over."""
+"""Run-length encoding of a volume. A segmentation has few runs, so sums over them are fast."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Runs:
 
 
 def slabs(voxels: np.ndarray) -> Iterator[tuple[slice, ...]]:
-    """Parts of a volume that each lie together in memory, and are small."""
+    """Small parts of a volume, each of which is contiguous in memory."""
     axis = 2 if _is_fortran(voxels) else 0
     step = max(_VOXELS_AT_ONCE * voxels.shape[axis] // max(voxels.size, 1), 1)
     for start in range(0, voxels.shape[axis], step):
@@ -32,7 +32,7 @@ def slabs(voxels: np.ndarray) -> Iterator[tuple[slice, ...]]:
 
 
 def runs_of(voxels: np.ndarray) -> Iterator[Runs]:
-    """Slab by slab, along the axis that lies together in memory."""
+    """The runs of each slab, along the axis that is contiguous in memory."""
     is_turned = _is_fortran(voxels)
     for window in slabs(voxels):
         slab = np.ascontiguousarray(voxels[window].T if is_turned else voxels[window])

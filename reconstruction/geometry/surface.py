@@ -1,4 +1,4 @@
-"""The skin of a mesh, and the nearest place on it to any point."""
+"""The surface of a mesh, and the nearest position on it to any point."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from reconstruction.memory import remember
+from reconstruction.cache import cached
 from reconstruction.types import Floats, Indices
 
 _CANDIDATE_TRIANGLES = 12
 _POINTS_PER_BLOCK = 2000
-_FEWEST_POINTS_KEPT = 100
+_MIN_POINTS_KEPT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ class Surface:
 
     def nearest(self, points_mm: Floats) -> SurfacePoints:
         """The closest place on the surface to each of `points_mm` (P, 3)."""
-        if len(points_mm) < _FEWEST_POINTS_KEPT:
+        if len(points_mm) < _MIN_POINTS_KEPT:
             return self._nearest(points_mm)
         # A measurement's points are asked about several times, and are often those of every band.
         key = np.asarray(points_mm, dtype=float).tobytes()
-        return remember(self, "nearest", key, lambda: self._nearest(points_mm))
+        return cached(self, "nearest", key, lambda: self._nearest(points_mm))
 
     def _nearest(self, points_mm: Floats) -> SurfacePoints:
         blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
@@ -88,7 +88,7 @@ class Surface:
     def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:
         count = min(_CANDIDATE_TRIANGLES, len(self.triangles))
         centres_mm, candidates = self._tree.query(points_mm, k=count)
-        # No place on a triangle is nearer than its plane, or than its centre less its reach.
+        # A triangle is no nearer than its plane, or than its centre's distance minus its radius.
         offsets_mm = points_mm[:, None] - self.centres_mm[candidates]
         at_least_mm = np.maximum(
             abs(np.vecdot(offsets_mm, self.normals[candidates])),

@@ -1,4 +1,4 @@
-"""What hangs together in a mesh or a surface."""
+"""The connected components of a mesh or a surface."""
 
 from collections.abc import Iterator
 

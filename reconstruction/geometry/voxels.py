@@ -14,8 +14,8 @@ from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 AIR = 0
 MOST_VOXELS = 2_000_000_000
-MOST_LABELS = 1000
-_MOST_GRAINY_LABELS = 30
+MAX_LABELS = 1000
+_MAX_GRAINY_LABELS = 30
 _HIGHEST_LABEL = np.int64(2**31 - 1)
 _VOXELS_AT_ONCE = 500_000
 
@@ -84,7 +84,7 @@ class LabelVolume:
         volume = cls(_whole_numbers(values, step), grid)
         count, middle = len(volume.volumes_mm3), volume.labels[len(values) // 2]
         changes = np.count_nonzero(middle[1:] != middle[:-1])
-        if count > _MOST_GRAINY_LABELS and changes > np.count_nonzero(middle) / 2:
+        if count > _MAX_GRAINY_LABELS and changes > np.count_nonzero(middle) / 2:
             raise ReconstructionError(
                 f"The volume has {count} values that change from voxel to voxel, as in a scan. "
                 "Give the segmentation. A CT goes under ct, or to bltomo segment."
@@ -96,21 +96,23 @@ class LabelVolume:
     @cached_property
     def volumes_mm3(self) -> dict[int, float]:
         """By label, without air."""
-        return {label: it[0] * self.grid.voxel_mm3 for label, it in self._survey[0].items()}
+        return {
+            label: it[0] * self.grid.voxel_mm3 for label, it in self._label_statistics[0].items()
+        }
 
     def centres_mm(self) -> Floats:
         """(labels, 3): of each label's voxels, in the order of `volumes_mm3`."""
-        sums = np.array([*self._survey[0].values()])
+        sums = np.array([*self._label_statistics[0].values()])
         return self.grid.to_mm(sums[:, 1:] / sums[:, :1])
 
     def trimmed(self) -> "LabelVolume":
         """Without the air around the body."""
-        first, last = self._survey[1]
+        first, last = self._label_statistics[1]
         labels = self.labels[tuple(map(slice, first, last + 1))]
         return LabelVolume(labels, self.grid.part(labels.shape, first, np.ones(3)))
 
     @cached_property
-    def _survey(self) -> tuple[dict[int, list[float]], Indices]:
+    def _label_statistics(self) -> tuple[dict[int, list[float]], Indices]:
         """Each label's count of voxels and sums of their indices; and the body's corners (2, 3)."""
         sums, corners = dict[int, Floats](), np.array([self.labels.shape, (-1, -1, -1)])
         for runs in runs_of(self.labels):
@@ -120,7 +122,7 @@ class LabelVolume:
             corners[0] = np.minimum(corners[0], first.min(axis=0))
             corners[1] = np.maximum(corners[1], last.max(axis=0))
             labels, index = np.unique(runs.values[is_body], return_inverse=True)
-            if (count := len({*sums, *labels.tolist()})) > MOST_LABELS:
+            if (count := len({*sums, *labels.tolist()})) > MAX_LABELS:
                 raise _too_many_or_none(f"{count} or more")
             weights = lengths, *(lengths * (first + last).T / 2)
             found = np.column_stack([np.bincount(index, each) for each in weights])
@@ -129,7 +131,7 @@ class LabelVolume:
         return {label: sums[label].tolist() for label in sorted(sums)}, corners
 
     def thinned(self, voxel_mm: float) -> "LabelVolume":
-        """Every so many voxels, where they are much finer than `voxel_mm`."""
+        """Subsample the volume along each axis whose voxels are much finer than `voxel_mm`."""
         step = np.maximum(voxel_mm // self.grid.voxel_mm, 1).astype(int)
         first = (np.array(self.labels.shape) - 1) % step // 2
         labels = self.labels[tuple(slice(a, None, b) for a, b in zip(first, step, strict=True))]
@@ -155,7 +157,7 @@ class LabelVolume:
 
 
 def _whole_numbers(values: np.ndarray, step: float) -> Indices:
-    """In the smallest type that holds them. NaN is air, as some programs write it."""
+    """The labels in the smallest integer type that holds them. NaN counts as air."""
     if values.dtype.kind not in "biuf":
         raise ReconstructionError(f"The voxels are {values.dtype}. Give each one whole number.")
     if values.dtype.kind != "f" and values.itemsize == 1 and values.min() >= 0:
@@ -184,12 +186,15 @@ def _whole_numbers(values: np.ndarray, step: float) -> Indices:
 def _too_many_or_none(count: object) -> ReconstructionError:
     return ReconstructionError(
         f"The volume has {count} labels besides 0, which is air, and must have 1 to "
-        f"{MOST_LABELS}. Give the segmentation, not the scan."
+        f"{MAX_LABELS}. Give the segmentation, not the scan."
     )
 
 
 def boxes(low: Floats, high: Floats, shape: tuple[int, ...]) -> Iterator[tuple[Indices, Indices]]:
-    """In batches, the box (K,) and indices (K, D) of each voxel between `low` and `high` (B, D)."""
+    """The voxels in each of B boxes from `low` to `high` (B, D), in batches.
+
+    A batch has each voxel's box (K,) and its indices (K, D).
+    """
     first = np.ceil(low).astype(int).clip(0)
     sides = (np.minimum(np.floor(high).astype(int) + 1, shape) - first).clip(0)
     ends = sides.prod(axis=1).cumsum()

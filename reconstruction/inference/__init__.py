@@ -1,1 +1,6 @@
-"""The default method, `sources`."""
+"""The default method, `sources`: Bayesian inference of focal sources and glowing organs.
+
+In array shapes, M counts the readings of all bands and P those of one band. N counts the nodes, T
+the tetrahedra, C the tissues, W the wavelengths and D the posterior samples. A cost is −2 ln of a
+probability, and so is on the scale of chi-squared.
+"""

@@ -20,7 +20,7 @@ _SHELLS = 6
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`fractions` (T, labels) has the share of each of the mesh's tissues in each tetrahedron."""
+    """`fractions` (T, labels) is the volume fraction of each tissue in each tetrahedron."""
 
     mesh: Mesh
     fractions: Floats
@@ -42,37 +42,37 @@ class Body:
 
     @cached_property
     def organ_loads(self) -> Floats:
-        """(N, labels): how each tissue, were it to glow evenly, shares 1 nW among the nodes."""
+        """(N, labels): the power at each node when each tissue emits 1 nW uniformly."""
         volumes_mm3 = self.to_nodes(np.repeat(self.mesh.volumes_mm3, 4)) @ self.fractions
         return np.asarray(volumes_mm3 / np.maximum(volumes_mm3.sum(axis=0), 1e-300))
 
     @cached_property
     def organ_volumes_mm3(self) -> Floats:
-        """(labels,)"""
+        """(labels,): the volume of each tissue."""
         return self.mesh.volumes_mm3 @ self.fractions
 
     @property
     def bulk(self) -> int:
-        """The place among the labels of the tissue in which the organs lie."""
+        """The index, among the labels, of the largest tissue, which surrounds the organs."""
         return int(self.organ_volumes_mm3.argmax())
 
     def to_nodes(self, at_corners: Floats, elements: Indices | None = None) -> sparse.csc_array:
-        """(N, T): scatters what each tetrahedron has `at_corners` (T, 4) to the nodes.
+        """(N, T): a matrix that scatters the values `at_corners` (T, 4) to the nodes.
 
-        Given `elements` (T,), it is for those tetrahedra alone.
+        If `elements` (T,) are given, it covers only those tetrahedra.
         """
         corners = self.mesh.tetrahedra if elements is None else self.mesh.tetrahedra[elements]
         starts, shape = np.arange(0, corners.size + 1, 4), (len(self.mesh.nodes_mm), len(corners))
         return sparse.csc_array((at_corners.ravel(), corners.ravel(), starts), shape)
 
     def centre_mm(self, emitter: Emitter) -> Floats:
-        """(3,)"""
+        """(3,): the centre of a focal source, or the centroid of an organ."""
         if isinstance(emitter, Focal):
             return emitter.centre_mm
         return self.organ_loads[:, emitter.tissue] @ self.mesh.nodes_mm
 
     def load_nw(self, emitter: Emitter, within: Mesh | None = None) -> Floats:
-        """(N,): its power at each node. A focal source's stays `within` a part of the mesh."""
+        """(N,): the source's power at each node. A focal one is kept `within` a submesh."""
         if not isinstance(emitter, Focal):
             return emitter.power_nw * self.organ_loads[:, emitter.tissue]
         mesh = within or self.mesh
@@ -83,16 +83,16 @@ class Body:
 
     @property
     def depths_mm(self) -> Floats:
-        """(N,)"""
+        """(N,): the depth of each node under the surface."""
         return node_depths_mm(self.mesh)
 
     @cached_property
     def skin(self) -> Floats:
-        """(T,): the share of each tetrahedron that is skin."""
+        """(T,): the volume fraction of skin in each tetrahedron."""
         return skin_shares(self.mesh, self.skin_mm)
 
-    def alive(self, tumours: Sequence[TiltedEllipsoid]) -> Floats:
-        """(T, labels + 2): `fractions`, with a skin, and a last tissue that fills the `tumours`."""
+    def in_vivo_fractions(self, tumours: Sequence[TiltedEllipsoid]) -> Floats:
+        """(T, labels + 2): `fractions`, with further columns for the skin and the `tumours`."""
         filled = np.zeros(len(self.fractions), np.float32)
         for tumour in tumours:
             near = self.around(tumour)
@@ -102,12 +102,12 @@ class Body:
         return np.column_stack([self.fractions * rest[:, None], self.skin, filled])
 
     def around(self, tumour: TiltedEllipsoid) -> Indices:
-        """The tetrahedra that it may touch."""
+        """The indices of the tetrahedra that the tumour may touch."""
         reach_mm = tumour.reach_mm + 1.5 * self.mesh.surface.edge_mm
         return np.flatnonzero((abs(self.mesh.centres_mm - tumour.centre_mm) < reach_mm).all(axis=1))
 
     def share_within(self, tumour: TiltedEllipsoid, elements: Indices) -> Floats:
-        """Of each of these tetrahedra. The edge is soft, so that this has derivatives."""
+        """The tumour's volume fraction in each element, with a soft, differentiable edge."""
         radii = tumour.radii(SAMPLES @ self.mesh.nodes_mm[self.mesh.tetrahedra[elements]])
         inside_mm = (1 - radii) * np.cbrt(np.linalg.det(tumour.axes_mm))
         return np.asarray((1 + np.tanh(inside_mm / _SOFT_EDGE_MM)).mean(axis=1) / 2)

@@ -10,7 +10,7 @@ from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.types import Floats
 
 POWER, CENTRE, RADIUS, SHAPE = 0, slice(1, 4), 4, slice(5, 10)
-RADIUS_SCALE_MM = 1.7  # of a Rayleigh prior: half are under 34 mm³, and 1 in 40 over 410 mm³
+RADIUS_SCALE_MM = 1.7  # of a Rayleigh prior: median 34 mm³, and 1 in 40 over 410 mm³
 SHAPE_SD = 0.13  # the longest axis is typically 1.4 times the shortest
 _STARTING_RADIUS_MM = 1.0
 
@@ -26,11 +26,11 @@ _TRACELESS = _traceless_basis()
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
-    """Where a tumour's own optics were put into the light model.
+class OpticsPerturbation:
+    """The first-order effect of a tumour's own optics on its light, as the tumour changes.
 
-    `slopes` (4, M) are what moving those optics along x, y and z, or widening them, by 1 mm adds to
-    the logarithm of the tumour's light.
+    The light model holds those optics at `centre_mm` and `radius_mm`. `slopes` (4, M) are the
+    derivatives of the logarithm of the tumour's readings by x, y, z and the radius, per mm.
     """
 
     centre_mm: Floats
@@ -38,30 +38,29 @@ class Anchor:
     slopes: Floats
 
     def growth_mm(self, radius_mm: float) -> float:
-        """What the last slope multiplies. It fades as the square of a small radius."""
+        """The change of radius that the last slope multiplies, quadratic for small radii."""
         return (radius_mm - self.radius_mm) * (1 + min(radius_mm / self.radius_mm, 1)) / 2
 
     def log_factor(self, centre_mm: Floats, radius_mm: float) -> tuple[Floats, Floats]:
-        """For the tumour as it is now (M,), and its derivatives (4, M) by centre and ln radius."""
-        # The slopes tell nothing of a move beyond the tumour itself.
+        """The log correction (M,), and its derivatives (4, M) by the centre and ln radius."""
+        # The linearisation does not hold for a shift larger than the tumour, so that saturates.
         reach_mm, ratio = max(self.radius_mm, 1.0), min(radius_mm / self.radius_mm, 1)
         moved = np.tanh((centre_mm - self.centre_mm) / reach_mm)
         rates = np.r_[1 - moved**2, ratio * radius_mm]
-        return np.r_[reach_mm * moved, self.growth_mm(radius_mm)] @ self.slopes, rates[
-            :, None
-        ] * self.slopes
+        changes_mm = np.r_[reach_mm * moved, self.growth_mm(radius_mm)]
+        return changes_mm @ self.slopes, rates[:, None] * self.slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Focal:
-    """An ellipsoid that glows evenly.
+    """A focal source: an ellipsoid that emits uniformly.
 
-    Its ten `values` are ln power, the centre, ln of the radius of a ball of its volume, and the
-    five numbers of a traceless matrix whose exponential stretches that ball.
+    Its ten `values` are ln power, the centre, ln of the radius of a sphere of equal volume, and the
+    five components of a traceless matrix whose exponential stretches that sphere.
     """
 
     values: Floats
-    anchor: Anchor | None = None
+    perturbation: OpticsPerturbation | None = None
 
     @classmethod
     def at(cls, centre_mm: Floats, power_nw: float) -> "Focal":
@@ -69,8 +68,8 @@ class Focal:
 
     @classmethod
     def filling(cls, ellipsoid: TiltedEllipsoid, power_nw: float) -> "Focal":
-        lengths_mm, turn = np.linalg.eigh(ellipsoid.axes_mm)
-        logarithm = turn * np.log(lengths_mm) @ turn.T
+        lengths_mm, rotation = np.linalg.eigh(ellipsoid.axes_mm)
+        logarithm = rotation * np.log(lengths_mm) @ rotation.T
         shape = np.einsum("sij,ij->s", _TRACELESS, logarithm)
         return cls(np.r_[math.log(power_nw), ellipsoid.centre_mm, np.trace(logarithm) / 3, shape])
 
@@ -91,12 +90,12 @@ class Focal:
         return TiltedEllipsoid(self.centre_mm, axes_mm(self.values))
 
     def axes_derivatives_mm(self) -> Floats:
-        """(6, 3, 3): of the ellipsoid's axes, by ln radius and by the shape, to second order."""
+        """(6, 3, 3): the derivatives of the axes by ln radius and, to second order, by shape."""
         axes = self.ellipsoid.axes_mm
         return np.concatenate([axes[None], (axes @ _TRACELESS + _TRACELESS @ axes) / 2])
 
     def prior(self) -> tuple[float, Floats, Floats]:
-        """−2 ln of the density of size and shape; half its gradient (10,) and curvature (10,)."""
+        """The cost of the size and shape, with half its gradient (10,) and curvature (10,)."""
         size, shape = self.radius_mm / RADIUS_SCALE_MM, self.values[SHAPE] / SHAPE_SD
         scale = 5 * math.log(2 * math.pi * SHAPE_SD**2)
         gradient = np.r_[np.zeros(4), size**2 - 2, shape / SHAPE_SD]
@@ -106,7 +105,7 @@ class Focal:
 
 @dataclass(frozen=True, eq=False)
 class Organ:
-    """A whole tissue that glows evenly: its place among the mesh's labels, and ln power (1,)."""
+    """A whole tissue that emits uniformly: its index among the labels, and ln power (1,)."""
 
     tissue: int
     values: Floats
@@ -128,14 +127,14 @@ Emitters = tuple[Emitter, ...]
 
 
 def axes_mm(values: Floats) -> Floats:
-    """(..., 3, 3) for a focal source's `values` (..., 10)."""
-    stretch, turn = np.linalg.eigh(np.einsum("...s,sij->...ij", values[..., SHAPE], _TRACELESS))
+    """The ellipsoid's matrix (..., 3, 3) for a focal source's `values` (..., 10)."""
+    stretch, rotation = np.linalg.eigh(np.einsum("...s,sij->...ij", values[..., SHAPE], _TRACELESS))
     lengths_mm = np.exp(stretch + values[..., RADIUS, None])
-    return np.asarray((turn * lengths_mm[..., None, :]) @ turn.swapaxes(-1, -2))
+    return np.asarray((rotation * lengths_mm[..., None, :]) @ rotation.swapaxes(-1, -2))
 
 
 def spans_of(emitters: Emitters) -> list[slice]:
-    """Where each one's values are among those of all."""
+    """The slice that each source's values occupy in the vector of all the parameters."""
     ends = np.cumsum([len(each.values) for each in emitters], dtype=int).tolist()
     return [slice(end - len(it.values), end) for it, end in zip(emitters, ends, strict=True)]
 

@@ -1,4 +1,4 @@
-"""From the posterior's draws to the figures that users quote."""
+"""Summarise the posterior samples as the estimates and error bars that users quote."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,28 +7,33 @@ import numpy as np
 
 from reconstruction.geometry.ellipsoids import in_ball
 from reconstruction.inference.anatomy import organ_sd_mm
-from reconstruction.inference.bulges import LEAST_BULGE_MM
 from reconstruction.inference.emitters import CENTRE, POWER, RADIUS, Emitter, Organ, axes_mm
 from reconstruction.inference.forward import Experiment
+from reconstruction.inference.iterations import Iteration
 from reconstruction.inference.model_error import MEASURED
 from reconstruction.inference.optics_prior import SKIN, TUMOUR
-from reconstruction.inference.rounds import Round
+from reconstruction.inference.subcutaneous import MIN_PROTRUSION_MM
 from reconstruction.result import OpticsFactors, OrganPower, Source
 from reconstruction.types import Floats
 
-_FEW_DRAWS = 200  # for what is slow to work out
+_FEW_DRAWS = 200  # for the quantities that are slow to compute
 _COEFFICIENTS = "absorption", "scattering"
 _SKIN_SD_MM = 0.1  # the mesh is flat where the skin is curved
-_FITTED_SKIN_SD_MM = 0.45  # the nearest skin is seldom the patch that the light has placed
-_POINT_MM3 = 0.5  # no light tells a smaller source from a point
+_FITTED_SKIN_SD_MM = 0.45  # the light seldom constrains the nearest patch of skin
+_POINT_MM3 = 0.5  # a smaller source cannot be told from a point
 
 
 def source(
-    experiment: Experiment, emitter: Emitter, draws: Floats, offsets_mm: Floats, bulge_mm: float
+    experiment: Experiment,
+    emitter: Emitter,
+    draws: Floats,
+    offsets_mm: Floats,
+    protruding_mm: float,
 ) -> Source:
-    """`offsets_mm` (D, 3) move the source and the skin above it, and so keep its depth.
+    """The posterior means and standard deviations of one source, from its `draws`.
 
-    The true skin stands `bulge_mm` above the mesh's there.
+    `offsets_mm` (D, 3) move the source and the skin above it together, so they leave its depth
+    unchanged. The true skin stands `protruding_mm` above the mesh's there.
     """
     mesh, powers_nw = experiment.body.mesh, np.exp(draws[:, POWER])
     power_nw = float(powers_nw.mean())
@@ -52,42 +57,43 @@ def source(
     centre_mm = draws[:, CENTRE].mean(axis=0)
     depths_mm = mesh.surface.nearest(np.vstack([centre_mm, draws[:_FEW_DRAWS, CENTRE]])).gap_mm
     volumes_mm3 = 4 / 3 * math.pi * np.exp(3 * draws[:, RADIUS])
-    # The low end also holds under a prior that is flat in the radius, and so favours beads more.
+    # The lower limit is reweighted to a prior that is flat in the radius, which favours small
+    # sources more.
     weights = np.exp(-draws[:, RADIUS])
     least_mm3 = float(np.quantile(volumes_mm3, 0.025, weights=weights, method="inverted_cdf"))
     most_mm3 = float(np.quantile(volumes_mm3, 0.975))
     typical = draws.mean(axis=0)
     typical[RADIUS] = math.log(volumes_mm3.mean() * 3 / (4 * math.pi)) / 3
-    # What bulges lies under the skin, and not in whichever organ the atlas has there.
+    # A source that raises the skin is subcutaneous, whichever organ the atlas has there.
     bulk = experiment.prior.names[experiment.body.bulk]
-    lengths_mm, turn = np.linalg.eigh(axes_mm(typical))
+    lengths_mm, rotation = np.linalg.eigh(axes_mm(typical))
     return Source(
         tuple(centre_mm.tolist()),
         power_nw,
         bulk
-        if bulge_mm > LEAST_BULGE_MM
+        if protruding_mm > MIN_PROTRUSION_MM
         else experiment.problem.optics.tissues[mesh.label_at(centre_mm)].name,
         tuple(np.hypot(draws[:, CENTRE].std(axis=0), offsets_mm.std(axis=0)).tolist()),
         power_sd_nw,
         kind="focal",
-        depth_mm=float(depths_mm[0] + bulge_mm),
+        depth_mm=float(depths_mm[0] + protruding_mm),
         depth_sd_mm=math.hypot(
-            np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), skin_sd_mm, bulge_mm / 3
+            np.sqrt(np.mean((depths_mm[1:] - depths_mm[0]) ** 2)), skin_sd_mm, protruding_mm / 3
         ),
         volume_mm3=float(volumes_mm3.mean()),
         volume_range_mm3=(least_mm3 if least_mm3 > _POINT_MM3 else 0.0, most_mm3),
-        semi_axes_mm=tuple(map(tuple, (turn * lengths_mm).T[::-1].tolist())),
+        semi_axes_mm=tuple(map(tuple, (rotation * lengths_mm).T[::-1].tolist())),
     )
 
 
-def organs(final: Round, draws: Sequence[tuple[Emitter, Floats]]) -> tuple[OrganPower, ...]:
-    """Brightest first. Labels of one name count as one tissue."""
+def organs(final: Iteration, draws: Sequence[tuple[Emitter, Floats]]) -> tuple[OrganPower, ...]:
+    """The power in each tissue, brightest first. Labels of one name count as one tissue."""
     experiment = final.forward.experiment
     labels = experiment.body.mesh.tissue_labels
     names = experiment.prior.names[: len(labels)]
     powers_nw = np.zeros((_FEW_DRAWS, len(labels)))
     for emitter, values in draws:
-        # Most of the powers' errors go together, so the draws are added in order.
+        # The errors of the powers are strongly correlated, so the samples are added in rank order.
         few = values[np.argsort(values[:, POWER])][len(values) // _FEW_DRAWS // 2 :]
         few = few[:: len(values) // _FEW_DRAWS]
         if isinstance(emitter, Organ):
@@ -97,25 +103,25 @@ def organs(final: Round, draws: Sequence[tuple[Emitter, Floats]]) -> tuple[Organ
             found = experiment.body.mesh.labels_at(points_mm.reshape(-1, 3))
             shares = (found.reshape(len(few), -1, 1) == labels).mean(axis=1)
         powers_nw += np.exp(few[:, POWER, None]) * shares
-    unseen_nw = final.search.unseen_sd_nw(final.best)
+    undetected_nw = final.search.undetected_sd_nw(final.best)
 
     def total(name: str) -> OrganPower:
         own = np.array(names) == name
         within_nw = powers_nw[:, own].sum(axis=1)
-        sd_nw = math.hypot(_with_calibration(experiment, within_nw), *unseen_nw[own])
+        sd_nw = math.hypot(_with_calibration(experiment, within_nw), *undetected_nw[own])
         return OrganPower(name, float(within_nw.mean()), sd_nw)
 
     return tuple(sorted(map(total, dict.fromkeys(names)), key=lambda each: -each.power_nw))
 
 
-def optics_factors(final: Round) -> tuple[OpticsFactors | None, Mapping[str, OpticsFactors]]:
-    """The means over the tissues, each weighted by its hold on the light; and each tissue's."""
+def optics_factors(final: Iteration) -> tuple[OpticsFactors | None, Mapping[str, OpticsFactors]]:
+    """The fitted factors on the optics: their sensitivity-weighted means, and each tissue's."""
     prior = final.forward.experiment.prior
     if not prior.variates:
         return None, {}
     count, weights = len(prior.variates), np.ones((2, len(prior.names)))
     mean, covariance = np.zeros(count), np.eye(count)
-    if final.transport:
+    if final.refined_model:
         gain = final.likelihood.nuisance_gain[:count].astype(float)
         mean, shared = gain @ final.best.residual, gain @ final.best.jacobian.T
         covariance += shared @ np.linalg.solve(final.best.precision, shared.T) - gain @ gain.T
@@ -127,9 +133,9 @@ def optics_factors(final: Round) -> tuple[OpticsFactors | None, Mapping[str, Opt
     # Each tissue's coefficients, averaged over the wavelengths: (2, variates, tissues).
     slopes = np.array([prior.slopes(what).mean(axis=1) for what in _COEFFICIENTS])
 
-    def factors(mixes: Floats) -> OpticsFactors:
-        values = np.exp(mixes @ mean)
-        sds = np.sqrt(np.vecdot(mixes @ covariance, mixes).clip(0))
+    def factors(coefficients: Floats) -> OpticsFactors:
+        values = np.exp(coefficients @ mean)
+        sds = np.sqrt(np.vecdot(coefficients @ covariance, coefficients).clip(0))
         return OpticsFactors(*values.tolist(), *(values * sds).tolist())
 
     weights = weights + 1e-300
@@ -139,6 +145,6 @@ def optics_factors(final: Round) -> tuple[OpticsFactors | None, Mapping[str, Opt
 
 
 def _with_calibration(experiment: Experiment, powers_nw: Floats) -> float:
-    """The standard deviation of these draws, and of the calibration that scales them all."""
+    """The standard deviation of the sampled powers, including that of the calibration."""
     share = experiment.problem.uncertainty.calibration_share
     return math.hypot(powers_nw.std(), share * powers_nw.mean())

@@ -1,4 +1,4 @@
-"""The forward model at one guess of the optics, and its expansion about some sources."""
+"""The forward model at one estimate of the optics, and its linearisation about given sources."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,24 +11,24 @@ from scipy.spatial import KDTree
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.surface import Surface
 from reconstruction.inference.body import Body
-from reconstruction.inference.emitters import Anchor, Emitters, Focal
+from reconstruction.inference.emitters import Emitters, Focal, OpticsPerturbation
 from reconstruction.inference.optics_prior import OpticsPrior, optics_prior
-from reconstruction.inference.readings import Readings, take_readings
+from reconstruction.inference.readings import Readings, pool_readings
 from reconstruction.inference.responses import Responses
 from reconstruction.inference.surrogate import Surrogate
-from reconstruction.light_models.coarsening import MOST_NODES_TO_FACTOR
+from reconstruction.light_models.coarsening import MAX_NODES_TO_FACTOR
 from reconstruction.light_models.system import FiniteElementModel
-from reconstruction.parallel import side_by_side
+from reconstruction.parallel import parallel_map
 from reconstruction.problem import Problem
 from reconstruction.types import Floats
 
-_FEWEST_SCATTERINGS = 6.0  # transport lengths across the body
-_STEEPEST_PER_MM = 2.0
+_MIN_TRANSPORT_LENGTHS = 6.0  # transport lengths across the body
+_MAX_SLOPE_PER_MM = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """What stays the same throughout one reconstruction."""
+    """The data, body and priors, which stay fixed throughout one reconstruction."""
 
     problem: Problem
     body: Body
@@ -37,9 +37,12 @@ class Experiment:
 
     @classmethod
     def of(cls, problem: Problem) -> "Experiment":
-        readings, prior = take_readings(problem.measurement), optics_prior(problem)
+        readings, prior = pool_readings(problem.measurement), optics_prior(problem)
         return cls(
-            problem, Body.of(problem.mesh, problem.optics.skin_mm * prior.is_alive), readings, prior
+            problem,
+            Body.of(problem.mesh, problem.optics.skin_mm * prior.is_in_vivo),
+            readings,
+            prior,
         )
 
     @cached_property
@@ -55,13 +58,13 @@ class Experiment:
         return _laplacian(self.body.mesh.surface)
 
     def fractions(self, body: Body, tumours: Sequence[TiltedEllipsoid]) -> Floats:
-        """(T, C): of each tissue of the prior, on this body's mesh."""
-        if not self.prior.is_alive:
+        """(T, C): the volume fraction of each of the prior's tissues, on this body's mesh."""
+        if not self.prior.is_in_vivo:
             return body.fractions
-        return body.alive(tumours if self.prior.has_own_tumours else ())
+        return body.in_vivo_fractions(tumours if self.prior.has_tumour_optics else ())
 
     def summed(self, by_part: Sequence[Floats]) -> Floats:
-        """(..., M): every band's readings, from those (..., P) of 1 nW in each part."""
+        """(..., M): the readings of all bands, from those (..., P) of 1 nW at each wavelength."""
         bands: dict[str, Floats] = {}
         for part, values in zip(self.prior.parts, by_part, strict=True):
             bands[part.band] = part.share * values + bands.get(part.band, 0)
@@ -69,26 +72,27 @@ class Experiment:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """The surrogate's `light` (M,) about `emitters`, with each part's `fluences` (N,).
+class Linearisation:
+    """The surrogate's readings `light` (M,) of `emitters`, and each wavelength's fluence (N,).
 
-    The rest are derivatives of the logarithm of the readings: `by_optics` (variates, M) per
-    standard deviation, `by_shift` (M,) per nm of the spectrum, and `by_blur` (M,) per mm².
+    The other fields are derivatives of the logarithm of the readings: `optics_jacobian`
+    (variates, M) per standard deviation, `shift_derivative` (M,) per nm of spectral shift, and
+    `blur_derivative` (M,) per mm² of blur variance.
     """
 
     emitters: Emitters
     fluences: Sequence[Floats]
     light: Floats
-    by_optics: Floats
-    by_shift: Floats
-    by_blur: Floats
+    optics_jacobian: Floats
+    shift_derivative: Floats
+    blur_derivative: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Forward:
-    """With the optics that `variates` give, and the tumour's own within `tumours`.
+class ForwardModel:
+    """The forward model with the optics that `variates` give, and tumour optics in `tumours`.
 
-    `factored` has the models at these optics that have been made already, by their part's name.
+    `factored` holds any models at these optics that are already factorised, by the part's name.
     """
 
     experiment: Experiment
@@ -102,12 +106,12 @@ class Forward:
 
     @cached_property
     def surrogates(self) -> list[Surrogate]:
-        side_by_side(lambda each: each.sensitivity, surrogates := self._bare_surrogates())
+        parallel_map(lambda each: each.sensitivity, surrogates := self._bare_surrogates())
         return surrogates
 
     def factor(self) -> dict[str, FiniteElementModel]:
-        """For `factored`, in a model of other readings."""
-        models = side_by_side(Surrogate.factor, self._bare_surrogates())
+        """Factorise each wavelength's model, to pass as `factored` when new readings arrive."""
+        models = parallel_map(Surrogate.factor, self._bare_surrogates())
         return {part.name: model for part, model in zip(self.optics.parts, models, strict=True)}
 
     @cached_property
@@ -123,41 +127,44 @@ class Forward:
         ones = np.ones(roots.shape[1])
         return Responses(experiment.nodes, table, organs.astype(float), ones, bool(self.tumours))
 
-    def expand(self, emitters: Emitters) -> Expansion:
+    def linearise(self, emitters: Emitters) -> Linearisation:
         experiment, parts = self.experiment, range(len(self.optics.parts))
         loads_nw = np.column_stack([experiment.body.load_nw(each) for each in emitters])
-        each_own = side_by_side(lambda it: it.fluence(loads_nw), self.surrogates)
-        fluences = [each.sum(axis=1) for each in each_own]
+        by_emitter = parallel_map(lambda it: it.fluence(loads_nw), self.surrogates)
+        fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)
 
-        by_optics = side_by_side(lambda part: self._by_optics(part, fluences[part]), parts)
+        optics_jacobian = parallel_map(
+            lambda part: self._optics_jacobian(part, fluences[part]), parts
+        )
         slopes = experiment.problem.uncertainty.spectral_slopes_per_nm
-        by_shift = [-slopes.get(self.optics.parts[i].name, 0) * readings[i] for i in parts]
-        by_blur = [
+        shift_derivative = [-slopes.get(self.optics.parts[i].name, 0) * readings[i] for i in parts]
+        blur_derivative = [
             it.readings(experiment.laplacian @ fluence) / 2
             for it, fluence in zip(self.surrogates, fluences, strict=True)
         ]
         if self.tumours:
             emitters = tuple(
-                self._anchored(each, [it[:, k] for it in each_own])
+                self._with_perturbation(each, [it[:, k] for it in by_emitter])
                 if isinstance(each, Focal)
                 else each
                 for k, each in enumerate(emitters)
             )
         optics, shift, blur = (
-            experiment.summed(it) / light for it in (by_optics, by_shift, by_blur)
+            experiment.summed(it) / light
+            for it in (optics_jacobian, shift_derivative, blur_derivative)
         )
-        return Expansion(emitters, fluences, light, optics, shift, blur.clip(-1.5, 1.5))
+        return Linearisation(emitters, fluences, light, optics, shift, blur.clip(-1.5, 1.5))
 
-    def traffic(self, expansion: Expansion, weights: Floats) -> Floats:
-        """(W, N): how much of the readings, summed with `weights` (M,), passes by each node."""
+    def measurement_density(self, linearisation: Linearisation, weights: Floats) -> Floats:
+        """(W, N): forward times adjoint fluence, for the readings summed with `weights` (M,)."""
         spans, scale = self.experiment.readings.spans, weights.max()
         adjoints = [
             part.share * scale * (it.sensitivity @ (weights[spans[part.band]] / scale).astype("f4"))
             for part, it in zip(self.optics.parts, self.surrogates, strict=True)
         ]
-        return np.asarray(abs(np.array(adjoints) * expansion.fluences))
+        return np.asarray(abs(np.array(adjoints) * linearisation.fluences))
 
     def _bare_surrogates(self) -> list[Surrogate]:
         body, sampling = self.experiment.body, self.experiment.sampling
@@ -172,14 +179,14 @@ class Forward:
         ]
 
     def _sensitivities(self) -> list[Floats]:
-        """Each part's. In a nearly clear body diffusion misleads, so the study's model serves."""
+        """Each wavelength's matrix. In a nearly clear body the study's light model gives it."""
         problem, mesh = self.experiment.problem, self.experiment.body.mesh
         scattering_per_mm = min(mesh.mean(each.medium.musp_per_mm) for each in self.surrogates)
-        is_clear = scattering_per_mm * np.ptp(mesh.nodes_mm, axis=0).min() < _FEWEST_SCATTERINGS
-        if not is_clear or len(mesh.nodes_mm) > MOST_NODES_TO_FACTOR:
+        is_clear = scattering_per_mm * np.ptp(mesh.nodes_mm, axis=0).min() < _MIN_TRANSPORT_LENGTHS
+        if not is_clear or len(mesh.nodes_mm) > MAX_NODES_TO_FACTOR:
             return [each.sensitivity for each in self.surrogates]
-        return side_by_side(
-            lambda it: problem.build_light_model(mesh, it.medium).responses(it.sampling),
+        return parallel_map(
+            lambda it: problem.build_light_model(mesh, it.medium).sensitivity(it.sampling),
             self.surrogates,
         )
 
@@ -187,38 +194,40 @@ class Forward:
     def _fractions(self) -> Floats:
         return self.experiment.fractions(self.experiment.body, self.tumours)
 
-    def _by_optics(self, part: int, fluence: Floats) -> Floats:
-        """(variates, P)"""
+    def _optics_jacobian(self, part: int, fluence: Floats) -> Floats:
+        """(variates, P): the derivatives of one wavelength's readings by the optics' variates."""
         optics, surrogate = self.optics, self.surrogates[part]
         if not optics.variates:
             return np.zeros((0, surrogate.sampling.shape[0]))
-        by_mua, by_musp = surrogate.by_tissue(fluence, self._fractions)
+        by_mua, by_musp = surrogate.tissue_derivatives(fluence, self._fractions)
         return np.asarray(
             optics.slopes("absorption")[:, part] @ (by_mua * optics.mua_per_mm[part]).T
             + optics.slopes("scattering")[:, part] @ (by_musp * optics.musp_per_mm[part]).T
         )
 
-    def _anchored(self, tumour: Focal, fluences: Sequence[Floats]) -> Focal:
+    def _with_perturbation(self, tumour: Focal, fluences: Sequence[Floats]) -> Focal:
         coefficients = np.stack([self.optics.mua_per_mm, self.optics.musp_per_mm], axis=1)
         contrasts = coefficients[..., -1:] - coefficients[..., :-2]
         pairs = list(zip(self.surrogates, fluences, strict=True))
         light = self.experiment.summed([it.readings(fluence) for it, fluence in pairs])
         changes = [
-            it.by_tumour(fluence, tumour.ellipsoid, contrast)
+            it.tumour_derivatives(fluence, tumour.ellipsoid, contrast)
             for (it, fluence), contrast in zip(pairs, contrasts, strict=True)
         ]
         slopes = self.experiment.summed(changes) / _floored(light, self.experiment)
-        slopes = slopes.clip(-_STEEPEST_PER_MM, _STEEPEST_PER_MM)
-        return replace(tumour, anchor=Anchor(tumour.centre_mm, tumour.radius_mm, slopes))
+        slopes = slopes.clip(-_MAX_SLOPE_PER_MM, _MAX_SLOPE_PER_MM)
+        return replace(
+            tumour, perturbation=OpticsPerturbation(tumour.centre_mm, tumour.radius_mm, slopes)
+        )
 
 
 def _floored(light: Floats, experiment: Experiment) -> Floats:
-    """Safe to divide by: the faintest readings are lost in rounding."""
+    """The light with a floor, as a safe divisor: the faintest readings are only rounding error."""
     return np.asarray(abs(light) + 1e-6 * experiment.readings.peaks(light) + 1e-300)
 
 
 def _laplacian(surface: Surface) -> sparse.csr_array:
-    """(N, N): the surface's own Laplacian, of values at its nodes."""
+    """(N, N): the Laplace-Beltrami operator of the surface, for values at its nodes."""
     opposite_mm = np.roll(surface.corners_mm, 1, axis=1) - np.roll(surface.corners_mm, -1, axis=1)
     local = opposite_mm @ opposite_mm.transpose(0, 2, 1) / (4 * surface.areas_mm2[:, None, None])
     corners, nodes = surface.triangles, len(surface.nodes_mm)

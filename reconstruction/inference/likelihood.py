@@ -1,8 +1,8 @@
-"""The likelihood of the readings, with every nuisance parameter integrated out.
+"""The marginal likelihood of the readings, with every nuisance parameter integrated out.
 
-Readings are compared as asinh(reading / knee). That is the logarithm in bright light, where errors
-are relative and the optics act linearly, and it is linear in dim light, where noise rules. All
-errors are Gaussian on that scale, and so add up to one covariance.
+Readings are compared as asinh(reading / knee). This transform is logarithmic in bright light, where
+errors are relative and the optics act linearly, and linear in dim light, where noise dominates. All
+errors are taken as Gaussian on that scale, so they add up to one covariance matrix.
 """
 
 from collections.abc import Sequence
@@ -16,18 +16,19 @@ from reconstruction.inference.model_error import ModelError
 from reconstruction.inference.readings import Readings
 from reconstruction.types import Floats
 
-_PRIOR_WEIGHT = 4.0  # the measured size of each error counts as this many readings
-_LEAST_SCALES = 0.5, 1, 1  # one close fit is no proof that the model is better than measured
+_PRIOR_READINGS = 4.0  # the prior size of each error has the weight of this many readings
+_MIN_SCALES = 0.5, 1, 1  # one good fit does not prove that the model's error is smaller
 _OUTLIER_SD = 3.5
-_PASSES, _MOST_LOG_FACTOR = 4, 2.0
+_PASSES, _MAX_LOG_FACTOR = 4, 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """Something unknown that is not a source, with a standard normal prior.
+    """A nuisance parameter: an unknown, other than the sources, with a standard normal prior.
 
     Each standard deviation adds `effect` (M,) to the logarithm of the readings or, if
-    `is_additive`, to the readings themselves. The forward model holds the value `applied`.
+    `is_additive`, to the readings themselves. The forward model already includes the value
+    `applied`.
     """
 
     of: str
@@ -39,13 +40,14 @@ class Nuisance:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """About the `expected` (M,) readings.
+    """The Gaussian likelihood, with its covariance evaluated at the `expected` (M,) readings.
 
-    Those must be smooth. Were the covariance made from the measured ones, its errors could take on
-    the very pattern of the residual, and so excuse any fit.
+    Those must be smooth. A covariance made from the measured readings could take on the pattern of
+    the residual itself, and so excuse any fit.
 
-    `scales` (3,) multiply the variances of the noise, and of the white and smooth model errors.
-    `outlying` (M,) is more variance for readings that fit neither the model nor their neighbours.
+    `scales` (3,) multiply the variances of the noise, the white model error and the smooth model
+    error. `outlier_variance` (M,) is added for readings that fit neither the model nor their
+    neighbours.
     """
 
     readings: Readings
@@ -53,35 +55,35 @@ class Likelihood:
     expected: Floats
     nuisances: Sequence[Nuisance]
     scales: Floats
-    outlying: Floats | float = 0.0
+    outlier_variance: Floats | float = 0.0
 
     @property
     def knee(self) -> Floats:
         return self.readings.knee
 
     def slope(self, light: Floats) -> Floats:
-        """(M,): of the scale on which readings are compared."""
+        """(M,): the derivative of the asinh transform at `light`."""
         return 1 / np.hypot(light, self.knee)
 
     def compare(self, light: Floats) -> tuple[Floats, Floats]:
-        """The whitened residual of `light` (M,), whose squared length is χ², and the factors (M,)
-        by which the nuisances, at their best values, change that light.
+        """The whitened residual of `light` (M,), and the nuisances' best factors (M,) on it.
 
-        They multiply the light, and so are only nearly linear on this scale. Each pass takes up
-        what the last left.
+        The residual's squared norm is chi-squared. The nuisances multiply the light, so they are
+        only approximately linear on the asinh scale, and a few fixed-point passes correct for that.
         """
         applied, logarithms = self._factors
         steps = np.zeros(len(applied))
         for _ in range(_PASSES):
-            factors = np.exp((steps @ logarithms).clip(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR))
-            # Where the sources give far too little light, no factor does what it is expected to.
+            factors = np.exp((steps @ logarithms).clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR))
+            # Where the sources predict far too little light, a factor has less effect than the
+            # covariance assumes.
             linear = np.log(factors) * np.minimum(self._relative, 2 * light * factors * self._slope)
             residual = self._observed - np.arcsinh(light * factors / self.knee) + linear
             steps = self._gain @ residual - applied
         return self.whitened(residual), factors
 
     def whitened(self, values: Floats) -> Floats:
-        """(..., M), in single precision."""
+        """Whiten `values` (..., M) by the covariance, in single precision."""
         return values.astype(np.float32) @ self._whitening
 
     @cached_property
@@ -90,23 +92,31 @@ class Likelihood:
         return self.whitened(self._effects)
 
     def refitted(self, expected: Floats, residual: Floats, free: Floats) -> "Likelihood":
-        """About a fit's light, with the errors' sizes that its whitened `residual` supports.
+        """Rescale the errors to a fit's whitened `residual`, by MacKay's evidence update.
 
-        The rule is MacKay's. The fit has taken up the directions `free` (K, M).
+        The fit predicts the readings `expected`, and has used up the directions `free` (K, M).
         """
         basis, _ = np.linalg.qr(free.T)
-        taken = self._whitening @ basis.astype(np.float32)
-        precision = self._whitening @ self._whitening.T - taken @ taken.T
-        pull, own = self._whitening @ residual.astype(np.float32), precision.diagonal()
+        fitted = self._whitening @ basis.astype(np.float32)
+        precision = self._whitening @ self._whitening.T - fitted @ fitted.T
+        weighted_residual, own = self._whitening @ residual.astype(np.float32), precision.diagonal()
         noise, white, smooth = self._components
-        seen = np.array([pull**2 @ noise, pull**2 @ white, pull @ smooth @ pull])
-        room = np.array([own @ noise, own @ white, np.vdot(precision, smooth)])
-        scales = (_PRIOR_WEIGHT + self.scales**2 * seen) / (_PRIOR_WEIGHT + self.scales * room)
-        scales = np.maximum(scales, _LEAST_SCALES)
+        observed_sizes = np.array(
+            [
+                weighted_residual**2 @ noise,
+                weighted_residual**2 @ white,
+                weighted_residual @ smooth @ weighted_residual,
+            ]
+        )
+        expected_sizes = np.array([own @ noise, own @ white, np.vdot(precision, smooth)])
+        scales = (_PRIOR_READINGS + self.scales**2 * observed_sizes) / (
+            _PRIOR_READINGS + self.scales * expected_sizes
+        )
+        scales = np.maximum(scales, _MIN_SCALES)
         own = own.clip(1e-12)
-        surprise = pull**2 / own / max((scales / self.scales).max(), 1)
-        outlying = self.outlying + (surprise - _OUTLIER_SD**2).clip(0) / own
-        return replace(self, expected=expected, scales=scales, outlying=outlying)
+        z_squared = weighted_residual**2 / own / max((scales / self.scales).max(), 1)
+        outlier_variance = self.outlier_variance + (z_squared - _OUTLIER_SD**2).clip(0) / own
+        return replace(self, expected=expected, scales=scales, outlier_variance=outlier_variance)
 
     @cached_property
     def _observed(self) -> Floats:
@@ -119,7 +129,7 @@ class Likelihood:
 
     @cached_property
     def _relative(self) -> Floats:
-        """(M,): what a small relative change of the light adds on this scale."""
+        """(M,): the derivative of the asinh transform by the logarithm of the light."""
         return self.expected * self._slope
 
     @cached_property
@@ -134,7 +144,7 @@ class Likelihood:
 
     @cached_property
     def _effects(self) -> Floats:
-        """(nuisances, M)"""
+        """(nuisances, M): the effect of each on the asinh scale."""
         effects = [it.effect * (1 if it.is_additive else self.expected) for it in self.nuisances]
         return np.reshape(effects, (-1, len(self.expected))) * self._slope
 
@@ -150,12 +160,12 @@ class Likelihood:
         """(M, M): the inverse of the covariance's upper Cholesky factor."""
         noise, white, smooth = self._components
         covariance = self.scales[2] * smooth + self._effects.T @ self._effects
-        diagonal = self.scales[0] * noise + self.scales[1] * white + self.outlying
+        diagonal = self.scales[0] * noise + self.scales[1] * white + self.outlier_variance
         covariance[np.diag_indices_from(covariance)] += diagonal
         lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
         return np.asarray(linalg.lapack.strtri(lower.astype(np.float32), lower=True)[0].T)
 
     def log_determinant(self) -> float:
-        """Of the covariance of the readings themselves."""
+        """The log determinant of the covariance of the untransformed readings."""
         slopes = self._slope
         return float(-2 * np.log(self._whitening.diagonal() * slopes).sum())

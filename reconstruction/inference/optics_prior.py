@@ -1,7 +1,7 @@
-"""What is known of the tissues' optics before the measurement.
+"""The prior on the tissues' optical coefficients.
 
-The logarithm of every coefficient is linear in a few variates, each a standard normal. Some are
-one tissue's own, and some are shared by all, as an animal's oxygenation is.
+The logarithm of every coefficient is linear in a few standard normal variates. Some belong to one
+tissue, and some are shared by all, as an animal's oxygenation is.
 """
 
 import math
@@ -19,15 +19,15 @@ from reconstruction.types import Floats
 # Standard deviations: of the logarithm, except for oxygenation and the scattering power.
 _BLOOD_SD, _OXYGENATION_SD, _SCATTERING_SD, _SCATTERING_POWER_SD = 0.4, 0.1, 0.3, 0.4
 _TABLE_SD, _TABLE_BAND_SD = 0.15, 0.035
-_BORROWED_TIMES, _TUMOUR_TIMES = 2.0, 1.5
+_STAND_IN_FACTOR, _TUMOUR_FACTOR = 2.0, 1.5
 _SHARED_VARIANCE, _SHARED_TABLE_VARIANCE = 0.15, 0.5
-_SKIN_TIMES = 1.7  # its thickness is in doubt too
+_SKIN_FACTOR = 1.7  # its thickness is uncertain too
 TUMOUR, SKIN, EVERY_TISSUE = "the tumour", "the skin", "every tissue"
 
 
 @dataclass(frozen=True)
 class Part:
-    """One wavelength of a band, or all of a tabled band. `share` is that of the source's power."""
+    """One wavelength of a band, or a whole tabulated band, with its `share` of the power."""
 
     band: str
     name: str
@@ -57,13 +57,13 @@ class OpticsPrior:
     anisotropy: float
 
     @property
-    def is_alive(self) -> bool:
+    def is_in_vivo(self) -> bool:
         return self.names[-1] == TUMOUR
 
     @property
-    def has_own_tumours(self) -> bool:
-        """Whether focal sources have optics of their own. Exact optics leave no room for that."""
-        return self.is_alive and bool(self.variates)
+    def has_tumour_optics(self) -> bool:
+        """Whether focal sources have optics of their own, which exact optics rule out."""
+        return self.is_in_vivo and bool(self.variates)
 
     def slopes(self, quantity: str) -> Floats:
         """(variates, ...): one field of every variate."""
@@ -71,7 +71,7 @@ class OpticsPrior:
         return np.reshape(slopes, (-1, *self.mua_per_mm.shape))
 
     def at(self, variates: Floats) -> "OpticsPrior":
-        """With the coefficients that these values of the variates give."""
+        """A copy with the coefficients that these values of the variates give."""
         absorption, scattering = (
             np.tensordot(variates, self.slopes(quantity), 1)
             for quantity in ("absorption", "scattering")
@@ -83,7 +83,7 @@ class OpticsPrior:
         )
 
     def medium(self, part: int, fractions: Floats) -> Medium:
-        """In tetrahedra that are mixed from the tissues by `fractions` (T, C)."""
+        """One wavelength's optics in tetrahedra with the tissue `fractions` (T, C)."""
         return Medium(
             fractions @ self.mua_per_mm[part],
             fractions @ self.musp_per_mm[part],
@@ -93,7 +93,7 @@ class OpticsPrior:
 
 
 def optics_prior(problem: Problem) -> OpticsPrior:
-    """Named tissues make a living animal, which has a skin and whose tumours have own optics."""
+    """Library tissues imply a living animal, so the prior also covers its skin and tumours."""
     optics, mesh, share = problem.optics, problem.mesh, problem.uncertainty.optics_share
     parts = tuple(
         Part(band, name, band_share * weight)
@@ -103,19 +103,19 @@ def optics_prior(problem: Problem) -> OpticsPrior:
     tissues = [optics.tissues[label] for label in mesh.tissue_labels.tolist()]
     rows = [[tissue.bands[part.name] for part in parts] for tissue in tissues]
     names, likes = [each.name for each in tissues], [each.like for each in tissues]
-    widths = [1 if it.like in (None, library_name(it.name)) else _BORROWED_TIMES for it in tissues]
+    widths = [1 if it.like in (None, library_name(it.name)) else _STAND_IN_FACTOR for it in tissues]
     at_nm = np.array([wavelength_nm(part.name) or np.nan for part in parts])
-    if is_alive := any(likes):
+    if is_in_vivo := any(likes):
         rows += [[TISSUES[like].at(nm) for nm in at_nm] for like in ("skin", "tumour")]
         names, likes = [*names, SKIN, TUMOUR], [*likes, "skin", "tumour"]
-        widths += [_SKIN_TIMES, _TUMOUR_TIMES]
+        widths += [_SKIN_FACTOR, _TUMOUR_FACTOR]
     mua, musp = np.transpose([[(it.mua_per_mm, it.musp_per_mm) for it in row] for row in rows])
 
     spreads = [
         _spreads(TISSUES[like] if like else None, at_nm, parts, width, share)
         for like, width in zip(likes, widths, strict=True)
     ]
-    shared = _SHARED_VARIANCE if is_alive and share is None else _SHARED_TABLE_VARIANCE
+    shared = _SHARED_VARIANCE if is_in_vivo and share is None else _SHARED_TABLE_VARIANCE
     variates = tuple(_variates(names, spreads, shared)) if share != 0 else ()
     boundary = optics.refractive_index, optics.anisotropy
     return OpticsPrior(parts, tuple(names), mua, musp, variates, *boundary)
@@ -128,7 +128,7 @@ def _spreads(
     width: float,
     share: float | None,
 ) -> dict[str, Floats]:
-    """By quantity (2, W): what its standard deviation adds to ln μa and to ln μs′."""
+    """For each quantity, what one standard deviation adds to ln μa and ln μs′ (2, W)."""
     ones = np.ones(len(parts))
     if tissue is None:
         sd = _TABLE_SD if share is None else math.log1p(share)
@@ -140,12 +140,12 @@ def _spreads(
     mua = tissue.mua_per_mm(at_nm)
     saturated, venous = (replace(tissue, oxygenated_share=x).mua_per_mm(at_nm) for x in (1, 0))
     blood = 1 - replace(tissue, blood_share=0).mua_per_mm(at_nm) / mua
-    times = 1 if share is None else math.log1p(share) / _BLOOD_SD
+    scale = 1 if share is None else math.log1p(share) / _BLOOD_SD
     return {
-        "absorption": times * np.outer([width * _BLOOD_SD, 0], blood),
-        "oxygenation": times * np.outer([_OXYGENATION_SD, 0], (saturated - venous) / mua),
-        "scattering": times * np.outer([0, width * _SCATTERING_SD], ones),
-        "scattering power": times * np.outer([0, _SCATTERING_POWER_SD], np.log(620 / at_nm)),
+        "absorption": scale * np.outer([width * _BLOOD_SD, 0], blood),
+        "oxygenation": scale * np.outer([_OXYGENATION_SD, 0], (saturated - venous) / mua),
+        "scattering": scale * np.outer([0, width * _SCATTERING_SD], ones),
+        "scattering power": scale * np.outer([0, _SCATTERING_POWER_SD], np.log(620 / at_nm)),
     }
 
 

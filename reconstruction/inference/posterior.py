@@ -1,7 +1,8 @@
-"""Draws from the posterior of each source.
+"""Sample the posterior of each source.
 
-The light often says little of a small source's size, which makes that far from Gaussian. So the
-radius is stepped through, and all else is integrated out by Laplace's approximation at each step.
+The light often says little about a small source's size, so its posterior is far from Gaussian. The
+radius is therefore profiled on a grid, and all the other parameters are integrated out by Laplace's
+approximation at each grid point.
 """
 
 import math
@@ -26,14 +27,16 @@ DRAWS = 2000
 _STEP_MM = 0.08, 0.55  # the least and the most
 _NEGLIGIBLE = 7.0  # in cost
 _SHAPE_MIXTURE = (0.25, 0.02), (0.25, 0.07), (0.5, SHAPE_SD)  # each share, and its sd
-_MOST_RADII = 12  # on each side
+_MAX_RADII = 12  # on each side
 _REFITTING_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The best `fits` at several radii of one source, the `spans_mm` (K, 2) of radii that each
-    stands for, and their probabilities, `weights` (K,).
+    """The posterior of one source's radius, on a grid of K radii.
+
+    Each has its best fit, the interval of radii that it stands for in `spans_mm` (K, 2), and its
+    probability in `weights` (K,).
     """
 
     fits: list[Fit]
@@ -42,14 +45,14 @@ class Profile:
 
     @classmethod
     def of(cls, fitter: Fitter, fit: Fit, index: int) -> "Profile":
-        held = spans_of(fit.emitters)[index].start + RADIUS
+        fixed = spans_of(fit.emitters)[index].start + RADIUS
         radius_mm = math.exp(fit.emitters[index].values[RADIUS])
-        sd_mm = radius_mm * math.sqrt(np.linalg.inv(fit.precision)[held, held])
+        sd_mm = radius_mm * math.sqrt(np.linalg.inv(fit.precision)[fixed, fixed])
         step_mm = float(np.clip(sd_mm, *_STEP_MM))
         fits = [
-            *_walk(fitter, fit, index, -step_mm)[::-1],
+            *_scan_radius(fitter, fit, index, -step_mm)[::-1],
             fit,
-            *_walk(fitter, fit, index, step_mm),
+            *_scan_radius(fitter, fit, index, step_mm),
         ]
         radii_mm = np.exp([each.emitters[index].values[RADIUS] for each in fits])
         spans_mm = radii_mm[:, None] + [-step_mm / 2, step_mm / 2]
@@ -61,64 +64,64 @@ class Profile:
 
 
 def profiles_of(fitter: Fitter, fit: Fit) -> dict[int, Profile]:
-    """Of each focal source, by its place in `fit`."""
+    """The profile of each focal source, by its index in `fit`."""
     places = [i for i, each in enumerate(fit.emitters) if isinstance(each, Focal)]
     return {index: Profile.of(fitter, fit, index) for index in places}
 
 
 def typical(fitter: Fitter, fit: Fit, profiles: Mapping[int, Profile]) -> Fit:
-    """The sources with each volume at its posterior mean. The joint mode's is larger, because a
-    large source's shape can take up more of the errors.
+    """Refit the sources with each volume fixed at its posterior mean.
+
+    The volume at the joint mode is larger, because a large source's shape can absorb more error.
     """
-    held = [spans_of(fit.emitters)[index].start + RADIUS for index in profiles]
-    step = np.zeros(len(fit.descent))
-    for (index, profile), place in zip(profiles.items(), held, strict=True):
+    fixed = [spans_of(fit.emitters)[index].start + RADIUS for index in profiles]
+    step = np.zeros(len(fit.negative_gradient))
+    for (index, profile), place in zip(profiles.items(), fixed, strict=True):
         mean_mm = np.cbrt(profile.weights @ profile.spans_mm.mean(axis=1) ** 3)
         step[place] = math.log(mean_mm) - fit.emitters[index].values[RADIUS]
-    return fitter.refine(moved(fit.emitters, step), held=held)
+    return fitter.refine(moved(fit.emitters, step), fixed=fixed)
 
 
 def draw(fit: Fit, index: int, profile: Profile | None, random: np.random.Generator) -> Floats:
-    """(DRAWS, values) of the source `index` of `fit`."""
+    """(D, values): posterior samples of the source `index` of `fit`."""
     source, span = fit.emitters[index], spans_of(fit.emitters)[index]
     covariance = np.linalg.inv(fit.precision)[span, span]
     if profile is None:
         return np.asarray(source.values + np.sqrt(covariance) * _normal(random, DRAWS, 1))
-    held = span.start + RADIUS
+    fixed = span.start + RADIUS
     counts = np.diff(np.round(DRAWS * np.cumsum(np.r_[0, profile.weights]))).astype(int)
     draws = []
     for each, count, (low_mm, high_mm) in zip(profile.fits, counts, profile.spans_mm, strict=True):
         radius_mm = math.exp(each.emitters[index].values[RADIUS])
         precision = each.precision.copy()
-        precision[held, held] += 1e9
+        precision[fixed, fixed] += 1e9
         spread = np.linalg.cholesky(np.linalg.inv(precision)[span, span])
         values = each.emitters[index].values + _normal(random, count, len(spread)) @ spread.T
-        own_mm = np.sqrt(
-            random.uniform(max(low_mm, 0.01) ** 2, high_mm**2, count)
-        )  # as the prior rises
-        values += np.outer(own_mm / radius_mm - 1, _following(each, held)[span])
+        # Within a step the radius follows the prior, which rises in proportion to it.
+        own_mm = np.sqrt(random.uniform(max(low_mm, 0.01) ** 2, high_mm**2, count))
+        values += np.outer(own_mm / radius_mm - 1, _regression_on(each, fixed)[span])
         values[:, RADIUS] = np.log(own_mm)
         draws.append(values)
     return random.permutation(np.vstack(draws))
 
 
 def _normal(random: np.random.Generator, count: int, size: int) -> Floats:
-    """(count, size), in opposite pairs, so that chance hardly moves their mean."""
+    """(count, size): standard normal samples in antithetic pairs, which steadies their mean."""
     half = random.normal(size=(count // 2 + 1, size))
     return np.stack([half, -half], axis=1).reshape(-1, size)[:count]
 
 
-def _walk(fitter: Fitter, fit: Fit, index: int, step_mm: float) -> list[Fit]:
-    held, fits = spans_of(fit.emitters)[index].start + RADIUS, list[Fit]()
+def _scan_radius(fitter: Fitter, fit: Fit, index: int, step_mm: float) -> list[Fit]:
+    fixed, fits = spans_of(fit.emitters)[index].start + RADIUS, list[Fit]()
     least = _cost_at_radius(fitter, fit, index)
-    for _ in range(_MOST_RADII):
+    for _ in range(_MAX_RADII):
         radius_mm = math.exp(fit.emitters[index].values[RADIUS])
         if radius_mm + step_mm < abs(step_mm) / 4:
             break
-        step = _following(fit, held) * ((1 + step_mm / radius_mm) ** 2 - 1) / 2
+        step = _regression_on(fit, fixed) * ((1 + step_mm / radius_mm) ** 2 - 1) / 2
         step = step.clip(-0.5, 0.5)
-        step[held] = math.log1p(step_mm / radius_mm)
-        fit = fitter.refine(moved(fit.emitters, step), _REFITTING_STEPS, [held])
+        step[fixed] = math.log1p(step_mm / radius_mm)
+        fit = fitter.refine(moved(fit.emitters, step), _REFITTING_STEPS, [fixed])
         fits.append(fit)
         least = min(least, cost := _cost_at_radius(fitter, fit, index))
         if cost > least + _NEGLIGIBLE:
@@ -126,28 +129,29 @@ def _walk(fitter: Fitter, fit: Fit, index: int, step_mm: float) -> list[Fit]:
     return fits
 
 
-def _following(fit: Fit, held: int) -> Floats:
-    """(V,): how the best values change with the one that is `held`."""
-    column = np.linalg.inv(fit.precision)[held]
-    return np.asarray(column / column[held])
+def _regression_on(fit: Fit, fixed: int) -> Floats:
+    """(V,): how the optimal values change with the one that is `fixed`."""
+    column = np.linalg.inv(fit.precision)[fixed]
+    return np.asarray(column / column[fixed])
 
 
 def _cost_at_radius(fitter: Fitter, fit: Fit, index: int) -> float:
-    """−2 ln of the posterior density of that source's radius in mm, but for a constant."""
-    held = spans_of(fit.emitters)[index].start + RADIUS
-    others = np.delete(np.delete(fit.precision, held, axis=0), held, axis=1)
-    values, shape = fit.emitters[index].values, slice(held, held + 5)
-    roundness = _by_any_roundness(values[SHAPE], np.linalg.inv(others)[shape, shape])
+    """−2 ln of the posterior density of that source's radius in mm, up to a constant."""
+    fixed = spans_of(fit.emitters)[index].start + RADIUS
+    others = np.delete(np.delete(fit.precision, fixed, axis=0), fixed, axis=1)
+    values, shape = fit.emitters[index].values, slice(fixed, fixed + 5)
+    mixture_cost = _shape_mixture_cost(values[SHAPE], np.linalg.inv(others)[shape, shape])
     size_prior = (math.exp(values[RADIUS]) / RADIUS_SCALE_MM) ** 2 - 2 * values[RADIUS]
-    sure = size_prior + fit.protrusion
-    cost = replace(fit, precision=others).cost + 2 * values[RADIUS] + roundness
-    return float(sure + (cost - sure) / fitter.likelihood.error.size_tempering)
+    untempered = size_prior + fit.protrusion
+    cost = replace(fit, precision=others).cost + 2 * values[RADIUS] + mixture_cost
+    return float(untempered + (cost - untempered) / fitter.likelihood.error.size_tempering)
 
 
-def _by_any_roundness(mean: Floats, covariance: Floats) -> float:
-    """What the cost gains if the shape's prior is a mixture, from its posterior under `SHAPE_SD`.
+def _shape_mixture_cost(mean: Floats, covariance: Floats) -> float:
+    """The change in cost when the Gaussian prior on the shape is replaced by a mixture.
 
-    Under that alone, light that shows no elongation would rule out a large, round tumour.
+    `mean` and `covariance` are the shape's posterior under `SHAPE_SD`. Under that prior alone,
+    light that shows no elongation would rule out a large, round tumour.
     """
     odds = 0.0
     for share, sd in _SHAPE_MIXTURE:

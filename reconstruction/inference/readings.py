@@ -1,5 +1,7 @@
-"""The measurement as a few hundred readings in each band: small patches where the light is bright,
-and large ones where it is dim.
+"""Pool the measurement into a few hundred readings in each band.
+
+Each reading is the mean over a patch of surface, which is small where the light is bright and large
+where it is dim.
 """
 
 from collections.abc import Mapping
@@ -13,13 +15,19 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from reconstruction.geometry.surface import Surface
-from reconstruction.measurement import Measurement, SurfaceLight, estimate_variance, sampling_matrix
+from reconstruction.measurement import (
+    Measurement,
+    SurfaceLight,
+    averaging_matrix,
+    noise_variance,
+    sampling_matrix,
+)
 from reconstruction.types import Floats
 
 _PATCHES = 200
 _SMALLEST_PATCH_MM = 1.2
-_KNEE_SD = 7.0  # light of this many times the noise has about as much model error as noise
-_STRAY_SHARE = 5e-4  # of a band's peak: no lens or model is truer than that
+_KNEE_SD = 7.0  # at this signal-to-noise ratio, the model's error about equals the noise
+_STRAY_SHARE = 5e-4  # of a band's peak: a noise floor for stray light
 _DIP_SHARE, _NEIGHBOURS = 0.1, 7
 _SMOOTHED_POINTS = 12
 _DIMMEST_SHARE = 2e-3  # of the peak; patches grow no further below it
@@ -41,7 +49,7 @@ class Readings:
 
     @cached_property
     def spans(self) -> dict[str, slice]:
-        """Where each band's readings are."""
+        """The slice of each band's readings."""
         ends = np.cumsum([0, *(mean.shape[0] for mean in self.means.values())]).tolist()
         return {band: slice(*pair) for band, pair in zip(self.means, pairwise(ends), strict=True)}
 
@@ -53,7 +61,7 @@ class Readings:
 
     @cached_property
     def gaps_mm(self) -> Floats:
-        """(M, M): between the patches' centres."""
+        """(M, M): the distances between the patches' centres."""
         return np.asarray(cdist(self.centres_mm, self.centres_mm), np.float32)
 
     @cached_property
@@ -71,38 +79,34 @@ class Readings:
         return np.asarray(totals / totals.sum(axis=0))
 
     def sampling(self, surface: Surface) -> dict[str, sparse.csr_array]:
-        """By band (patches, N): the readings that exitance at the nodes would give."""
+        """For each band, the matrix (P, N) from exitance at the nodes to its readings."""
         return {
             band: mean @ sampling_matrix(surface, self.measurement[band].points_mm)
             for band, mean in self.means.items()
         }
 
 
-def take_readings(measurement: Measurement, patches: int = _PATCHES) -> Readings:
-    """With at most so many `patches` in each band."""
-    variances = {
-        band: estimate_variance(light) if light.variance is None else light.variance
-        for band, light in measurement.items()
-    }
+def pool_readings(measurement: Measurement, patches: int = _PATCHES) -> Readings:
+    """Pool each band into at most that many `patches`."""
+    variances = {band: noise_variance(light) for band, light in measurement.items()}
     seeds = KDTree(_seeds_mm(measurement, variances, patches))
     means, centres_mm, values, noises, areas = {}, [], [], [], []
     for band, light in measurement.items():
         _, patch = np.unique(seeds.query(light.points_mm)[1], return_inverse=True)
-        # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
         variance = variances[band]
-        weights = 1 / (variance + (np.bincount(patch, variance) / np.bincount(patch))[patch])
-        weights = np.ones(len(patch)) if light.variance is None else weights
-        weights /= np.bincount(patch, weights)[patch]
-        means[band] = mean = sparse.csr_array((weights, (patch, np.arange(len(patch)))))
+        means[band] = mean = averaging_matrix(light, variance, patch)
         centres_mm.append(mean @ light.points_mm)
         values.append(mean @ light.exitance_nw_per_mm2)
-        noises.append(_doubted(centres_mm[-1], values[-1], mean.power(2) @ variance))
+        noises.append(_inflated_variance(centres_mm[-1], values[-1], mean.power(2) @ variance))
         areas.append(np.bincount(patch))
     return Readings(measurement, means, *map(np.concatenate, (centres_mm, values, noises, areas)))
 
 
-def _doubted(centres_mm: Floats, light: Floats, noise: Floats) -> Floats:
-    """The variance. Light cannot dip sharply, so a dark patch among bright ones missed the body."""
+def _inflated_variance(centres_mm: Floats, light: Floats, noise: Floats) -> Floats:
+    """The noise variance, plus stray light, and inflated for a dark patch among bright ones.
+
+    Diffuse light cannot dip sharply, so the pixels of such a patch must have missed the body.
+    """
     variance = noise + (_STRAY_SHARE * light.max()) ** 2
     ranks = [*range(1, min(_NEIGHBOURS, len(light)) + 1)]
     around = np.median(light[KDTree(centres_mm).query(centres_mm, ranks)[1]], axis=1)
@@ -111,10 +115,12 @@ def _doubted(centres_mm: Floats, light: Floats, noise: Floats) -> Floats:
 
 
 def _seeds_mm(measurement: Measurement, variances: Mapping[str, Floats], count: int) -> Floats:
-    """Each is the point farthest from the earlier ones, counting bright surface as larger."""
+    """The patches' seeds, by farthest-point sampling in which bright surface counts as larger."""
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
-    levels = np.concatenate([_level(measurement[band], it) for band, it in variances.items()])
-    # The brightest point of each small cell stands for it, whatever the rows' order.
+    levels = np.concatenate(
+        [_signal_level(measurement[band], it) for band, it in variances.items()]
+    )
+    # The brightest point represents each small cell, so the order of the rows does not matter.
     cells = np.floor(points_mm / (_SMALLEST_PATCH_MM / 2)).astype(int)
     cell = np.ravel_multi_index(tuple((cells - cells.min(axis=0)).T), np.ptp(cells, axis=0) + 1)
     order = np.lexsort([*points_mm.T, -levels, cell])
@@ -133,10 +139,10 @@ def _seeds_mm(measurement: Measurement, variances: Mapping[str, Floats], count: 
     return np.asarray(points_mm[seeds])
 
 
-def _level(light: SurfaceLight, variance: Floats) -> Floats:
-    """(P,): the light around each point that is surely not noise, as a share of the band's peak."""
+def _signal_level(light: SurfaceLight, variance: Floats) -> Floats:
+    """(P,): a lower confidence bound on the light near each point, relative to the band's peak."""
     count = min(_SMOOTHED_POINTS, len(variance))
     _, near = KDTree(light.points_mm).query(light.points_mm, k=count)
     noise = np.sqrt(variance[near].mean(axis=1) / count)
-    sure = (light.exitance_nw_per_mm2[near].mean(axis=1) - 3 * noise).clip(0)
-    return np.asarray(sure / (sure.max() + 10 * np.median(noise)))
+    signal = (light.exitance_nw_per_mm2[near].mean(axis=1) - 3 * noise).clip(0)
+    return np.asarray(signal / (signal.max() + 10 * np.median(noise)))

@@ -16,10 +16,10 @@ _UNDER_THE_SKIN_MM, _PROTRUSION_SD_MM = 0.2, 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Light:
+class SourceResponse:
     """One source's `readings` (M,), and their `derivatives` (values, M).
 
-    `protrusion` (Q,) says, in standard deviations, how far its points stick out of the body.
+    `protrusion` (Q,) is how far its quadrature points lie outside the body, in standard deviations.
     """
 
     readings: Floats
@@ -30,11 +30,12 @@ class Light:
 
 
 @dataclass(frozen=True, eq=False)
-class Mimics:
-    """How the logarithm of all the light follows each source, which model errors can mimic.
+class SourceDerivatives:
+    """The derivatives of the logarithm of the total readings by each source's parameters.
 
-    `focal` has each one's radius and depth in mm, and derivatives (10, M) by its values.
-    `organs` (K, M) has each glowing organ's share of each reading.
+    Model errors along these directions cannot be told from a change of the source. `focal` has each
+    focal source's radius and depth in mm, and its derivatives (10, M). `organs` (K, M) has each
+    glowing organ's fraction of each reading.
     """
 
     focal: list[tuple[float, float, Floats]]
@@ -60,10 +61,10 @@ class Responses:
         squares = np.square(self.table[nodes, :-1])
         return np.asarray(np.square(np.square(squares)) * self.correction.astype(np.float32))
 
-    def light(self, emitter: Emitter) -> Light:
+    def light(self, emitter: Emitter) -> SourceResponse:
         if not isinstance(emitter, Focal):
             readings = emitter.power_nw * self.correction * self.organs[emitter.tissue]
-            return Light(readings, readings[None], np.zeros(0), np.zeros((1, 0)))
+            return SourceResponse(readings, readings[None], np.zeros(0), np.zeros((1, 0)))
         ball, weights = ball_quadrature(self.has_large_sources)
         sampled = self._interpolate(emitter.ellipsoid.place(ball))
         # How each point moves with the centre, the radius and the shape: (9, 3, Q).
@@ -77,8 +78,10 @@ class Responses:
         gradients = (sampled[1:, :, :-1] * sevenths).reshape(-1, len(readings))
         derivatives = np.vstack([readings, (8 * weights * motions).reshape(9, -1) @ gradients])
         scale = emitter.power_nw * self.correction
-        if emitter.anchor:
-            log_factor, slopes = emitter.anchor.log_factor(emitter.centre_mm, emitter.radius_mm)
+        if emitter.perturbation:
+            log_factor, slopes = emitter.perturbation.log_factor(
+                emitter.centre_mm, emitter.radius_mm
+            )
             derivatives[CENTRE.start : RADIUS + 1] += slopes * readings
             scale = scale * np.exp(log_factor)
         derivatives *= scale
@@ -86,7 +89,7 @@ class Responses:
         protrusion = (_UNDER_THE_SKIN_MM - sampled[0, :, -1]).clip(0) / _PROTRUSION_SD_MM
         deepening = np.einsum("vxq,xq->vq", motions, sampled[1:, :, -1]) * (protrusion > 0)
         outwards = np.vstack([np.zeros(len(ball)), -deepening / _PROTRUSION_SD_MM])
-        return Light(
+        return SourceResponse(
             derivatives[POWER],
             derivatives,
             protrusion,
@@ -95,10 +98,10 @@ class Responses:
         )
 
     def total(self, emitters: Emitters) -> Floats:
-        """(M,)"""
+        """(M,): the readings of all the sources together."""
         return np.asarray(np.sum([self.light(each).readings for each in emitters], axis=0))
 
-    def mimics(self, emitters: Emitters) -> Mimics:
+    def source_derivatives(self, emitters: Emitters) -> SourceDerivatives:
         lights = [self.light(each) for each in emitters]
         total = np.sum([each.readings for each in lights], axis=0)
         total += 1e-5 * total.max()
@@ -108,7 +111,7 @@ class Responses:
                 focal.append((each.radius_mm, light.depth_mm, light.derivatives / total))
             else:
                 organs.append(light.readings / total)
-        return Mimics(focal, np.reshape(organs, (-1, len(total))))
+        return SourceDerivatives(focal, np.reshape(organs, (-1, len(total))))
 
     def _interpolate(self, points_mm: Floats) -> Floats:
         """(4, Q, M + 1): the table and its gradient, by moving least squares with quadratics."""

@@ -6,15 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reconstruction.inference import estimates
-from reconstruction.inference.anatomy import body_offsets_mm, with_unknown_shape
-from reconstruction.inference.bulges import protrusion_mm, with_filled_bulge, with_unseen_bulge
-from reconstruction.inference.doubts import about_bulges, doubts, specks_of, unexplained
+from reconstruction.inference.alternatives import Alternative, alternatives_of, with_alternatives
+from reconstruction.inference.anatomy import body_offsets_mm, with_shape_uncertainty
+from reconstruction.inference.diagnostics import (
+    fit_warnings,
+    protrusion_warnings,
+    stray_spots_of,
+    unexplained_fraction,
+)
 from reconstruction.inference.emitters import POWER, Emitter, Focal, Organ
 from reconstruction.inference.forward import Experiment
+from reconstruction.inference.iterations import Iteration, infer
 from reconstruction.inference.posterior import draw
-from reconstruction.inference.rivals import Rival, rivals_of, widened
-from reconstruction.inference.room import Room
-from reconstruction.inference.rounds import Round, infer
+from reconstruction.inference.search_space import SearchSpace
+from reconstruction.inference.subcutaneous import (
+    protrusion_mm,
+    with_protrusion_errors,
+    with_subcutaneous_prior,
+)
 from reconstruction.inference.target import MISSED_SHARE, target
 from reconstruction.measurement import sampling_matrix
 from reconstruction.parallel import blas_threads
@@ -26,104 +35,114 @@ from reconstruction.types import Floats, Progress
 
 @dataclass(frozen=True)
 class Sources:
-    """It has no parameters."""
+    """The default method, which has no parameters."""
 
     def __call__(self, problem: Problem, progress: Progress) -> Solution:
-        # The wavelengths run side by side, and the rest is too small to share between cores.
+        # The wavelengths run in parallel, and the other products are too small to thread.
         with blas_threads(1):
             experiment = Experiment.of(problem)
-            room = Room(experiment.body, problem.region.elements(problem.mesh, problem.optics))
-            return _solution(*infer(experiment, room, progress))
+            space = SearchSpace(
+                experiment.body, problem.region.elements(problem.mesh, problem.optics)
+            )
+            return _solution(*infer(experiment, space, progress))
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
-    """A round's `sources`, and for each the posterior `draws` and `offsets_mm` that gave it."""
+class PosteriorSummary:
+    """The `sources`, with the posterior `draws` and `offsets_mm` from which each was estimated."""
 
     sources: tuple[Source, ...]
     draws: list[tuple[Emitter, Floats]]
     offsets_mm: dict[Emitter, Floats]
-    bulges_mm: dict[Emitter, float]
-    rivals: Sequence[Rival]
+    protrusions_mm: dict[Emitter, float]
+    alternatives: Sequence[Alternative]
 
 
-def figures_of(final: Round) -> Figures:
+def summarise_posterior(final: Iteration) -> PosteriorSummary:
     experiment, best = final.forward.experiment, final.best
     body, random = experiment.body, np.random.default_rng(0)
-    rivals = rivals_of(final.fits, body) if best.emitters else []
+    alternatives = alternatives_of(final.fits, body) if best.emitters else []
 
-    anatomy, bulges_mm = experiment.problem.uncertainty.anatomy, dict[Emitter, float]()
+    anatomy, protrusions_mm = experiment.problem.uncertainty.anatomy, dict[Emitter, float]()
 
     def draws_of(index: int) -> Floats:
         emitter, surface = best.emitters[index], body.mesh.surface
-        draws = widened(
-            draw(best, index, final.profiles.get(index), random), index, best, rivals, body
+        draws = with_alternatives(
+            draw(best, index, final.profiles.get(index), random), index, best, alternatives, body
         )
-        if isinstance(emitter, Focal) and experiment.prior.is_alive:
-            draws = with_filled_bulge(draws, surface, random)
+        if isinstance(emitter, Focal) and experiment.prior.is_in_vivo:
+            draws = with_subcutaneous_prior(draws, surface, random)
             if anatomy and anatomy.skin:
-                bulges_mm[emitter] = protrusion_mm(draws, surface)
-                draws = with_unseen_bulge(draws, bulges_mm[emitter], random)
+                protrusions_mm[emitter] = protrusion_mm(draws, surface)
+                draws = with_protrusion_errors(draws, protrusions_mm[emitter], random)
         if isinstance(emitter, Organ):
-            draws = with_unknown_shape(draws, emitter, experiment, random)
+            draws = with_shape_uncertainty(draws, emitter, experiment, random)
         return random.permutation(draws)
 
-    specks = specks_of(final)
-    pairs = [(each, draws_of(i)) for i, each in enumerate(best.emitters) if each not in specks]
+    stray_spots = stray_spots_of(final)
+    pairs = [(each, draws_of(i)) for i, each in enumerate(best.emitters) if each not in stray_spots]
     offsets_mm = {each: body_offsets_mm(final.forward, each, random) for each, _ in pairs}
     sources = tuple(
-        estimates.source(experiment, each, it, offsets_mm[each], bulges_mm.get(each, 0))
+        estimates.source(experiment, each, it, offsets_mm[each], protrusions_mm.get(each, 0))
         for each, it in pairs
     )
-    return Figures(sources, pairs, offsets_mm, bulges_mm, rivals)
+    return PosteriorSummary(sources, pairs, offsets_mm, protrusions_mm, alternatives)
 
 
-def _solution(final: Round, is_settled: bool) -> Solution:
-    figures, body, fitter = figures_of(final), final.forward.experiment.body, final.search.fitter
-    sources, pairs = figures.sources, figures.draws
+def _solution(final: Iteration, is_converged: bool) -> Solution:
+    summary, body, fitter = (
+        summarise_posterior(final),
+        final.forward.experiment.body,
+        final.search.fitter,
+    )
+    sources, pairs = summary.sources, summary.draws
     missed_share = MISSED_SHARE / max(sum(isinstance(each, Focal) for each, _ in pairs), 1)
 
     load_nw = np.zeros(len(body.mesh.nodes_mm))
     for (emitter, values), source in zip(pairs, sources, strict=True):
         typical = np.median(values, axis=0)
         typical[POWER] = np.log(source.power_nw)
-        load_nw += body.load_nw(replace(emitter, values=typical), within=fitter.room.region)
+        load_nw += body.load_nw(replace(emitter, values=typical), within=fitter.space.region)
     overall, by_tissue = estimates.optics_factors(final)
     return Solution(
         body.mesh,
         load_nw,
         sources,
         (
-            *doubts(final, figures.rivals, sources, is_settled),
-            *about_bulges(figures.bulges_mm.values()),
+            *fit_warnings(final, summary.alternatives, sources, is_converged),
+            *protrusion_warnings(summary.protrusions_mm.values()),
         ),
-        explains_the_light=unexplained(final) <= POOR_FIT_SHARE,
+        explains_the_light=unexplained_fraction(final) <= POOR_FIT_SHARE,
         optics_factors=overall,
         organs=estimates.organs(final, pairs),
         targets=tuple(
-            target(it, figures.offsets_mm[each], missed_share)
+            target(it, summary.offsets_mm[each], missed_share)
             for each, it in pairs
             if isinstance(each, Focal)
         ),
         tissue_factors=by_tissue,
-        fits=_band_fits(final, is_settled) if final.best.emitters else None,
+        fits=_band_fits(final, is_converged) if final.best.emitters else None,
     )
 
 
-def _band_fits(final: Round, is_settled: bool) -> dict[str, BandFit]:
-    """The light model's last exitance, scaled in each band as the fit has since changed it."""
-    experiment, transport, fits = final.forward.experiment, final.transport, {}
-    assert transport is not None
-    # The round's own exitance is that of the sources that it began with.
+def _band_fits(final: Iteration, is_converged: bool) -> dict[str, BandFit]:
+    """The refined model's exitance, scaled to each band's total in the final fit."""
+    experiment, refined_model, fits = final.forward.experiment, final.refined_model, {}
+    assert refined_model is not None
+    # The iteration's stored exitance is that of the sources with which it began.
     by_band = (
-        final.exitance if is_settled else transport.exitance(final.forward, final.best.emitters)
+        final.exitance
+        if is_converged
+        else refined_model.exitance(final.forward, final.best.emitters)
     )
     for band, span in experiment.readings.spans.items():
         exitance: Floats = by_band[band]
         exitance = (
-            exitance * final.best.light[span].sum() / (transport.sampling[band] @ exitance).sum()
+            exitance
+            * final.best.light[span].sum()
+            / (refined_model.sampling[band] @ exitance).sum()
         )
         measured = experiment.problem.measurement[band]
-        at_points = sampling_matrix(transport.body.mesh.surface, measured.points_mm) @ exitance
+        at_points = sampling_matrix(refined_model.body.mesh.surface, measured.points_mm) @ exitance
         fits[band] = BandFit(measured, at_points, exitance[: len(experiment.body.mesh.nodes_mm)])
     return fits

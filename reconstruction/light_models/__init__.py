@@ -15,24 +15,21 @@ from reconstruction.types import Floats
 
 
 class LightModel(Protocol):
-    """A linear map between values at the N nodes. Arrays are (N,), or (N, K) for K at once."""
+    """A linear map from the power at the N nodes to the exitance at those on the surface."""
 
-    def exitance(self, load_nw: Floats) -> Floats:
-        """Exitance in nW/mm² from the power given to each node. It has meaning on the surface."""
+    def sensitivity(self, sampling: sparse.csr_array) -> Floats:
+        """(N, M): the readings that 1 nW at each node gives, in single precision.
 
-    def adjoint(self, weights: Floats) -> Floats:
-        """The transpose of `exitance`: what 1 nW at each node adds to `weights` · exitance."""
+        `sampling` (M, N) turns exitance into readings. Each of its rows takes one adjoint solve.
+        """
 
-    def responses(self, sampling: sparse.csr_array) -> Floats:
-        """(N, M): `adjoint` of each row of `sampling` (M, N), in single precision."""
+    def projected(self, interpolation: sparse.csr_array) -> "LightModel":
+        """The Galerkin projection onto fields that are interpolated (N, L) from L values."""
 
-    def within(self, interpolation: sparse.csr_array) -> "LightModel":
-        """The nearest model whose fields are interpolated (N, L) from fewer values."""
+    def exitance(self, load_nw: Floats, tolerance: float = 1e-9) -> Floats:
+        """The exitance (N,) in nW/mm² from `load_nw` (N,). It has meaning only on the surface.
 
-    def exitance_once(self, load_nw: Floats, tolerance: float = 1e-9) -> Floats:
-        """`exitance` of a single load (N,), without the set-up that pays off over many.
-
-        The residual is at most `tolerance` times the load.
+        The norm of the residual is at most `tolerance` times that of the load.
         """
 
 

@@ -19,19 +19,13 @@ class Blend:
 
     parts: Sequence[tuple[float, "LightModel"]]
 
-    def exitance(self, load_nw: Floats) -> Floats:
-        return np.asarray(sum(weight * model.exitance(load_nw) for weight, model in self.parts))
+    def sensitivity(self, sampling: sparse.csr_array) -> Floats:
+        return np.asarray(sum(weight * model.sensitivity(sampling) for weight, model in self.parts))
 
-    def adjoint(self, weights: Floats) -> Floats:
-        return np.asarray(sum(weight * model.adjoint(weights) for weight, model in self.parts))
+    def projected(self, interpolation: sparse.csr_array) -> "Blend":
+        return Blend([(weight, model.projected(interpolation)) for weight, model in self.parts])
 
-    def responses(self, sampling: sparse.csr_array) -> Floats:
-        return np.asarray(sum(weight * model.responses(sampling) for weight, model in self.parts))
-
-    def within(self, interpolation: sparse.csr_array) -> "Blend":
-        return Blend([(weight, model.within(interpolation)) for weight, model in self.parts])
-
-    def exitance_once(self, load_nw: Floats, tolerance: float = 1e-9) -> Floats:
+    def exitance(self, load_nw: Floats, tolerance: float = 1e-9) -> Floats:
         return np.asarray(
-            sum(weight * model.exitance_once(load_nw, tolerance) for weight, model in self.parts)
+            sum(weight * model.exitance(load_nw, tolerance) for weight, model in self.parts)
         )

@@ -1,4 +1,4 @@
-"""A smaller stand-in for the light model of a fine mesh: its field is kept on a regular lattice."""
+"""A coarse basis for the light model of a fine mesh: the field on a regular lattice."""
 
 from itertools import product
 
@@ -7,7 +7,7 @@ from scipy import sparse
 
 from reconstruction.geometry.mesh import Mesh
 
-MOST_NODES_TO_FACTOR = 15_000
+MAX_NODES_TO_FACTOR = 15_000
 _CELLS = 4000
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from reconstruction.cache import cached
 from reconstruction.geometry.mesh import Mesh
-from reconstruction.memory import remember
 from reconstruction.types import Floats, Indices
 
-# Exact mass matrices make light decay too fast on a coarse mesh, and lumped ones too slowly, by
-# the same leading term. Their mean cancels it.
+# Consistent mass matrices make light decay too fast on a coarse mesh, and lumped ones too slowly,
+# by the same leading term. Their mean cancels it.
 LUMPED_SHARE = 0.5
 
 
@@ -34,7 +34,7 @@ def boundary_mass(mesh: Mesh) -> sparse.csr_array:
         places = _pairs(mesh.surface.triangles.astype(np.int32))
         return sparse.coo_array((local.ravel(), places), (len(mesh.nodes_mm),) * 2).tocsr()
 
-    return remember(mesh, "boundary", None, assemble)
+    return cached(mesh, "boundary", None, assemble)
 
 
 def element_stiffness(mesh: Mesh) -> Floats:
@@ -55,7 +55,7 @@ def _pairs(cells: Indices) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True, eq=False)
 class _Pattern:
-    """What every wavelength shares: maps from the elements' coefficients to a matrix's entries."""
+    """The sparsity pattern, and the maps from the elements' coefficients to its entries."""
 
     columns: Indices
     row_starts: Indices
@@ -67,7 +67,7 @@ class _Pattern:
 
 
 def _pattern_of(mesh: Mesh) -> _Pattern:
-    return remember(mesh, "pattern", None, lambda: _find_pattern(mesh))
+    return cached(mesh, "pattern", None, lambda: _find_pattern(mesh))
 
 
 def _find_pattern(mesh: Mesh) -> _Pattern:

@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from reconstruction.types import Floats, Indices, ReconstructionError
 
-_MOST_BYTES = 8e9
+_MAX_BYTES = 8e9
 _SMALLEST_HALF = 40
 _ATTEMPTS = 4
 _ONE_AT_A_TIME = Lock()
@@ -31,10 +31,11 @@ class LayeredSolver:
             )
         if (
             needed_bytes := matrix.dtype.itemsize * np.square(np.bincount(layer), dtype=float).sum()
-        ) > _MOST_BYTES:
+        ) > _MAX_BYTES:
             raise ReconstructionError(
                 f"The light model would need {needed_bytes / 1e9:.0f} GB on this mesh, and the "
-                f"limit is {_MOST_BYTES / 1e9:.0f}. Use a coarser mesh: edges of 1 to 1.5 mm serve."
+                f"limit is {_MAX_BYTES / 1e9:.0f}. Use a coarser mesh: edges of 1 to 1.5 mm are "
+                "fine enough for a mouse."
             )
         self._order = np.argsort(layer, kind="stable")
         self._spans = [slice(*ends) for ends in pairwise([0, *np.cumsum(np.bincount(layer))])]
@@ -46,7 +47,8 @@ class LayeredSolver:
         for k, span in enumerate(self._spans):
             block = ordered[span, span].toarray()
             if k:
-                # Sparse times dense is the quick way round, for rows that lie in order.
+                # A sparse matrix times a C-contiguous dense one is the fastest form of this
+                # product.
                 half = np.ascontiguousarray((self._below[k - 1] @ self._inverses[-1]).T)
                 block -= (self._above[k - 1].T.tocsr() @ half).T
             self._inverses.append(_inverse(block))
@@ -69,7 +71,7 @@ class LayeredSolver:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    """By halves, so that nearly all the work is matrix products. LAPACK takes twice as long."""
+    """Invert by recursive 2 × 2 blocks, mostly in matrix products. LAPACK takes twice as long."""
     half = len(matrix) // 2
     if half < _SMALLEST_HALF:
         return np.linalg.inv(matrix)
@@ -85,7 +87,7 @@ def _inverse(matrix: Floats) -> Floats:
 
 @lru_cache(2)
 def _layers(columns: bytes, row_starts: bytes) -> Indices:
-    """(U,): starting from the whole of a far end makes the layers many, flat and small."""
+    """(U,): each unknown's layer. Starting from a whole far end gives many small, flat layers."""
     indices, indptr = (np.frombuffer(each, np.int64) for each in (columns, row_starts))
     graph = sparse.csr_matrix((np.ones(len(indices)), indices, indptr), (len(indptr) - 1,) * 2)
     graph += graph.T

@@ -1,4 +1,4 @@
-"""Light transport without approximation, by following photon packets through the mesh."""
+"""Solve the radiative transport equation by Monte Carlo, with photon packets in the mesh."""
 
 import os
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def escaping_shares(
 
     `advance` is told of every batch of photons that is done.
     """
-    from reconstruction.light_models.photons import PACKETS, new_flock, walk
+    from reconstruction.light_models.photons import LANES, new_packets, walk
 
     elements, weights = ball.locate(mesh)
     points_mm = np.einsum("pc,pcx->px", weights, mesh.nodes_mm[mesh.tetrahedra[elements]])
@@ -37,10 +37,10 @@ def escaping_shares(
     def run(count: int, stream: np.random.SeedSequence) -> Floats:
         random = np.random.default_rng(stream)
         chosen = random.integers(len(points_mm), size=count)
-        draws = np.pad(scattering_draws(random, medium.anisotropy), ((0, 0), (0, PACKETS)), "wrap")
+        draws = np.pad(scattering_draws(random, medium.anisotropy), ((0, 0), (0, LANES)), "wrap")
         starts = points_mm[chosen], elements[chosen]
         return walk(
-            new_flock(), random, *starts, cells, beyond, draws, float(medium.refractive_index)
+            new_packets(), random, *starts, cells, beyond, draws, float(medium.refractive_index)
         )
 
     counts = np.diff([*range(0, photons, _PHOTONS_PER_BATCH), photons]).tolist()
@@ -57,8 +57,10 @@ def escaping_shares(
 
 
 def scattering_draws(random: np.random.Generator, g: float) -> Floats:
-    """(5, K): cosine and sine of Henyey-Greenstein's polar angle, those of the azimuth, and free
-    paths in scattering lengths. Each table has one value from each of K equally likely intervals.
+    """(5, K): stratified tables of random scattering events.
+
+    The rows are the cosine and sine of the Henyey-Greenstein polar angle, those of the azimuth, and
+    the free path in scattering lengths. Each has one value from each of K equally likely intervals.
     """
     polar, azimuth, flight = (
         random.permutation(np.arange(_DRAWS) + random.random(_DRAWS)) / _DRAWS for _ in range(3)

@@ -1,4 +1,4 @@
-"""The forward problem: the light that known sources send through the surface."""
+"""The forward problem: the exitance that known sources give on the surface."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -35,17 +35,17 @@ class Prediction:
 
     @property
     def light(self) -> SurfaceLight:
-        """Of all the sources, at the centre of every triangle."""
+        """The exitance of all the sources together, at the centre of every triangle."""
         return SurfaceLight(self.surface.centres_mm, self.emitted_nw @ self.on_triangles_per_mm2)
 
     @property
     def escaped_shares(self) -> Floats:
-        """(S,): how much of each source's light leaves the body."""
+        """(S,): the fraction of each source's light that leaves the body."""
         return self.on_triangles_per_mm2 @ self.surface.areas_mm2
 
     @property
     def escaped_share(self) -> float:
-        """Of all the sources together."""
+        """The fraction of all the sources' light that leaves the body."""
         return float(np.average(self.escaped_shares, weights=self.emitted_nw))
 
 
@@ -60,14 +60,50 @@ def predict(
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> dict[str, Prediction]:
-    """The light of `sources` in each band. Monte Carlo follows `photons` per source and band."""
+    """Solve the forward problem: predict the surface exitance of known sources.
+
+    Parameters
+    ----------
+    mesh
+        The body, with lengths in mm.
+    optics
+        The optical coefficients of every tissue label in the mesh, in every band of `spectrum`.
+    spectrum
+        For each band to predict, by name, the fraction of a source's power that falls in it.
+    sources
+        One or more `GlowingBall`s, each wholly inside the body.
+    model
+        The light model: `"diffusion"`, `"sp3"` or `"monte-carlo"`.
+    photons
+        For Monte Carlo, the number of photon packets for each source and band, or for each
+        wavelength of a band that is split.
+    seed
+        For Monte Carlo, the seed of the random numbers.
+    progress
+        Called as the work advances with the task's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    dict
+        A prediction for each band. Its `light` is a `SurfaceLight` of all the sources, at the
+        centres of the mesh's F surface triangles, and `escaped_share` is the fraction of the band's
+        light that leaves the body. For the S sources separately, `emitted_nw` (S,) is the power in
+        the band, and `on_triangles_per_mm2` (S, F) and `at_nodes_per_mm2` (S, N) are the exitance
+        for each nW of it.
+
+    Raises
+    ------
+    ReconstructionError
+        If the model is unknown, a tissue lacks optics in a band, a source is not wholly inside the
+        body, `photons` is under 1, or `seed` is negative.
+    """
     require_one_of(model, FORWARD_MODEL_NAMES)
     if photons < 1 or seed < 0:
         raise ReconstructionError(
             f"The photons ({photons}) must be 1 or more, and the seed ({seed}) 0 or more."
         )
     optics.require(mesh.labels, spectrum)
-    surface, loads = mesh.surface, [ball.shares(mesh) for ball in sources]
+    surface, loads = mesh.surface, [source.shares(mesh) for source in sources]
     parts = sum(len(optics.parts_of(band)) for band in spectrum)
     done, total = 0, photons * len(sources) * parts
 
@@ -82,7 +118,7 @@ def predict(
         at_nodes = np.zeros((len(sources), len(mesh.nodes_mm)))
         build = LIGHT_MODELS.get(model)
         system = build and model_of_band(build, mesh, optics, band)
-        for i, ball in enumerate(sources):
+        for i, source in enumerate(sources):
             if system is None:
                 escaped = np.zeros(surface.triangles.shape)
                 for part, weight in optics.parts_of(band).items():
@@ -90,20 +126,20 @@ def predict(
                     stream = np.random.SeedSequence([seed, i, *part.encode()])
                     medium = medium_of(mesh, optics, part)
                     escaped += weight * escaping_shares(
-                        mesh, medium, ball, photons, stream, advance
+                        mesh, medium, source, photons, stream, advance
                     )
                 on_triangles[i], at_nodes[i] = _per_area(surface, escaped)
             else:
-                at_nodes[i] = system.exitance_once(loads[i])
+                at_nodes[i] = system.exitance(loads[i])
                 on_triangles[i] = at_nodes[i, surface.triangles].mean(axis=1)
                 advance(photons * len(optics.parts_of(band)))
-        emitted_nw = share * np.array([ball.power_nw for ball in sources])
+        emitted_nw = share * np.array([source.power_nw for source in sources])
         predictions[band] = Prediction(surface, on_triangles, at_nodes, emitted_nw)
     return predictions
 
 
 def _per_area(surface: Surface, escaped: Floats) -> tuple[Floats, Floats]:
-    """Shares by corner (F, 3), per mm² of each triangle (F,) and around each node (N,)."""
+    """Turn the escaped fractions by corner (F, 3) into exitance by triangle (F,) and node (N,)."""
     corners, nodes = surface.triangles.ravel(), len(surface.nodes_mm)
     around_mm2 = np.bincount(corners, np.repeat(surface.areas_mm2 / 3, 3), nodes)
     at_nodes = np.bincount(corners, escaped.ravel(), nodes) / np.where(around_mm2, around_mm2, 1)

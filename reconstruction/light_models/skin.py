@@ -8,19 +8,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from reconstruction.cache import cached
 from reconstruction.geometry.mesh import SAMPLES, Mesh
-from reconstruction.memory import remember
 from reconstruction.optics.band_parts import wavelength_nm
 from reconstruction.optics.coefficients import Medium, Optics
 from reconstruction.optics.tissue_library import TISSUES
 from reconstruction.types import Floats
 
 _SPREAD_THICKNESSES = 3.0
-_LEAST_SPREAD_MM = 1.2
+_MIN_SPREAD_MM = 1.2
 
 
 def node_depths_mm(mesh: Mesh) -> Floats:
-    """(N,): under the plane of the surface triangle whose centre is nearest."""
+    """(N,): each node's depth under the plane of the surface triangle whose centre is nearest."""
 
     def measure() -> Floats:
         surface = mesh.surface
@@ -30,12 +30,12 @@ def node_depths_mm(mesh: Mesh) -> Floats:
         depths_mm[surface.triangles] = 0
         return np.asarray(depths_mm)
 
-    return remember(mesh, "depths", None, measure)
+    return cached(mesh, "depths", None, measure)
 
 
 def skin_shares(mesh: Mesh, skin_mm: float) -> Floats:
-    """(T,): of each tetrahedron. They fall linearly with depth, and add up to that thickness."""
-    spread_mm = max(_SPREAD_THICKNESSES * skin_mm, _LEAST_SPREAD_MM)
+    """(T,): the volume fractions of skin. They fall linearly with depth, and total `skin_mm`."""
+    spread_mm = max(_SPREAD_THICKNESSES * skin_mm, _MIN_SPREAD_MM)
     depths_mm = node_depths_mm(mesh)[mesh.tetrahedra] @ SAMPLES.T
     profile = (1 - depths_mm / spread_mm).clip(0).mean(axis=1)
     return np.asarray(2 * skin_mm / spread_mm * profile, np.float32)

@@ -1,1 +1,1 @@
-"""The published methods, which map the source density."""
+"""The methods that map the source density: the published ones, and a user's own."""

@@ -19,14 +19,17 @@ from reconstruction.types import Floats
 _PATHS_MM = np.array([1.5, 2.5, 4, 6, 9, 13])
 _FAINTEST_SHARE = 1e-3  # of the light over the shortest path; what is dimmer is lost in noise
 _WORST_ERROR_SHARE = 0.04
-_MOST_PARTS = 4
-_MOST_CANDIDATES = 26
+_MAX_PARTS = 4
+_MAX_CANDIDATES = 26
 
 
 def with_named_tissues(
     optics: Optics, named: Mapping[int, tuple[str, str]], bands: Mapping[str, Passband]
 ) -> tuple[Optics, dict[str, float]]:
-    """`optics` with more labels, each a name and a library tissue; and each band's worst error."""
+    """Add library tissues to `optics`, and also return each band's worst relative error.
+
+    `named` gives each new label's name, and the library tissue from which it takes its optics.
+    """
     rows: dict[int, dict[str, Coefficients]] = {label: {} for label in (*optics.tissues, *named)}
     compositions = list(dict.fromkeys(TISSUES[like] for _, like in named.values()))
     parts, errors = {}, {}
@@ -53,7 +56,7 @@ def with_named_tissues(
 def with_parts(
     optics: Optics, parts: Mapping[str, Mapping[str, float]], stand_ins: Mapping[str, str]
 ) -> Optics:
-    """Stored coefficients as `with_named_tissues` gave them: a tissue is named if they match."""
+    """Restore stored optics. A tissue counts as the library's if its coefficients match."""
     at_nm = {part: nm for band in parts.values() for part in band if (nm := wavelength_nm(part))}
 
     def recognised(tissue: Tissue) -> Tissue:
@@ -69,7 +72,7 @@ def with_parts(
 
 
 def wavelength_nm(part: str) -> float | None:
-    """Of a part that `with_named_tissues` named."""
+    """The wavelength in the name of a part, if `with_named_tissues` named it."""
     match = re.search(r" at ([\d.]+) nm$", part)
     return float(match[1]) if match else None
 
@@ -82,16 +85,21 @@ def band_parts(
     They are the fewest that give the band's light after 1.5 to 13 mm of any of the tissues. With
     `keep_total` they also sum to 1, as a tissue that is the same at every wavelength needs.
     """
-    whole = np.array([_spread(each, band.wavelengths_nm) @ band.weights for each in tissues])
+    whole = np.array(
+        [_greens_function(each, band.wavelengths_nm) @ band.weights for each in tissues]
+    )
     seen = whole >= _FAINTEST_SHARE * whole[:, :1]
     lit_nm = band.wavelengths_nm[band.weights > 0]
-    candidates_nm = np.unique(np.linspace(lit_nm[0], lit_nm[-1], _MOST_CANDIDATES).round(1))
-    ratios = np.array([_spread(each, candidates_nm) for each in tissues])[seen] / whole[seen, None]
+    candidates_nm = np.unique(np.linspace(lit_nm[0], lit_nm[-1], _MAX_CANDIDATES).round(1))
+    ratios = (
+        np.array([_greens_function(each, candidates_nm) for each in tissues])[seen]
+        / whole[seen, None]
+    )
     ratios = np.pad(ratios, [(0, int(keep_total)), (0, 0)], constant_values=1)
 
     best: dict[float, float] = {}
     least_error = np.inf
-    for count in range(1, min(_MOST_PARTS, len(candidates_nm)) + 1):
+    for count in range(1, min(_MAX_PARTS, len(candidates_nm)) + 1):
         choices = np.array(list(combinations(range(len(candidates_nm)), count)))
         columns = ratios[:, choices].transpose(1, 0, 2)
         weights = np.linalg.pinv(columns).sum(axis=2)
@@ -107,8 +115,8 @@ def band_parts(
     return best, float(least_error)
 
 
-def _spread(tissue: Composition, wavelengths_nm: Floats) -> Floats:
-    """(paths, W): the diffuse light of a point in endless tissue, times the distance."""
+def _greens_function(tissue: Composition, wavelengths_nm: Floats) -> Floats:
+    """(paths, W): the diffusion Green's function of an infinite medium, times the distance."""
     mua_per_mm = tissue.mua_per_mm(wavelengths_nm)
     transport_per_mm = mua_per_mm + tissue.musp_per_mm(wavelengths_nm)
     mueff_per_mm = np.sqrt(3 * mua_per_mm * transport_per_mm)

@@ -10,7 +10,20 @@ from reconstruction.types import Floats, Indices, ReconstructionError
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Absorption and reduced scattering."""
+    """The optical coefficients of one tissue in one band.
+
+    Parameters
+    ----------
+    mua_per_mm
+        The absorption coefficient μa, 0 or more.
+    musp_per_mm
+        The reduced scattering coefficient μs′, above 0.
+
+    Raises
+    ------
+    ReconstructionError
+        If either is out of range or not finite.
+    """
 
     mua_per_mm: float
     musp_per_mm: float
@@ -25,7 +38,18 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class Tissue:
-    """`like` names the library's tissue that gave the coefficients, unless a table did."""
+    """A tissue, with its optical coefficients in each band.
+
+    Parameters
+    ----------
+    name
+        The name by which results and regions refer to it.
+    bands
+        The coefficients, by the name of the band.
+    like
+        The tissue of the built-in library from which bltomo computed the coefficients. Leave it as
+        `None` for coefficients of your own.
+    """
 
     name: str
     bands: Mapping[str, Coefficients]
@@ -43,22 +67,44 @@ class Medium:
 
     @property
     def mueff_per_mm(self) -> Floats:
-        """(T,): how fast diffuse light decays."""
+        """(T,): the effective attenuation coefficient, at which diffuse light decays."""
         return np.sqrt(3 * self.mua_per_mm * self.attenuation_per_mm(1))
 
     def attenuation_per_mm(self, order: int) -> Floats:
-        """(T,): how fast a Legendre moment of the radiance decays, for Henyey-Greenstein."""
+        """(T,): the attenuation of that Legendre moment of the radiance.
+
+        The phase function is Henyey-Greenstein's. Order 1 gives the transport coefficient, μa +
+        μs′.
+        """
         mus_per_mm = self.musp_per_mm / (1 - self.anisotropy)
         return self.mua_per_mm + mus_per_mm * (1 - self.anisotropy**order)
 
 
 @dataclass(frozen=True)
 class Optics:
-    """Tissues by mesh label. One refractive index and one anisotropy hold for the whole body.
+    """The optical properties of a body.
 
-    The light of a band in `parts` is the weighted sum of the bands named there. Its own
-    coefficients then only say what is typical of it. Such bands also see a layer of the library's
-    skin, `skin_mm` thick, all over the body.
+    Parameters
+    ----------
+    tissues
+        The tissue of each label in the mesh.
+    refractive_index
+        That of the whole body, 1 or more. The outside is air.
+    anisotropy
+        The mean cosine g of the scattering angle in the whole body, from 0 to under 1.
+    parts
+        The bands that are modelled as a weighted sum of a few wavelengths. For each, it gives the
+        weight of each part, by the name under which the tissues list that part's coefficients. The
+        band's own coefficients are then only typical values. bltomo fills this in for tissues from
+        its library.
+    skin_mm
+        The thickness of a layer of the library's skin that covers the body. It applies only to the
+        parts that bltomo made for tissues from its library.
+
+    Raises
+    ------
+    ReconstructionError
+        If the refractive index or the anisotropy is out of range.
     """
 
     tissues: Mapping[int, Tissue]
@@ -75,7 +121,20 @@ class Optics:
             )
 
     def require(self, labels: Indices, bands: Iterable[str]) -> None:
-        """Refuse unless every one of `labels` has coefficients in every one of `bands`."""
+        """Check that every label has coefficients in every band.
+
+        Parameters
+        ----------
+        labels
+            Tissue labels, such as a mesh's `labels`.
+        bands
+            The names of the bands.
+
+        Raises
+        ------
+        ReconstructionError
+            If any coefficients are missing.
+        """
         present = np.unique(labels).tolist()
         if unknown := [label for label in present if label not in self.tissues]:
             raise ReconstructionError(
@@ -92,7 +151,20 @@ class Optics:
                     )
 
     def scaled(self, absorption: float, scattering: float) -> "Optics":
-        """With every coefficient of each kind multiplied by its factor."""
+        """Scale the coefficients of every tissue in every band.
+
+        Parameters
+        ----------
+        absorption
+            The factor on μa.
+        scattering
+            The factor on μs′.
+
+        Returns
+        -------
+        Optics
+            A copy with the scaled coefficients.
+        """
 
         def scale(tissue: Tissue) -> Tissue:
             bands = {
@@ -104,7 +176,18 @@ class Optics:
         return replace(self, tissues={label: scale(each) for label, each in self.tissues.items()})
 
     def key(self, band: str) -> Hashable:
-        """Equal for optics that are the same in this band."""
+        """Make a cache key for the optics of one band.
+
+        Parameters
+        ----------
+        band
+            The name of the band.
+
+        Returns
+        -------
+        Hashable
+            A value that is equal for optics that are the same in this band.
+        """
         rows = tuple(
             (weight, label, tissue.bands.get(part))
             for part, weight in self.parts_of(band).items()
@@ -113,10 +196,42 @@ class Optics:
         return rows, self.refractive_index, self.anisotropy, self.skin_mm
 
     def parts_of(self, band: str) -> Mapping[str, float]:
+        """List the parts of which a band is the weighted sum.
+
+        Parameters
+        ----------
+        band
+            The name of the band.
+
+        Returns
+        -------
+        Mapping
+            The weight of each part, by name. A band that is not split is its own part, with weight
+            1.
+        """
         return self.parts.get(band, {band: 1.0})
 
     def medium(self, labels: Indices, band: str) -> Medium:
-        """Spread one band's coefficients over tetrahedra with these `labels` (T,)."""
+        """Look up one band's coefficients for each tetrahedron, without any skin layer.
+
+        Parameters
+        ----------
+        labels
+            The tissue label of each tetrahedron (T,).
+        band
+            The name of the band, or of a part of one.
+
+        Returns
+        -------
+        Medium
+            It has `mua_per_mm`, `musp_per_mm` and the effective attenuation `mueff_per_mm`, each
+            (T,).
+
+        Raises
+        ------
+        ReconstructionError
+            If a label has no coefficients in the band.
+        """
         present, index = np.unique(labels, return_inverse=True)
         self.require(present, [band])
         rows = [self.tissues[label].bands[band] for label in present.tolist()]

@@ -8,7 +8,7 @@ from reconstruction.types import Floats, ReconstructionError
 
 _PHOTON_NJ_NM = 1.98644586e-7
 _STEP_NM = 0.5
-_MOST_BEYOND_SHARE = 0.01
+_MAX_BEYOND_SHARE = 0.01
 _SLOPE_OVER_NM = 5.0
 _BLOCKED_SHARE, _UNLIT_SHARE = 0.01, 0.003
 RESPONSE_IS_1_AT_NM = 640.0
@@ -16,7 +16,7 @@ RESPONSE_IS_1_AT_NM = 640.0
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`values` at rising `wavelengths_nm`, straight between them and zero beyond."""
+    """`values` at ascending `wavelengths_nm`, linear between them and zero beyond."""
 
     wavelengths_nm: Floats
     values: Floats
@@ -34,7 +34,7 @@ class Curve:
         return float(weighted / self.area)
 
     def log_slope_per_nm(self, wavelengths_nm: Floats) -> Floats:
-        """Of its logarithm, over a few nm. Where there is next to no light, it is 0."""
+        """The slope of its logarithm, over a few nm. It is 0 where there is almost no light."""
         after, before = (
             np.interp(wavelengths_nm + step_nm, self.wavelengths_nm, self.values).clip(0)
             for step_nm in (_SLOPE_OVER_NM, -_SLOPE_OVER_NM)
@@ -76,9 +76,9 @@ def passband(
     transmission: Curve | None,
     skirt_nm: float = 0,
 ) -> Passband:
-    """A filter's mean transmission is inside the calibration, so only its shape counts here.
+    """The weights of the wavelengths in a band, which reach `skirt_nm` beyond each edge.
 
-    That is followed for `skirt_nm` beyond each edge.
+    A filter's mean transmission is part of the calibration, so only its shape counts here.
     """
     span_nm = high_nm - low_nm + 2 * skirt_nm
     steps = max(round(span_nm / _STEP_NM), 1)
@@ -122,7 +122,7 @@ def open_passband(power: Curve, response: Curve | None, within_nm: tuple[float, 
                 "counts as 1. Extend its table."
             )
         first_nm, last_nm = response.wavelengths_nm[[0, -1]]
-        if (beyond := 1 - power.share_within(first_nm, last_nm)) > _MOST_BEYOND_SHARE:
+        if (beyond := 1 - power.share_within(first_nm, last_nm)) > _MAX_BEYOND_SHARE:
             raise ReconstructionError(
                 f"The camera's response is given from {first_nm:g} to {last_nm:g} nm, but "
                 f"{beyond:.0%} of the source's light lies beyond that. Extend its table."
@@ -136,5 +136,5 @@ def open_passband(power: Curve, response: Curve | None, within_nm: tuple[float, 
 
 
 def photons_per_nj(wavelength_nm: float) -> float:
-    """Equally, photons a second for each nW."""
+    """The photons in 1 nJ, which is also the photons per second in 1 nW."""
     return wavelength_nm / _PHOTON_NJ_NM

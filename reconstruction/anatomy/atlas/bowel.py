@@ -10,9 +10,9 @@ from reconstruction.types import Floats
 
 
 def with_bowel(atlas: Atlas) -> Atlas | None:
-    """Its bulk becomes bowel where the built-in mouse has that, scaled to the same abdomen.
+    """Label the bulk as bowel where the built-in mouse, scaled to the same abdomen, has bowel.
 
-    There is nothing to return if it has a bowel already, or no kidneys to place one by.
+    It returns `None` if the atlas has a bowel already, or no kidneys by which to place one.
     """
     volume, kidneys = atlas.volume, atlas.organ("kidney")
     if atlas.organ("bowel").any() or not kidneys.any():

@@ -30,10 +30,10 @@ class Field:
             ]
         )
 
-    def undone(self, points_mm: Floats) -> Floats:
+    def inverse_at(self, points_mm: Floats) -> Floats:
         """(P, 3): the points that this field, as a displacement in mm, moves to `points_mm`."""
         origins_mm = points_mm - self.at(points_mm)
-        for _ in range(_INVERTING_STEPS):  # damped, so as to settle where the skin is stretched
+        for _ in range(_INVERTING_STEPS):  # damped, to converge where the skin is stretched
             origins_mm += 0.6 * (points_mm - self.at(origins_mm) - origins_mm)
         return origins_mm
 
@@ -50,13 +50,13 @@ def centres_mm(grid: Grid) -> Floats:
     return grid.to_mm(np.indices(grid.shape).reshape(3, -1).T)
 
 
-def pulled(
+def warp_labels(
     volume: LabelVolume,
     origin_mm: Callable[[Floats], Floats],
     grid: Grid,
     within: Flags,
 ) -> Indices:
-    """The labels on `grid`, each from the point of `volume` that `origin_mm` gives for its voxel.
+    """Resample `volume` on `grid`. `origin_mm` maps each voxel's centre into the volume.
 
     Only the voxels `within` are filled in.
     """

@@ -1,7 +1,7 @@
 """How one animal's shape may differ from another's: a Gaussian process of displacements.
 
-A few smooth modes move, turn, scale, bend and fatten the upright atlas. Gaussian kernels add what
-is local: the lie of the flesh, a bulge, and where each limb was put.
+A few smooth modes translate, rotate, scale, bend and fatten the upright atlas. Gaussian kernels add
+local deformations: of the soft tissue, of a swelling, and of each limb.
 """
 
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from reconstruction.types import Floats
 
 # Standard deviations. Those in threes are along, or about, the left, the back and the nose.
 _SHIFT_MM = 2.5
-_TURN = 0.06, 0.2, 0.12
+_ROTATION = 0.06, 0.2, 0.12
 _SIZE, _GIRTH, _STRETCH = 0.08, 0.06, (0.05, 0.06, 0.04)
 _BEND_MM = 2.5, 0.9, 1.0
 _LOCAL_GIRTH, _LOCAL_STRETCH = 0.05, (0.07, 0.04)
@@ -29,7 +29,7 @@ _FIELD_VOXEL_MM, _FIELD_MARGIN_MM = 1.0, 4.0
 
 @dataclass(frozen=True)
 class Kernel:
-    """Displacements of `sd_mm` along each axis, which are alike over `length_mm`."""
+    """Displacements of `sd_mm` along each axis, with the correlation length `length_mm`."""
 
     sd_mm: float
     length_mm: float
@@ -41,7 +41,7 @@ FLESH, BULGES, LIMBS = Kernel(0.6, 7.0), Kernel(0.3, 2.5), Kernel(2.5, 10.0, Tru
 
 @dataclass(frozen=True, eq=False)
 class ShapePrior:
-    """With no `kernels` it has only the smooth modes. If it `is_rigid`, they only move and turn."""
+    """The prior on the shape: smooth modes, plus any `kernels`. `is_rigid` keeps only six modes."""
 
     atlas: Atlas
     kernels: tuple[Kernel, ...] = ()
@@ -52,13 +52,13 @@ class ShapePrior:
         return np.array(list(self.each_mode_mm(points_mm)), np.float32)
 
     def amplitudes_mm(self, kernel: Kernel, points_mm: Floats) -> Floats:
-        """(P,)"""
+        """(P,): the kernel's standard deviation at each point."""
         if kernel.moves_limbs_only:
             return kernel.sd_mm * self.atlas.limb_shares.at(points_mm)[:, 0]
         return np.full(len(points_mm), kernel.sd_mm)
 
     def local_covariance_mm2(self, first_mm: Floats, second_mm: Floats) -> Floats:
-        """(P, Q): of the kernels' displacements along any one axis."""
+        """(P, Q): the covariance of the kernels' displacements along any one axis."""
         total = np.zeros((len(first_mm), len(second_mm)), np.float32)
         amplitudes = [
             [self.amplitudes_mm(each, it).astype(np.float32) for it in (first_mm, second_mm)]
@@ -69,13 +69,17 @@ class ShapePrior:
             squares_mm2 = cdist(first_mm[rows], second_mm, "sqeuclidean").astype(np.float32)
             for each, (first, second) in zip(self.kernels, amplitudes, strict=True):
                 if first[rows].any():
-                    total[rows] += first[rows, None] * second * _bell(squares_mm2, each.length_mm)
+                    total[rows] += (
+                        first[rows, None] * second * _gaussian(squares_mm2, each.length_mm)
+                    )
         return total
 
     def each_mode_mm(self, points_mm: Floats) -> Iterator[Floats]:
         axes, ones = np.eye(3), np.ones((len(points_mm), 1))
         yield from (_SHIFT_MM * ones * axis for axis in axes)
-        yield from (sd * np.cross(axis, points_mm) for sd, axis in zip(_TURN, axes, strict=True))
+        yield from (
+            sd * np.cross(axis, points_mm) for sd, axis in zip(_ROTATION, axes, strict=True)
+        )
         if self.is_rigid:
             return
         across_mm = points_mm * [1, 1, 0]
@@ -95,8 +99,10 @@ class ShapePrior:
 
 @dataclass(frozen=True, eq=False)
 class Morph:
-    """The posterior, given that the atlas's `points_mm` (M, 3) have moved by `moves_mm` (M,) along
-    `directions` (M, 3), give or take `sds_mm` (M,).
+    """The posterior of the shape, given M observed displacements.
+
+    The atlas's `points_mm` (M, 3) have moved by `moves_mm` (M,) along `directions` (M, 3), with the
+    standard deviations `sds_mm` (M,).
     """
 
     prior: ShapePrior
@@ -106,28 +112,28 @@ class Morph:
     sds_mm: Floats
 
     def displacements_mm(self, points_mm: Floats, modes_mm: Floats | None = None) -> Floats:
-        """(P, 3): the likeliest. `modes_mm` are the prior's at these points, if already known."""
+        """(P, 3): the posterior mean. `modes_mm` are the prior's at these points, if known."""
         modes_mm = self.prior.modes_mm(points_mm) if modes_mm is None else modes_mm
         smooth_mm = np.tensordot(self._mode_values.astype(np.float32), modes_mm, 1)
         if not self.prior.kernels:
             return smooth_mm
-        pulls = (self._weights[:, None] * self.directions).astype(np.float32)
+        coefficients = (self._weights[:, None] * self.directions).astype(np.float32)
         return np.asarray(
-            smooth_mm + self.prior.local_covariance_mm2(points_mm, self.points_mm) @ pulls
+            smooth_mm + self.prior.local_covariance_mm2(points_mm, self.points_mm) @ coefficients
         )
 
     @property
-    def strain(self) -> float:
-        """−2 ln of the prior's density at the likeliest shape, but for a constant."""
+    def prior_cost(self) -> float:
+        """−2 ln of the prior density at the posterior mean, up to a constant."""
         return float(self._weights @ (self.moves_mm - self.sds_mm**2 * self._weights))
 
     @property
-    def worst_mode_sd(self) -> float:
-        """How far the size, girth or bend has gone, in standard deviations of its prior."""
+    def max_mode_sd(self) -> float:
+        """The largest change of size, girth or bend, in standard deviations of its prior."""
         return float(abs(self._mode_values[6:]).max(initial=0))
 
     def field(self) -> Field:
-        """The likeliest displacements throughout the atlas, in mm."""
+        """The posterior mean displacement throughout the atlas, in mm."""
         grid = grid_around(
             self.prior.atlas.volume.grid.bounds_mm, _FIELD_VOXEL_MM, _FIELD_MARGIN_MM
         )
@@ -139,7 +145,7 @@ class Morph:
         for each in self.prior.kernels:
             # A Gaussian is a product of one along each axis.
             x, y, z = (
-                _bell(
+                _gaussian(
                     np.subtract.outer(np.unique(at_mm[:, i]), self.points_mm[:, i]) ** 2,
                     each.length_mm,
                 )
@@ -154,12 +160,16 @@ class Morph:
         return Field(np.reshape(total_mm, (*grid.shape, 3)), grid)
 
     def covariance_mm2(self, points_mm: Floats, directions: Floats) -> Floats:
-        """(P, P): of how far `points_mm` (P, 3) have moved along their `directions` (P, 3)."""
-        own, seen = (points_mm, directions), (self.points_mm, self.directions)
-        explained = linalg.solve_triangular(self._factor, self._between(seen, own), lower=True)
-        return np.asarray(self._between(own, own) - explained.T @ explained)
+        """(P, P): the posterior covariance of `points_mm` (P, 3) along `directions` (P, 3)."""
+        own, observed = (points_mm, directions), (self.points_mm, self.directions)
+        explained = linalg.solve_triangular(
+            self._factor, self._prior_covariance(observed, own), lower=True
+        )
+        return np.asarray(self._prior_covariance(own, own) - explained.T @ explained)
 
-    def _between(self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
+    def _prior_covariance(
+        self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]
+    ) -> Floats:
         """The prior covariance of two sets of points, each along its direction."""
         one = np.vecdot(self.prior.modes_mm(first[0]), first[1])
         other = one if second is first else np.vecdot(self.prior.modes_mm(second[0]), second[1])
@@ -168,9 +178,11 @@ class Morph:
 
     @cached_property
     def _factor(self) -> Floats:
-        seen = self.points_mm, self.directions
+        observed = self.points_mm, self.directions
         return np.asarray(
-            linalg.cholesky(self._between(seen, seen) + np.diag(self.sds_mm**2), lower=True)
+            linalg.cholesky(
+                self._prior_covariance(observed, observed) + np.diag(self.sds_mm**2), lower=True
+            )
         )
 
     @cached_property
@@ -184,5 +196,5 @@ class Morph:
         )
 
 
-def _bell(squares_mm2: Floats, length_mm: float) -> Floats:
+def _gaussian(squares_mm2: Floats, length_mm: float) -> Floats:
     return np.asarray(np.exp(np.maximum(squares_mm2 * np.float32(-0.5 / length_mm**2), -30)))

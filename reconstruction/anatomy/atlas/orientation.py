@@ -15,7 +15,7 @@ _COARSE_MM = 0.8
 _SLAB_MM = 3.0
 _DORSAL = {"brain": 1, "lung": 1, "kidney": 1, "heart": -1}
 _ROLLS_DEG = np.arange(-40, 41, 2.0)
-_LEAST_SLENDERNESS = 1.7
+_MIN_SLENDERNESS = 1.7
 
 
 def upright_frame(volume: LabelVolume, names: Mapping[int, str]) -> Floats:
@@ -31,7 +31,7 @@ def upright_frame(volume: LabelVolume, names: Mapping[int, str]) -> Floats:
     points_mm -= centre_mm
     axes = morphology.principal_axes(points_mm)
     length_mm, width_mm, _ = np.ptp(points_mm @ axes.T, axis=0)
-    if length_mm < _LEAST_SLENDERNESS * width_mm:
+    if length_mm < _MIN_SLENDERNESS * width_mm:
         raise ReconstructionError(
             f"The body is {length_mm:.0f} mm long and {width_mm:.0f} mm wide, so it is not one "
             "whole animal, and its head cannot be told from its tail."
@@ -44,22 +44,22 @@ def upright_frame(volume: LabelVolume, names: Mapping[int, str]) -> Floats:
     slab = ((along_mm - along_mm.min()) // _SLAB_MM).astype(int)
     middles_mm = np.array([np.bincount(slab, it) for it in points_mm.T]) / np.bincount(slab).clip(1)
     offsets_mm = points_mm - middles_mm.T[slab]
-    leads = [
+    dorsal_offsets = [
         side * offsets_mm[organs[it]].mean(axis=0)
         for it, side in _DORSAL.items()
         if organs[it].any()
     ]
     arch = -np.mean((along_mm**2 - np.mean(along_mm**2))[:, None] * points_mm, axis=0)
-    back = np.sum(leads, axis=0) if leads else axes[2] * np.sign(arch @ axes[2])
+    back = np.sum(dorsal_offsets, axis=0) if dorsal_offsets else axes[2] * np.sign(arch @ axes[2])
     back = back - (back @ nose) * nose
     back /= np.linalg.norm(back)
 
     # The skeleton is more nearly symmetric than the flesh, which lies as it was put down.
     paired = organs["bone"] if organs["bone"].any() else np.ones(len(labels), bool)
     back = _most_symmetric(offsets_mm[paired] + along_mm[paired, None] * axes[0], back, nose)
-    turn = np.array([np.cross(back, nose), back, nose])
+    rotation = np.array([np.cross(back, nose), back, nose])
     middle_mm = centre_mm + axes[0] * (along_mm.min() + along_mm.max()) / 2
-    return np.vstack([np.column_stack([turn, -turn @ middle_mm]), [0, 0, 0, 1]])
+    return np.vstack([np.column_stack([rotation, -rotation @ middle_mm]), [0, 0, 0, 1]])
 
 
 def labels_like(kind: str, names: Mapping[int, str]) -> list[int]:

@@ -1,4 +1,4 @@
-"""An atlas that stands upright, with its trunk told from its limbs."""
+"""An atlas in the standard orientation, divided into trunk and limbs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class Atlas:
         return self._surface(self._solid, edge_mm)
 
     def trunk(self, edge_mm: float) -> Surface:
-        """The skin, were the limbs and the tip of the nose cut off."""
+        """The surface without the limbs and the tip of the nose."""
         return self._surface(self._solid * (self._beyond_trunk_mm < _COARSE_MM), edge_mm)
 
     @cached_property

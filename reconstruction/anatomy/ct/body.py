@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import AIR_HU, SKIN_HU, Ct, block_means, spread, steps_to
+from reconstruction.anatomy.ct.levels import AIR_HU, SKIN_HU, Ct, block_means, steps_to, upsampled
 from reconstruction.anatomy.trunk import trunk_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
@@ -13,7 +13,7 @@ from reconstruction.types import Flags, Floats
 _COARSE_MM = 0.8
 _CLEAR_MM = 1.5
 _THICKEST_BED_MM, _NARROWEST_BED_MM = 5.0, 12.0
-_LEAST_CLEAR_MM, _BED_SHARE = 4.0, 0.7
+_MIN_CLEAR_MM, _BED_SHARE = 4.0, 0.7
 _FAINTEST_BED_HU = 150.0  # above air
 _THINNEST_MM = 0.75  # the radius of a paw; an ear or a nose cone's wall is thinner
 _GAS_HU = -850.0
@@ -29,9 +29,9 @@ def without_bed(ct: Ct) -> Ct:
     solid = scipy.ndimage.binary_fill_holes(block_means(ct.hu, steps) > SKIN_HU)
     trunk = trunk_of(solid, coarse_mm)
     depth_mm = morphology.signed_depth_mm(trunk, coarse_mm)
-    is_clear = spread(depth_mm < -_CLEAR_MM, steps, ct.hu.shape)
+    is_clear = upsampled(depth_mm < -_CLEAR_MM, steps, ct.hu.shape)
     bed = max((_bed(ct, is_clear, axis) for axis in range(3)), key=lambda it: np.mean(it))
-    is_shallow = spread(depth_mm < _THICKEST_BED_MM, steps, ct.hu.shape)
+    is_shallow = upsampled(depth_mm < _THICKEST_BED_MM, steps, ct.hu.shape)
     return replace(ct, hu=ct.hu - bed * is_shallow)
 
 
@@ -61,12 +61,12 @@ def _filled(mask: Flags, neighbours: Flags, across: int | None) -> Flags:
 
 
 def _bed(ct: Ct, is_clear: Flags, axis: int) -> Floats:
-    """Its attenuation above air, were it to run along `axis`. It broadcasts with the CT."""
+    """The bed's attenuation above air, if it runs along `axis`. It broadcasts with the CT."""
     excess = ct.hu - AIR_HU
     clear = is_clear.sum(axis)
     is_solid = is_clear & (excess > _FAINTEST_BED_HU)
     solid = is_solid.sum(axis)
-    is_bed = (solid > _BED_SHARE * clear) & (clear * ct.voxel_mm[axis] > _LEAST_CLEAR_MM)
+    is_bed = (solid > _BED_SHARE * clear) & (clear * ct.voxel_mm[axis] > _MIN_CLEAR_MM)
     pieces, _ = scipy.ndimage.label(is_bed, np.ones((3, 3)))
     for number, box in enumerate(scipy.ndimage.find_objects(pieces), start=1):
         sides_mm = np.delete(ct.voxel_mm, axis) * [each.stop - each.start for each in box]

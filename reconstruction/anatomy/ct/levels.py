@@ -14,7 +14,7 @@ _FINEST_MM, _WORKING_MM, _COARSE_MM = 0.275, 0.32, 1.0
 _CORE_VOXELS = 5  # coarse ones: only flesh is solid over such a cube
 _MARGIN_MM = 14.0  # around the trunk, for the limbs
 _LARGEST_FIELD_MM, _SMALLEST_FIELD_MM = 600.0, 6.0
-_LEAST_CONTRAST_SD = 5.0
+_MIN_CONTRAST_SD = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Ct:
 
 
 def normalised(values: np.ndarray, grid: Grid) -> Ct:
-    """In voxels of about 0.3 mm, or the CT's own if those are larger.
+    """Rescale the CT, and resample it to voxels of about 0.3 mm unless its own are larger.
 
     Raises
     ------
@@ -43,8 +43,8 @@ def normalised(values: np.ndarray, grid: Grid) -> Ct:
     extent_mm = grid.voxel_mm * grid.shape
     if extent_mm.max() > _LARGEST_FIELD_MM or extent_mm.min() < _SMALLEST_FIELD_MM:
         raise ReconstructionError(
-            f"The CT spans {' × '.join(f'{it:.3g}' for it in extent_mm)} mm, which suits no mouse. "
-            "Check the size of its voxels; voxel_mm corrects it."
+            f"The CT spans {' × '.join(f'{it:.3g}' for it in extent_mm)} mm, which is too large or "
+            "too small for a mouse. Check the size of its voxels; voxel_mm corrects it."
         )
     fine, grid = _resampled(values, grid)
     steps = steps_to(_COARSE_MM, grid.voxel_mm)
@@ -61,7 +61,7 @@ def steps_to(size_mm: float, voxel_mm: Floats) -> Indices:
 
 
 def block_means(values: np.ndarray, steps: Indices) -> Floats:
-    """Of blocks of `steps` (3,) voxels, the last of which may be short. NaN counts as air."""
+    """Average blocks of `steps` (3,) voxels, of which the last may be short. NaN counts as air."""
     starts = [np.arange(0, n, step) for n, step in zip(values.shape, steps, strict=True)]
     counts = [np.diff(it, append=n) for it, n in zip(starts, values.shape, strict=True)]
     lowest = np.nanmin(values) if values.dtype.kind == "f" else 0
@@ -73,7 +73,7 @@ def block_means(values: np.ndarray, steps: Indices) -> Floats:
     return means
 
 
-def spread(blocks: np.ndarray, steps: Indices, shape: tuple[int, ...]) -> np.ndarray:
+def upsampled(blocks: np.ndarray, steps: Indices, shape: tuple[int, ...]) -> np.ndarray:
     """Undoes `block_means`: each voxel of `shape` gets the value of its block."""
     return blocks[np.ix_(*(np.arange(n) // step for n, step in zip(shape, steps, strict=True)))]
 
@@ -92,7 +92,7 @@ def _resampled(values: np.ndarray, grid: Grid) -> tuple[Floats, Grid]:
 
 
 def _levels(coarse: Floats) -> tuple[float, float, Flags]:
-    """The values of air and of soft tissue, and the voxels that are surely flesh."""
+    """The values of air and of soft tissue, and the voxels that are certainly flesh."""
     cores = scipy.ndimage.minimum_filter(coarse, _CORE_VOXELS)
     soft, lowest = float(cores.max()), float(np.percentile(coarse, 2))
     if abs(soft) < -SKIN_HU:  # Hounsfield units, perhaps padded with something far below air
@@ -103,7 +103,7 @@ def _levels(coarse: Floats) -> tuple[float, float, Flags]:
     beside &= ~scipy.ndimage.binary_dilation(is_dense)
     if flesh.any() and beside.any():
         air, soft = float(np.median(coarse[beside])), float(np.median(coarse[flesh]))
-        if soft - air > _LEAST_CONTRAST_SD * np.median(abs(coarse[beside] - air)):
+        if soft - air > _MIN_CONTRAST_SD * np.median(abs(coarse[beside] - air)):
             return air, soft, flesh
     raise ReconstructionError(
         "The CT shows no animal: nothing of 5 mm or more stands out, brighter, from the air around "

@@ -17,7 +17,7 @@ from reconstruction.types import Flags, Floats
 _VOXEL_MM, _MARGIN_MM = 1.0, 8.0
 _DEPTHS_MM = -6.0, 3.0  # beyond these, the distance to the skin says no more
 _LUNG, _BRAIN, _BONE = -5.0, 5.0, 4.0  # as if so much deeper, in mm
-_ROLLS_DEG, _LEADERS = np.arange(0, 360, 20), 3
+_ROLLS_DEG, _STARTS = np.arange(0, 360, 20), 3
 _DEMONS = (3, 1.5), (2, 1.8), (1, 2.2)  # the voxel, and the field's smoothing in voxels
 _DEMONS_STEPS = 60
 
@@ -36,7 +36,7 @@ class Tissues:
         return self.grid.to_mm(np.argwhere(mask).mean(axis=0))
 
     def image(self, margin_mm: float) -> Field:
-        """One smooth value for them all, on an upright grid with that margin of air."""
+        """One smooth image of all the masks, on an upright grid with that margin of air."""
         steps = steps_to(_VOXEL_MM / 2, self.grid.voxel_mm)
         voxel_mm = steps * self.grid.voxel_mm
         pad = np.ceil(margin_mm / voxel_mm).astype(int)
@@ -69,24 +69,24 @@ def register(subject: Tissues, atlas: Tissues) -> Field:
 
 
 def _starts(subject: Tissues, atlas: Tissues, fixed: Field, moving: Field) -> list[Any]:
-    """The best few ways to turn the animal about its lungs or, without those, its middle."""
+    """The best few initial rotations, about the lungs or, without those, the body's centre."""
     import SimpleITK as sitk  # noqa: N813
 
     has_lungs = subject.lungs.any() and atlas.lungs.any()
     own_mm, other_mm = (it.centre_mm(it.lungs if has_lungs else it.body) for it in (subject, atlas))
     points_mm, values = centres_mm(fixed.grid)[::17], fixed.values.ravel()[::17]
     axes = morphology.principal_axes(points_mm[values > 0])
-    turns = []
+    rotations = []
     for (nose, side), sign in product(zip(axes, np.roll(axes, 1, axis=0), strict=True), (1, -1)):
         backs = Rotation.from_rotvec(np.outer(_ROLLS_DEG, nose), degrees=True).apply(side)
-        turns += [np.array([np.cross(back, sign * nose), back, sign * nose]) for back in backs]
+        rotations += [np.array([np.cross(back, sign * nose), back, sign * nose]) for back in backs]
     misfits = [
-        np.mean((moving.at((points_mm - own_mm) @ turn.T + other_mm)[:, 0] - values) ** 2)
-        for turn in turns
+        np.mean((moving.at((points_mm - own_mm) @ rotation.T + other_mm)[:, 0] - values) ** 2)
+        for rotation in rotations
     ]
     return [
-        sitk.AffineTransform(turns[i].ravel(), other_mm - own_mm, own_mm)
-        for i in np.argsort(misfits)[:_LEADERS]
+        sitk.AffineTransform(rotations[i].ravel(), other_mm - own_mm, own_mm)
+        for i in np.argsort(misfits)[:_STARTS]
     ]
 
 

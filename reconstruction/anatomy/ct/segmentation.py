@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.atlas.fields import Field, pulled
+from reconstruction.anatomy.atlas.fields import Field, warp_labels
 from reconstruction.anatomy.atlas.orientation import labels_like
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.anatomy.ct.body import find_body, without_bed
@@ -20,8 +20,8 @@ from reconstruction.types import Flags, Indices, ReconstructionError
 
 _SEEN = "bone", "lung", "brain"
 _SHORTEST_BODY_MM = 55.0
-_LEAST_BONE_SHARE = 0.005
-_LEAST_OVERLAP = 0.85
+_MIN_BONE_SHARE = 0.005
+_MIN_OVERLAP = 0.85
 _LEFTWARD_MM = 0.25  # the right lung is the larger, which puts the lungs' centre on the right
 
 
@@ -58,7 +58,7 @@ def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
         seen = _tissues(values, grid)
         names, label_of = _with_seen_tissues(atlas)
         is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
-        warnings = list(_doubts(seen, is_whole))
+        warnings = list(_warnings(seen, is_whole))
         labels: Indices = np.where(seen.body, atlas.bulk, AIR).astype(np.uint16)
         if seen.lungs.any() or is_whole:
             labels = _organs(seen, atlas, warnings)
@@ -75,9 +75,9 @@ def _tissues(values: np.ndarray, grid: Grid) -> Tissues:
     body, first = body[box], np.array([each.start for each in box])
     ct = replace(ct, hu=ct.hu[box], grid=ct.grid.part(body.shape, first, np.ones(3)))
     bone = find_bone(ct, body)
-    if bone.sum() < _LEAST_BONE_SHARE * body.sum():
+    if bone.sum() < _MIN_BONE_SHARE * body.sum():
         raise ReconstructionError(
-            "The volume shows a body but no skeleton, so it is no CT of an animal. If it is "
+            "The volume shows a body but no skeleton, so it is not a CT of an animal. If it is "
             "segmented already, give it as anatomy."
         )
     enclosure = enclosure_by(ct, bone)
@@ -86,7 +86,7 @@ def _tissues(values: np.ndarray, grid: Grid) -> Tissues:
 
 
 def _with_seen_tissues(atlas: Atlas) -> tuple[dict[int, str], dict[str, int]]:
-    """Each has the atlas's own label or, if that has none or several parts, a new one."""
+    """The atlas's names, and a label for each tissue that a CT shows: its own, or a new one."""
     names, label_of = dict(atlas.names), {}
     for kind in _SEEN:
         own = labels_like(kind, atlas.names)
@@ -112,13 +112,14 @@ def _organs(seen: Tissues, atlas: Atlas, warnings: list[str]) -> Indices:
             "placed to match it. Check the file's orientation, or left and right will be swapped."
         )
         origins = registered(atlas := atlas.mirrored())
-    labels = pulled(atlas.volume, origins.at, seen.grid, seen.body)
-    if (overlap := np.count_nonzero(labels) / seen.body.sum()) < _LEAST_OVERLAP:
+    labels = warp_labels(atlas.volume, origins.at, seen.grid, seen.body)
+    if (overlap := np.count_nonzero(labels) / seen.body.sum()) < _MIN_OVERLAP:
         warnings.append(
             f"The atlas covers only {overlap:.0%} of the body in the CT, so its organs may be "
             "misplaced. Look at the labels, and check that no bed or tubing is among them."
         )
-    # What the atlas took for one of them, and the CT does not, belongs to whatever lies beside it.
+    # Where the atlas has one of these tissues and the CT does not, the nearest other tissue takes
+    # over.
     shown = [label for kind in _SEEN if is_shown[kind] for label in labels_like(kind, atlas.names)]
     nearest = scipy.ndimage.distance_transform_edt(
         np.isin(labels, shown), seen.grid.voxel_mm, False, True
@@ -147,7 +148,7 @@ def _length_mm(seen: Tissues) -> float:
     return float(np.ptp(points_mm @ morphology.principal_axes(points_mm)[0]))
 
 
-def _doubts(seen: Tissues, is_whole: bool) -> Iterator[str]:
+def _warnings(seen: Tissues, is_whole: bool) -> Iterator[str]:
     if not seen.lungs.any():
         yield (
             "No air-filled lungs were found in the CT, so they were placed by the atlas."
@@ -164,7 +165,7 @@ def _doubts(seen: Tissues, is_whole: bool) -> Iterator[str]:
 
 
 def _is_cut(body: Flags, grid: Grid) -> bool:
-    """Through more than a tail or a paw."""
+    """Whether the edge of the scan cuts through more than a tail or a paw."""
     faces_mm2 = (
         body.take(end, i).sum() * grid.voxel_mm3 / grid.voxel_mm[i]
         for i in range(3)

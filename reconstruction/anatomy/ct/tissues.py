@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import SKIN_HU, Ct, block_means, spread, steps_to
+from reconstruction.anatomy.ct.levels import SKIN_HU, Ct, block_means, steps_to, upsampled
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
@@ -34,7 +34,7 @@ def enclosure_by(ct: Ct, bone: Flags) -> Floats:
     steps = steps_to(_RAY_VOXEL_MM, ct.voxel_mm)
     coarse_mm = steps * ct.voxel_mm
     shares = _enclosure(block_means(bone, steps) > 0.2, coarse_mm)
-    return spread(scipy.ndimage.gaussian_filter(shares, 0.7 / coarse_mm), steps, bone.shape)
+    return upsampled(scipy.ndimage.gaussian_filter(shares, 0.7 / coarse_mm), steps, bone.shape)
 
 
 def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
@@ -42,19 +42,19 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
     from skimage.segmentation import watershed
 
     soft, brain = body & ~bone & (ct.smoothed(0.25) > SKIN_HU), np.zeros_like(body)
-    room_mm = morphology.depth_mm(~bone, ct.voxel_mm)
-    is_roomy = soft & (room_mm > _SEED_MM)
-    if (best := np.max(enclosure * is_roomy)) < _IN_THE_SKULL:
+    clearance_mm = morphology.depth_mm(~bone, ct.voxel_mm)
+    is_clear = soft & (clearance_mm > _SEED_MM)
+    if (best := np.max(enclosure * is_clear)) < _IN_THE_SKULL:
         return brain
-    seed = morphology.largest_piece(is_roomy & (enclosure > best - 0.1))
+    seed = morphology.largest_piece(is_clear & (enclosure > best - 0.1))
 
     # Where the skull is open, the border runs through the narrowest place.
     box = morphology.window_around(seed, _RAY_MM, ct.voxel_mm)
     markers = np.select([seed[box], (enclosure[box] < _OPEN * best) | ~body[box]], [1, 2])
-    basin = (watershed(-room_mm[box], markers, mask=~bone[box]) == 1) & soft[box]
+    basin = (watershed(-clearance_mm[box], markers, mask=~bone[box]) == 1) & soft[box]
     brain[box] = basin = morphology.largest_piece(morphology.opened(basin, 0.7, ct.voxel_mm))
     rim = scipy.ndimage.binary_dilation(basin) & ~basin
-    is_walled = np.sum(room_mm[box][rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
+    is_walled = np.sum(clearance_mm[box][rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
     is_sized = _BRAIN_MM3[0] < basin.sum() * ct.grid.voxel_mm3 < _BRAIN_MM3[1]
     return brain & bool(is_walled and is_sized)
 

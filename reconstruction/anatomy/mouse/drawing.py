@@ -50,7 +50,7 @@ AT_REST = Posture()
 
 @lru_cache(2)
 def draw_mouse(posture: Posture = AT_REST) -> LabelVolume:
-    """The mouse in that posture, with the labels of `dimensions.NAMES`. Nobody may change it."""
+    """The mouse in that posture, labelled by `dimensions.NAMES`. It is cached: do not modify it."""
     canvas = _Canvas(posture)
     trunk_mm = canvas.trunk_depth_mm()
     limbs = _limbs(posture)

@@ -7,13 +7,13 @@ from reconstruction.types import Flags, Floats
 
 
 def flux_errors(problem: Problem, band: str, load_nw: Floats) -> Floats:
-    """(T,): the energy of the gap between each element's flux and that smoothed over the nodes.
+    """(T,): the energy norm of the difference between the computed and the smoothed flux.
 
-    This is the estimate of Zienkiewicz and Zhu. The true flux is continuous, and the computed one
-    is not.
+    This is the error estimator of Zienkiewicz and Zhu. The true flux is continuous, and the
+    computed one is not.
     """
     mesh = problem.mesh
-    field = problem.light_model(band).exitance_once(load_nw)
+    field = problem.light_model(band).exitance(load_nw)
     diffusivity_mm = 1 / (3 * problem.optics.medium(mesh.labels, band).attenuation_per_mm(1))
     gradients = np.einsum("tc,tcx->tx", field[mesh.tetrahedra], mesh.gradients_per_mm)
     flux = diffusivity_mm[:, None] * gradients

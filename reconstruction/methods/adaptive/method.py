@@ -1,4 +1,4 @@
-"""Lv et al. 2007: bounded l2 on a mesh that is refined where the last level found the source."""
+"""Lv et al. 2007: bounded Tikhonov regularisation on a mesh that is refined level by level."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from reconstruction.anatomy.refinement import refine
 from reconstruction.methods.adaptive.indicators import flux_errors, largest
-from reconstruction.methods.shared.descent import spectral_projected_gradient
 from reconstruction.methods.shared.linear_system import LinearSystem, linear_system
+from reconstruction.methods.shared.optimisers import spectral_projected_gradient
 from reconstruction.methods.shared.source_map import SourceMap
 from reconstruction.methods.tikhonov import Tikhonov, l2_penalty, l2_weight
 from reconstruction.problem import Problem
@@ -22,9 +22,11 @@ _REFINED_ERROR = 0.3
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Tikhonov):
-    """After the first level, sources may lie only where the density reached `threshold_share` of
-    its peak: the paper's γ, which grows tenfold a level. Each of the two indicators marks
-    `most_marked` tetrahedra at most.
+    """Each level refines the mesh, and narrows the permissible region, around the last solution.
+
+    Sources may lie only where the density reached `threshold_share` of its peak. This is the
+    paper's γ, and it grows tenfold at each level. Each of the two refinement indicators marks at
+    most `most_marked` tetrahedra.
     """
 
     refinements: int = 2
@@ -64,14 +66,14 @@ class Adaptive(Tikhonov):
         finer = refine(problem.mesh, _marked(problem, load_nw, density >= least, self.most_marked))
         problem, density = replace(problem, mesh=finer.mesh), finer.prolongation @ density
         system = linear_system(problem, "nodes", among=density >= least)
-        return problem, system, system.unknowns_of(density[system.places])
+        return problem, system, system.unknowns_of(density[system.indices])
 
 
 def _marked(problem: Problem, load_nw: Floats, is_permissible: Flags, most: int) -> Flags:
-    """(T,): where the source is strongest and, away from it, where the light is least exact."""
+    """(T,): mark where the source is strongest and, away from it, where the flux error is."""
     mesh = problem.mesh
     powers_nw = (load_nw / mesh.node_volumes_mm3)[mesh.tetrahedra].mean(axis=1) * mesh.volumes_mm3
-    # One band stands for all, as in the paper: the one that fades fastest is the hardest to mesh.
+    # One band stands for all, as in the paper: the most absorbed one is the hardest to mesh.
     band = max(
         problem.spectrum,
         key=lambda band: problem.optics.medium(mesh.labels, band).mua_per_mm @ mesh.volumes_mm3,

@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from reconstruction.result import Curve
 from reconstruction.types import Floats, ReconstructionError
 
-_MOST_PHASES = 16
+_MAX_PHASES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Phases:
         return Polynomial.fromroots(self._numbers) / factorial(self.count - 1)
 
     def indicators(self, phi: Floats) -> Floats:
-        """ψ (n, U): each is 1 in its own phase, 0 in the others, and straight in between."""
+        """ψ (n, U): each is 1 in its own phase, 0 in the others, and linear in between."""
         return np.asarray(np.maximum(1 - abs(phi - self._numbers[:, None]), 0))
 
     def density(self, phi: Floats) -> Floats:
@@ -52,9 +52,9 @@ class Phases:
 
 def check_phases(phases: int | None, strengths_nw_per_mm3: Sequence[float] | None) -> None:
     given = strengths_nw_per_mm3
-    if not 2 <= (count := phases or len(given or (1, 0))) <= _MOST_PHASES:
+    if not 2 <= (count := phases or len(given or (1, 0))) <= _MAX_PHASES:
         raise ReconstructionError(
-            f"There are {count} phases, but must be 2 to {_MOST_PHASES}, with the background."
+            f"There are {count} phases, but must be 2 to {_MAX_PHASES}, with the background."
         )
     if given is not None and not (
         len(given) == count and (np.diff(given) < 0).all() and given[-1] == 0
@@ -66,7 +66,7 @@ def check_phases(phases: int | None, strengths_nw_per_mm3: Sequence[float] | Non
 
 
 def strength_curves(misfits: Sequence[float], strengths: Sequence[Floats]) -> tuple[Curve, ...]:
-    """From each step's misfit and strengths (n,)."""
+    """The convergence curves, from each step's misfit and strengths (n,)."""
     by_phase = {f"phase {i}": each for i, each in enumerate(np.transpose(strengths), start=1)}
     return (
         Curve("Step", "Weighted misfit", {"misfit": misfits}),

@@ -13,7 +13,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from reconstruction.methods.level_set.phases import check_phases, strength_curves
 from reconstruction.methods.shared.linear_system import LinearSystem
-from reconstruction.methods.shared.source_map import MappingMethod, SourceMap
+from reconstruction.methods.shared.mapping_method import MappingMethod
+from reconstruction.methods.shared.source_map import SourceMap
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence
 from reconstruction.types import Floats, Progress, ReconstructionError
@@ -48,7 +49,7 @@ class Lagrangian:
         """(10): q as a function of φ. Its derivative is (16b)."""
         return Polynomial(c @ np.array([each.coef for each in self.psi]))
 
-    def by_density(self, q: Floats) -> Floats:
+    def density_gradient(self, q: Floats) -> Floats:
         """(16a): ∂F/∂q. The paper misprints Mᵀ as (Mq)ᵀ."""
         return np.asarray((self.matrix @ q - self.data) @ self.matrix + self.beta * q)
 
@@ -92,19 +93,19 @@ class PublishedLevelSet(MappingMethod):
             )
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
-        usual = np.linspace(_FIRST_STRENGTH_NW_PER_MM3, 0, self.phases or 2)
-        c = start = np.array(self.strengths_nw_per_mm3 or usual, dtype=float)
+        default = np.linspace(_FIRST_STRENGTH_NW_PER_MM3, 0, self.phases or 2)
+        c = start = np.array(self.strengths_nw_per_mm3 or default, dtype=float)
         matrix = system.density_matrix()
         scale = np.sqrt(self.stiffness / self.time_step) / (c[0] * np.linalg.norm(matrix, 2))
         lagrangian = Lagrangian(scale * matrix, scale * system.data, self.weight, len(c))
 
-        phi: Floats = np.full(len(system.places), _FIRST_PHI)
+        phi: Floats = np.full(len(system.indices), _FIRST_PHI)
         eta: Floats = np.zeros(len(phi))
-        q, misfits, strengths, is_still = lagrangian.density(c)(phi), [], [], False
+        q, misfits, strengths, is_stationary = lagrangian.density(c)(phi), [], [], False
         for k in range(1, self.most_steps + 1):
             progress("Solving", k - 1, self.most_steps)
             with np.errstate(all="ignore"):
-                phi = self.constrain(lagrangian, self.follow_data(lagrangian, phi, c), eta)
+                phi = self.constrain(lagrangian, self.data_step(lagrangian, phi, c), eta)
                 if k > self.refit_after_steps:
                     c = self.refit(lagrangian, phi, c)
                 eta = self.update_multiplier(lagrangian, phi, eta)
@@ -117,8 +118,8 @@ class PublishedLevelSet(MappingMethod):
             misfits.append(system.misfit(system.unknowns_of(q)))
             strengths.append(c)
             # The paper goes on until nothing changes any more.
-            is_still = np.linalg.norm(q - before) < self.tolerance * np.linalg.norm(q)
-            if is_still and k > self.refit_after_steps + 1:
+            is_stationary = np.linalg.norm(q - before) < self.tolerance * np.linalg.norm(q)
+            if is_stationary and k > self.refit_after_steps + 1:
                 break
         progress("Solving", self.most_steps, self.most_steps)
 
@@ -128,10 +129,10 @@ class PublishedLevelSet(MappingMethod):
             "strengths_nw_per_mm3": start.tolist(),
             "in_phase_mm3": in_phase,
         }
-        convergence = Convergence(bool(is_still), strength_curves(misfits, strengths))
+        convergence = Convergence(bool(is_stationary), strength_curves(misfits, strengths))
         return SourceMap(system, system.unknowns_of(q), convergence, chosen)
 
-    def follow_data(self, lagrangian: Lagrangian, phi: Floats, c: Floats) -> Floats:
+    def data_step(self, lagrangian: Lagrangian, phi: Floats, c: Floats) -> Floats:
         """(18a), by conjugate gradients.
 
         It is printed with ∂F/∂φ at the old φ, yet the text solves it by a gradient method, which
@@ -146,7 +147,7 @@ class PublishedLevelSet(MappingMethod):
         )
         step, _ = cg(
             operator,
-            -slope * lagrangian.by_density(density(phi)),
+            -slope * lagrangian.density_gradient(density(phi)),
             rtol=_GRADIENT_TOLERANCE,
             maxiter=100,
         )
@@ -155,27 +156,27 @@ class PublishedLevelSet(MappingMethod):
     def constrain(self, lagrangian: Lagrangian, halfway: Floats, eta: Floats) -> Floats:
         """(19), which is (18b), by Newton's method in each element."""
         k, dk, ddk = (lagrangian.constraint.deriv(order) for order in range(3))
-        phi, pull, tau = halfway, self.time_step * eta, self.constraint_step
+        phi, scaled_eta, tau = halfway, self.time_step * eta, self.constraint_step
         for _ in range(_NEWTON_STEPS):
             k_phi, dk_phi, ddk_phi = k(phi), dk(phi), ddk(phi)
-            excess = phi - halfway + pull * dk_phi + tau * k_phi * dk_phi
-            phi = phi - excess / (1 + pull * ddk_phi + tau * (dk_phi**2 + k_phi * ddk_phi))
+            excess = phi - halfway + scaled_eta * dk_phi + tau * k_phi * dk_phi
+            phi = phi - excess / (1 + scaled_eta * ddk_phi + tau * (dk_phi**2 + k_phi * ddk_phi))
         return phi
 
     def refit(self, lagrangian: Lagrangian, phi: Floats, c: Floats) -> Floats:
-        """Every strength, the background's too, goes down (15b) as far as lowers F.
+        """Update every strength, the background's too, by a line search along the gradient (15b).
 
         The formula stood only in the paper's flow chart, which we did not have.
         """
         psi = np.array([each(phi) for each in lagrangian.psi])  # (16c)
-        gradient = psi @ lagrangian.by_density(c @ psi)
+        gradient = psi @ lagrangian.density_gradient(c @ psi)
         change = gradient @ psi
         return np.asarray(
             c - gradient * (gradient @ gradient) / (change @ lagrangian.curvature(change) or 1)
         )
 
     def update_multiplier(self, lagrangian: Lagrangian, phi: Floats, eta: Floats) -> Floats:
-        """η goes up (15c), by the usual step of 1/μ. This too stood in the flow chart."""
+        """Gradient ascent on η (15c), by the usual step of 1/μ. This too was in the flow chart."""
         return np.asarray(eta + self.multiplier_step * lagrangian.constraint(phi))
 
     def map_warnings(self, found: SourceMap) -> Iterator[str]:

@@ -11,62 +11,72 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from reconstruction.methods.shared.bounded_fit import active_set
-from reconstruction.methods.shared.descent import spectral_projected_gradient
 from reconstruction.methods.shared.linear_system import LinearSystem
+from reconstruction.methods.shared.optimisers import spectral_projected_gradient
 from reconstruction.types import Floats
 
 _GRADIENT_STEPS = 50
 _CURVATURE_REACH_MM = 2.5
-_MOST_POINTS_FOR_CURVATURE = 400
+_MAX_POINTS_FOR_CURVATURE = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Evolution:
-    """`curvature` pulls each domain together. It stops when the misfit moves under `tolerance`."""
+    """Gradient descent on H, until the misfit changes by less than the fraction `tolerance`.
+
+    `curvature` is the weight of the regularisation that keeps each domain compact.
+    """
 
     system: LinearSystem
     curvature: float
     most_steps: int
     tolerance: float
 
-    def run(self, inside: Floats, densities: Floats, loose: bool = False) -> tuple[Floats, bool]:
-        """H (n, U) at rest for `densities` (n,) in nW/mm³, starting from `inside`, and if it is.
+    def run(
+        self, inside: Floats, densities: Floats, is_uniform: bool = False
+    ) -> tuple[Floats, bool]:
+        """Evolve H (n, U) from `inside`, and also return whether it converged.
 
-        A `loose` domain is not pulled together: it pays alike for every place that it takes.
+        `densities` (n,) are in nW/mm³. If `is_uniform`, the curvature term is replaced by a uniform
+        l1 penalty, which does not keep a domain compact.
         """
         system = self.system
         full = np.array([system.unknowns_of(density) for density in densities])
         x, misfit = inside * full, np.inf
         for _ in range(self.most_steps):
-            outwardness = np.ones_like(x) if loose else np.array([*map(self._outwardness, x)])
-            tension = self.curvature * outwardness
-            pull = system.correlate(system.data - system.predict(x.sum(axis=0))) - tension
-            band = active_set(x.sum(axis=0) > 0, pull.max(axis=0))
-            objective = partial(_objective, system.only(band), tension[:, band])
-            moved, _ = spectral_projected_gradient(
-                objective, x[:, band].ravel(), full[:, band].ravel(), _GRADIENT_STEPS, 1e-5
+            profile = (
+                np.ones_like(x) if is_uniform else np.array([*map(self._curvature_profile, x)])
             )
-            x[:, band] = moved.reshape(len(x), -1)
+            penalty = self.curvature * profile
+            negative_gradient = (
+                system.backproject(system.data - system.predict(x.sum(axis=0))) - penalty
+            )
+            active = active_set(x.sum(axis=0) > 0, negative_gradient.max(axis=0))
+            objective = partial(_objective, system.restricted_to(active), penalty[:, active])
+            moved, _ = spectral_projected_gradient(
+                objective, x[:, active].ravel(), full[:, active].ravel(), _GRADIENT_STEPS, 1e-5
+            )
+            x[:, active] = moved.reshape(len(x), -1)
             before, misfit = misfit, system.misfit(x.sum(axis=0))
             if abs(before - misfit) < self.tolerance * misfit:
                 return x / full, True
         return x / full, False
 
     def first_domain_nw(self, density: float) -> Floats:
-        """(U,): the power in each tetrahedron, once one loose function has grown from nothing."""
-        nothing = np.zeros((1, len(self.system.places)))
-        (inside,), _ = self.run(nothing, np.array([density]), loose=True)
+        """(U,): the power in each tetrahedron, after one function grows under the l1 penalty."""
+        nothing = np.zeros((1, len(self.system.indices)))
+        (inside,), _ = self.run(nothing, np.array([density]), is_uniform=True)
         return np.asarray(inside * density * self.system.volumes_mm3)
 
-    def _outwardness(self, x: Floats) -> Floats:
+    def _curvature_profile(self, x: Floats) -> Floats:
         """(U,): 1 far from the domain, below 0 in its middle, and 0 on average over it.
 
-        A blurred domain measures its curvature. Taking off the mean keeps it from shrinking.
+        Blurring a domain measures its curvature. Subtracting the mean keeps it from shrinking.
         """
         points_mm, lit = self.system.points_mm, np.flatnonzero(x)
         if not lit.size:
             return np.ones(len(x))
-        some = lit[:: len(lit) // _MOST_POINTS_FOR_CURVATURE + 1]
+        some = lit[:: len(lit) // _MAX_POINTS_FOR_CURVATURE + 1]
         low_mm, high_mm = points_mm[lit].min(axis=0), points_mm[lit].max(axis=0)
         reach_mm = 3 * _CURVATURE_REACH_MM
         near = ((points_mm > low_mm - reach_mm) & (points_mm < high_mm + reach_mm)).all(axis=1)
@@ -76,7 +86,7 @@ class Evolution:
         return np.asarray(1 - blurred / np.average(blurred, weights=x))
 
 
-def _objective(system: LinearSystem, tension: Floats, x: Floats) -> tuple[float, Floats]:
-    residual = system.predict(x.reshape(tension.shape).sum(axis=0)) - system.data
-    value = residual @ residual / 2 + tension.ravel() @ x
-    return float(value), (system.correlate(residual) + tension).ravel()
+def _objective(system: LinearSystem, penalty: Floats, x: Floats) -> tuple[float, Floats]:
+    residual = system.predict(x.reshape(penalty.shape).sum(axis=0)) - system.data
+    value = residual @ residual / 2 + penalty.ravel() @ x
+    return float(value), (system.backproject(residual) + penalty).ravel()

@@ -12,31 +12,33 @@ import numpy as np
 import scipy
 
 from reconstruction.methods.multiphase.evolution import Evolution
-from reconstruction.methods.multiphase.partings import partings
+from reconstruction.methods.multiphase.partitions import partitions
 from reconstruction.methods.shared.linear_system import LinearSystem
-from reconstruction.methods.shared.source_map import MappingMethod, SourceMap
+from reconstruction.methods.shared.mapping_method import MappingMethod
+from reconstruction.methods.shared.source_map import SourceMap
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
 from reconstruction.types import Flags, Floats, Progress, ReconstructionError
 
-_CURVATURE_OVER_CREDIBLE = 0.8
+_CURVATURE_OVER_THRESHOLD = 0.8
 _FIRST_ELEMENTS = 40
-_FEWEST_ELEMENTS, _MOST_ELEMENTS = 12, 384
-# Light fixes power and hardly size, so a domain twice as large must fit 8% better to be preferred.
+_MIN_ELEMENTS, _MAX_ELEMENTS = 12, 384
+# The light determines power but hardly size, so a domain twice as large must fit 8% better to be
+# preferred.
 _SIZE_EXPONENT = 0.12
-_GRAINY_ELEMENTS = 25  # smaller domains than this earn nothing more
-_MODEL_ERROR = 0.03  # a misfit under this is no better for being smaller
+_MIN_SIZE_ELEMENTS = 25  # a smaller domain gains no further advantage
+_MODEL_ERROR = 0.03  # a misfit below this is within the light model's error
 _GOLDEN_ROUNDS = 10
-_MOST_LEVEL_SETS = 6
+_MAX_LEVEL_SETS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """n functions at `densities` (n,): H as it came to rest (n, U), and the sharp result (U,)."""
+    """A trial of n `densities` (n,): the evolved H (n, U), and the thresholded unknowns (U,)."""
 
     densities: Floats
     inside: Floats
-    at_rest: bool
+    converged: bool
     x: Floats
     misfit: float
     cost: float
@@ -44,8 +46,10 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class Multiphase(MappingMethod):
-    """The coarse search tries `coarse_trials` densities within `densities_nw_per_mm3`. The fine
-    one tries `fine_trials` for each function, within a coarse step of the best. `most_steps` and
+    """A coarse search over the densities, followed by a fine one.
+
+    The coarse search tries `coarse_trials` densities within `densities_nw_per_mm3`. The fine one
+    tries `fine_trials` for each function, within a coarse step of the best. `most_steps` and
     `tolerance` are the paper's N and ε.
     """
 
@@ -63,28 +67,28 @@ class Multiphase(MappingMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.level_sets > _MOST_LEVEL_SETS or self.coarse_trials < 2:
+        if self.level_sets > _MAX_LEVEL_SETS or self.coarse_trials < 2:
             raise ReconstructionError(
-                f"level_sets ({self.level_sets}) can be {_MOST_LEVEL_SETS} at most, and "
+                f"level_sets ({self.level_sets}) can be {_MAX_LEVEL_SETS} at most, and "
                 f"coarse_trials ({self.coarse_trials}) must be 2 or more."
             )
         if self.densities_nw_per_mm3 and np.diff(self.densities_nw_per_mm3) <= 0:
             raise ReconstructionError("densities_nw_per_mm3 must be the lowest, then the highest.")
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
-        usual = _CURVATURE_OVER_CREDIBLE * system.faintest_credible()
-        curvature = usual if self.curvature is None else self.curvature
+        default = _CURVATURE_OVER_THRESHOLD * system.detection_threshold()
+        curvature = default if self.curvature is None else self.curvature
         evolution = Evolution(system, curvature, self.most_steps, self.tolerance)
         volume_mm3 = system.volume_mm3(_FIRST_ELEMENTS)
-        whole_nw = evolution.first_domain_nw(system.rough_power_nw() / volume_mm3)
+        whole_nw = evolution.first_domain_nw(system.power_scale_nw() / volume_mm3)
         powers_nw = _best_start_nw(evolution, whole_nw, self.level_sets, volume_mm3)
         if not len(powers_nw):
             return SourceMap(system, np.zeros_like(system.unit_nw), Convergence(False, ()))
         strongest_nw = float(powers_nw.sum(axis=1).max())
         shares = powers_nw.sum(axis=1) / strongest_nw
         lowest, highest = self.densities_nw_per_mm3 or (
-            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _MOST_ELEMENTS,
-            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _FEWEST_ELEMENTS,
+            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _MAX_ELEMENTS,
+            strongest_nw / volume_mm3 * _FIRST_ELEMENTS / _MIN_ELEMENTS,
         )
         trials: list[Trial] = []
 
@@ -108,15 +112,15 @@ class Multiphase(MappingMethod):
         best = min(trials, key=lambda trial: trial.cost)
         chosen = {"curvature": curvature, "densities_nw_per_mm3": [lowest, highest]}
         return SourceMap(
-            system, best.x, Convergence(best.at_rest, _curves([*trials, best])), chosen
+            system, best.x, Convergence(best.converged, _curves([*trials, best])), chosen
         )
 
 
 def _best_start_nw(evolution: Evolution, whole_nw: Floats, count: int, volume_mm3: float) -> Floats:
-    """(n, U): of the ways to cut up `whole_nw`, the one that fits best once it has evolved."""
+    """(n, U): the partition of `whole_nw` that fits best after it has evolved."""
     system = evolution.system
     evolved: list[Floats] = [np.zeros((0, len(whole_nw)))]
-    for parts_nw in partings(system.points_mm, whole_nw, count) if whole_nw.any() else ():
+    for parts_nw in partitions(system.points_mm, whole_nw, count) if whole_nw.any() else ():
         densities = parts_nw.sum(axis=1) / volume_mm3
         full_nw = np.outer(densities, system.volumes_mm3)
         inside, _ = evolution.run(np.minimum(parts_nw / full_nw, 1), densities)
@@ -126,12 +130,12 @@ def _best_start_nw(evolution: Evolution, whole_nw: Floats, count: int, volume_mm
 
 def _trial(evolution: Evolution, inside: Floats, densities: Floats) -> Trial:
     system = evolution.system
-    inside, at_rest = evolution.run(inside, densities)
+    inside, converged = evolution.run(inside, densities)
     x = _golden_sections(system, inside > 0.5, densities)
-    size = max(np.count_nonzero(x) / len(densities), _GRAINY_ELEMENTS)
+    size = max(np.count_nonzero(x) / len(densities), _MIN_SIZE_ELEMENTS)
     misfit = system.misfit(x)
     cost = float(np.hypot(misfit, _MODEL_ERROR)) * size**_SIZE_EXPONENT
-    return Trial(densities, inside, at_rest, x, misfit, cost)
+    return Trial(densities, inside, converged, x, misfit, cost)
 
 
 def _golden_sections(system: LinearSystem, is_inside: Flags, densities: Floats) -> Floats:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from reconstruction.methods.shared.linear_system import LinearSystem
-from reconstruction.methods.shared.source_map import MappingMethod, SourceMap
+from reconstruction.methods.shared.mapping_method import MappingMethod
+from reconstruction.methods.shared.source_map import SourceMap
 from reconstruction.problem import Problem
 from reconstruction.result import Convergence, Curve
 from reconstruction.types import Flags, Floats, Progress, ReconstructionError
@@ -74,9 +75,10 @@ class PublishedMultiphase(MappingMethod):
             raise ReconstructionError("densities_nw_per_mm3 must be the lowest, then the highest.")
 
     def map_source(self, problem: Problem, system: LinearSystem, progress: Progress) -> SourceMap:
-        usual = system.rough_power_nw() / _PAPERS_POWER_NW
-        lowest, highest = self.densities_nw_per_mm3 or (_LOWEST_SHARE * usual, usual)
-        # The light has length 1 and densities are shares of the highest, so τ and ε have no units.
+        default = system.power_scale_nw() / _PAPERS_POWER_NW
+        lowest, highest = self.densities_nw_per_mm3 or (_LOWEST_SHARE * default, default)
+        # The data have unit norm and densities are relative to the highest, so τ and ε have no
+        # units.
         matrix, data = highest * system.density_matrix(), system.data
         first = self.first_functions(system.points_mm)
 
@@ -119,24 +121,27 @@ class PublishedMultiphase(MappingMethod):
         return np.where(domains, -self.first_level, self.first_level)
 
     def evolve(self, matrix: Floats, data: Floats, first: Floats, trials: Floats) -> list[Minimum]:
-        """For each row of densities in `trials` (T, n), side by side."""
+        """Evolve the functions for every row of densities in `trials` (T, n) at once."""
         matrix, data, s = (each.astype(np.float32) for each in (matrix, data, trials[..., None]))
         phi = np.repeat(first[None].astype(np.float32), len(s), axis=0)
         least, domains = np.full(len(s), np.inf), np.zeros(phi.shape, bool)
-        going, last = np.arange(len(s)), np.full(len(s), np.inf)
+        running, last = np.arange(len(s)), np.full(len(s), np.inf)
         for _ in range(self.most_steps):
             inside = phi <= 0  # 1 − H(φ), as in (6) and (7)
             residual = (s * inside).sum(axis=1) @ matrix.T - data  # (10) and (4)
             objective = np.vecdot(residual, residual) / 2  # (5)
-            is_least = objective < least[going]
-            least[going[is_least]], domains[going[is_least]] = objective[is_least], inside[is_least]
+            is_least = objective < least[running]
+            least[running[is_least]], domains[running[is_least]] = (
+                objective[is_least],
+                inside[is_least],
+            )
             phi += self.time_step * s * (residual @ matrix)[:, None]  # (16) and (17)
             # J stands still between one element's crossing and the next, which is no convergence.
-            goes_on = (abs(objective - last) >= self.tolerance) | (objective == last)
-            last = objective[goes_on]
-            if not goes_on.all():
-                going, phi, s = going[goes_on], phi[goes_on], s[goes_on]
-                if not len(going):
+            continues = (abs(objective - last) >= self.tolerance) | (objective == last)
+            last = objective[continues]
+            if not continues.all():
+                running, phi, s = running[continues], phi[continues], s[continues]
+                if not len(running):
                     break
         return [*map(Minimum, least.tolist(), trials, domains)]
 

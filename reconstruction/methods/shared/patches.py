@@ -10,9 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from reconstruction.cache import cached_by_points
 from reconstruction.geometry.surface import Surface
-from reconstruction.measurement import SurfaceLight, estimate_variance, sampling_matrix
-from reconstruction.memory import by_points
+from reconstruction.measurement import (
+    SurfaceLight,
+    averaging_matrix,
+    noise_variance,
+    sampling_matrix,
+)
 from reconstruction.types import Floats, Indices
 
 PATCHES_PER_BAND = 300
@@ -21,8 +26,10 @@ _NEIGHBOURS = 12
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """M patches of one band: `centres_mm` (M, 3), mean `exitance_nw_per_mm2` (M,), its `variance`
-    (M,), and the `sampling` (M, N) that takes the same means of exitance at the nodes.
+    """The M patches of one band.
+
+    Each has a centre in `centres_mm` (M, 3), a mean `exitance_nw_per_mm2` (M,) and its `variance`
+    (M,). `sampling` (M, N) takes the same means of the exitance at the nodes.
     """
 
     centres_mm: Floats
@@ -43,16 +50,8 @@ class Patches:
 
 def pool(light: SurfaceLight, surface: Surface) -> Patches:
     """Average neighbouring points. Where their variances are given, noisier ones count less."""
-    patch = _cluster(light.points_mm)
-    if light.variance is None:
-        # Equal weights depend on the points alone, so the next table shares this one's responses.
-        variance, weights = estimate_variance(light), np.ones(len(patch))
-    else:
-        # Dark points have the least shot noise, so pure inverse variances would drag a patch down.
-        variance = light.variance
-        weights = 1 / (variance + (np.bincount(patch, variance) / np.bincount(patch))[patch])
-    weights /= np.bincount(patch, weights)[patch]
-    mean = sparse.csr_array((weights, (patch, np.arange(len(patch)))))
+    variance = noise_variance(light)
+    mean = averaging_matrix(light, variance, _cluster(light.points_mm))
     return Patches(
         centres_mm=mean @ light.points_mm,
         exitance_nw_per_mm2=mean @ light.exitance_nw_per_mm2,
@@ -61,7 +60,7 @@ def pool(light: SurfaceLight, surface: Surface) -> Patches:
     )
 
 
-@by_points
+@cached_by_points
 def _cluster(points_mm: Floats) -> Indices:
     """(P,): evenly sized clusters, each new one seeded at the point farthest from all seeds."""
     cluster = np.zeros(len(points_mm), dtype=int)

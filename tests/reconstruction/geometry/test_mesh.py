@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hardware_sims.phantoms import CUBE, CYLINDER
-from reconstruction import Mesh, ReconstructionError
+from reconstruction import Ellipsoid, Mesh, ReconstructionError
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.shapes import Box
 
@@ -54,7 +54,7 @@ def test_the_gap_to_the_surface_matches_the_closed_form(point_mm):
     assert np.linalg.norm(nearest_mm - point_mm) == pytest.approx(expected_mm, abs=1e-9)
 
 
-def test_flipped_tetrahedra_spare_nodes_and_repeated_nodes_are_mended():
+def test_flipped_tetrahedra_spare_nodes_and_repeated_nodes_are_repaired():
     loose_mm = np.vstack([BOX.nodes_mm[BOX.tetrahedra].reshape(-1, 3), [[5000, 0, 0]]])
     corners = np.arange(BOX.tetrahedra.size).reshape(-1, 4)
     corners[::2] = corners[::2, [1, 0, 2, 3]]
@@ -84,3 +84,17 @@ def test_flipped_tetrahedra_spare_nodes_and_repeated_nodes_are_mended():
 def test_a_bad_mesh_is_refused(nodes_mm, tetrahedra, labels, cause):
     with pytest.raises(ReconstructionError, match=cause):
         Mesh.from_arrays(nodes_mm, tetrahedra, labels)
+
+
+@pytest.mark.parametrize(
+    ("body", "size_mm", "cause"),
+    [
+        (Ellipsoid((0, 0, 0), (5, 5, 5)), 1, "must be a Box or a Cylinder"),
+        (Box((0, 0, 0), (5, 0, 5)), 1, "with a volume"),
+        (Box((0, 0, 0), (5, 5, 5)), 0, "size_mm is 0"),
+        (Box((0, 0, 0), (5, 5, 5)), np.nan, "size_mm is nan"),
+    ],
+)
+def test_a_phantom_that_cannot_be_meshed_is_refused(body, size_mm, cause):
+    with pytest.raises(ReconstructionError, match=cause):
+        mesh_body(body, size_mm)

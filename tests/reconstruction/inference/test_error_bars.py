@@ -9,7 +9,7 @@ from hardware_sims.glow import Glow
 from hardware_sims.phantoms import CUBE, CYLINDER, THORAX, optics_table
 from reconstruction import Box, GlowingBall, SurfaceLight, Uncertainty, predict, reconstruct
 from reconstruction.anatomy.meshing import mesh_body
-from reconstruction.inference import surrogate, transport
+from reconstruction.inference import refined_model, surrogate
 from reconstruction.light_models.choice import choose_model
 from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
 
@@ -34,7 +34,7 @@ def test_the_bars_of_a_faint_source_match_its_scatter_from_run_to_run():
     assert (abs(values - truth) <= 2 * sds).mean() >= 0.85
 
 
-def test_the_bars_grow_with_a_poor_fit_and_with_the_calibrations_doubt():
+def test_the_bars_grow_with_a_poor_fit_and_with_calibration_uncertainty():
     light = side_light(glow_of(LOPSIDED), 0.02)
     (plain,) = solve(light).sources
     (doubted,) = solve(light, uncertainty=Uncertainty(calibration_share=0.2)).sources
@@ -71,8 +71,8 @@ def test_uncertain_optics_are_refitted(given):
 
 def test_optics_that_the_light_cannot_fix_widen_the_bars():
     one_band = {"625-675": side_light(glow_of(LOPSIDED), floor_nw_per_mm2=1e-3)["625-675"]}
-    (sure,), (unsure,) = (solve(one_band, uncertainty=Uncertainty(u)).sources for u in (0, 0.5))
-    assert unsure.power_sd_nw > 1.3 * sure.power_sd_nw
+    (sure,), (uncertain,) = (solve(one_band, uncertainty=Uncertainty(u)).sources for u in (0, 0.5))
+    assert uncertain.power_sd_nw > 1.3 * sure.power_sd_nw
 
 
 def test_uncertain_optics_find_nothing_in_noise():
@@ -88,7 +88,7 @@ def test_the_bars_of_a_source_at_the_skin_allow_for_light_that_has_not_diffused(
     assert source.position_sd_mm[0] > 0.2
 
 
-def test_a_band_of_zeros_is_named_and_a_doubtful_calibration_is_no_poor_fit():
+def test_a_band_of_zeros_is_named_and_an_uncertain_calibration_is_no_poor_fit():
     light = side_light(glow_of(LOPSIDED), 0.05)
     assert solve(light, uncertainty=Uncertainty(calibration_share=0.3)).warnings == ()
     red = light["675-725"]
@@ -143,7 +143,7 @@ def test_the_model_is_chosen_with_a_reason(phantom, model, reason):
 def test_a_mesh_too_fine_to_factor_gives_the_same_sources(monkeypatch):
     light = side_light(glow_of(LOPSIDED), 0.05)
     whole = solve(light)
-    monkeypatch.setattr(surrogate, "MOST_NODES_TO_FACTOR", 0)
+    monkeypatch.setattr(surrogate, "MAX_NODES_TO_FACTOR", 0)
     monkeypatch.setattr(surrogate, "_LATTICE_CELLS", 1000)
     assert_found(solve(light, mesh=CYLINDER.mesh(1.8)).sources, whole.sources, mm=0.1, share=0.03)
 
@@ -159,7 +159,7 @@ def test_in_strong_absorption_a_finer_mesh_corrects_the_power(monkeypatch):
         return abs(found.fits["600"].misfit_share)
 
     sharp = error()
-    monkeypatch.setattr(transport, "_ERROR_LEFT", np.inf)
+    monkeypatch.setattr(refined_model, "_TOLERATED_ERROR", np.inf)
     assert sharp < 0.8 * error()
 
 

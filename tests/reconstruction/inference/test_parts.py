@@ -11,15 +11,15 @@ from bltomo.study import read_study
 from reconstruction import Box, SurfaceLight, Uncertainty
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid, ball_quadrature, in_ball, on_sphere
+from reconstruction.inference.alternatives import alternatives_of, with_alternatives
 from reconstruction.inference.body import Body
-from reconstruction.inference.bulges import with_filled_bulge, wrapping
 from reconstruction.inference.emitters import CENTRE, RADIUS, Focal, Organ, axes_mm, moved
 from reconstruction.inference.fitting import Fit
-from reconstruction.inference.forward import Experiment, Forward
+from reconstruction.inference.forward import Experiment, ForwardModel
 from reconstruction.inference.likelihood import Likelihood, Nuisance
 from reconstruction.inference.model_error import MEASURED
 from reconstruction.inference.optics_prior import SKIN, TUMOUR, optics_prior
-from reconstruction.inference.rivals import rivals_of, widened
+from reconstruction.inference.subcutaneous import skin_enclosure, with_subcutaneous_prior
 from reconstruction.inference.target import target
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.optics.tissue_library import SKIN_MM
@@ -42,7 +42,7 @@ def experiment(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def forward(experiment):
-    return Forward(experiment, np.zeros(len(experiment.prior.variates)), [SOURCE.ellipsoid])
+    return ForwardModel(experiment, np.zeros(len(experiment.prior.variates)), [SOURCE.ellipsoid])
 
 
 @pytest.mark.parametrize("is_fine", [False, True])
@@ -71,7 +71,7 @@ def test_tissue_fractions_keep_each_organs_volume_and_the_skins(experiment):
     assert body.organ_volumes_mm3[1:] == pytest.approx(4.189 * np.array([84, 36, 10.8]), rel=0.04)
     skin_mm3 = body.mesh.volumes_mm3 @ body.skin
     assert skin_mm3 == pytest.approx(SKIN_MM * body.mesh.surface.areas_mm2.sum(), rel=0.15)
-    fractions = body.alive([SOURCE.ellipsoid])
+    fractions = body.in_vivo_fractions([SOURCE.ellipsoid])
     assert fractions.sum(axis=1) == pytest.approx(1, abs=1e-5)
     assert body.mesh.volumes_mm3 @ fractions[:, -1] == pytest.approx(4.189 * 1.8**3, rel=0.06)
     assert set(np.unique(Body.of(replace(body.mesh, voxels=None), 0).fractions)) == {0, 1}
@@ -80,7 +80,7 @@ def test_tissue_fractions_keep_each_organs_volume_and_the_skins(experiment):
 def test_exact_optics_have_no_variates_and_no_tumour(experiment):
     assert experiment.prior.names[-2:] == (SKIN, TUMOUR)
     exact = optics_prior(replace(experiment.problem, uncertainty=Uncertainty(0)))
-    assert (exact.variates, exact.has_own_tumours) == ((), False)
+    assert (exact.variates, exact.has_tumour_optics) == ((), False)
 
 
 @pytest.mark.parametrize(
@@ -94,18 +94,18 @@ def test_exact_optics_have_no_variates_and_no_tumour(experiment):
 )
 def test_derivatives_by_the_optics(experiment, forward, variate):
     def log_light(forward):
-        fluences = forward.expand((SOURCE,)).fluences
+        fluences = forward.linearise((SOURCE,)).fluences
         pairs = zip(forward.surrogates, fluences, strict=True)
         return np.log(experiment.summed([part.readings(fluence) for part, fluence in pairs]))
 
     step = 0.05 * np.array([(it.tissue, it.quantity) == variate for it in forward.optics.variates])
     after, before = (log_light(replace(forward, variates=by)) for by in (step, -step))
-    expected = step @ forward.expand((SOURCE,)).by_optics
+    expected = step @ forward.linearise((SOURCE,)).optics_jacobian
     assert (after - before) / 2 == pytest.approx(expected, abs=0.03 * abs(expected).max())
 
 
 def test_derivatives_by_a_sources_values(forward):
-    (source,) = forward.expand((SOURCE,)).emitters
+    (source,) = forward.linearise((SOURCE,)).emitters
     light = forward.responses.light(source)
     for step, derivative in zip(0.05 * np.eye(10), light.derivatives, strict=True):
         after, before = (forward.responses.total(moved((source,), by)) for by in (step, -step))
@@ -144,7 +144,7 @@ def test_a_target_holds_its_share_of_other_draws_and_no_more():
     assert TiltedEllipsoid(found.centre_mm, found.axes_mm).contains(found.place(in_ball(3))).all()
 
 
-def test_a_rival_widens_the_draws_by_its_probability(experiment):
+def test_an_alternative_widens_the_draws_by_its_probability(experiment):
     def fit(cost, *emitters):
         return Fit(emitters, *[np.zeros(0)] * 3, cost, np.zeros(0), np.zeros((0, 0)))
 
@@ -152,18 +152,22 @@ def test_a_rival_widens_the_draws_by_its_probability(experiment):
     (resized,) = moved((SOURCE,), 0.3 * np.eye(10)[RADIUS])
     best = fit(0, SOURCE)
     fits = [best, fit(0.1, resized), fit(2 * np.log(4), elsewhere), fit(40, Organ.of(1, 1.0))]
-    (rival,) = rivals = rivals_of(fits, experiment.body)
-    assert (rival.fit.emitters, rival.probability) == ((elsewhere,), pytest.approx(0.2))
-    draws = widened(np.tile(SOURCE.values, (1000, 1)), 0, best, rivals, experiment.body)
+    (alternative,) = alternatives = alternatives_of(fits, experiment.body)
+    assert (alternative.fit.emitters, alternative.probability) == ((elsewhere,), pytest.approx(0.2))
+    draws = with_alternatives(
+        np.tile(SOURCE.values, (1000, 1)), 0, best, alternatives, experiment.body
+    )
     assert draws[:, CENTRE].std(axis=0) == pytest.approx([3 * 0.4, 0, 0], abs=1e-9)
 
 
-def test_a_source_that_the_skin_wraps_may_fill_the_bulge():
+def test_a_source_that_skin_encloses_may_fill_the_swelling():
     small = np.tile(np.r_[np.zeros(4), np.log(0.5), np.zeros(5)], (1000, 1))
     random = np.random.default_rng(0)
     under_flat_skin = mesh_body(Box((0, 0, -7), (30, 30, 20)), 1.0).surface
-    assert wrapping(under_flat_skin, np.zeros(3)) == pytest.approx((3, (1 - 1 / 1.3) / 2), abs=0.02)
-    assert (with_filled_bulge(small, under_flat_skin, random) == small).all()
+    assert skin_enclosure(under_flat_skin, np.zeros(3)) == pytest.approx(
+        (3, (1 - 1 / 1.3) / 2), abs=0.02
+    )
+    assert (with_subcutaneous_prior(small, under_flat_skin, random) == small).all()
     wrapped = mesh_body(Box((0, 0, 0), (6, 6, 6)), 1.0).surface
-    radii_mm = np.exp(with_filled_bulge(small, wrapped, random)[:, RADIUS])
+    radii_mm = np.exp(with_subcutaneous_prior(small, wrapped, random)[:, RADIUS])
     assert np.quantile(radii_mm, [0.025, 0.975]) == pytest.approx([0.5, 3.1], abs=0.05)

@@ -55,29 +55,31 @@ def diffusion_escape_from_ball(radius_mm, mua_per_mm, musp_per_mm):
     return kr / ((1 - reach) * np.sinh(kr) + reach * kr * np.cosh(kr))
 
 
-@every_model
-def test_the_adjoint_identity(build):
-    model = build(CHEST, MEDIUM)
-    loads, weights = np.random.default_rng(0).normal(size=(2, len(CHEST.nodes_mm), 3))
-    forward, backward = weights.T @ model.exitance(loads), model.adjoint(weights).T @ loads
-    assert forward == pytest.approx(backward, rel=1e-9)
+def by_superlu(model, load_nw):
+    """The exitance by SciPy's direct solver, in double precision."""
+    if isinstance(model, Blend):
+        return sum(weight * by_superlu(part, load_nw) for weight, part in model.parts)
+    return model.extract @ spsolve(model.operator, model.inject @ load_nw)
 
 
 @every_model
-def test_the_responses_are_the_adjoint_in_single_precision(build):
+def test_the_sensitivity_matrix_is_the_adjoint_of_the_forward_model(build):
     model, skin = build(CHEST, MEDIUM), np.unique(CHEST.surface.triangles)[::40]
     sampling = sparse.eye_array(len(CHEST.nodes_mm), format="csr")[skin]
-    exact = model.adjoint(sampling.T.toarray())
-    assert model.responses(sampling) == pytest.approx(exact, rel=1e-3, abs=1e-7 * exact.max())
+    exact = by_superlu(model, np.eye(len(CHEST.nodes_mm)))[skin].T
+    assert model.sensitivity(sampling) == pytest.approx(exact, rel=1e-3, abs=1e-7 * exact.max())
 
 
 @every_model
-def test_iteration_agrees_with_elimination_at_any_power(build):
+@pytest.mark.parametrize("is_factored", [False, True])
+def test_the_exitance_agrees_with_a_direct_solver_at_any_power(build, is_factored):
     model = build(CHEST, MEDIUM)
     load_nw = np.random.default_rng(1).random(len(CHEST.nodes_mm))
+    if is_factored:
+        model.sensitivity(sparse.eye_array(1, len(load_nw), format="csr"))
     for scale in 1e-12, 1.0:
-        iterated = model.exitance_once(scale * load_nw) / scale
-        assert iterated == pytest.approx(model.exitance(load_nw), rel=1e-6)
+        exitance = model.exitance(scale * load_nw) / scale
+        assert exitance == pytest.approx(by_superlu(model, load_nw), rel=1e-6)
 
 
 def test_iteration_survives_a_breakdown():
@@ -85,14 +87,14 @@ def test_iteration_survives_a_breakdown():
     matrix = sparse.csr_array([[4.0, 0, 1], [1, 4, 0], [0, 1, 4]])
     identity, load_nw = sparse.eye_array(3, format="csr"), np.array([1.0, 0, 0])
     assert bicgstab(matrix, load_nw)[1] < 0
-    exitance = FiniteElementModel(matrix, identity, identity).exitance_once(load_nw)
+    exitance = FiniteElementModel(matrix, identity, identity).exitance(load_nw)
     assert matrix @ exitance == pytest.approx(load_nw, abs=1e-9)
 
 
 @every_model
 def test_without_absorption_all_light_escapes(build):
     load_nw = np.random.default_rng(2).random(len(CHEST.nodes_mm))
-    exitance = build(CHEST, uniform_medium(CHEST, 0.0)).exitance(load_nw)
+    exitance = build(CHEST, uniform_medium(CHEST, 0.0)).exitance(load_nw, 1e-11)
     assert escaping_nw(CHEST, exitance) == pytest.approx(load_nw.sum(), rel=1e-9)
 
 
@@ -102,13 +104,13 @@ def test_emitted_equals_absorbed_plus_escaped_in_mixed_tissue(build):
     fluence = model.inject.T @ spsolve(model.operator, model.inject @ load_nw)
     absorbed_nw = (MEDIUM.mua_per_mm * CHEST.volumes_mm3) @ fluence[CHEST.tetrahedra].mean(axis=1)
     assert absorbed_nw > 0.3 * load_nw.sum()
-    total_nw = absorbed_nw + escaping_nw(CHEST, model.exitance(load_nw))
+    total_nw = absorbed_nw + escaping_nw(CHEST, model.exitance(load_nw, 1e-11))
     assert total_nw == pytest.approx(load_nw.sum(), rel=1e-9)
 
 
 def test_diffusion_matches_the_closed_form_for_a_point_in_a_ball():
     mesh, load_nw = ball(10, 20)
-    exitance = LIGHT_MODELS["diffusion"](mesh, uniform_medium(mesh, 0.02)).exitance_once(load_nw)
+    exitance = LIGHT_MODELS["diffusion"](mesh, uniform_medium(mesh, 0.02)).exitance(load_nw)
     exact = diffusion_escape_from_ball(10, 0.02, 1.0)
     assert escaping_nw(mesh, exitance) == pytest.approx(exact, rel=0.005)
 
@@ -122,9 +124,7 @@ def test_diffusion_converges_at_second_order():
         mesh = mesh_body(Box((0, 0, 0), (10, 10, 10)), size_mm)
         fluence = np.cos(k * mesh.nodes_mm).prod(axis=1)
         load_nw = (3 * diffusivity_mm * k**2 + 0.05) * fluence * mesh.node_volumes_mm3
-        exitance = LIGHT_MODELS["diffusion"](mesh, uniform_medium(mesh, 0.05)).exitance_once(
-            load_nw
-        )
+        exitance = LIGHT_MODELS["diffusion"](mesh, uniform_medium(mesh, 0.05)).exitance(load_nw)
         errors.append(escaping_nw(mesh, np.abs(exitance - fluence / (2 * a))))
     assert -np.diff(np.log2(errors)) == pytest.approx([2, 2], abs=0.2)
 
@@ -155,6 +155,6 @@ def test_the_layered_solver_takes_an_unsymmetric_matrix_in_separate_pieces():
 
 
 def test_a_mesh_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(layered_solver, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(layered_solver, "_MAX_BYTES", 1000)
     with pytest.raises(ReconstructionError, match="coarser mesh"):
         LayeredSolver(LIGHT_MODELS["diffusion"](CHEST, MEDIUM).operator)

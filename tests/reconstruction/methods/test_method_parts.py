@@ -1,4 +1,4 @@
-"""The descents, the split into basins, and the level set's constraint."""
+"""The optimisers, and the watershed that splits a map into sources."""
 
 from types import SimpleNamespace
 
@@ -7,18 +7,22 @@ import pytest
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from reconstruction.methods.shared import descent
-from reconstruction.methods.shared.basins import basins
+from reconstruction.methods.shared import optimisers
 from reconstruction.methods.shared.bounded_fit import fit_within_bounds
 from reconstruction.methods.shared.linear_system import LinearSystem
+from reconstruction.methods.shared.watershed import watershed_regions
 from reconstruction.methods.tikhonov import l2_penalty
 
 
 @pytest.mark.parametrize(
-    "descend",
-    [descent.spectral_projected_gradient, descent.gradient_projection, descent.quasi_newton],
+    "optimise",
+    [
+        optimisers.spectral_projected_gradient,
+        optimisers.gradient_projection,
+        optimisers.quasi_newton,
+    ],
 )
-def test_each_descent_reaches_the_minimum_of_the_whole_bounded_problem(descend):
+def test_each_optimiser_reaches_the_minimum_of_the_whole_bounded_problem(optimise):
     random, count = np.random.default_rng(0), 400
     matrix, data, ones = random.normal(size=(count, 60)), random.normal(size=60), np.ones(count)
     system = LinearSystem(
@@ -32,10 +36,16 @@ def test_each_descent_reaches_the_minimum_of_the_whole_bounded_problem(descend):
         data,
         patches=60,
         noise=0,
-        out_of_reach=0,
+        truncated_misfit=0,
     )
     fit = fit_within_bounds(
-        system, l2_penalty(system, 4), descend, 0 * ones, ones / 60, most_steps=5000, tolerance=1e-5
+        system,
+        l2_penalty(system, 4),
+        optimise,
+        0 * ones,
+        ones / 60,
+        most_steps=5000,
+        tolerance=1e-5,
     )
     stacked = np.vstack([matrix.T, 2 * np.eye(count)]), np.append(data, 0 * ones)
     exact = lsq_linear(*stacked, (0, 1 / 60), tol=1e-12)
@@ -50,5 +60,5 @@ def test_blobs_that_touch_are_split_at_their_valley(apart_mm, powers_nw):
     points_mm = np.mgrid[-3 : apart_mm + 4, -3:4, -3:4].reshape(3, -1).T.astype(float)
     blobs = [np.exp(-((points_mm - [x, 0, 0]) ** 2).sum(axis=1) / 1.5) for x in (0, apart_mm)]
     load_nw = (blobs[0] + 0.3 * blobs[1]) / blobs[0].sum()
-    totals_nw = np.bincount(basins(points_mm, load_nw, 1.0), load_nw)
+    totals_nw = np.bincount(watershed_regions(points_mm, load_nw, 1.0), load_nw)
     assert sorted(totals_nw[totals_nw > 1e-3]) == pytest.approx(powers_nw, abs=0.02)

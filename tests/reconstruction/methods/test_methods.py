@@ -85,7 +85,7 @@ def test_a_mesh_too_coarse_for_the_absorption_draws_a_warning():
 
 
 @every_method
-def test_a_region_that_misses_the_source_is_kept_to_and_doubted(method):
+def test_a_region_that_misses_the_source_is_kept_to_with_a_warning(method):
     region = Region((Box.between((-12, -12, 30), (12, 12, 10)),), ("Lungs",))
     found = solve(problem(LOPSIDED, region=region), method)
     permitted = region.elements(found.mesh, CYLINDER.optics)
@@ -145,7 +145,7 @@ def test_an_upper_bound_is_kept(method):
     assert_found(found.sources, PAIR, mm=1.0, share=0.2)
 
 
-def test_a_weak_basin_is_listed_only_on_request():
+def test_a_weak_peak_is_listed_only_on_request():
     assert len((found := solve(problem(*PAIR), "l1", listed_share=0.5)).sources) == 1
     assert "lower listed_share" in found.warnings[-1]
 

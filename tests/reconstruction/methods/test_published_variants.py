@@ -43,13 +43,15 @@ def test_psi_is_the_papers_polynomial():
 def test_the_gradient_is_that_of_f():
     nudges = 1e-6 * np.eye(8)
     slopes = [(misfit(PHI + each) - misfit(PHI - each)) / 2e-6 for each in nudges]
-    assert Lagrangian(MATRIX, DATA, 0.1, 2).by_density(PHI) == pytest.approx(slopes)
+    assert Lagrangian(MATRIX, DATA, 0.1, 2).density_gradient(PHI) == pytest.approx(slopes)
 
 
 def test_the_two_halves_of_a_step_solve_their_equations():
     method, lagrangian = PublishedLevelSet(), Lagrangian(MATRIX, DATA, 0.1, 2)
-    halfway = method.follow_data(lagrangian, PHI, C)
-    by_phi = (C[1] - C[0]) * lagrangian.by_density(C[0] * (2 - halfway) + C[1] * (halfway - 1))
+    halfway = method.data_step(lagrangian, PHI, C)
+    by_phi = (C[1] - C[0]) * lagrangian.density_gradient(
+        C[0] * (2 - halfway) + C[1] * (halfway - 1)
+    )
     assert (halfway - PHI) / 0.1 == pytest.approx(-by_phi, abs=0.01)
 
     phi = method.constrain(lagrangian, halfway, eta := np.linspace(-1, 1, 8))
@@ -80,7 +82,7 @@ def test_the_published_level_set_finds_a_source_and_fits_the_background_after_ga
 @pytest.mark.parametrize(
     ("step", "idle"),
     [
-        ("follow_data", lambda self, lagrangian, phi, c: phi),
+        ("data_step", lambda self, lagrangian, phi, c: phi),
         ("constrain", lambda self, lagrangian, halfway, eta: halfway),
         ("refit", lambda self, lagrangian, phi, c: c),
         ("update_multiplier", lambda self, lagrangian, phi, eta: eta),
@@ -94,9 +96,9 @@ def test_switching_off_a_step_of_lius_changes_the_map(chest, monkeypatch, step, 
 
 
 def test_lius_start_and_his_stopping_rule(chest, monkeypatch):
-    seen, follow = [], PublishedLevelSet.follow_data
+    seen, follow = [], PublishedLevelSet.data_step
     monkeypatch.setattr(
-        liu.PublishedLevelSet, "follow_data", lambda *given: seen.append(given) or follow(*given)
+        liu.PublishedLevelSet, "data_step", lambda *given: seen.append(given) or follow(*given)
     )
     assert level_set(chest, most_steps=2000).convergence.converged
     assert (set(seen[0][2]), seen[0][3].tolist()) == ({1.5}, [0.8, 0])

@@ -1,4 +1,4 @@
-"""Other explanations of the light, and the doubt that they cast on the best one."""
+"""Alternative sets of sources that also fit the light, for Bayesian model averaging."""
 
 import math
 from collections.abc import Sequence
@@ -11,34 +11,40 @@ from reconstruction.inference.emitters import CENTRE, POWER, Emitter, Focal, Org
 from reconstruction.inference.fitting import Fit
 from reconstruction.types import Floats
 
-_LEAST_PROBABILITY = 0.01
+_MIN_PROBABILITY = 0.01
 _ELSEWHERE_MM = 1.0
 _VANISHED = math.log(1e-3)
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class Alternative:
     fit: Fit
     probability: float
 
 
-def rivals_of(fits: Sequence[Fit], body: Body) -> list[Rival]:
-    """Those of `fits` that truly differ from the first and from each other, likeliest first."""
+def alternatives_of(fits: Sequence[Fit], body: Body) -> list[Alternative]:
+    """The `fits` that differ materially from the first and from each other, most probable first."""
     distinct = [fits[0]]
     for fit in fits[1:]:
         if not any(_are_alike(fit, each, body) for each in distinct):
             distinct.append(fit)
     odds = np.exp(np.minimum(fits[0].cost - np.array([fit.cost for fit in distinct]), 0) / 2)
     pairs = zip(distinct[1:], (odds / odds.sum())[1:].tolist(), strict=True)
-    return [Rival(fit, share) for fit, share in pairs if share >= _LEAST_PROBABILITY]
+    return [Alternative(fit, share) for fit, share in pairs if share >= _MIN_PROBABILITY]
 
 
-def widened(draws: Floats, index: int, best: Fit, rivals: Sequence[Rival], body: Body) -> Floats:
-    """The `draws` of one source of `best`, with each rival's share of them moved to its view."""
+def with_alternatives(
+    draws: Floats, index: int, best: Fit, alternatives: Sequence[Alternative], body: Body
+) -> Floats:
+    """Mix the alternatives into the `draws` of one source of `best`.
+
+    For each alternative, a fraction of the draws equal to its probability is shifted to the power
+    and position that it gives this source.
+    """
     draws, source, start = draws.copy(), best.emitters[index], 0
-    for rival in rivals:
-        rows = slice(start, start := start + round(rival.probability * len(draws)))
-        pieces = [it for it in rival.fit.emitters if _counterpart(it, best, body) is source]
+    for alternative in alternatives:
+        rows = slice(start, start := start + round(alternative.probability * len(draws)))
+        pieces = [it for it in alternative.fit.emitters if _counterpart(it, best, body) is source]
         if not pieces:
             draws[rows, POWER] += _VANISHED
             continue

@@ -1,7 +1,7 @@
-"""The papers' ways downhill, for a function of unknowns that lie between bounds.
+"""The papers' optimisers, for an objective whose unknowns lie between 0 and `upper`.
 
-Each starts from `x` and stops after `steps`, or once `slope` is under `tolerance`. It returns the
-last point and the function's value after each step.
+Each starts from `x`, and stops after `steps` or once the projected gradient is under `tolerance`.
+It returns the last point, and the objective's value after each step.
 """
 
 from collections.abc import Callable
@@ -15,34 +15,38 @@ from reconstruction.types import Floats
 Objective = Callable[[Floats], tuple[float, Floats]]
 """A function's value and gradient."""
 
-_REMEMBERED = 10
-_ENOUGH_DESCENT = 1e-4
-_SHORTEST, _LONGEST = 1e-10, 1e6
+_LINE_SEARCH_MEMORY = 10
+_SUFFICIENT_DECREASE = 1e-4
+_MIN_STEP, _MAX_STEP = 1e-10, 1e6
 
 
-class Descent(Protocol):
+class Optimiser(Protocol):
     def __call__(
         self, objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
     ) -> tuple[Floats, list[float]]: ...
 
 
-def slope(x: Floats, gradient: Floats, upper: Floats) -> float:
-    """The largest part of the gradient that the bounds, 0 and `upper`, let `x` follow."""
+def projected_gradient_norm(x: Floats, gradient: Floats, upper: Floats) -> float:
+    """The maximum norm of the gradient, projected onto the bounds 0 and `upper`."""
     return float(np.abs(np.clip(x - gradient, 0, upper) - x).max(initial=0))
 
 
 def spectral_projected_gradient(
     objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, list[float]]:
-    """Birgin and Martínez's method: a step need only beat the worst of the last few values."""
+    """Birgin and Martínez's method, with a non-monotone line search."""
     value, gradient = objective(x)
     values, length = [value], 1 / max(len(x), 1)
-    while len(values) <= steps and slope(x, gradient, upper) > tolerance:
+    while len(values) <= steps and projected_gradient_norm(x, gradient, upper) > tolerance:
         direction = np.clip(x - length * gradient, 0, upper) - x
-        rate, to_beat, share = float(gradient @ direction), max(values[-_REMEMBERED:]), 1.0
+        rate, reference, share = (
+            float(gradient @ direction),
+            max(values[-_LINE_SEARCH_MEMORY:]),
+            1.0,
+        )
         while True:
             new_value, new_gradient = objective(x + share * direction)
-            if new_value <= to_beat + _ENOUGH_DESCENT * share * rate or share < _SHORTEST:
+            if new_value <= reference + _SUFFICIENT_DECREASE * share * rate or share < _MIN_STEP:
                 break
             vertex = -rate * share**2 / (2 * (new_value - value - share * rate))
             share = min(max(vertex, 0.01 * share), 0.9 * share)
@@ -55,11 +59,11 @@ def spectral_projected_gradient(
 def gradient_projection(
     objective: Objective, x: Floats, upper: Floats, steps: int, tolerance: float
 ) -> tuple[Floats, list[float]]:
-    """For a quadratic: project a step onto the bounds, then go to the lowest point along it."""
+    """For a quadratic objective: a projected gradient step, with an exact line search."""
     value, gradient = objective(x)
     values: list[float] = []
     length = 1 / max(len(x), 1)
-    while len(values) < steps and slope(x, gradient, upper) > tolerance:
+    while len(values) < steps and projected_gradient_norm(x, gradient, upper) > tolerance:
         direction = np.clip(x - length * gradient, 0, upper) - x
         change = objective(x + direction)[1] - gradient
         rate, curvature = float(gradient @ direction), float(change @ direction)
@@ -77,7 +81,7 @@ def quasi_newton(
     """Limited-memory BFGS with bounds."""
     values: list[float] = []
 
-    def note(intermediate_result: scipy.optimize.OptimizeResult) -> None:
+    def record(intermediate_result: scipy.optimize.OptimizeResult) -> None:
         values.append(float(intermediate_result.fun))
 
     found = scipy.optimize.minimize(
@@ -86,14 +90,14 @@ def quasi_newton(
         jac=True,
         method="L-BFGS-B",
         bounds=scipy.optimize.Bounds(0, upper),
-        callback=note,
+        callback=record,
         options={"maxiter": steps, "gtol": tolerance, "ftol": 0},
     )
     return found.x, values
 
 
 def _barzilai_borwein(step: Floats, change_of_gradient: Floats) -> float:
-    """The step length that suits the curvature just met."""
+    """The Barzilai-Borwein step length: the inverse of the curvature along the last step."""
     curvature = float(step @ change_of_gradient)
-    length = float(step @ step) / curvature if curvature > 0 else _LONGEST
-    return min(max(length, _SHORTEST), _LONGEST)
+    length = float(step @ step) / curvature if curvature > 0 else _MAX_STEP
+    return min(max(length, _MIN_STEP), _MAX_STEP)

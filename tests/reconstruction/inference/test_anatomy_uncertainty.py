@@ -1,4 +1,4 @@
-"""What is unsure in the anatomy reaches the error bars."""
+"""The uncertainty of a fitted anatomy reaches the error bars."""
 
 from dataclasses import replace
 
@@ -7,10 +7,10 @@ import pytest
 
 from hardware_sims.animal import Tumour
 from reconstruction import SurfaceLight, Uncertainty, reconstruct
-from reconstruction.inference.anatomy import _changes
-from reconstruction.inference.bulges import protrusion_mm, with_unseen_bulge
+from reconstruction.inference.anatomy import _border_modes
 from reconstruction.inference.emitters import Focal
-from reconstruction.inference.forward import Experiment, Forward
+from reconstruction.inference.forward import Experiment, ForwardModel
+from reconstruction.inference.subcutaneous import protrusion_mm, with_protrusion_errors
 from reconstruction.inference.surrogate import Surrogate
 from reconstruction.inversion import prepare
 from reconstruction.problem import AnatomyUncertainty, SkinModes
@@ -41,18 +41,18 @@ def test_a_skin_that_moves_as_one_widens_the_position_and_hardly_the_depth(mouse
     (exact,) = solve(mouse, light).sources
     anchors_mm = mouse.study.mesh.surface.centres_mm[::20]
     skin = SkinModes(anchors_mm, np.broadcast_to([0, 2.0, 0], (1, *anchors_mm.shape)))
-    (unsure,) = solve(mouse, light, AnatomyUncertainty(0.5, skin=skin)).sources
+    (uncertain,) = solve(mouse, light, AnatomyUncertainty(0.5, skin=skin)).sources
     expected_mm = np.hypot(exact.position_sd_mm, [0.5, np.hypot(0.5, 2), 0.5])
-    assert unsure.position_sd_mm == pytest.approx(expected_mm, rel=0.06)
-    assert unsure.depth_sd_mm == pytest.approx(np.hypot(exact.depth_sd_mm, 0.44), rel=0.1)
+    assert uncertain.position_sd_mm == pytest.approx(expected_mm, rel=0.06)
+    assert uncertain.depth_sd_mm == pytest.approx(np.hypot(exact.depth_sd_mm, 0.44), rel=0.1)
 
 
 def test_an_organs_shift_changes_the_light_as_its_derivative_says(mouse, light):
     study = mouse.study
     experiment = Experiment.of(prepare(study.mesh, study.optics, mouse.spectrum, light).problem)
-    forward = Forward(experiment, np.zeros(len(experiment.prior.variates)))
+    forward = ForwardModel(experiment, np.zeros(len(experiment.prior.variates)))
     body, surrogate = experiment.body, forward.surrogates[-1]
-    border, gains = _changes(body, [LIVER - 1])
+    border, gains = _border_modes(body, [LIVER - 1])
     moved_mm3 = body.mesh.volumes_mm3[border] * gains[:, 2]
     liver_mm3 = body.organ_volumes_mm3[LIVER - 1]
     assert moved_mm3 @ body.mesh.centres_mm[border] / liver_mm3 == pytest.approx(
@@ -64,7 +64,7 @@ def test_an_organs_shift_changes_the_light_as_its_derivative_says(mouse, light):
     mua_per_mm[border] += 0.005 * gains[:, 2]
     other = Surrogate(body, replace(surrogate.medium, mua_per_mm=mua_per_mm), surrogate.sampling)
     change = other.readings(other.fluence(load_nw)[:, 0]) - surrogate.readings(fluence)
-    slopes = surrogate.by_contrast(fluence, border, gains, 0.005, 0)[2]
+    slopes = surrogate.contrast_derivatives(fluence, border, gains, 0.005, 0)[2]
     assert slopes == pytest.approx(change, abs=0.05 * abs(change).max())
 
 
@@ -78,9 +78,9 @@ def test_faint_light_is_not_explained_away_by_its_own_errors(mouse, light):
     assert_within_bars(source, TUMOUR.position_mm, TUMOUR.power_nw, times=3)
 
 
-def test_a_source_that_sticks_out_of_a_fitted_skin_is_taken_to_bulge(mouse):
+def test_a_source_that_sticks_out_of_a_fitted_skin_is_taken_to_raise_it(mouse):
     surface, random = mouse.study.mesh.surface, np.random.default_rng(0)
     deep, shallow = (np.tile(np.r_[0, x, 0, 0, np.log(2.5), np.zeros(5)], (999, 1)) for x in (3, 8))
     assert protrusion_mm(deep, surface) == 0
     assert (height_mm := protrusion_mm(shallow, surface)) == pytest.approx(1.9, abs=0.15)
-    assert with_unseen_bulge(shallow, height_mm, random)[:, :4].std(axis=0).min() > 0.4
+    assert with_protrusion_errors(shallow, height_mm, random)[:, :4].std(axis=0).min() > 0.4

@@ -1,4 +1,4 @@
-"""Where sources may be: the places for a focal one, and the organs that may glow."""
+"""The search space: where a focal source may lie, and which organs may glow."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +14,11 @@ _STARTS = 2000
 _SHALLOWEST_START_MM = 0.7
 _AT_THE_EDGE_MM = 0.02
 _ORGAN_SHARE_WITHIN = 0.9
-_LARGEST_ORGAN_SHARE = 0.4  # of the body; a larger tissue is what the organs lie in
+_LARGEST_ORGAN_SHARE = 0.4  # of the body; a larger tissue is the bulk, not an organ
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class SearchSpace:
     """`permitted` (T,) are the tetrahedra of the permissible region."""
 
     body: Body
@@ -26,11 +26,12 @@ class Room:
 
     @cached_property
     def organs(self) -> Indices:
-        """Their places among the mesh's labels."""
+        """The indices, among the mesh's labels, of the tissues that may glow as a whole."""
         whole_mm3 = self.body.organ_volumes_mm3
         within_mm3 = (self.body.mesh.volumes_mm3 * self.permitted) @ self.body.fractions
         is_organ = (whole_mm3 > 0) & (whole_mm3 < _LARGEST_ORGAN_SHARE * whole_mm3.sum())
-        # A region that names an organ holds it, though their borders differ within a tetrahedron.
+        # A region that names an organ includes it, although their borders differ within a
+        # tetrahedron.
         mesh = self.body.mesh
         is_named = ~np.isin(mesh.tissue_labels, mesh.labels[~self.permitted])
         return np.flatnonzero(
@@ -46,12 +47,15 @@ class Room:
         cells = np.floor(self.body.mesh.nodes_mm[nodes] / self._side_mm * np.cbrt(_STARTS))
         return np.asarray(nodes[np.unique(cells @ [1, 1e3, 1e6], return_index=True)[1]])
 
-    def choices(self, emitter: Emitter) -> Floats:
-        """How widely its flat prior is spread: in mm along each axis, or over so many organs."""
+    def prior_ranges(self, emitter: Emitter) -> Floats:
+        """The width of its flat prior: in mm along each axis, or as a number of organs."""
         return np.full(3, self._side_mm) if isinstance(emitter, Focal) else np.r_[len(self.organs)]
 
     def nearest_mm(self, point_mm: Floats) -> Floats:
-        """In the permissible region. The skin needs no such wall, as the prior keeps sources in."""
+        """Project a point into the permissible region.
+
+        If that is the whole body, the point is left as it is, since a penalty keeps sources inside.
+        """
         region = self.region
         if region is self.body.mesh or region.locate(point_mm[None])[1].min() > -1e-9:
             return point_mm
@@ -62,7 +66,7 @@ class Room:
         return np.asarray(place.weights[0] @ corners_mm - 1e-3 * normal)
 
     def is_at_the_edge(self, point_mm: Floats) -> bool:
-        """Of the permissible region."""
+        """Whether a point lies on the border of the permissible region."""
         if self.region is self.body.mesh:
             return False
         return bool(self.region.surface.nearest(point_mm[None]).gap_mm[0] < _AT_THE_EDGE_MM)

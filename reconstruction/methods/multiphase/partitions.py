@@ -1,4 +1,4 @@
-"""Ways to cut one source map into several domains, for the multi-phase method to start from."""
+"""Partitions of a source map into domains, as starting points for the multi-phase method."""
 
 from collections.abc import Iterator
 
@@ -11,8 +11,8 @@ _ROUNDS = 20
 _SKEWS = (0.35, 0.55, 1.6, 2.3)  # the first of two parts then holds 78%, 68%, 33% or 20%
 
 
-def partings(points_mm: Floats, powers_nw: Floats, count: int) -> Iterator[Floats]:
-    """Each is (n, U): `powers_nw` (U,), which is not all zero, in up to `count` parts."""
+def partitions(points_mm: Floats, powers_nw: Floats, count: int) -> Iterator[Floats]:
+    """Each splits `powers_nw` (U,), which must not be all zero, into n ≤ `count` parts (n, U)."""
     lit = np.flatnonzero(powers_nw)
     for part in _parts(points_mm[lit], powers_nw[lit], count):
         members = part == np.unique(part)[:, None]
