@@ -1,4 +1,4 @@
-"""How bad input is refused."""
+"""The error for bad input, and context managers that convert other errors into it."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,7 +16,11 @@ NEEDS_MEMORY = "needs more memory than this computer has free. Close other progr
 
 
 class InputError(ValueError):
-    """Something that the user gave cannot be used. The message says where, why and what to do."""
+    """A file, setting or argument that the user gave cannot be used.
+
+    The message names the file, the place in it, the value and the remedy. The command line prints
+    it and exits with status 2.
+    """
 
 
 @contextmanager

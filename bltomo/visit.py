@@ -5,7 +5,19 @@ from dataclasses import astuple, dataclass
 
 @dataclass(frozen=True)
 class Visit:
-    """`day` is the experiment's own count. `recorded_s` counts from 1970, UTC."""
+    """Who was imaged, and when. Anything that is not known is `None`.
+
+    Attributes
+    ----------
+    subject
+        The animal's name.
+    group
+        Its experimental group.
+    day
+        The day of the experiment.
+    recorded_s
+        The Unix time of the recording.
+    """
 
     subject: str | None = None
     group: str | None = None
@@ -13,7 +25,7 @@ class Visit:
     recorded_s: float | None = None
 
     def over(self, other: "Visit") -> "Visit":
-        """With `other` filling in what this leaves out."""
+        """This visit, with its missing values taken from `other`."""
         pairs = zip(astuple(self), astuple(other), strict=True)
         return Visit(*(theirs if ours in (None, "") else ours for ours, theirs in pairs))
 

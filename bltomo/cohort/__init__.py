@@ -1,4 +1,4 @@
-"""Many measurements together: who each is of, what it gave, and how the sources grew."""
+"""Cohorts: many measurements, grouped by subject, with growth rates and group comparisons."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,9 +11,36 @@ from bltomo.cohort.outcome import Outcome
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """`outcomes` are in the order given. Each subject has one of `courses`.
+    """The results of many measurements, with each subject's growth and a comparison of groups.
 
-    `comparison` has the groups' mean power in nW on each day, and the differences of their rates.
+    `replay` and `reconstruct` return one when they are given a list. A measurement that fails
+    raises no error, so check `failures`.
+
+    Attributes
+    ----------
+    directory
+        The folder that holds the cohort's tables and report, and a subfolder for each measurement.
+    outcomes
+        One for each measurement, in the order given. An outcome has the `name` of its subfolder,
+        its `file`, its `visit` (with `subject`, `group` and `day`), its `sources`, `organs` and
+        `warnings`, and an `error` if it failed. Its `status` is `"ok"`, `"no source"`, `"poor fit"`
+        or `"failed"`, and `power_nw()` gives its total power in nW.
+    courses
+        The time course of each named subject: its `subject`, `group`, `days` in rising order, the
+        `outcomes` of those days, and its `growth`. That is an exponential fit to the total power,
+        with `rate_per_day`, `doubling_days`, their standard errors `rate_sd_per_day` and
+        `doubling_sd_days`, and `is_clear`, which is true if the rate differs from zero with 95%
+        confidence. It is `None` with fewer than two usable days. `by_tissue` gives the same for
+        each tissue.
+    groups
+        For each `group`, the mean `growth` of its subjects.
+    warnings
+        Warnings about the cohort as a whole. Each outcome has its own as well.
+    comparison
+        Its `means` give, for each `group` and `day`, the geometric `mean` of the power in nW, and
+        the 95% confidence interval from `low` to `high`. Its `differences` give, for each pair of
+        `group` and `other`, the `difference_per_day` of their growth rates, Welch's 95% interval
+        from `low_per_day` to `high_per_day`, and the `p_value`.
     """
 
     directory: Path
@@ -25,11 +52,12 @@ class Cohort:
 
     @property
     def failures(self) -> list[Outcome]:
+        """The outcomes of the measurements that failed. Each one's `error` says why."""
         return [each for each in self.outcomes if each.error]
 
     @property
     def days(self) -> dict[str, float]:
-        """Of each outcome that is on a curve, by its name."""
+        """The day of each outcome that belongs to a time course, by the outcome's name."""
         return {
             outcome.name: day
             for course in self.courses

@@ -1,4 +1,4 @@
-"""Compare groups, with the animal as the unit: their mean courses, and their growth rates."""
+"""Compare groups by their mean time courses and growth rates. The animal is the unit."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from bltomo.cohort.growth import Course, Growth, reach_sd
 
 @dataclass(frozen=True)
 class Series:
-    """One animal's `values` on rising `days`. A value of 0 means that nothing was found.
+    """One animal's `values` on rising `days`. A value of 0 means that nothing was detected.
 
-    Days that were not `is_stated` come from clocks, and are pooled to whole days.
+    Unless `is_stated`, the days come from recording times, and group means round them to whole
+    days.
     """
 
     subject: str
@@ -25,7 +26,7 @@ class Series:
 
     @classmethod
     def of(cls, course: Course) -> "Series":
-        """Of the power in nW. A poor fit says nothing, and is left out."""
+        """The series of total power in nW, without the days on which the fit was poor."""
         pairs = [
             (day, it.power_nw())
             for day, it in zip(course.days, course.outcomes, strict=True)
@@ -38,9 +39,10 @@ class Series:
 
 @dataclass(frozen=True)
 class GroupMean:
-    """The geometric `mean` of a group's `animals` on one day, and its 95% confidence interval.
+    """The geometric `mean` of a group on one day, with its 95% confidence interval.
 
-    Those in which nothing was found are counted as `undetected`, and are not in the mean.
+    `animals` counts those in the mean. Animals in which nothing was detected are left out of it,
+    and are counted in `undetected`.
     """
 
     group: str | None
@@ -54,9 +56,9 @@ class GroupMean:
 
 @dataclass(frozen=True)
 class RateDifference:
-    """The mean growth rate of `group` less that of `other`, with Welch's 95% confidence interval.
+    """The mean growth rate of `group` minus that of `other`, with Welch's 95% confidence interval.
 
-    There is no interval unless each group has two animals with a rate.
+    The interval and the p-value are `None` unless each group has two or more animals with a rate.
     """
 
     group: str
@@ -71,7 +73,7 @@ class RateDifference:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`means` are by group and day. There is one of `differences` for each pair of groups."""
+    """`means` has an entry for each group and day, and `differences` for each pair of groups."""
 
     means: Sequence[GroupMean] = ()
     differences: Sequence[RateDifference] = ()

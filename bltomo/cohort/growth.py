@@ -17,9 +17,18 @@ _SHORTEST_SPAN_DAYS = 1 / 24
 
 @dataclass(frozen=True)
 class Growth:
-    """The power grows by a factor of e ** `rate_per_day` each day. Its `points` are those fitted.
+    """An exponential fit, in which power grows by a factor of exp(`rate_per_day`) each day.
 
-    `is_clear` says whether the rate differs from zero, with 95% confidence.
+    Attributes
+    ----------
+    rate_per_day
+        The slope of the natural logarithm of power against time.
+    rate_sd_per_day
+        Its standard error, if that can be estimated.
+    points
+        How many measurements were fitted or, for a group, how many subjects were averaged.
+    is_clear
+        Whether the rate differs from zero, with 95% confidence.
     """
 
     rate_per_day: float
@@ -29,11 +38,12 @@ class Growth:
 
     @property
     def doubling_days(self) -> float | None:
-        """Below zero, it is the time to halve."""
+        """The doubling time. A negative value is the time to halve."""
         return math.log(2) / self.rate_per_day if self.rate_per_day else None
 
     @property
     def doubling_sd_days(self) -> float | None:
+        """The standard error of the doubling time."""
         if self.rate_sd_per_day is None or not self.rate_per_day:
             return None
         return math.log(2) * self.rate_sd_per_day / self.rate_per_day**2
@@ -41,7 +51,23 @@ class Growth:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """One subject's `outcomes`, on rising `days`. `by_tissue` is the growth within each."""
+    """One subject's time course.
+
+    Attributes
+    ----------
+    subject
+        The subject's name.
+    group
+        Its experimental group, if it has one.
+    days
+        The days of its measurements, in rising order.
+    outcomes
+        The outcome on each of those days.
+    growth
+        The exponential fit to its total power, or `None` with fewer than two usable days.
+    by_tissue
+        The same fit to the power in each tissue, by the tissue's name.
+    """
 
     subject: str
     group: str | None
@@ -53,7 +79,7 @@ class Course:
 
 @dataclass(frozen=True)
 class GroupGrowth:
-    """The mean of its subjects' rates. Each of them is one of the `growth`'s points."""
+    """A group's `growth`, whose rate is the mean of its subjects' rates."""
 
     group: str | None
     growth: Growth

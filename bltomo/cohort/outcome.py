@@ -1,4 +1,4 @@
-"""What a cohort keeps of each measurement. It is small, to pass between processes."""
+"""A cohort's record of each measurement. It is kept small, to pass between processes."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +11,10 @@ from reconstruction import OrganPower, Source
 
 @dataclass(frozen=True)
 class Member:
-    """`name` is that of its result's folder. The last three replace what its `file` says.
+    """One measurement of a cohort, before it is reconstructed.
 
-    `animal` counts from the left of an IVIS image.
+    `name` is that of its result folder. `visit`, `measurement` and `animal` override what its
+    `file` says. `animal` counts from the left of an IVIS image.
     """
 
     name: str
@@ -25,7 +26,29 @@ class Member:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`error` says why there is no result. `checksum` is the same for the same measurement."""
+    """The result of one measurement of a cohort, or the reason why it has none.
+
+    Attributes
+    ----------
+    name
+        The name of its result folder.
+    file
+        The session or study file.
+    visit
+        Who was imaged, and when.
+    sources
+        The sources that were found, strongest first.
+    warnings
+        The warnings of its result.
+    explains_the_light
+        False if the sources leave much of the measured light unexplained.
+    checksum
+        A digest of its input data, by which copies of one measurement are recognised.
+    error
+        Why it failed, or `None` if it did not.
+    organs
+        The power in each tissue, from the default method.
+    """
 
     name: str
     file: Path
@@ -39,6 +62,7 @@ class Outcome:
 
     @property
     def status(self) -> str:
+        """One of `"ok"`, `"no source"`, `"poor fit"` and `"failed"`."""
         if self.error:
             return "failed"
         if not self.explains_the_light:
@@ -46,15 +70,20 @@ class Outcome:
         return "ok" if self.sources else "no source"
 
     def total(self, quantity: str, tissue: str | None = None) -> float | None:
-        """Of a field of the sources. Their errors add too, since most of those go together."""
+        """Sum a field of `Source` over all the sources, or over those in one `tissue`.
+
+        Standard deviations add linearly too, because the sources' errors are mostly correlated. The
+        sum is `None` if the measurement failed, or if a source lacks the field.
+        """
         values = [getattr(it, quantity) for it in self.sources if tissue in (None, it.tissue)]
         return None if self.error or None in values else float(sum(values))
 
     def power_nw(self, tissue: str | None = None) -> float:
+        """The summed power of all the sources, or of those in one `tissue`. It is 0 with none."""
         return self.total("power_nw", tissue) or 0.0
 
     def volume_mm3(self) -> tuple[float, float, float] | None:
-        """Of its focal sources together: the best estimate, and the two ends of its range."""
+        """The focal sources' summed volume: the best estimate, then the ends of its range."""
         sized = [
             (it.volume_mm3, *it.volume_range_mm3) for it in self.sources if it.volume_range_mm3
         ]

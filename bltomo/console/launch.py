@@ -15,18 +15,27 @@ def serve_console(
     browser: bool = True,
     announce: Callable[[str], object] = print,
 ) -> None:
-    """Serve the console in a browser, until Ctrl-C. That also makes the rig safe.
+    """Serve the browser console for a folder, until Ctrl-C is pressed.
+
+    Ctrl-C also stops any scan and makes the rig safe. The console listens on 127.0.0.1 only, so
+    other computers cannot reach it.
 
     Parameters
     ----------
     directory
-        The folder with the rig, study and session files. It may be empty, or new.
+        The folder with the rig, study and session files. It may be empty, and is created if
+        necessary.
     port
-        On this computer's loopback address. 0 takes any that is free.
+        The TCP port. With 0, any free port is used.
     browser
-        Whether to open the page.
+        Whether to open the console in the default browser.
     announce
-        Is called with the page's address, which holds its secret token.
+        Called once with the console's address, which includes its secret token.
+
+    Raises
+    ------
+    InputError
+        If the port is in use, the folder cannot be written, or another console is serving it.
     """
     from bltomo.console.server import serve
 

@@ -10,16 +10,18 @@ from bltomo.visit import Visit
 
 @dataclass(frozen=True)
 class Flux:
-    """The light that leaves one region, as Living Image counts it.
+    """The light that leaves one region of an animal, computed as Living Image computes total flux.
 
     Attributes
     ----------
-    photons_per_s, sd_photons_per_s
-        The total flux, and its standard deviation from the camera's noise and the background.
+    photons_per_s
+        The total flux.
+    sd_photons_per_s
+        Its standard deviation, from the camera's noise and the background.
     area_cm2
         The region's area in the image.
     saturated_pixels
-        If there are any, the flux is too low.
+        How many of its pixels saturated. If any did, the flux is too low.
     """
 
     photons_per_s: float
@@ -30,18 +32,20 @@ class Flux:
 
 @dataclass(frozen=True)
 class AnimalFlux:
-    """One animal in one image.
+    """The flux of one animal in one image.
 
     Attributes
     ----------
-    image, animal
-        The click's name, and the animal's place in it, from 1 at the left.
+    image
+        The name of the acquisition's folder.
+    animal
+        The animal's position in the image, from 1 at the left.
     visit
         Who it is, and when it was imaged.
     filter_nm
-        The emission filter, or `None` for the open one.
+        The emission filter's nominal wavelength, or `None` for the open filter.
     regions
-        Its flux in `whole`, `head`, `chest`, `abdomen` and `hindquarters`.
+        The flux from each of `whole`, `head`, `chest`, `abdomen` and `hindquarters`.
     """
 
     image: str
@@ -52,23 +56,28 @@ class AnimalFlux:
 
     @property
     def name(self) -> str:
+        """The image and the animal's position, as messages name them."""
         return f"{self.image} animal {self.animal}"
 
 
 @dataclass(frozen=True, eq=False)
 class Fluxes:
-    """What `bltomo.flux` found, and wrote into `directory`.
+    """The fluxes that `bltomo.flux` measured.
 
     Attributes
     ----------
+    directory
+        The folder that holds the tables, pictures and report.
     animals
-        Image by image, and from the left.
+        Every animal, image by image and from the left.
     series
-        Each named subject's whole flux over time.
+        Each named subject's whole-body flux over time, in photons/s.
     comparison
-        The groups' mean courses, and the differences between their growth rates.
+        The groups' mean time courses, and the differences between their growth rates.
     failures
-        Why an image gave nothing, by its name.
+        The error of each image that could not be measured, by the image's name.
+    warnings
+        Warnings about the images and the time courses.
     """
 
     directory: Path

@@ -8,20 +8,26 @@ from reconstruction.result import Source
 
 @dataclass(frozen=True)
 class LiveEstimate:
-    """The sources as the frames so far show them. It is a guide: quote `replay`'s result.
+    """A quick estimate of the sources, from the frames that a running scan has taken so far.
+
+    `scan` passes these to its `live` callback. They are a guide for the operator: the result to
+    publish is that of `replay`.
 
     Attributes
     ----------
     sources
-        Strongest first, each with its error bars.
-    frames, planned_frames
-        How many light frames it rests on, and how many the scan will have.
+        The sources as `reconstruction.Source`, strongest first, with their standard deviations.
+    frames
+        How many bioluminescence frames the estimate uses. Darks and photographs are not counted.
+    planned_frames
+        How many bioluminescence frames the whole scan will have.
     explains_the_light
-        False if the sources leave much of the light unexplained.
+        False if the sources leave much of the measured light unexplained.
     duration_s
-        How long it took to make.
+        How long the estimate took to compute, in seconds.
     skin
-        The subject's surface, in the sources' coordinates.
+        The subject's surface, in the sources' coordinates. Its `nodes_mm` has shape (N, 3), and its
+        `triangles`, of shape (F, 3), index those nodes.
     """
 
     sources: tuple[Source, ...]

@@ -11,7 +11,34 @@ from reconstruction import Reconstruction, Source
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The contents of `directory`'s result.json, and the arrays behind them."""
+    """The reconstruction of one measurement: the content of `result.json`, and the arrays too.
+
+    Attributes
+    ----------
+    directory
+        The folder that holds the result files.
+    warnings
+        Every warning from reading, processing and reconstructing, as a sentence. `code_of` gives
+        each one's stable code.
+    reconstruction
+        The full `reconstruction.Reconstruction`, with the mesh, the source density at its nodes,
+        each organ's power, and each band's measured and predicted exitance.
+    settings
+        The study's settings as they were used, as nested dictionaries with the keys of the study
+        file.
+    corrections
+        The corrections that were applied, if any: `"pose"` or `"atlas"`, fitted to the photographs,
+        and `"decay"`, the change of the source's brightness during the scan.
+    inputs_sha256
+        The SHA-256 checksum of each input file, by its path.
+    timings_s
+        The seconds that each step took, by the step's name.
+    visit
+        Who was imaged, and when: its `subject`, `group`, `day` of the experiment, and `recorded_s`,
+        the Unix time of the recording. Each is `None` if it is not known.
+    mean_wavelength_nm
+        The wavelength at which power was converted to photons/s, or `None` if it is not known.
+    """
 
     directory: Path
     warnings: tuple[str, ...]
@@ -25,17 +52,20 @@ class Result:
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        """Strongest first."""
+        """The sources that were found, as `reconstruction.Source`, strongest first."""
         return self.reconstruction.sources
 
     @property
     def total_power_nw(self) -> float:
+        """The summed power of the sources over the whole spectrum, in nW."""
         return float(sum(source.power_nw for source in self.sources))
 
     @property
     def method(self) -> str:
+        """The name of the reconstruction method, such as `"sources"`."""
         return self.reconstruction.method
 
     @property
     def model(self) -> str:
+        """The light model that was used: `"diffusion"` or `"sp3"`."""
         return self.reconstruction.model

@@ -22,7 +22,29 @@ from bltomo.workflows.reconstructing.reconstruct import is_session
 
 
 def inspect(file: PathLike) -> Facts:
-    """Plain values, with the file's `kind` and any `warnings`. A damaged file is refused."""
+    """Describe any file or folder that bltomo can read.
+
+    Every frame of an image file or a session is read, so that damage is noticed.
+
+    Parameters
+    ----------
+    file
+        A mesh, surface, volume, image, table, study, rig, calibration, session or result, or an
+        IVIS, DICOM or result folder.
+
+    Returns
+    -------
+    dict
+        Plain values, as `bltomo inspect --json` prints them. `kind` and `warnings` are always
+        present, and the other keys depend on the kind. For example, a mesh has `nodes`, `elements`
+        and `volume_mm3`; images have `frames`, `shape` and `exposure_s`; a session has
+        `frames_done` and `frames_planned`; and an IVIS folder has `rois`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cannot be decoded, or is of no known kind.
+    """
     path, ledger = Path(file), Ledger()
     with blame(path):
         facts = _folder(path, ledger) if path.is_dir() else _file(path, ledger)

@@ -39,10 +39,48 @@ def calibrate(
     operator: Operator | None = None,
     progress: Progress = no_progress,
 ) -> Calibration:
-    """Calibrate `rig` against its sphere and, with `geometry`, its target. `out` must be new.
+    """Calibrate a rig's camera against the integrating sphere, and optionally its geometry.
 
-    With `keep`, an earlier calibration, only one half is measured: the geometry if asked for, and
-    otherwise the sphere. The frames and the report are written beside `out`.
+    The sphere gives each band's conversion from counts to nW/mm², its flat field, and the camera's
+    gain and read noise. The recorded frames are kept beside `out`: for `new.h5`, in `new-frames.h5`
+    (the sphere) and `new-target.h5` (the geometry target).
+
+    Parameters
+    ----------
+    rig
+        The rig file. It needs a `[sphere]` table for the sphere, and a `[lamp]` table for the
+        geometry target.
+    out
+        The calibration file to write. It must not exist yet.
+    geometry
+        Whether to measure the camera's geometry from the printed target. Otherwise the geometry
+        comes from `keep`, or else from the rig file's `[geometry]` table.
+    keep
+        An earlier calibration file, of which half is reused. With `geometry`, its sphere
+        calibration is kept and only the geometry is measured. Without, its measured geometry is
+        kept and only the sphere is measured.
+    resume
+        Whether to continue a calibration that was stopped, taking only the missing frames.
+    report
+        Whether to write an HTML report beside `out`: for `new.h5`, `new-report.html`.
+    operator
+        Receives the warnings and questions of the run, and lets another thread pause or abort it.
+        By default, warnings are logged and questions are asked with `input`.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    calibration.Calibration
+        The calibration that was written to `out`.
+
+    Raises
+    ------
+    InputError
+        If the rig file is wrong, an output exists already, or the frames cannot be fitted.
+    HardwareError
+        If a device fails and does not recover. The frames taken so far are kept for `resume`.
     """
     instrument, out, operator = Instrument(Path(rig)), Path(out), operator or Operator()
     settings, binning = instrument.settings, instrument.settings.camera.binning

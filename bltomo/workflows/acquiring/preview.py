@@ -30,9 +30,43 @@ def preview(
     operator: Operator | None = None,
     progress: Progress = no_progress,
 ) -> Path:
-    """Write the PNG `out`, by default of the scan's first two angles. The camera need not be cold.
+    """Photograph the subject and draw the mesh's outline on it, to help place and focus it.
 
-    The outline is drawn with `calibration`'s geometry or, without one, the rig's typed geometry.
+    The camera need not be cold. Each photograph is labelled with its sharpness, and with how close
+    it is to saturation.
+
+    Parameters
+    ----------
+    study
+        The study file, which gives the anatomy and its pose on the stage.
+    out
+        The picture to write, whose name must end in `.png`. An existing one is replaced.
+    rig
+        The rig file. It needs a `[lamp]` table.
+    calibration
+        A calibration file, whose camera geometry is used to draw the outline. By default the
+        geometry is that of the rig file's `[geometry]` table.
+    angles_deg
+        The stage angles to photograph, in degrees. By default they are the first two of the study's
+        scan.
+    operator
+        Receives the warnings and questions of the run, and lets another thread pause or abort it.
+        By default, warnings are logged and questions are asked with `input`.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Path
+        The picture that was written.
+
+    Raises
+    ------
+    InputError
+        If an input file is wrong, the rig has no lamp, or the subject's pose is out of view.
+    HardwareError
+        If a device fails and does not recover.
     """
     finder, out = (
         Viewfinder(Path(study), Path(rig), Path(calibration) if calibration else None),

@@ -1,4 +1,4 @@
-"""Record a subject, or see what that would take."""
+"""Record a scan, or list the frames and the time that it would take."""
 
 import math
 from collections.abc import Callable
@@ -31,13 +31,53 @@ def scan(
     progress: Progress = no_progress,
     live: Callable[[LiveEstimate], object] | None = None,
 ) -> Session:
-    """Record `study`'s scan into the session `out`, which holds all that replay needs.
+    """Record the scan that a study describes into a session file.
 
-    `out` must be new, unless `resume` asks for the frames that it lacks. `subject`, `group` and
-    `day` replace the study's, so that one study can serve a cohort.
+    All input is checked before any device cools or moves. The session stores the study, its mesh
+    and optics, and the calibration with the frames, so `replay` needs no other file.
 
-    `live` is called from another thread with each new estimate of the sources. These are made in
-    another process, and neither they nor the callback can hold up or spoil the recording.
+    Parameters
+    ----------
+    study
+        The study file. Its `[scan]` table gives the angles, bands and exposures.
+    out
+        The session file to write. It must not exist yet, unless `resume` is set.
+    rig
+        The rig file.
+    calibration
+        The calibration file, from `calibrate`.
+    resume
+        Whether to continue the session `out`, taking only its missing or damaged frames. The study,
+        rig and calibration must not have changed.
+    subject
+        The animal's name. It replaces the study's, so that one study can serve a cohort.
+    group
+        The animal's experimental group, such as `"control"`. It replaces the study's.
+    day
+        The day of the experiment. It replaces the study's.
+    operator
+        Receives the warnings and questions of the run, and lets another thread pause or abort it.
+        By default, warnings are logged and questions are asked with `input`.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+    live
+        Called from another thread with each new `LiveEstimate` of the sources. The estimates are
+        computed in a separate process, and neither they nor an error in the callback can delay or
+        stop the recording. After the last frame, `scan` waits up to three minutes for the final
+        estimate.
+
+    Returns
+    -------
+    acquisition.Session
+        The recorded session.
+
+    Raises
+    ------
+    InputError
+        If an input file is wrong, the files do not agree with each other, or `out` exists already.
+    HardwareError
+        If a device fails and does not recover. The frames taken so far are kept for `resume`.
     """
     visit, operator = typed_visit(subject, group, day), operator or Operator()
     job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration), visit)
@@ -58,6 +98,31 @@ def typed_visit(subject: str | None, group: str | None, day: float | None) -> Vi
 def dry_run(
     study: PathLike, *, rig: PathLike, calibration: PathLike, resuming: PathLike | None = None
 ) -> DryRun:
-    """Check a scan and list its frames, or those that `resuming` lacks. No device is touched."""
+    """Check a scan, list its frames and estimate its duration, without touching any device.
+
+    Parameters
+    ----------
+    study
+        The study file. Its `[scan]` table gives the angles, bands and exposures.
+    rig
+        The rig file.
+    calibration
+        The calibration file, from `calibrate`.
+    resuming
+        An unfinished session file. If it is given, only the frames that it lacks are listed.
+
+    Returns
+    -------
+    DryRun
+        The plan. Its `frames` are pairs of a description and an exposure in seconds. `duration_s`
+        is the estimated time in seconds, without cooling the camera. `automatic_bands` are the
+        bands whose exposure is chosen at the rig, and is counted here at its longest. `warnings`
+        are sentences about the study, rig and calibration.
+
+    Raises
+    ------
+    InputError
+        If an input file is wrong, or the files do not agree with each other.
+    """
     job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration))
     return job.dry_run(Path(resuming) if resuming else None)

@@ -44,9 +44,19 @@ _SAME_BODY_SHARE, _ANY_MOUSE_SHARE = 0.04, 0.5
 
 @dataclass(frozen=True)
 class DryRun:
-    """`frames` has each one's description and exposure; an automatic one counts at its longest.
+    """The frames that a scan would take, and how long it would last.
 
-    `duration_s` is an estimate that leaves out cooling.
+    Attributes
+    ----------
+    frames
+        Each frame's description and exposure in seconds, in order. An automatic exposure is counted
+        at its longest.
+    automatic_bands
+        The bands whose exposure is chosen at the rig, from test frames.
+    duration_s
+        The estimated time for exposures, readout and moves. Cooling the camera is not included.
+    warnings
+        Warnings about the study, the rig and the calibration.
     """
 
     frames: tuple[tuple[str, float], ...]

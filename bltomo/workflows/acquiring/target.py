@@ -10,7 +10,26 @@ from calibration.target import Target
 
 
 def target(rig: PathLike, out: PathLike) -> Path:
-    """Write the new SVG file `out`, at the pitch of `rig`'s [target]."""
+    """Write the printable grid of dots from which `calibrate` measures the camera's geometry.
+
+    Parameters
+    ----------
+    rig
+        The rig file. `pitch_mm` in its `[target]` table sets the spacing of the dots.
+    out
+        The drawing to write, whose name must end in `.svg`. It must not exist yet. Print it at
+        100%.
+
+    Returns
+    -------
+    Path
+        The drawing that was written.
+
+    Raises
+    ------
+    InputError
+        If the rig file is wrong, or `out` is not a new `.svg` file.
+    """
     card, out = Target(Instrument(Path(rig)).settings.target.pitch_mm), Path(out)
     if out.suffix.lower() != ".svg":
         raise InputError(f"{out} must end in .svg.")

@@ -20,6 +20,18 @@ _OTHER_KEYS = Subject.model_fields.keys() - Anatomy.model_fields.keys()
 
 @dataclass(frozen=True, eq=False)
 class MeshFile:
+    """The mesh that `mesh` wrote.
+
+    Attributes
+    ----------
+    file
+        The VTU file.
+    mesh
+        Its nodes, tetrahedra and tissue labels.
+    warnings
+        Warnings from reading and meshing the anatomy.
+    """
+
     file: Path
     mesh: Mesh
     warnings: tuple[str, ...]
@@ -39,10 +51,46 @@ def mesh(
     unit: str | None = None,
     air: int | None = None,
 ) -> MeshFile:
-    """Write a label volume, a closed surface, another program's mesh or a study's subject to `out`.
+    """Make a tetrahedral mesh of an anatomy, and write it as a VTU file.
 
-    `crop_mm` is two opposite corners of a box. `voxel_mm` and `air`, the label of the air, are
-    for a label volume, and `unit` for a surface or a mesh. They replace a study's own.
+    If `anatomy` is a study, any option given here replaces the same key of its `[subject]` table.
+
+    Parameters
+    ----------
+    anatomy
+        A label volume, a closed surface, another program's tetrahedral mesh, or a study file. An
+        existing mesh is only converted, so it takes neither `size_mm` nor `crop_mm`.
+    out
+        The mesh to write, whose name must end in `.vtu`. An existing file is replaced only if this
+        function wrote it.
+    size_mm
+        The approximate length of an element's edge, in mm. By default it is chosen to give about
+        8,000 nodes, and is at most 1.5 mm.
+    crop_mm
+        Two opposite corners of a box, as `((x0, y0, z0), (x1, y1, z1))`. They are in mm, in the
+        coordinates of the mesh that is written, after any `voxel_mm` or `unit` is applied. Only the
+        largest piece of the body inside the box is meshed. The light model treats a cut face as
+        skin, so crop at least 10 mm away from any source.
+    voxel_mm
+        The voxel size of a label volume in mm, in place of the size that its file states: one
+        number, or three for the volume's first, second and third axes.
+    unit
+        The unit of length in a surface or mesh file: `"mm"` (the default), `"cm"`, `"m"` or `"um"`.
+    air
+        The label of the air in a label volume. By default it is 0, unless another label clearly
+        surrounds the body.
+
+    Returns
+    -------
+    MeshFile
+        It has the `file` that was written, the `mesh` as a `reconstruction.Mesh`, and a tuple of
+        `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the anatomy cannot be read or meshed, an option does not apply to its kind, or `out` may
+        not be replaced.
     """
     source, path, ledger = Path(anatomy), Path(out), Ledger()
     crop = crop_mm and {"from_mm": crop_mm[0], "to_mm": crop_mm[1]}

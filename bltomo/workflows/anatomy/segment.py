@@ -25,14 +25,22 @@ _SUFFIXES = (".nii.gz", ".nii", SEGMENTATION_SUFFIX)
 
 @dataclass(frozen=True)
 class Segmented:
-    """What `segment` wrote.
+    """The files that `segment` wrote, and the tissues that it found.
 
     Attributes
     ----------
-    file, names_file, picture
-        The labels, the table of their names, and slices through them.
-    names, volumes_mm3
-        By label.
+    file
+        The label volume.
+    names_file
+        The CSV table of the labels' names.
+    picture
+        A PNG picture of slices through the CT, with and without the labels.
+    names
+        Each label's tissue name.
+    volumes_mm3
+        Each label's volume.
+    warnings
+        Warnings from reading and segmenting the CT.
     """
 
     file: Path
@@ -51,24 +59,32 @@ def segment(
     tissues: PathLike | None = None,
     voxel_mm: float | Sequence[float] | None = None,
 ) -> Segmented:
-    """Find the body, bone, lungs and brain in a grey-level CT, and place the other organs.
+    """Find the body, bone, lungs and brain in a grey-level CT, and add other organs from an atlas.
+
+    Three more files with the same stem are written beside `out`: the labels' names (`.csv`), a
+    colour table for 3D Slicer (`.ctbl`), and a picture of slices to check (`.png`).
 
     Parameters
     ----------
     ct
-        A volume, or a folder of DICOM slices. It need not be in Hounsfield units.
+        A volume file, or a folder of DICOM slices. It need not be in Hounsfield units.
     out
-        A new `.nii.gz`, `.nii` or `.seg.nrrd` file. The labels are on the CT's own grid.
+        The label volume to write: a new `.nii.gz`, `.nii` or `.seg.nrrd` file. It has the CT's own
+        grid.
     atlas
         A label volume of another animal, in place of the built-in mouse.
     tissues
-        The table of the atlas's names. By default it is the CSV file beside the atlas.
+        The table of the atlas's label names. By default it is a CSV file beside the atlas, with the
+        atlas's own name or called `labels.csv` or `tissues.csv`.
     voxel_mm
-        The CT's voxel size, in place of its own.
+        The CT's voxel size in mm, in place of the size that its file states: one number, or three
+        for the volume's first, second and third axes.
 
     Returns
     -------
     Segmented
+        It has the paths `file`, `names_file` and `picture`, the dictionaries `names` and
+        `volumes_mm3` by label, and a tuple of `warnings`.
 
     Raises
     ------

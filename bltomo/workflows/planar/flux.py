@@ -1,4 +1,4 @@
-"""The everyday IVIS job: the flux of every animal in many images."""
+"""Measure the flux of every animal in a set of IVIS images."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -30,23 +30,36 @@ def flux(
     report: bool = True,
     progress: Progress = no_progress,
 ) -> Fluxes:
-    """Find each animal in IVIS images, and measure the flux from each region of it.
+    """Find each animal in IVIS images, and measure the flux from each region of its body.
+
+    This is planar imaging, without tomography. Flux is in photons/s, and is computed as Living
+    Image computes total flux. An image that cannot be measured does not stop the others, and raises
+    no error, so check the result's `failures`.
 
     Parameters
     ----------
     folders
-        IVIS clicks, folders of clicks, or cohort tables that list them and say who is who.
+        One path or a list. Each is the folder of an IVIS acquisition (a "click"), a folder of such
+        folders, or a cohort table that lists them with the columns `file`, `animal`, `subject`,
+        `group` and `day`.
     out
-        The folder for `flux.csv`, a workbook, a picture of each image and a report.
+        The folder for `flux.csv`, the workbook `results.xlsx`, the pictures and the report. Earlier
+        fluxes in it are replaced.
     report
-        Whether to draw the pictures and the report.
+        Whether to write `report.html` and a picture of each image.
     progress
-        Is called with a task's name, the number done, and the total.
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
 
     Returns
     -------
     Fluxes
-        An image that cannot be measured does not stop the rest, and is among its `failures`.
+        Each of its `animals` has an `image` name, an `animal` number from 1 at the left, and
+        `regions`: a dictionary from `whole`, `head`, `chest`, `abdomen` and `hindquarters` to a
+        flux with `photons_per_s`, `sd_photons_per_s`, `area_cm2` and `saturated_pixels`. `series`
+        has each named subject's `days`, `values` and `growth`, and `comparison` compares the groups
+        as a `Cohort` does. `failures` gives the error of each image that failed, by name. It also
+        has `warnings`, and the `directory`.
 
     Raises
     ------

@@ -33,10 +33,43 @@ def compare(
     skip_damaged: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Result]:
-    """Reconstruct `data`, a study or a session, by every method or by `methods`.
+    """Reconstruct one measurement with several methods, and show them side by side.
 
-    Each method's result files go into a folder of its name. `out` gets a table of all the sources,
-    and a report that sets the methods side by side. A session takes `replay`'s options.
+    All the methods use the same light model and the same processed data.
+
+    Parameters
+    ----------
+    data
+        A study file with a `[measurement]` table, or a session file.
+    out
+        The folder for the results. Each method gets a subfolder of its name, and `sources.csv`
+        lists the sources of them all. An earlier comparison in it is removed.
+    methods
+        The names of the methods to run, as for `reconstruct`. By default all seven run.
+    model
+        The light model: `"auto"`, `"diffusion"` or `"sp3"`. By default it is the one in the study's
+        `[reconstruction]` table, or else `"auto"`.
+    study
+        For a session only: a study file to use in place of the stored one.
+    calibration
+        For a session only: a calibration file to use in place of the stored one.
+    report
+        Whether to write `report.html`, which compares the methods.
+    skip_damaged
+        For a session only: whether to leave out frames that fail their checksums, with a warning.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    dict of str to Result
+        Each method's result, by the method's name.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong, a method is unknown, or `out` holds another kind of result.
     """
     typed = [methods] if isinstance(methods, str) else methods or METHOD_NAMES
     names, folder = dict.fromkeys(known_name("method", m, METHOD_NAMES) for m in typed), Path(out)

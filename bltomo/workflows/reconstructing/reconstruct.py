@@ -49,10 +49,49 @@ def reconstruct(
     executor: Executor | None = None,
     progress: Progress = no_progress,
 ) -> Result | Cohort:
-    """Find the sources in `study`'s [measurement], and write the result files into `out`.
+    """Reconstruct the light sources from the measurement that a study names.
 
-    A list of studies, or of tables that list them, is a cohort, as for `replay`. So is an atlas
-    study of an IVIS image with several animals, unless it chooses or names one.
+    The study's `[measurement]` is a table of surface exitance, a table of camera images, or IVIS
+    folders. For a session that `scan` recorded, use `replay`.
+
+    Parameters
+    ----------
+    study
+        A study file. A list of study files, or of cohort tables that list them, is reconstructed as
+        a cohort. A cohort table must be in a list even when it is the only item.
+    out
+        The folder for `result.json`, `sources.csv`, `source.vtu` and the other result files.
+        Earlier results in it are replaced. In a cohort, each measurement gets a subfolder.
+    method
+        The reconstruction method: `"sources"`, `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`,
+        `"bregman"` or `"tikhonov"`. By default it is the one in the study's `[reconstruction]`
+        table, or else `"sources"`.
+    model
+        The light model: `"auto"`, `"diffusion"` or `"sp3"`. By default it is the one in the study's
+        `[reconstruction]` table, or else `"auto"`.
+    report
+        Whether to write `report.html`.
+    jobs
+        How many measurements of a cohort to reconstruct at once, each in its own process. A script
+        that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
+    executor
+        Runs a cohort in place of `jobs`: any `concurrent.futures` executor, or a Dask `Client`. Its
+        workers need bltomo installed, and must see the files at the same paths.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Result or Cohort
+        A `Result` for one study, and a `Cohort` for a list. One study also gives a `Cohort` if it
+        fits an atlas to an IVIS image of several animals, and neither chooses nor names one.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong, or `out` holds another kind of result. In a cohort, a measurement that
+        fails raises nothing, and is listed in the cohort's `failures`.
     """
     work = partial(_reconstruct, method=method, model=model, report=report)
     if isinstance(study, str | os.PathLike):

@@ -60,13 +60,55 @@ def replay(
     executor: Executor | None = None,
     progress: Progress = no_progress,
 ) -> Result | Cohort:
-    """Find the sources in `session`, and write the result files into `out`.
+    """Process the frames of a recorded session, and reconstruct the light sources.
 
-    The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
-    that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
+    A session stores its own study and calibration, so no other file is needed.
 
-    A list of sessions, or of tables that list them, is a cohort. They run in `jobs` processes or
-    on `executor`. One that fails does not stop the rest, and is among the cohort's `failures`.
+    Parameters
+    ----------
+    session
+        A session file from `scan`. A list of session files, or of cohort tables that list them, is
+        reconstructed as a cohort. A cohort table must be in a list even when it is the only item.
+    out
+        The folder for `result.json`, `sources.csv`, `source.vtu` and the other result files.
+        Earlier results in it are replaced. In a cohort, each session gets a subfolder.
+    study
+        A study file to use in place of the stored one. The recorded angles and exposures are used
+        whatever it says.
+    calibration
+        A calibration file to use in place of the stored one.
+    method
+        The reconstruction method: `"sources"`, `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`,
+        `"bregman"` or `"tikhonov"`. By default it is the one in the study's `[reconstruction]`
+        table, or else `"sources"`.
+    model
+        The light model: `"auto"`, `"diffusion"` or `"sp3"`. By default it is the one in the study's
+        `[reconstruction]` table, or else `"auto"`.
+    report
+        Whether to write `report.html`.
+    skip_damaged
+        Whether to leave out frames that fail their checksums, with a warning. Otherwise such a
+        session is refused.
+    jobs
+        How many measurements of a cohort to reconstruct at once, each in its own process. A script
+        that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
+    executor
+        Runs a cohort in place of `jobs`: any `concurrent.futures` executor, or a Dask `Client`. Its
+        workers need bltomo installed, and must see the files at the same paths.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Result or Cohort
+        A `Result` for one session, and a `Cohort` for a list.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong, or `out` holds another kind of result. In a cohort, a session that
+        fails raises nothing, and is listed in the cohort's `failures`.
     """
     work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
     if isinstance(session, str | os.PathLike):

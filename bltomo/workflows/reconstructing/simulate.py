@@ -25,7 +25,19 @@ from reconstruction.types import Floats, Progress, no_progress
 
 @dataclass(frozen=True)
 class Simulation:
-    """`escaped_share` is how much of all the sources' light leaves the body, in each band."""
+    """The table that `simulate` wrote.
+
+    Attributes
+    ----------
+    file
+        The CSV table of exitance.
+    model
+        The light model that was used.
+    escaped_share
+        For each band, the fraction of the light emitted in that band that leaves the body.
+    warnings
+        Warnings about the study and its optics.
+    """
 
     file: Path
     model: str
@@ -43,10 +55,44 @@ def simulate(
     seed: int | None = None,
     progress: Progress = no_progress,
 ) -> Simulation:
-    """Write the exitance of `sources` to the table `out`, with a row for each surface triangle.
+    """Predict the exitance that known sources produce on the surface of a study's subject.
 
-    What it was made from goes beside it, in a file of the same name with .json added.
-    `photons`, for each source and band, and `seed` are for the model "monte-carlo".
+    The prediction has no camera noise. It is made on the study's own mesh, so reconstructing it
+    with the same study looks more accurate than real data would be (an "inverse crime").
+
+    Parameters
+    ----------
+    study
+        The study file, which gives the anatomy, the optics and the bands.
+    out
+        The CSV table to write. It has a row for the centre of each surface triangle, with `x_mm`,
+        `y_mm`, `z_mm` and a column of nW/mm² for each band, and can serve as a study's `exitance`.
+        The sources and settings are recorded beside it, under the same name with `.json` added. An
+        existing table is replaced only if this function wrote it and it is unchanged.
+    sources
+        The sources, as a list of `GlowingBall`. Each power is over the whole spectrum.
+    model
+        The light model: `"sp3"`, `"diffusion"` or `"monte-carlo"`.
+    photons
+        For `"monte-carlo"` only: how many photon packets to launch for each source and band. The
+        default is 300,000.
+    seed
+        For `"monte-carlo"` only: the random seed. The default is 0.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Simulation
+        It has the `file` that was written, the `model`, a tuple of `warnings`, and `escaped_share`:
+        for each band, the fraction of the light emitted in that band that leaves the body.
+
+    Raises
+    ------
+    InputError
+        If the study is wrong, a source is outside the body, no source has any power, or `out` may
+        not be replaced.
     """
     model, path, ledger = known_name("model", model, FORWARD_MODEL_NAMES), Path(out), Ledger()
     if model != MONTE_CARLO and (photons, seed) != (None, None):

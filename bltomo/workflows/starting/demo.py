@@ -1,4 +1,4 @@
-"""The whole chain on the simulated rig."""
+"""Calibrate, scan and reconstruct on the simulated rig."""
 
 import json
 from itertools import count
@@ -24,10 +24,30 @@ _MOUSE_LIMITS = {"position_mm": 1.0, "power_share": 0.4}  # its anatomy and opti
 def demo(
     out: PathLike | None = None, *, phantom: str = "cylinder", progress: Progress = no_progress
 ) -> Result:
-    """Calibrate, scan and reconstruct a simulated phantom, leaving every file in `out`.
+    """Calibrate the simulated rig, scan a simulated subject, and reconstruct its sources.
 
-    By default that is a new folder: `bltomo-demo`, then `bltomo-demo-2`, and so on. `phantom` is as
-    for `init`.
+    Parameters
+    ----------
+    out
+        The folder for all the files: those of `init`, `calibration.h5`, `session.h5`, the result
+        files, and `truth.json`, which lists the true sources. By default it is a new folder,
+        `bltomo-demo`, then `bltomo-demo-2`, and so on.
+    phantom
+        The simulated subject: `"cylinder"`, `"cube"`, `"thorax"` or `"mouse"`.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Result
+        The reconstruction. Its `directory` is the folder.
+
+    Raises
+    ------
+    InputError
+        If the phantom is unknown, or the folder already holds a rig, study, calibration or session
+        of those names.
     """
     folder = _unused_folder() if out is None else Path(out)
     calibration, session = folder / "calibration.h5", folder / "session.h5"

@@ -20,9 +20,27 @@ _EXPOSURES_S = {
 
 
 def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
-    """Write `rig.toml`, `study.toml` and the phantom's mesh and optics. They run as they are.
+    """Write a commented `rig.toml` and `study.toml` that run unchanged on the simulated rig.
 
-    `phantom` is `cylinder`, `cube`, `thorax` or `mouse`. The mouse needs no mesh and no optics.
+    A phantom also gets its mesh, `anatomy.vtu`, and its optical properties, `optics.csv`. The mouse
+    needs neither, because it uses the built-in atlas and tissue library.
+
+    Parameters
+    ----------
+    directory
+        The folder to write into. It is created if necessary.
+    phantom
+        The simulated subject: `"cylinder"`, `"cube"`, `"thorax"` or `"mouse"`.
+
+    Returns
+    -------
+    Path
+        The folder.
+
+    Raises
+    ------
+    InputError
+        If the phantom is unknown, or one of the files exists already.
     """
     import jinja2
 
