@@ -25,7 +25,7 @@ class InputError(ValueError):
 
 @contextmanager
 def blame(*places: object) -> Iterator[None]:
-    """Put the file or files at fault in front of a package's own refusal."""
+    """Convert another package's error to an `InputError` that starts with the `places` at fault."""
     try:
         yield
     except MemoryError:
@@ -44,7 +44,10 @@ def blame(*places: object) -> Iterator[None]:
 
 @contextmanager
 def decoding(path: object, kind: str) -> Iterator[None]:
-    """A damaged file can fail anywhere in a library's parser, and with any kind of error."""
+    """Convert any failure while parsing `path` as a `kind` of file to an `InputError`.
+
+    A damaged file can fail anywhere in a library's parser, with any type of exception.
+    """
     try:
         yield
     except InputError:
@@ -61,12 +64,13 @@ def decoding(path: object, kind: str) -> Iterator[None]:
             "."
         )
         raise InputError(
-            f"{path} cannot be read as {kind}: {cause}. It is damaged, or has a rare feature. Copy "
-            "it again, or export it in a plainer form."
+            f"{path} cannot be read as {kind}: {cause}. It is damaged, or uses a feature that "
+            "bltomo does not support. Copy it again, or export it in a simpler form."
         ) from error
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the closest `known` name, or else lists them all."""
     names = list(known)
     close = get_close_matches(typed.casefold(), names, n=1)
     return f"Did you mean {close[0]}?" if close else f"The choices are {', '.join(names)}."

@@ -1,4 +1,4 @@
-"""Make sure of a place to write before any work is done."""
+"""Check output paths before any work is done, and write new files safely."""
 
 import os
 import tempfile
@@ -15,6 +15,7 @@ Several = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Itera
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
+    """Convert an `OSError` while writing to `path` to an `InputError`."""
     try:
         yield
     except OSError as error:
@@ -25,6 +26,7 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 def prepare_folder(folder: Path) -> None:
+    """Create the folder if necessary, and check that files can be written in it."""
     with writing_to(folder):
         if folder.is_file():
             raise InputError(f"{folder} is a file. Name a folder for the output.")
@@ -43,13 +45,14 @@ def refuse_existing(*paths: Path) -> None:
 
 
 def require_new(*paths: Path) -> None:
+    """Refuse paths that exist already, and prepare their folders."""
     refuse_existing(*paths)
     for path in paths:
         prepare_folder(path.parent)
 
 
 def write_new(path: Path, content: bytes) -> None:
-    """The file appears whole or not at all, and never replaces another."""
+    """Write a file atomically, without ever replacing an existing one."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     with writing_to(path):
         try:

@@ -1,6 +1,6 @@
-"""Processes that compute beside a recording, and yield to it.
+"""Low-priority worker processes, which compute during a scan without delaying it.
 
-They are not multiprocessing's, which would run a user's whole script again unless it had a guard.
+`multiprocessing` is not used, because it reruns a user's script that has no `__main__` guard.
 Parent and worker exchange pickles, through pipes that no other process holds.
 """
 
@@ -14,7 +14,7 @@ _NICENESS = 15
 
 
 def start_worker(module: str) -> "subprocess.Popen[bytes]":
-    """It does not get the terminal's Ctrl-C. It should end when its input does."""
+    """Run `module` as a worker. It gets no Ctrl-C, and should exit when its input closes."""
     flags = 0
     if sys.platform == "win32":
         flags = subprocess.BELOW_NORMAL_PRIORITY_CLASS | subprocess.CREATE_NEW_PROCESS_GROUP
@@ -34,10 +34,10 @@ def become_worker() -> tuple[BinaryIO, BinaryIO]:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a library's print must not get among the pickles
+    os.dup2(2, 1)  # anything that a library prints must not corrupt the stream of pickles
     return pipes
 
 
 def _home() -> str:
-    """So that the worker is this copy of bltomo, however the parent found it."""
+    """The folder above this package, so that the worker imports the same copy of bltomo."""
     return str(Path(__file__).parents[1])

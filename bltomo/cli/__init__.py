@@ -12,7 +12,7 @@ def main() -> None:
         # A Windows code page may lack a character of a name; that must not end a run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Importing makes many objects and no garbage. Looking through them would take a tenth of a run.
+    # Imports create many objects and no garbage, and scanning them would take a tenth of a run.
     gc.disable()
     from bltomo.cli.commands import app
 

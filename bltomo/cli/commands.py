@@ -15,8 +15,9 @@ from bltomo.cli.options import (
     Method,
     Model,
     NoReport,
+    OtherCalibration,
+    OtherStudy,
     Phantom,
-    Replacement,
     ResultFolder,
     SkipDamaged,
     StudyArgument,
@@ -26,7 +27,8 @@ from bltomo.cli.running import BAD_INPUT, running
 from reconstruction.light_models.prediction import FORWARD_MODEL_NAMES, PHOTONS
 
 app = typer.Typer(
-    help="Multispectral bioluminescence tomography, from shutter to source map.",
+    help="Multispectral bioluminescence tomography: find the position and power of light sources "
+    "inside a mouse or a phantom, from images of its surface.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -53,7 +55,13 @@ def _options(
 @app.command()
 def demo(
     out: Annotated[
-        Path | None, Option("--out", "-o", metavar="DIR", help="By default a new bltomo-demo.")
+        Path | None,
+        Option(
+            "--out",
+            "-o",
+            metavar="DIR",
+            help="The folder to write into. By default, a new folder bltomo-demo.",
+        ),
     ] = None,
     phantom: Phantom = "cylinder",
 ) -> None:
@@ -63,7 +71,10 @@ def demo(
     show_result(result, has_report=True)
     subject = "mouse" if phantom == "mouse" else "phantom"
     for ball in json.loads((result.directory / "truth.json").read_bytes())["sources"]:
-        print(f"The simulated {subject} held {ball['power_nw']:g} nW at {ball['position_mm']} mm.")
+        print(
+            f"The simulated {subject} held a true source of {ball['power_nw']:g} nW at "
+            f"{ball['position_mm']} mm."
+        )
 
 
 @app.command()
@@ -71,11 +82,11 @@ def init(
     directory: Annotated[Path, Argument(metavar="DIR", help="The folder to write into.")],
     phantom: Phantom = "cylinder",
 ) -> None:
-    """Write a rig and a study that run as they are."""
+    """Write a rig file and a study file to start from."""
     with running():
         bltomo.init(directory, phantom=phantom)
     files = " and study.toml" if phantom == "mouse" else ", study.toml, anatomy.vtu and optics.csv"
-    print(f"Wrote rig.toml{files} in {directory}. Next, in there:")
+    print(f"Wrote rig.toml{files} in {directory}. Next, run this in that folder:")
     print("    bltomo calibrate rig.toml -o calibration.h5")
 
 
@@ -87,11 +98,13 @@ for command in (*rig_commands.COMMANDS, *data_commands.COMMANDS):
 def replay(
     sessions: Annotated[
         list[Path],
-        Argument(metavar="SESSION...", help="From bltomo scan, or a table that lists them."),
+        Argument(
+            metavar="SESSION...", help="Session files from bltomo scan, or a table that lists them."
+        ),
     ],
     out: ResultFolder,
-    study: Replacement = None,
-    calibration: Replacement = None,
+    study: OtherStudy = None,
+    calibration: OtherCalibration = None,
     method: Method = None,
     model: Model = None,
     no_report: NoReport = False,
@@ -160,11 +173,12 @@ def compare(
     data: Annotated[Path, Argument(metavar="STUDY", help="A study file, or a session.")],
     out: ResultFolder,
     method: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Run only these. It repeats.")
+        list[str] | None,
+        Option(metavar="NAME", help="Run only this method. Repeat the option for several."),
     ] = None,
     model: Model = None,
-    study: Replacement = None,
-    calibration: Replacement = None,
+    study: OtherStudy = None,
+    calibration: OtherCalibration = None,
     no_report: NoReport = False,
     skip_damaged: SkipDamaged = False,
 ) -> None:
@@ -189,18 +203,31 @@ def simulate(
     study: StudyArgument,
     source: Annotated[
         list[str],
-        Option(metavar="X,Y,Z,NW[,RADIUS]", help="In mm and nW: a point, or a ball. It repeats."),
+        Option(
+            metavar="X,Y,Z,NW[,RADIUS]",
+            help="A source's position in mm, its power in nW and, unless it is a point, its "
+            "radius in mm. Repeat the option for several sources.",
+        ),
     ],
-    out: Annotated[Path, Option("--out", "-o", metavar="FILE.csv", help="The table to write.")],
+    out: Annotated[
+        Path, Option("--out", "-o", metavar="FILE.csv", help="The exitance table to write.")
+    ],
     model: Annotated[
-        str, Option(metavar="NAME", help=f"One of: {', '.join(FORWARD_MODEL_NAMES)}.")
+        str, Option(metavar="NAME", help=f"The light model: {', '.join(FORWARD_MODEL_NAMES)}.")
     ] = "sp3",
     photons: Annotated[
         float | None,
-        Option(metavar="N", help=f"For each source and band of monte-carlo; by default {PHOTONS}."),
+        Option(
+            metavar="N",
+            help=f"For monte-carlo: photon packets per source and band. By default, {PHOTONS}.",
+        ),
     ] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For monte-carlo; by default 0.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the escaped shares as JSON.")] = False,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="For monte-carlo: the random seed. By default, 0.")
+    ] = None,
+    as_json: Annotated[
+        bool, Option("--json", help="Print the fraction of light that leaves the body as JSON.")
+    ] = False,
 ) -> None:
     """Predict the light that known sources send through the surface."""
     with running() as screen:

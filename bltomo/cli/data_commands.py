@@ -18,20 +18,26 @@ def mesh(
     ],
     out: Annotated[Path, Option("--out", "-o", metavar="FILE.vtu", help="The mesh to write.")],
     size_mm: Annotated[
-        float | None, Option(metavar="H", help="The length of an edge; by default 1.5 at most.")
+        float | None,
+        Option(metavar="H", help="The length of an element's edge in mm. By default, 1.5 or less."),
     ] = None,
     crop_mm: Annotated[
-        str | None, Option(metavar="X,Y,Z,X,Y,Z", help="Keep only the box between these corners.")
+        str | None,
+        Option(
+            metavar="X,Y,Z,X,Y,Z",
+            help="Mesh only the box between these two opposite corners, in mm.",
+        ),
     ] = None,
     voxel_mm: VoxelSize = None,
     unit: Annotated[
-        str | None, Option(metavar="NAME", help="Of a surface or mesh: mm, cm, m or um.")
+        str | None,
+        Option(metavar="NAME", help="The unit of length in a surface or mesh: mm, cm, m or um."),
     ] = None,
     air: Annotated[
         int | None, Option(metavar="LABEL", help="The label of the air, if it is not 0.")
     ] = None,
 ) -> None:
-    """Mesh a label volume or a closed surface."""
+    """Make a tetrahedral mesh of a label volume or a surface."""
     from bltomo.inspection.anatomy import describe_mesh
 
     with running():
@@ -52,7 +58,7 @@ def mesh(
 
 def inspect(
     file: Annotated[Path, Argument(metavar="FILE", help="Any file or folder that bltomo reads.")],
-    as_json: Annotated[bool, Option("--json", help="Print it as JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the description as JSON.")] = False,
 ) -> None:
     """Say what a file or folder holds."""
     with running():
@@ -67,17 +73,23 @@ def inspect(
 def segment(
     ct: Annotated[Path, Argument(metavar="CT", help="A grey-level volume, or a DICOM folder.")],
     out: Annotated[
-        Path, Option("--out", "-o", metavar="FILE.nii.gz", help="The labels; or FILE.seg.nrrd.")
+        Path,
+        Option(
+            "--out",
+            "-o",
+            metavar="FILE.nii.gz",
+            help="The label volume to write. It may also be FILE.seg.nrrd.",
+        ),
     ],
     atlas: Annotated[
         Path | None, Option(metavar="FILE", help="A label volume, in place of the built-in mouse.")
     ] = None,
     tissues: Annotated[
-        Path | None, Option(metavar="FILE", help="The names of the atlas's labels.")
+        Path | None, Option(metavar="FILE", help="A table of the names of the atlas's labels.")
     ] = None,
     voxel_mm: VoxelSize = None,
 ) -> None:
-    """Label a raw CT: the body, bone, lungs and brain, and the other organs by an atlas."""
+    """Segment a raw CT into tissues, with the help of an atlas."""
     with running():
         made = bltomo.segment(ct, out, atlas=atlas, tissues=tissues, voxel_mm=_voxel_mm(voxel_mm))
     rows = [

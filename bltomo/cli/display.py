@@ -35,7 +35,12 @@ def show_result(result: Result, has_report: bool) -> None:
         show_table(counts)
     said = (
         say(result)
-        for say in (summaries.who, summaries.headline, summaries.region, summaries.photons)
+        for say in (
+            summaries.describe_subject,
+            summaries.headline,
+            summaries.region,
+            summaries.photons,
+        )
     )
     print(*filter(None, said))
     for sentence in *summaries.modelling(result), *summaries.corrections(result):
@@ -108,7 +113,12 @@ def show_simulation(simulation: "Simulation", as_json: bool) -> None:
     if as_json:
         print(json.dumps({"escaped_share": shares}))
     else:
-        show_table([["Band", "Escaped"], *([band, f"{s:.3%}"] for band, s in shares.items())])
+        show_table(
+            [
+                ["Band", "Light that leaves the body"],
+                *([band, f"{s:.3%}"] for band, s in shares.items()),
+            ]
+        )
         print(f"Wrote {simulation.file} (model {simulation.model}).")
     warn(simulation.warnings)
 
@@ -135,7 +145,7 @@ def show_findings(findings: Sequence[Finding]) -> None:
 
 def show_dry_run(plan: "DryRun") -> None:
     rows = [[str(n), what, f"{time_s:g}"] for n, (what, time_s) in enumerate(plan.frames, start=1)]
-    show_table([["Frame", "Of", "Exposure (s)"], *rows])
+    show_table([["Frame", "Description", "Exposure (s)"], *rows])
     if plan.automatic_bands:
         print(
             f"The exposures of {', '.join(plan.automatic_bands)} are automatic, and may be shorter."

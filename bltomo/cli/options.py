@@ -10,28 +10,54 @@ from bltomo.errors import InputError, blame
 from reconstruction import GlowingBall
 from reconstruction.inversion import METHOD_NAMES, MODEL_NAMES
 
+_AS_IN_STUDY = "By default, the study's."
+
 RigArgument = Annotated[Path, Argument(metavar="RIG", help="The rig file.")]
 RigOption = Annotated[Path, Option("--rig", metavar="FILE", help="The rig file.")]
-Resume = Annotated[bool, Option("--resume", help="Take only the frames that a stopped run lacks.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Continue a stopped run, taking only the missing frames.")
+]
 StudyArgument = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
-ResultFolder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Folder for the results.")]
-NewFile = Annotated[Path, Option("--out", "-o", metavar="FILE", help="A new file to write.")]
-Method = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(METHOD_NAMES)}.")]
-Model = Annotated[str | None, Option(metavar="NAME", help=f"One of: {', '.join(MODEL_NAMES)}.")]
-Replacement = Annotated[Path | None, Option(metavar="FILE", help="Replaces the session's.")]
+ResultFolder = Annotated[
+    Path, Option("--out", "-o", metavar="DIR", help="The folder for the results.")
+]
+NewFile = Annotated[
+    Path, Option("--out", "-o", metavar="FILE", help="The file to write. It must not exist yet.")
+]
+Method = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help=f"The reconstruction method: {', '.join(METHOD_NAMES)}. {_AS_IN_STUDY}"
+    ),
+]
+Model = Annotated[
+    str | None,
+    Option(metavar="NAME", help=f"The light model: {', '.join(MODEL_NAMES)}. {_AS_IN_STUDY}"),
+]
+OtherStudy = Annotated[
+    Path | None, Option(metavar="FILE", help="A study to use in place of the session's own.")
+]
+OtherCalibration = Annotated[
+    Path | None, Option(metavar="FILE", help="A calibration to use in place of the session's own.")
+]
 SkipDamaged = Annotated[
     bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
 ]
-Jobs = Annotated[int, Option(metavar="N", min=1, help="How many of a cohort to run at once.")]
-VoxelSize = Annotated[
-    str | None, Option(metavar="X[,Y,Z]", help="A volume's voxel size, in place of its own.")
+Jobs = Annotated[
+    int, Option(metavar="N", min=1, help="How many measurements of a cohort to process at once.")
 ]
-Phantom = Annotated[str, Option(metavar="NAME", help="cylinder, cube, thorax or mouse.")]
+VoxelSize = Annotated[
+    str | None,
+    Option(metavar="X[,Y,Z]", help="The voxel size in mm, in place of the one in the file."),
+]
+Phantom = Annotated[
+    str, Option(metavar="NAME", help="The simulated subject: cylinder, cube, thorax or mouse.")
+]
 NoReport = Annotated[bool, Option("--no-report", help="Skip the HTML report.")]
 
 
 def parse_numbers(option: str, typed: str, forms: Mapping[int, str]) -> list[float]:
-    """`forms` names each count of numbers that is allowed."""
+    """Parse comma-separated numbers. `forms` maps each allowed count to its name in messages."""
     try:
         numbers = [float(part) for part in typed.replace("−", "-").split(",")]
     except ValueError:

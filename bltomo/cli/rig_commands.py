@@ -37,7 +37,9 @@ def calibrate(
     keep: Annotated[
         Path | None,
         Option(
-            metavar="FILE", help="Keep this calibration's geometry or, with --geometry, its light."
+            metavar="FILE",
+            help="An earlier calibration. Its measured geometry is kept or, with --geometry, its "
+            "sphere calibration.",
         ),
     ] = None,
     resume: Resume = False,
@@ -66,8 +68,14 @@ def preview(
     study: StudyArgument,
     rig: RigOption,
     out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="A PNG file to write.")],
-    calibration: Annotated[Path | None, Option(metavar="FILE", help="For its geometry.")] = None,
-    angle: Annotated[list[float] | None, Option(metavar="DEG", help="May be repeated.")] = None,
+    calibration: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A calibration, whose camera geometry places the outline."),
+    ] = None,
+    angle: Annotated[
+        list[float] | None,
+        Option(metavar="DEG", help="A stage angle to photograph. Repeat the option for several."),
+    ] = None,
 ) -> None:
     """Photograph the subject with the mesh's outline on it, to place and focus it."""
     with running() as screen:
@@ -86,16 +94,18 @@ def preview(
 def scan(
     study: StudyArgument,
     rig: RigOption,
-    calibration: Annotated[Path, Option(metavar="FILE", help="From bltomo calibrate.")],
+    calibration: Annotated[Path, Option(metavar="FILE", help="The file from bltomo calibrate.")],
     out: Annotated[
-        Path | None, Option("--out", "-o", metavar="SESSION", help="A new file.")
+        Path | None, Option("--out", "-o", metavar="SESSION", help="The session file to write.")
     ] = None,
-    subject: Annotated[str | None, Option(metavar="NAME", help="The animal's.")] = None,
-    group: Annotated[str | None, Option(metavar="NAME", help="Such as control.")] = None,
-    day: Annotated[float | None, Option(metavar="N", help="Of the experiment.")] = None,
+    subject: Annotated[str | None, Option(metavar="NAME", help="The animal's name.")] = None,
+    group: Annotated[
+        str | None, Option(metavar="NAME", help="The animal's group, such as control.")
+    ] = None,
+    day: Annotated[float | None, Option(metavar="N", help="The day of the experiment.")] = None,
     resume: Resume = False,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Check and list the frames, and touch no device.")
+        bool, Option("--dry-run", help="List the frames and their duration, without using the rig.")
     ] = False,
     live: Annotated[
         bool, Option("--live", help="Print an estimate of the sources after every frame.")
@@ -130,15 +140,21 @@ def scan(
 
 
 def console(
-    directory: Annotated[Path, Argument(metavar="DIR", help="The lab's folder.")] = Path(),
-    port: Annotated[int, Option(metavar="N", help="0 takes a free one.")] = 0,
-    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    directory: Annotated[
+        Path, Argument(metavar="DIR", help="The folder with your rig, study and data files.")
+    ] = Path(),
+    port: Annotated[
+        int, Option(metavar="N", help="The port to listen on. With 0, any free port is used.")
+    ] = 0,
+    no_browser: Annotated[
+        bool, Option("--no-browser", help="Print the address, but do not open a browser.")
+    ] = False,
 ) -> None:
     """Set up, scan and see the results in a browser."""
 
     def announce(address: str) -> None:
         print(f"The console is at {address}", flush=True)
-        print("Leave this window open. Ctrl-C makes the rig safe and ends it.", flush=True)
+        print("Leave this window open. Ctrl-C makes the rig safe and ends the console.", flush=True)
 
     with running():
         bltomo.serve_console(directory, port=port, browser=not no_browser, announce=announce)

@@ -1,4 +1,4 @@
-"""What surrounds every command: progress bars, refusals and exit statuses."""
+"""The context of every command: progress bars, error messages and exit statuses."""
 
 import signal
 import sys
@@ -19,7 +19,7 @@ BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
 
 @contextmanager
 def running() -> Iterator["Screen"]:
-    # A polite kill ends a command just as Ctrl-C does.
+    # SIGTERM ends a command just as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with closing(Screen()) as screen:
@@ -69,7 +69,7 @@ class Screen:
                 self._bars.stop()
 
     def _remove_bars(self) -> None:
-        """They come back with the next progress."""
+        """Hide the progress bars until the next call of `progress`."""
         self._bars.live.transient = True
         self._bars.live.stop()
         self._bars.live.transient = False

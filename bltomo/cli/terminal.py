@@ -80,7 +80,7 @@ class TerminalOperator(Operator):
 
 
 def _is_in_foreground() -> bool:
-    """A background job that reads its terminal is stopped by the shell, in mid-scan."""
+    """A background job must not read the terminal, or the shell suspends it in mid-scan."""
     with suppress(OSError):
         return sys.platform == "win32" or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
     return False

@@ -88,14 +88,15 @@ def compare_groups(series: Iterable[Series], warnings: list[str]) -> Comparison:
     differences = [_difference(b, a) for a, b in combinations(filter(None, rated), 2)]
     if len(groups) > 1 and any(each.undetected for each in means):
         warnings.append(
-            "Nothing was found in some animals on some days. The groups' means and rates leave "
-            "those days out, which makes a group whose tumours vanish look worse than it is."
+            "No source was detected in some animals on some days. The groups' means and rates "
+            "leave those days out, so the mean of a group whose tumours vanish is too high."
         )
     if differences and (
         unrated := [it.subject for each in groups.values() for it in each if not it.growth]
     ):
         warnings.append(
-            f"The groups are compared without {', '.join(unrated)}, for want of a rate."
+            f"The groups are compared without {', '.join(unrated)}, for which no growth rate "
+            "could be fitted."
         )
     return Comparison(means, differences)
 

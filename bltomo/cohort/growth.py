@@ -101,9 +101,9 @@ def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]
 
 
 def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_Each], list[float]]]:
-    """Each subject's measurements in order, and their days.
+    """Each subject's measurements in order of time, with their days.
 
-    If any measurement states its day, they go by days; otherwise by when they were recorded.
+    If any measurement states its day, stated days are used. Otherwise the recording times are.
     """
     days = _days(done)
     for lacks, left_out in (
@@ -112,8 +112,8 @@ def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_E
     ):
         if left_out:
             warnings.append(
-                f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that out. "
-                f"Give the {lacks} in a cohort table."
+                f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that "
+                f"measurement out. Give the {lacks} in a cohort table."
             )
     subjects: dict[tuple[str, str], list[_Each]] = {}
     for each in sorted((it for it in done if it.name in days), key=lambda it: days[it.name]):
@@ -123,8 +123,8 @@ def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_E
     names = [name for _, name in subjects]
     if shared := sorted({name for name in names if names.count(name) > 1}):
         warnings.append(
-            f"Subject {', '.join(shared)} is in more than one group, and is taken as another "
-            "animal in each."
+            f"Subject {', '.join(shared)} is in more than one group, and is treated as a "
+            "different animal in each."
         )
     return [(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
 
@@ -141,9 +141,10 @@ def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
 def fit_growth(
     days: Sequence[float], powers_nw: Sequence[float], sds_nw: Sequence[float]
 ) -> Growth | None:
-    """A straight line through the logarithm. Where nothing was found there is none to take.
+    """Fit a straight line to the logarithm of power, leaving out days on which the power is 0.
 
-    A few points can fall on a line by luck, so their scatter counts as no less than their errors.
+    A few points can fall on a line by chance, so the rate's standard error is at least the one
+    propagated from `sds_nw`.
     """
     lit = np.array(powers_nw) > 0
     time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, lit]
@@ -166,7 +167,7 @@ def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
 
 
 def reach_sd(degrees_of_freedom: float) -> float:
-    """How many standard errors hold 95%, by Student's t."""
+    """The half-width of a 95% confidence interval in standard errors, from Student's t."""
     return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
 
@@ -184,6 +185,7 @@ def _course(outcomes: list[Outcome], days: list[float]) -> Course:
 
 
 def _days(outcomes: Sequence[_Visited]) -> dict[str, float]:
+    """Each measurement's day by name: as stated, or else counted from the first recording."""
     stated = {each.name: each.visit.day for each in outcomes if each.visit.day is not None}
     times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}
     first_s = min(times_s.values(), default=0)

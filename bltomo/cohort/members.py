@@ -21,22 +21,23 @@ from bltomo.visit import UNNAMED, Visit
 _COLUMNS = ("subject", "group", "day")
 _OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
 _MOST_IN_AN_IMAGE = 20
-_LATEST_DAY = 100_000  # a spreadsheet's serial days are below it, and 20260304 is not
+_LATEST_DAY = 100_000  # a larger number, such as 20260304, is a date
 _PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y")
 _TIMES = ("", " %H %M", " %H %M %S")
 
 Split = Callable[[Member], Sequence[Member]]
-"""Gives a member for each animal that one measurement shows."""
+"""Splits a measurement that shows several animals into a member for each."""
 
 
 def is_listing(path: Path) -> bool:
-    """Notepad may have added .txt to a study's name, so such a file must show its columns."""
+    """Whether this is a table. A .txt file may be a study that Notepad renamed, so it is read."""
     if path.suffix.casefold() == ".txt" and path.is_file():
         return has_columns(Ledger().table(path), ["file"])
     return is_table(path)
 
 
 def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None) -> list[Member]:
+    """The cohort's members, each with a unique name for its result folder."""
     listed = [each for path in paths for each in listed_in(path, ledger)]
     if not listed:
         raise InputError("The cohort is empty. Name at least one file.")
@@ -56,21 +57,26 @@ def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None
 
 
 def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Member]:
-    """They have no names yet. If they `are_ivis` images, a column animal can only hold places."""
+    """The members that `path` lists, or `path` itself if it is not a table. They have no names yet.
+
+    If `are_ivis`, the column `animal` must hold positions in the image.
+    """
     if not is_listing(path):
         yield Member("", _whole(path), UNNAMED)
         return
     content = ledger.table(path)
     if not has_columns(content, ["file"]) or has_columns(content, FRAMES_COLUMNS):
         raise InputError(
-            f"{path} is not a cohort's table, which needs a column named file, and may have "
-            "subject, group, day and animal. A table of light or frames belongs under a "
-            "study's [measurement]."
+            f"{path} is not a cohort's table, which needs a column named file, and may have the "
+            "columns subject, group, day and animal. If it is an exitance table or a frames "
+            "table, name it under a study's [measurement]."
         )
     table = parse_table(content, path, ["file"], _OPTIONAL)
     for typed in set(table.columns) - {"file", *_OPTIONAL}:
         for meant in set(get_close_matches(typed.casefold(), _COLUMNS, 1, 0.8)) - {*table.columns}:
-            raise InputError(f"{path} has a column {typed}, and none {meant}. Name it {meant}.")
+            raise InputError(
+                f"{path} has a column {typed}, but no column {meant}. Name it {meant}."
+            )
     known = {"day" if name == "date" else name for name in table.columns}
     if missing := [name for name in _COLUMNS if name not in known]:
         ledger.warnings.append(
@@ -86,19 +92,19 @@ def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Me
 
 
 def _is_summary(row: Row, table: Path) -> bool:
-    """A spreadsheet's last rows may be totals, labelled under file or in their first cell."""
+    """Whether the row is a total or a mean, as its `file` cell or its first cell says."""
     if not row.is_blank("file"):
         return is_summary(row.text("file")) and not row.path("file", table).exists()
     return is_summary(next(filter(None, row.cells.values()), ""))
 
 
 def _whole(path: Path) -> Path:
-    """Unlike `resolve`, this leaves a link its own name."""
+    """The absolute, normalised path. Unlike `resolve`, this does not follow a link."""
     return Path(os.path.normpath(path.absolute()))
 
 
 def _animal(row: Row, is_sure: bool) -> int | None:
-    """A place in an IVIS image. Elsewhere, a lab's own column of this name may hold ear tags."""
+    """The position in an IVIS image. Unless `is_sure`, values such as ear tags are ignored."""
     if row.is_blank("animal"):
         return None
     with suppress(InputError):
@@ -106,7 +112,9 @@ def _animal(row: Row, is_sure: bool) -> int | None:
             return place
     if is_sure:
         raise row.refuse(
-            "animal", "Give its place in the image, from 1 at the left. A name goes under subject."
+            "animal",
+            "Give the animal's position in the image, counting from 1 at the left. Put its "
+            "name in the column subject.",
         )
     return None
 
@@ -134,7 +142,7 @@ def _date_s(row: Row, ledger: Ledger) -> float | None:
 
 
 def _moment(typed: str) -> datetime | None:
-    """From any form in which the day cannot be taken for the month."""
+    """Parse a date in any format in which the day cannot be mistaken for the month."""
     with suppress(ValueError):
         return datetime.fromisoformat(typed)
     words = [it if it.isdigit() else it[:3] for it in re.findall(r"\d+|[^\W\d]+", typed)]

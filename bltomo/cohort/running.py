@@ -1,4 +1,4 @@
-"""Run one job for each member: here, in processes of our own, or on the caller's executor."""
+"""Run one job for each member: in this process, in a process pool, or on the caller's executor."""
 
 import hashlib
 import multiprocessing
@@ -15,13 +15,13 @@ from bltomo.results.result import Result
 from reconstruction.types import Progress, no_progress
 
 Work = Callable[[Member, Path, Progress], Result]
-"""From a member, into a folder. It must be picklable."""
+"""Reconstructs a member into a folder. It must be picklable."""
 
 
 def outcomes(
     members: Sequence[Member], out: Path, work: Work, jobs: int, executor: Executor | None
 ) -> Iterator[Outcome]:
-    """In the members' order."""
+    """Yield each member's outcome, in the members' order."""
     if executor is not None:
         for member, outcome in _on(executor, members, out, work):
             yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
@@ -32,7 +32,7 @@ def outcomes(
 
 
 def _in_processes(members: Sequence[Member], out: Path, work: Work, jobs: int) -> Iterator[Outcome]:
-    """A process that dies takes the pool's other jobs with it, so those are run again, alone."""
+    """A process that dies breaks the whole pool, so the jobs that it broke are rerun singly."""
     with _pool(jobs) as pool:
         for member, outcome in _on(pool, members, out, work):
             if isinstance(outcome, BrokenExecutor) and len(members) > 1:
@@ -44,7 +44,7 @@ def _in_processes(members: Sequence[Member], out: Path, work: Work, jobs: int) -
 def _on(
     executor: Executor, members: Sequence[Member], out: Path, work: Work
 ) -> Iterator[tuple[Member, Outcome | Exception]]:
-    """Only `submit`, `result` and `cancel` are used, which a Dask client has too."""
+    """Run on `executor`. Only `submit`, `result` and `cancel` are used, so a Dask client works."""
     futures = [executor.submit(_run, member, out, work) for member in members]
     try:
         for member, future in zip(members, futures, strict=True):

@@ -1,4 +1,4 @@
-"""A cohort's tables for people, which the terminal and the report share."""
+"""A cohort's formatted tables, which the terminal and the report share."""
 
 from bltomo.cohort import Cohort
 from bltomo.cohort.groups import Comparison
@@ -10,11 +10,11 @@ from bltomo.results.summaries import Rows, extent, figure, merged_warnings
 def headline(cohort: Cohort) -> str:
     count, subjects = len(cohort.outcomes), len(cohort.courses)
     done = f"{count - len(cohort.failures)} of {count} measurements were reconstructed"
-    return f"{done}, of {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
+    return f"{done}, from {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
 
 
 def warnings(cohort: Cohort) -> list[str]:
-    """Those of the single results."""
+    """The warnings of the single results, merged."""
     return merged_warnings({it.name: it.warnings for it in cohort.outcomes if not it.error})
 
 
@@ -52,8 +52,8 @@ def organs(cohort: Cohort) -> Rows:
 
 
 def growth(cohort: Cohort) -> Rows:
-    """A subject with sources in several tissues also has a row for each."""
-    rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "From"]]
+    """A row for each subject and group, and for each tissue of a subject that has several."""
+    rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "Based on"]]
     for course in cohort.courses:
         who, tissues = [course.group or "–", course.subject], course.by_tissue
         whole = next(iter(tissues)) if len(tissues) == 1 else "all"
@@ -68,8 +68,17 @@ def growth(cohort: Cohort) -> Rows:
 
 
 def differences(comparison: Comparison) -> Rows:
-    """Between the groups' growth rates. It is empty if there are none to compare."""
-    rows = [["Group", "Against", "Difference in rate (per day)", "95% interval", "p", "Animals"]]
+    """The differences between the groups' growth rates. It is empty if there are none."""
+    rows = [
+        [
+            "Group",
+            "Compared with",
+            "Difference in rate (per day)",
+            "95% interval",
+            "p-value",
+            "Animals",
+        ]
+    ]
     for each in comparison.differences:
         interval = "too few animals"
         if each.low_per_day is not None:
@@ -85,7 +94,7 @@ def _growth(growth: Growth | None, point: str) -> list[str]:
     sd = growth.rate_sd_per_day
     rate = f"{growth.rate_per_day:+.3g}" + ("" if sd is None else f" ± {sd:.2g}")
     if (days := growth.doubling_days) is None or not growth.is_clear:
-        doubling = "too unsure"
+        doubling = "not significant"
     else:
         doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
         doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"

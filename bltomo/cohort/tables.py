@@ -68,7 +68,7 @@ def write_tables(cohort: Cohort) -> None:
 
 
 def group_sheets(comparison: Comparison, unit: str) -> dict[str, Rows]:
-    """None of them, unless the subjects are in groups."""
+    """The tables that compare groups, by name. There are none unless the subjects have groups."""
     if not any(each.group for each in comparison.means):
         return {}
     means = [

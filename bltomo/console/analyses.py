@@ -1,4 +1,4 @@
-"""Reconstructions, fluxes and cohorts. Each runs in a process of its own, which a scan outranks."""
+"""Run a reconstruction or a flux measurement in a low-priority process, so scans come first."""
 
 import pickle
 import threading
@@ -14,7 +14,7 @@ from bltomo.workers import become_worker, start_worker
 
 
 class Analysis:
-    """Calls bltomo's function of that `name` on the `inputs`, with the result in `out`."""
+    """Runs the bltomo function called `name` on `inputs`, and writes its result into `out`."""
 
     def __init__(
         self,
@@ -78,7 +78,10 @@ def _work() -> int:
         reasons = (
             failures.values() if isinstance(failures, Mapping) else (it.error for it in failures)
         )
-        send("problem", f"{len(failures)} of them failed. The first: {next(iter(reasons))}")
+        send(
+            "problem",
+            f"{len(failures)} of the inputs failed. The first error was: {next(iter(reasons))}",
+        )
         return int(len(failures) == len(getattr(made, "outcomes", ())))
     return 0
 

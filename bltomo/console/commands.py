@@ -1,4 +1,4 @@
-"""What the page can ask for. Each takes the desk, and then the command's own JSON fields."""
+"""The commands that a page can send. Each takes the console's state, then its own JSON fields."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,7 +35,7 @@ def _command(function: Callable[..., Facts | None]) -> None:
 
 @_command
 def take_control(desk: _Desk) -> None:
-    """Giving it is the whole of its effect."""
+    """Do nothing: the route has already given control to the page that sent this."""
 
 
 @_command
@@ -118,7 +118,7 @@ def resume(desk: _Desk, session: str) -> None:
 
 @_command
 def retake(desk: _Desk, step: int) -> None:
-    """After the scan has ended, that resumes it."""
+    """Take a frame again. If the scan has ended, this resumes it."""
     if not ((job := desk.scan) and job.grid and step in range(len(job.grid.session.plan.steps))):
         raise InputError("There is no such frame to take again.")
     if job.outcome is None:
@@ -145,7 +145,7 @@ def stop(desk: _Desk) -> None:
 
 @_command
 def answer(desk: _Desk, number: int, text: str = "") -> None:
-    for job in desk.jobs.values():  # one that is giving way may still be asking
+    for job in desk.jobs.values():  # a job that is being stopped may still be asking
         if job.is_asking(number):
             job.answer(number, text)
 
@@ -203,7 +203,7 @@ def _require_no_scan(desk: Desk) -> None:
 
 
 def _continuation(desk: Desk, path: Path) -> Scan:
-    """With the session's own study and calibration, if the folder still has them."""
+    """A job that resumes a session, with its own study and calibration if they are still there."""
     with blame(path):
         session = read_session(path)
     listed, earlier = contents(desk.folder), desk.scan

@@ -32,7 +32,7 @@ _OUTPUTS = {"result.json": "result", "sessions.csv": "cohort", "flux.csv": "flux
 
 
 def contents(folder: Folder) -> dict[str, list[Facts]]:
-    """By kind, newest first. Each entry has its `name` within the folder."""
+    """The folder's files by kind, newest first. Each entry has its `name` within the folder."""
     found: dict[str, list[Facts]] = defaultdict(list)
     for place, files in folder.walk():
         for path, kind, facts in _entries(place, files):
@@ -89,7 +89,7 @@ def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
 
 
 def _settings(text: str) -> _Entry:
-    """By their tables alone, so that a file with a mistake can still be chosen and mended."""
+    """Tell a rig from a study by table names alone, so that an invalid file can still be edited."""
     tables = {
         line.strip().lstrip("[").split("]")[0].split(".")[0].strip() for line in text.split("\n")
     }

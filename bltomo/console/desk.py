@@ -1,4 +1,4 @@
-"""All that is going on in the console. It lives in the server, so no page is needed to keep it."""
+"""The console's state. The server holds all of it, so that closing a page loses nothing."""
 
 import queue
 import threading
@@ -22,11 +22,14 @@ _WAKE_S = 0.2
 
 
 class NotInControlError(InputError):
-    """Another page commands the rig."""
+    """Another page has control of the rig."""
 
 
 class Desk:
-    """`jobs` has the latest of each kind. `version` changes with anything that a page shows."""
+    """The rig's jobs, the running analysis, the chosen files, and which page has control.
+
+    `jobs` has the latest job of each kind. `version` changes with anything that a page shows.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.version, self.is_closing = folder, 0, False
@@ -62,11 +65,11 @@ class Desk:
 
     @property
     def running(self) -> RigJob | None:
-        """The job that has the rig or, if one is waiting for it, that one."""
+        """The job that is using the rig or, if one is waiting for the rig, that one."""
         return next((it for it in reversed([*self.jobs.values()]) if it.outcome is None), None)
 
     def start(self, job: RigJob) -> None:
-        """Only the live picture gives way. A job that has its outcome already is just shown."""
+        """Queue a job, stopping the live picture if necessary. A finished job is only shown."""
         if isinstance(running := self.running, Picture):
             running.stop()
         elif running:
@@ -89,7 +92,7 @@ class Desk:
         self.changed()
 
     def chosen(self, what: str, listed: dict[str, list[Facts]] | None = None) -> Path | None:
-        """The rig, study or calibration in use. Until one is chosen, it is the likeliest."""
+        """The rig, study or calibration in use. Until one is chosen, the likeliest is used."""
         if not ((path := self._chosen.get(what)) and path.exists()):
             entries = (contents(self.folder) if listed is None else listed).get(CHOICES[what], [])
             entries = sorted(
@@ -110,6 +113,7 @@ class Desk:
         return path
 
     def hear(self, client: str) -> None:
+        """Note that `client` is still open, so that it keeps control if it has it."""
         if client == self._controller:
             self._heard_s = time.monotonic()
 

@@ -31,7 +31,7 @@ _CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 48)) for f in (np.cos, np
 
 @dataclass(frozen=True, eq=False)
 class _Stored:
-    """`density` (T,) is a share of its peak, and is all 0 unless the method maps one."""
+    """A result as read from its files. `density` (T,) is relative to its peak, or all 0."""
 
     summary: dict[str, Any]
     sources: tuple[Source, ...]
@@ -41,7 +41,7 @@ class _Stored:
 
 
 def describe(folder: Folder, place: Path) -> Facts:
-    """Of a result, a cohort or a table of fluxes."""
+    """Describe the folder of a result, a cohort or a flux measurement."""
     files = [path for each, files in folder.walk() if each == place for path in files]
     found: Facts = {
         "files": [{"name": folder.name(it), "bytes": it.stat().st_size} for it in files],
@@ -72,7 +72,7 @@ def scene(folder: Folder, place: Path) -> Facts:
 
 
 def section(folder: Folder, place: Path, axis: int, level_mm: float) -> Facts:
-    """Polygons in the plane's two other coordinates: of tetrahedra, and of the sources' extents."""
+    """A slice as polygons in the plane's two coordinates: the tetrahedra and the sources."""
     stored = _stored(folder, place)
     outlines_mm, elements = cut(stored.mesh, axis, level_mm)
     extents = (_section_mm(it.ellipsoid, axis, level_mm) for it in stored.sources if it.ellipsoid)
@@ -93,7 +93,7 @@ def figures(folder: Folder, place: Path) -> list[tuple[str, str, bytes]]:
 
 
 def _section_mm(ellipsoid: TiltedEllipsoid, axis: int, level_mm: float) -> Floats:
-    """(K, 2), or empty. The ellipsoid is a stretched ball, which the plane cuts in a circle."""
+    """An ellipsoid's outline in a plane, (K, 2) or empty. It is a unit ball's circle, stretched."""
     row_mm = ellipsoid.axes_mm[:, axis]
     offset = (level_mm - ellipsoid.centre_mm[axis]) / np.linalg.norm(row_mm)
     if abs(offset) >= 1:

@@ -21,7 +21,7 @@ class Folder:
         self.root = root.resolve()
 
     def path(self, name: str) -> Path:
-        """Of a name that came from the page. It need not exist."""
+        """The path for a name that the page sent, which need not exist but must be inside."""
         path = self.root / name
         if "\0" in name or not self._holds(path):
             raise OutsideError(f"{name!r} is not in the console's folder.")
@@ -31,7 +31,7 @@ class Folder:
         return path.relative_to(self.root).as_posix()
 
     def unused(self, stem: str, suffix: str = "") -> Path:
-        """A new path, from any text. Nothing is ever overwritten from the console."""
+        """An unused path made from any text, because the console never overwrites a file."""
         stem = re.sub(r"[^\w+]+", "-", stem).strip("-")[:60] or "unnamed"
         paths = (self.root / f"{stem}{f'-{n}' * (n > 1)}{suffix}" for n in count(1))
         return next(path for path in paths if not os.path.lexists(path))
@@ -47,7 +47,7 @@ class Folder:
             yield Path(place), [it for it in files if not it.is_symlink() or self._holds(it)]
 
     def plain(self, message: object) -> str:
-        """With the paths in it as the operator knows them."""
+        """The message, with the paths in it made relative to the folder."""
         return str(message).replace(f"{self.root}{os.sep}", "")
 
     def warning(self, message: str) -> dict[str, str]:

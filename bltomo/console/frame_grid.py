@@ -29,7 +29,7 @@ def cells_of(plan: Plan, automatic_bands: Collection[str] = ()) -> Iterator[Fact
 
 
 class FrameGrid:
-    """`session` is replaced as frames come in. What was worked out from a frame is kept."""
+    """`session` is replaced as frames come in. Each frame's peak and mark are cached."""
 
     def __init__(self, session: SessionSoFar) -> None:
         self.session = session

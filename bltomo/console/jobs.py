@@ -1,4 +1,4 @@
-"""One piece of work on the rig, with the page as its operator."""
+"""One job on the rig, with the page as its operator."""
 
 import logging
 import queue
@@ -46,7 +46,7 @@ class RigJob(Operator):
         raise NotImplementedError
 
     def run(self) -> None:
-        """Nothing that goes wrong here ends the console, unless it is a signal to do so."""
+        """Do the work, and record its outcome. No error ends the console, but a signal does."""
         outcome = "failed"
         try:
             instrument = Instrument(self.rig)
@@ -68,12 +68,12 @@ class RigJob(Operator):
             self.changed()
 
     def stop(self) -> None:
-        """At the page's wish."""
+        """Stop this job at the page's request."""
         self._is_stopping = True
         super().abort()
 
     def abort(self) -> None:
-        """At a signal, or when the terminal's window closes."""
+        """Stop this job and the console, on a signal or when the terminal closes."""
         self.ends_the_console = True
         super().abort()
 
@@ -85,7 +85,7 @@ class RigJob(Operator):
         self.changed()
 
     def ask(self, question: str) -> str:
-        """What was told just before, such as which level to set, is shown with the question."""
+        """Ask on the page, together with any instructions just given, such as a level to set."""
         instructions = [each for each in self._since_asking if code_of(each) == OTHER]
         question, self._since_asking = "\n".join([*instructions, question]), []
         self._asked += 1
@@ -132,7 +132,7 @@ class RigJob(Operator):
         }
 
     def _tell_notes(self, error: BaseException) -> None:
-        """Such as what could not be made safe. The page has a button in place of --resume."""
+        """Show an error's notes, except advice on --resume, for which the page has a button."""
         for note in getattr(error, "__notes__", ()):
             if "--resume" not in note:
                 self.tell(note)

@@ -1,4 +1,4 @@
-"""What the page needs of the folder: its files, the calibration's fitness, and the next scan."""
+"""What the page shows of the folder: its files, the calibration's status, and the next scan."""
 
 import time
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _DEVICES = ("camera", "wheel", "stage", "sphere", "lamp")
 
 
 def overview(desk: Desk) -> Facts:
-    """A part that cannot be had gives its `problem`, and the others are still there."""
+    """Describe the folder. A part that fails gives its `problem`, without affecting the rest."""
     folder, listed = desk.folder, contents(desk.folder)
     rig_path, study, calibration = (desk.chosen(what, listed) for what in CHOICES)
     found: Facts = {"folder": folder.root.name, "files": listed}

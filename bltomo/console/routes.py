@@ -1,4 +1,4 @@
-"""The console's addresses. A refusal of the operator's input is an answer, and no HTTP error."""
+"""The console's HTTP routes. Bad input from the operator gets a JSON refusal, not an HTTP error."""
 
 import asyncio
 import json
@@ -29,7 +29,7 @@ _STATIC = Path(__file__).with_name("static")
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".png": "image/png"}
 _STATUSES: dict[type, int] = {OutsideError: 403, NotInControlError: 409}
 _LONGEST_WAIT_S, _WAKE_S = 5.0, 0.03
-# A report has scripts of its own. It runs as if from nowhere, and so can command nothing.
+# A report has scripts of its own. The sandbox denies it our origin, so it can send no commands.
 _REPORT_POLICY = (
     "sandbox allow-scripts allow-downloads; default-src 'none'; style-src 'unsafe-inline'; "
     "script-src 'unsafe-inline' 'unsafe-eval'; img-src data: blob: http://%s"
@@ -103,7 +103,7 @@ def _file(request: Request) -> Response:
 
 
 async def _state(request: Request) -> Response:
-    """Waits for a version other than the one that the page has, though only for a few seconds."""
+    """Long-poll: wait a few seconds at most for a state version that the page does not have."""
     desk, client = _desk(request), request.query_params.get("client", "")
     ends_s, known = time.monotonic() + _LONGEST_WAIT_S, request.query_params.get("known")
     desk.hear(client)

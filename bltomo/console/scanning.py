@@ -61,7 +61,7 @@ class Scan(RigJob, Watcher):
         self._speed = 1.0
 
     def show_as_recorded(self) -> None:
-        """In place of running: for a session that is only to be looked at."""
+        """Load the session for viewing, instead of running the scan."""
         with blame(self.order.out):
             session = read_session(self.order.out)
             self.grid = FrameGrid(SessionSoFar.of(session.without(session.damaged_slots())))
@@ -136,7 +136,7 @@ class Scan(RigJob, Watcher):
         )
 
     def _clocks(self) -> Facts:
-        """By the rig's clock, which a simulated rig runs at its own `speed`, while it exposes."""
+        """The time left and under anaesthesia. A simulated rig exposes at its own `speed`."""
         if not (event := self._event):
             return {}
         is_exposing = self.outcome is None and event.state in _EXPOSING

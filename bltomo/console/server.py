@@ -26,7 +26,7 @@ _CLOSING_S = 2
 
 
 def serve(directory: Path, port: int, announce: Callable[[str], object]) -> None:
-    """Returns once it has been interrupted. `announce` is given the address, with its token."""
+    """Serve until interrupted. `announce` is given the address, with its token."""
     with opened(directory, port) as (desk, address), suppress(KeyboardInterrupt):
         if is_main := threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -40,7 +40,7 @@ def serve(directory: Path, port: int, announce: Callable[[str], object]) -> None
 
 @contextmanager
 def opened(directory: Path, port: int) -> Iterator[tuple[Desk, str]]:
-    """The desk and the address. The pages are served, but nobody works the rig yet."""
+    """Serve the pages, and yield the state and the address. The caller must run the rig's jobs."""
     prepare_folder(directory)
     with (
         locked(f"console of {directory.resolve()}", f"The folder {directory}"),

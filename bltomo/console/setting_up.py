@@ -49,7 +49,7 @@ class Check(RigJob):
 
 
 class Calibrate(RigJob):
-    """One that was stopped goes on where it was. Geometry that was measured `earlier` is kept."""
+    """A calibration. A stopped one is resumed, and geometry measured in `earlier` is kept."""
 
     kind = "calibrate"
 
@@ -90,7 +90,7 @@ def _frames_of(calibration: Path) -> list[Path]:
 
 
 def _is_free(out: Path, instrument: Instrument) -> bool:
-    """Whether nothing has that name, but for the recent frames of this same rig."""
+    """Whether `out` is unused, apart from recent frames of the same rig, which can be resumed."""
     with suppress(SessionError):
         return not out.exists() and all(
             time.time() - path.stat().st_mtime < _LONGEST_BREAK_S
@@ -102,7 +102,7 @@ def _is_free(out: Path, instrument: Instrument) -> bool:
 
 
 class Picture(RigJob, Watcher):
-    """One lit frame, which is taken again and again."""
+    """The live picture: one lit frame, which is taken again and again."""
 
     kind = "picture"
 

@@ -1,4 +1,4 @@
-"""Write study and rig files for the console. Comments stay, and so do edits made elsewhere."""
+"""Write study and rig files for the console, keeping comments and edits made elsewhere."""
 
 import hashlib
 import os
@@ -25,7 +25,7 @@ _IVIS_HALF_WIDTH_NM = 10
 
 
 def read_settings(path: Path) -> tuple[str, str]:
-    """Its text, and a stamp by which to notice that another program has changed it."""
+    """The file's text, and a checksum that shows whether another program has changed it."""
     if path.suffix.casefold() != ".toml":
         raise InputError(f"{path} is not a study or a rig file.")
     text = Ledger().text(path)
@@ -33,7 +33,7 @@ def read_settings(path: Path) -> tuple[str, str]:
 
 
 def save(path: Path, stamp: str, text: str) -> None:
-    """The file is replaced whole or not at all, with the line ends that it had."""
+    """Replace the file atomically, keeping its style of line ending."""
     if read_settings(path)[1] != stamp:
         raise InputError(f"{path} has been changed elsewhere meanwhile. Reload this page.")
     target = path.resolve()
@@ -54,14 +54,14 @@ def save_checked(path: Path, stamp: str, text: str) -> None:
 
 
 def write_simulated(folder: Path, phantom: str) -> None:
-    """As `bltomo init` does, but with exposures that last long enough to watch."""
+    """Write the files of `bltomo init`, with a simulation that runs slowly enough to watch."""
     text, stamp = read_settings(rig := bltomo.init(folder, phantom=phantom) / "rig.toml")
-    speed = f"speed = {_WATCHABLE_SPEED}  # exposures run this many times faster than life\n"
+    speed = f"speed = {_WATCHABLE_SPEED}  # exposures run this many times faster than real time\n"
     save(rig, stamp, text.replace("\n[simulation]\n", f"\n[simulation]\n{speed}"))
 
 
 def write_ivis_study(folder: Folder, images: Path, spectrum: Path, side: str) -> Path:
-    """With the built-in mouse, and every filter that was used, or else the open one."""
+    """Write a study with the built-in mouse, and a band for each filter, or else the open one."""
     parse_power_spectrum(Ledger().table(spectrum), spectrum, [])
     headers = (read_header(path, Ledger()) for path in require_headers(images))
     filters = [read_click(it, Ledger()).filter for it in headers if not is_fluorescence(it)]

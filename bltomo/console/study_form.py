@@ -37,38 +37,47 @@ class Field:
 
 _FIELDS = {
     "The animal": (
-        Field(_ANATOMY, "Anatomy", "anatomy", "Copy a CT or a mesh into the folder to offer it."),
+        Field(_ANATOMY, "Anatomy", "anatomy", "To use a CT or a mesh, copy it into the folder."),
         Field("subject/tissues", "Names of its labels", "table", "For a segmented anatomy."),
-        Field("subject/optics", "Measured optics", "table", "Without it, they follow the names."),
+        Field(
+            "subject/optics",
+            "Measured optics",
+            "table",
+            "By default, they are computed from the tissue names.",
+        ),
         Field(
             "pose/looks_at_mm",
             "Point on the stage's axis (mm)",
             "numbers",
-            "x, y, z. A whole mouse needs none.",
+            "x, y, z. It is not needed for a whole mouse.",
         ),
     ),
-    "Its light": (
+    "The emitted light": (
         Field("emission/spectrum", "Measured spectrum", "table", "In place of the bands' shares."),
         Field("emission/bands", "Bands of that spectrum", "words", "Such as 575-625, 625-675."),
         Field(
             "emission/photons_per_s_per_cell",
             "Photons/s from one cell",
             "number",
-            "To count cells.",
+            "Give this to estimate the number of cells.",
         ),
     ),
     "The scan": (
         Field("scan/angles_deg", "Angles (degrees)", "numbers", default=Scan().angles_deg),
         Field("scan/darks", "Dark frames", "number", "For each exposure time.", Scan().darks),
         Field(
-            "scan/repeats", "Repeats of the first frame", "number", "1 corrects a fading source.", 0
+            "scan/repeats",
+            "Repeats of the first frame",
+            "number",
+            "With 1 or more, the source's decay is corrected.",
+            0,
         ),
         Field("scan/photographs", "Photograph each view", "flag", default=False),
         Field(
             "scan/photographs_first",
             "Take the photographs first",
             "flag",
-            "A live estimate needs that.",
+            "The live estimate needs them to start.",
             False,
         ),
         Field(
@@ -83,7 +92,7 @@ _FIELDS = {
 
 
 def form(path: Path, rig_bands: Sequence[str]) -> Facts:
-    """Its groups of fields, and a row for each band of the study or the rig."""
+    """The form's groups of fields, and a row for each band of the study or the rig."""
     text, stamp = settings_files.read_settings(path)
     typed = parse_toml(text, path)
 
@@ -101,7 +110,7 @@ def form(path: Path, rig_bands: Sequence[str]) -> Facts:
 
 
 def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | bool]) -> Facts:
-    """With `errors`, by field, nothing was saved. Otherwise there may be `warnings`."""
+    """Apply `changes`. If the answer has `errors`, by field, nothing was saved."""
     text, _ = settings_files.read_settings(path)
     before = _bands(parse_toml(text, path))
     document, errors = tomlkit.parse(text.replace("\u00a0", " ")), {}
@@ -154,7 +163,7 @@ def _at(typed: Any, key: str) -> Any:
 
 
 def _as_typed(table: Mapping[str, Any], name: str) -> str:
-    """A band may be spelt another way in the file."""
+    """The key for `name` as the file spells it, since a band can be written in several ways."""
     return next((key for key in table if band_name(key) == name), name)
 
 
@@ -195,7 +204,7 @@ def _write(document: MutableMapping[str, Any], field: Field, entry: str | bool) 
 
 
 def _put(table: Any, key: str, value: object) -> None:
-    """`None` removes the key."""
+    """Set the value at a key such as `scan/darks`, or remove the key if `value` is `None`."""
     *tables, name = key.split("/")
     for each in tables:
         if value is None and not isinstance(table.get(each), Mapping):
@@ -231,7 +240,7 @@ def _number(text: str) -> int | float:
 
 
 def _errors(typed: Mapping[str, Any], changed: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each beside its field. One about several fields goes beside one of them that was changed."""
+    """Each validation error with its field. One about several fields goes to a changed one."""
     try:
         StudyFile.model_validate(typed)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""Each subject's whole flux over time."""
+"""Each subject's whole-body flux over time."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ DETECTION_SD = 2.0
 
 
 def series_of(animals: Sequence[AnimalFlux], warnings: list[str]) -> list[Series]:
-    """Through the commonest filter. A flux under the detection limit counts as that limit."""
+    """Series from the commonest filter. A flux under the detection threshold is raised to it."""
     if not any(each.visit.subject for each in animals):
         return []
     ((usual, count),) = Counter(each.filter_nm for each in animals).most_common(1)
@@ -26,8 +26,8 @@ def series_of(animals: Sequence[AnimalFlux], warnings: list[str]) -> list[Series
         values = [max(value, DETECTION_SD * sd) for value, sd in zip(measured, sds, strict=True)]
         if faint := [it.name for it, a, b in zip(visits, values, measured, strict=True) if a > b]:
             warnings.append(
-                f"The flux of {', '.join(faint)} is within twice its noise, and counts as that "
-                "limit in the curves."
+                f"The flux of {', '.join(faint)} is within twice its noise, which is the "
+                "detection threshold. That threshold is used in its place in the curves."
             )
         first = visits[0].visit
         growth, is_stated = fit_growth(days, values, sds), first.day is not None

@@ -11,7 +11,7 @@ from bltomo.formats.ivis.photograph import Photograph
 from processing.photographs.regions import WHOLE, Regions, nearest_animal, regions_of
 from reconstruction.geometry import morphology
 
-_CLEAR_MM = 8.0  # from any animal: where the background is measured
+_CLEAR_MM = 8.0  # the background is measured at least this far from every animal
 _STRAY_SHARE = 0.2
 
 
@@ -29,9 +29,15 @@ class Measured:
             if saturated := self.fluxes[number - 1][WHOLE].saturated_pixels:
                 yield f"Animal {number} has {saturated} saturated pixels, so its flux is too low."
             if animal.touches:
-                yield f"Animal {number} touches another. Light near the border may be the other's."
+                yield (
+                    f"Animal {number} touches another. Light near the border may come from either "
+                    "one."
+                )
             if morphology.touches_edge(animal.trunk):
-                yield f"Animal {number} is partly out of view, so its flux and regions are unsure."
+                yield (
+                    f"Animal {number} is partly out of view, so its flux and its regions are "
+                    "uncertain."
+                )
             if not self.regions[number - 1].is_head_clear:
                 yield f"It is not clear which end of animal {number} is its head. See the picture."
         click = self.click
@@ -43,13 +49,13 @@ class Measured:
             > _STRAY_SHARE
         ):
             yield (
-                f"{share:.0%} of the light is on no animal that was found. If one was missed, the "
-                "others' numbers have shifted. See the picture."
+                f"{share:.0%} of the light is on no animal that was found. If an animal was "
+                "missed, the others may have the wrong numbers. See the picture."
             )
 
 
 def measure(click: Click, photograph: Photograph) -> Measured:
-    """No background is subtracted. What is left of one, away from the animals, widens the error."""
+    """Measure each region's flux. The background is not subtracted, but is added to the sd."""
     owners, gaps_mm = nearest_animal(photograph.animals, click.counts.shape)
     regions = regions_of(photograph.animals, owners, gaps_mm)
     clear = click.radiance[gaps_mm > _CLEAR_MM]

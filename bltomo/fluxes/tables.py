@@ -45,7 +45,7 @@ def write_tables(fluxes: Fluxes) -> None:
 
 
 def summary(fluxes: Fluxes, image: str | None = None) -> summaries.Rows:
-    """In millions of photons/s: of one `image`, or of all with their names."""
+    """The fluxes in millions of photons/s: of one `image`, or of all with a column of names."""
     is_named = any(each.visit.subject for each in fluxes.animals)
     rows = [["Image", "Animal", *["Subject"] * is_named, *map(str.capitalize, _REGIONS)]]
     rows += [
@@ -64,7 +64,8 @@ def headline(fluxes: Fluxes) -> str:
     animals, images = len(fluxes.animals), len({each.image for each in fluxes.animals})
     return (
         f"{animals} animal{'s' * (animals != 1)} in {images} image{'s' * (images != 1)}. Flux is "
-        "in millions of photons/s, ± one standard deviation of the noise and the background."
+        "in millions of photons/s. Each ± is one standard deviation, from the camera's noise and "
+        "the background."
     )
 
 

@@ -24,7 +24,7 @@ def is_wavelengths(band: str) -> bool:
 
 
 def edges_nm(band: str) -> tuple[float, float] | None:
-    """Of a band that is named by its wavelengths. A single one is both edges."""
+    """The lower and upper wavelength in a band's name, if any. A single one serves as both."""
     if not (match := _BAND.fullmatch(band)):
         return None
     low_nm, high_nm = sorted([float(match[1]), float(match[2] or match[1])])

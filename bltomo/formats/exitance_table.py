@@ -22,7 +22,7 @@ _OWN_UNIT = re.compile(r"(?i)[(\[]? ?nW ?/ ?mm ?\^?[2²] ?[)\]]?$")
 def parse_exitance(
     content: Sheets, source: object, spectrum: Collection[str]
 ) -> dict[str, SurfaceLight]:
-    """An empty cell was not measured. Columns that name no band, such as notes, are passed over."""
+    """Read each band's column. Empty cells were not measured, and other columns are ignored."""
     table = parse_table(content, source, COORDINATES)
     points_mm = np.column_stack([table.numbers(axis) for axis in COORDINATES])
     for row, axis in np.argwhere(np.isnan(points_mm))[:1]:
@@ -40,7 +40,7 @@ def parse_exitance(
 
 
 def format_exitance(measurement: Measurement) -> str:
-    """For bands that were all measured at the same points."""
+    """Format an exitance table. All the bands must have the same points."""
     values = {band: light.exitance_nw_per_mm2 for band, light in measurement.items()}
     return _format(next(iter(measurement.values())).points_mm, values)
 

@@ -108,7 +108,8 @@ def _exposure_s(row: Row, stack: Stack, frame: int, ledger: Ledger) -> float:
     if stated_s and not math.isclose(exposure_s, stated_s, rel_tol=_SAME_EXPOSURE_SHARE):
         ledger.warnings.append(
             f"{row.place} gives an exposure of {exposure_s:g} s, which was used, but "
-            f"{stack.path.name} itself says {stated_s:g} s. Powers are wrong if the table is."
+            f"{stack.path.name} itself says {stated_s:g} s. If the table is wrong, the powers are "
+            "wrong too."
         )
     return exposure_s
 

@@ -36,7 +36,7 @@ _LONGEST_LINE = 1000
 
 
 def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
-    """From a table with a column of labels and one of names, or from a list with no header."""
+    """Tissue names by label, from a table of labels and names or from a list with no header."""
     if columns := label_columns(content):
         return _from_table(content, source, *columns)
     text = content if isinstance(content, str) else max(content.values(), key=len, default="")
@@ -48,7 +48,7 @@ def parse_tissue_names(content: Sheets, source: object) -> dict[int, str]:
 
 
 def label_columns(content: Sheets) -> tuple[str, str] | None:
-    """Those of the labels and of their names, if a header has both."""
+    """The names of the column of labels and the column of names, if a header has both."""
     typed = {
         letters_of(cell)
         for text in ([content] if isinstance(content, str) else content.values())
@@ -115,7 +115,7 @@ def _listed(text: str, source: object) -> Iterator[Record]:
 
 
 def _is_header(line: str) -> bool:
-    """Of three columns or more, so that the first need not be the label."""
+    """Whether the line is a header of three or more columns, where the label need not be first."""
     return not line.startswith("#") and any(line.count(each) > 1 for each in DELIMITERS)
 
 

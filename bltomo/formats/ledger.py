@@ -1,4 +1,4 @@
-"""Every input passes through a ledger, so that a result can say exactly what it was made from."""
+"""The ledger records every input file and warning, so that a result can state its provenance."""
 
 import codecs
 import hashlib
@@ -32,7 +32,7 @@ class Ledger:
     warnings: list[str] = field(default_factory=list)
 
     def enter(self, path: Path, size_limit: str | None = None) -> None:
-        """Note a file, once. Refuse it if it cannot be read, or is over the limit of that name."""
+        """Record a file's checksum. Refuse it if it is unreadable, or over the named limit."""
         with opened(path) as file:
             if size_limit:
                 require_within(path, path.stat().st_size, size_limit)
@@ -44,9 +44,10 @@ class Ledger:
         self.warnings += other.warnings
 
     def text(self, path: Path, *, has_names: bool = True) -> str:
-        """A text file however it was saved, with plain newlines.
+        """Read a text file in any common encoding, with its line endings normalised.
 
-        A guessed code page draws a warning, if the file `has_names` that it could garble.
+        If the code page has to be guessed, there is a warning, provided that the file `has_names`
+        which a wrong guess could garble.
         """
         self.enter(path, "bytes of text")
         content = path.read_bytes()
@@ -72,14 +73,15 @@ class Ledger:
             start = file.read(len(_XLSX_START))
         if start == _XLS_START or path.suffix.casefold() in (".ods", ".numbers", ".xlsb"):
             raise InputError(
-                f"{path} is an old, protected or foreign kind of workbook. Save it as xlsx or CSV."
+                f"{path} is an old, protected or unsupported kind of workbook. Save it as xlsx or "
+                "CSV."
             )
         return read_sheets(path) if start == _XLSX_START else self.text(path)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[BufferedReader]:
-    """For reading, or else refused with the reason."""
+    """Open a file for reading, or raise an `InputError` that says why it cannot be opened."""
     try:
         with path.open("rb") as file:
             yield file
@@ -101,7 +103,7 @@ def require_readable(path: Path) -> None:
 
 
 def _code_page() -> str:
-    """That in which Excel and Notepad save on this computer, or else the western one."""
+    """The code page in which Excel and Notepad save on this computer, or else Windows-1252."""
     own = locale.getencoding()
     return own if re.fullmatch(r"cp\d{3,4}", own) else "cp1252"
 

@@ -1,4 +1,4 @@
-"""The most that bltomo reads. Each is far above real use, and is checked before allocating."""
+"""Limits on the size of inputs. Each is far above real use, and is checked before allocating."""
 
 from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS
 from bltomo.errors import InputError

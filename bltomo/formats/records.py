@@ -18,12 +18,12 @@ Record = tuple[int, list[str]]
 
 
 def top_of(text: str) -> str:
-    """The lines among which a header is sought."""
+    """The first lines of the text, among which a header is sought."""
     return "".join(islice(io.StringIO(text[:_MOST_TITLE_CHARACTERS]), _MOST_TITLE_ROWS))
 
 
 def raw_records(text: str, source: object, delimiter: str) -> Iterator[Record]:
-    """The cells keep any spaces that follow them."""
+    """Yield each row's line number and cells, without stripping the cells' trailing spaces."""
     lines = chain.from_iterable(map(io.StringIO, _pieces(text)))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -65,7 +65,7 @@ def regular_columns(text: str, delimiter: str, skip: int, width: int, end: str) 
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A file called #3.tif, or a spreadsheet's #DIV/0!, must not make its row vanish."""
+    """Whether the row is a comment. One that starts with #3.tif or #DIV/0! is data."""
     first = cells[0].strip()
     return first.startswith("# ") or (first.startswith("#") and not "".join(cells[1:]).strip())
 

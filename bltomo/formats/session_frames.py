@@ -22,7 +22,7 @@ def scan_of(session: Session) -> Scan:
 
 
 def frames(session: Session, kind: Kind) -> list[Frame]:
-    """In the plan's order, with the band and angle that the devices reported, not those planned."""
+    """The frames of one `kind` in plan order, with the band and angle that the devices reported."""
     since_s = glowing_since_s(session) or 0
     return [
         Frame(
@@ -34,14 +34,14 @@ def frames(session: Session, kind: Kind) -> list[Frame]:
 
 
 def glowing_since_s(session: Session) -> float | None:
-    """The scan's start: when its first light frame began."""
+    """The start of the scan: the Unix time at which its first light frame began."""
     return min(
         (r.started_s for r in session.records.values() if r.kind == Kind.LIGHT), default=None
     )
 
 
 def darks(session: Session) -> dict[float, Dark]:
-    """By exposure in seconds."""
+    """The fitted dark frame for each exposure in seconds."""
     slots: dict[float, list[int]] = {}
     for slot, record in session.records.items():
         if record.kind == Kind.DARK:

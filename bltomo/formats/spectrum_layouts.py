@@ -105,7 +105,7 @@ def _delimiter(text: str, source: object) -> str:
 
 
 def _fit(top: str, source: object, delimiter: str) -> tuple[int, int]:
-    """More rows of numbers are a better fit, and then fewer cells in them that are not numbers."""
+    """Score a delimiter: more rows of numbers are better, and then fewer other cells in them."""
     data = [cells for _, cells in _rows(top, source, delimiter) if _is_data(cells)]
     return len(data), -sum(not _is_number(cell) for cells in data for cell in cells if cell)
 
@@ -115,14 +115,14 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """A header's bands may be numbers, and a preamble's line may quote several."""
+    """Whether this is a row of data. Headers and preambles can hold numbers too."""
     numbers = [*map(_is_number, filter(None, cells))]
     is_prose = not numbers[0] and bool(re.search("[:=#]|^[A-Za-z ]+$", cells[0])) and len(cells) > 3
     return sum(numbers) > 1 and not is_prose and _wavelength_column(cells) is None
 
 
 def _wavelength_column(names: list[str]) -> int | None:
-    """Semrock's header begins with `Data format:`."""
+    """The index of the column of wavelengths, ignoring a prefix like Semrock's `Data format:`."""
     found = (_WAVELENGTH_NAME.fullmatch(letters_of(name.rpartition(":")[2])) for name in names)
     return next((index for index, match in enumerate(found) if match), None)
 
@@ -161,7 +161,7 @@ def _header(above: list[Record], data: list[str], delimiter: str) -> tuple[int, 
 
 
 def _rejoined(words: list[str], width: int) -> list[str]:
-    """Where spaces separate the columns, they also cut up names such as `Wavelength (nm)`."""
+    """Rejoin names such as `Wavelength (nm)`, which were split because spaces separate columns."""
     text = " ".join(words).lstrip("#% ")
     names = re.findall(r"[^\s,]+(?: ?[(\[][^)\]]*[)\]]| nm\b)?", text)
     is_header = _wavelength_column(names[:1]) == 0
@@ -175,7 +175,7 @@ def _starts_as_number(cells: list[str], column: int) -> bool:
 
 
 def _without_trailer(rows: list[Record], column: int) -> list[Record]:
-    """Text among the numbers stays, so that it is refused."""
+    """The rows up to the end of the data. Text among the numbers stays, to be refused later."""
     rows = [row for row in rows if not is_comment(row[1]) and "".join(row[1][column:])]
     last = max(
         (i for i, (_, it) in enumerate(rows) if _starts_as_number(it, column) and _is_data(it)),

@@ -1,4 +1,4 @@
-"""Tables of something against wavelength: a source's or a lamp's light, and filters."""
+"""Tables of a quantity against wavelength: emission spectra and filter transmissions."""
 
 import re
 from collections.abc import Iterable
@@ -66,7 +66,7 @@ def parse_filter(content: Sheets, source: object) -> Curve:
 
 
 def parse_filters(content: Sheets, source: object, bands: Iterable[str]) -> dict[str, Curve]:
-    """From a column of transmission for each band."""
+    """Each band's transmission curve, from a table with a column for each band."""
     spectra, curves = parse_spectra(content, source), {}
     for band in bands:
         names = spectra.table.columns
@@ -90,7 +90,7 @@ def _band_pass(spectra: Spectra, column: str) -> Curve:
 
 
 def linear_curve(spectra: Spectra, column: str) -> Curve:
-    """An optical density is given as transmission."""
+    """A column as a curve. An optical density is converted to transmission."""
     found = curve(spectra, column)
     if _DENSITY.search(column) and not _TRANSMISSION.search(column):
         return Curve(found.wavelengths_nm, 10.0 ** -found.values.clip(-1))
@@ -98,7 +98,7 @@ def linear_curve(spectra: Spectra, column: str) -> Curve:
 
 
 def curve(spectra: Spectra, column: str) -> Curve:
-    """Empty cells are passed over, and slightly negative values stay: they are noise about zero."""
+    """A column as a curve, without empty cells. Slightly negative values are noise, and stay."""
     table, source = spectra.table, spectra.table.source
     heights, typed_nm = table.numbers(column), table.numbers(WAVELENGTH) * spectra.nm_per_unit
     rows = np.flatnonzero(~np.isnan(heights))

@@ -1,4 +1,4 @@
-"""A sphere's readings."""
+"""The table of an integrating sphere's readings at each of its levels."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from bltomo.formats.table import Sheets, is_summary, parse_table
 def parse_readings(
     content: Sheets, source: object, bands: Sequence[str], *, per_band: bool
 ) -> dict[str, dict[str, float]]:
-    """By level, then band. Unless `per_band`, the one column `reading` stands for every band."""
+    """The readings by level, then band. Unless `per_band`, the column `reading` serves for all."""
     table = parse_table(content, source, ["level"] if per_band else ["level", "reading"])
     columns = {band_name(name): name for name in table.columns}
     columns = columns if per_band else dict.fromkeys(bands, "reading")

@@ -46,7 +46,7 @@ _PER_MM = re.compile(r"1 ?/ ?mm|/ ?mm|mm ?\^? ?[-−]1|mm⁻¹")
 
 @dataclass(frozen=True)
 class Row:
-    """One line's cells by column name. `decimal_marks` are those that each column surely uses."""
+    """One line's cells by column. `decimal_marks` are those that each column is known to use."""
 
     place: str
     cells: Mapping[str, str]
@@ -64,7 +64,7 @@ class Row:
         return self.cells.get(column, "").casefold() in _NO_VALUE
 
     def name(self, column: str) -> str:
-        """Text that comes out the same however it was typed. It may be empty."""
+        """The cell's text with its spaces and Unicode normalised. It may be empty."""
         return plain_name(self.cells.get(column, ""))
 
     def path(self, column: str, table: Path) -> Path:
@@ -132,7 +132,7 @@ class Table:
 
     @cached_property
     def rows(self) -> tuple[Row, ...]:
-        """For tables that list things. Those that hold measurements are read by `numbers`."""
+        """Every row as an object. That suits short lists; read measurements with `numbers`."""
         require_within(self.source, len(self), "rows in a list")
         require_within(self.source, len(self) * len(self.joined), "cells in a list")
         across = zip(*(it.split(_END) for it in self.joined.values()), strict=True)
@@ -142,11 +142,11 @@ class Table:
         )
 
     def cell(self, index: int, column: str) -> Row:
-        """As a row of its own, with which to refuse it."""
+        """One cell as a `Row`, so that an error can name its place."""
         return self._row(index, {column: self.joined[column].split(_END, index + 1)[index]})
 
     def numbers(self, column: str) -> Floats:
-        """(rows,), with NaN for blanks."""
+        """A column as an array of shape (rows,), with NaN for blanks."""
         text = self.joined[column].replace("−", "-")
         if (values := self._plain_numbers(text, self._decimal_marks[column])) is not None:
             return values
@@ -158,7 +158,7 @@ class Table:
 
     @staticmethod
     def _plain_numbers(text: str, marks: set[str]) -> Floats | None:
-        """All at once, unless some cell is in doubt."""
+        """Parse a whole column at once, or return `None` if a cell needs a closer look."""
         if not _PLAIN.fullmatch(text):
             text = _WORD_FOR_NO_VALUE.sub(_END, f"{_END}{text}{_END}")[1:-1]
         if not _PLAIN.fullmatch(text) or any(it in text and marks != {it} for it in ".,"):
@@ -187,7 +187,7 @@ def is_table(path: Path) -> bool:
 
 
 def is_summary(typed: str) -> bool:
-    """Whether a row that is called this sums up the others."""
+    """Whether a row with this label is a total or a statistic of the other rows."""
     return _SUMMARY.fullmatch(plain_name(typed)) is not None
 
 
@@ -249,7 +249,7 @@ def _require_no_stray_cells(source: object, rows: Iterable[Record], width: int) 
 
 
 def _sure_decimal_marks(column: str) -> set[str]:
-    """Those in some number that cannot be read as thousands."""
+    """The marks that occur in a number in which they cannot be thousands separators."""
     number = r"[+-]?(?=[.,]?\d)\d*[%s]\d*([eE][+-]?\d+)?"
     cell = f"{_END}(?!{_MAYBE_THOUSANDS.pattern}{_END}){number}{_END}"
     ended = f"{_END}{column}{_END}"

@@ -26,7 +26,7 @@ _MERGED = re.compile(rb"mergeCell ref=.([A-Z]+)(\d+):[A-Z]+(\d+)")
 
 
 def read_sheets(path: Path) -> dict[str, str]:
-    """By name, without hidden ones. A formula gives the value that was saved with it."""
+    """Each visible sheet as CSV text, by name. A formula gives the value that was saved with it."""
     from openpyxl import load_workbook
 
     # openpyxl warns of styles and extensions that it drops, which hold no values.
@@ -48,7 +48,7 @@ def read_sheets(path: Path) -> dict[str, str]:
 
 
 def _require_modest(path: Path, archive: zipfile.ZipFile) -> None:
-    """Counting XML's elements is a hundred times quicker than parsing them."""
+    """Refuse a huge workbook by counting its XML elements, which is far quicker than parsing."""
     parts, elements = [it for it in archive.infolist() if it.filename.endswith(".xml")], 0
     require_within(path, sum(each.file_size for each in archive.infolist()), "bytes of text")
     for part in parts:
@@ -80,7 +80,7 @@ def _sheet_text(path: Path, sheet: Any, archive: zipfile.ZipFile, is_stale: bool
 
 
 def _fill_merged(path: Path, rows: _Cells, xml: bytes) -> None:
-    """A cell that is merged downwards holds for each of its rows."""
+    """Copy the value of each vertically merged cell into all of its rows."""
     from openpyxl.utils import column_index_from_string
 
     count = 0

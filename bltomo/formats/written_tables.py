@@ -1,4 +1,4 @@
-"""Tables that we write. Users' text stays text in a spreadsheet."""
+"""Write CSV files and workbooks, in which a spreadsheet never runs a user's text as a formula."""
 
 import csv
 import io
@@ -21,7 +21,7 @@ def write_csv_text(path: Path, text: str) -> None:
 
 
 def inert(cells: Iterable[object]) -> list[object]:
-    """A spreadsheet would run text that looks like a formula, unless it starts with a quote."""
+    """Put a quote before any text that a spreadsheet would run as a formula."""
     return [
         f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
         for cell in cells
@@ -29,7 +29,7 @@ def inert(cells: Iterable[object]) -> list[object]:
 
 
 def write_workbook(path: Path, sheets: Mapping[str, Rows]) -> None:
-    """Unlike CSV, this keeps a name such as 007 or 1-2 from becoming a number or a date."""
+    """Write an xlsx file. Unlike CSV, it keeps a name such as 007 or 1-2 as text."""
     from openpyxl import Workbook
 
     book = Workbook()

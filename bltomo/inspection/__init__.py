@@ -7,7 +7,7 @@ Facts = dict[str, Any]
 
 
 def moment(time_s: float | None) -> str | None:
-    """From seconds since 1970."""
+    """A Unix time in ISO 8601 format, or `None` if it is missing or implausible."""
     if time_s is None or not 0 < time_s < 1e10:
         return None
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="seconds")

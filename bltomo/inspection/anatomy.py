@@ -109,7 +109,7 @@ def _labels(volumes_mm3: dict[int, float]) -> list[Facts]:
 
 
 def _checkable_scale(cells: Cells, ledger: Ledger) -> float:
-    """A file in another unit is still described, in its own numbers."""
+    """A scale at which the mesh passes the size check, so that one in another unit is described."""
     used = cells.nodes[np.unique(cells.corners)]
     try:
         check_size(used)

@@ -14,7 +14,7 @@ from calibration.types import Flags
 
 
 def describe_images(path: Path, ledger: Ledger) -> Facts:
-    """Every frame is read, so that damage shows."""
+    """Describe an image file. Every frame is read, so that damage is noticed."""
     stack = open_images(path)
     ledger.warnings += stack.warnings
     exposures_s = [*map(stack.exposure_s, range(stack.frames))]
@@ -78,7 +78,7 @@ def _click(click: Click, ledger: Ledger) -> Facts:
 
 
 def _offset_mm(click: Click, pixels: Flags) -> list[float] | None:
-    """Of their centre, right of and above the image's."""
+    """How far the centre of `pixels` is to the right of, and above, the image's centre."""
     if not pixels.any():
         return None
     down, right = np.argwhere(pixels).mean(axis=0) - (np.array(pixels.shape) - 1) / 2

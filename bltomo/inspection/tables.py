@@ -51,7 +51,7 @@ def describe_table(path: Path, ledger: Ledger) -> Facts:
 
 
 def _spectra_or_names(content: Sheets, path: Path) -> Facts:
-    """Either may come without a header."""
+    """Describe a table of spectra or of tissue names. Either may have no header."""
     if names_wavelengths(content):
         return _spectra(parse_spectra(content, path))
     if label_columns(content):

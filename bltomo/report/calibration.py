@@ -9,7 +9,7 @@ from calibration import Calibration
 
 
 def draw_calibration(calibration: Calibration) -> Figure:
-    """For a calibration that was fitted, not typed."""
+    """Draw a calibration that was fitted to the sphere. A typed one has no readings to show."""
     figure = fixed_figure(3.2)
     ((fits, residuals, flat),) = panels(figure, (1, 3), (0.75, 0.5, 0.9, 0.3), 0.3)
     for band, line in calibration.lines.items():
@@ -19,10 +19,10 @@ def draw_calibration(calibration: Calibration) -> Figure:
         (dots,) = fits.plot(counts, readings, "o", markersize=4, label=band)
         fits.plot(counts, line.exitance_nw_per_mm2(counts), color=dots.get_color(), linewidth=0.7)
         residuals.semilogx(counts, 100 * line.residual_shares(), "o-", markersize=4, linewidth=0.5)
-    fits.set(xlabel="Counts above dark", ylabel="Sphere (nW/mm²)", title="Fit")
+    fits.set(xlabel="Counts above dark", ylabel="Sphere's exitance (nW/mm²)", title="Fit")
     fits.legend(frameon=False)
     residuals.axhline(0, color="black", linewidth=0.6)
-    residuals.set(xlabel="Counts above dark", ylabel="Reading above line (%)", title="Residuals")
+    residuals.set(xlabel="Counts above dark", ylabel="Reading minus line (%)", title="Residuals")
     residuals.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_locator=NullLocator())
 
     band, image = next(iter(calibration.flats.items()))
@@ -54,6 +54,9 @@ def draw_sensor(calibration: Calibration) -> Figure:
     if fit := calibration.geometry_fit:
         others[0].plot(fit.angles_deg, 1000 * np.array(fit.misses_mm), "o")
         others[0].set(
-            xlabel="Angle (degrees)", ylabel="Dots' rms miss (µm)", title="Target", ylim=0
+            xlabel="Angle (degrees)",
+            ylabel="RMS error of the dots (µm)",
+            title="Geometry target",
+            ylim=0,
         )
     return figure

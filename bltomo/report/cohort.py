@@ -76,7 +76,7 @@ def draw_volumes(courses: Sequence[Course]) -> Figure:
 
 
 def _count_axis(axes: Axes, sources: Sequence[Source]) -> None:
-    """A second scale, in cells or else photons, if one factor holds for every source."""
+    """Add a second y-axis, in cells or else photons/s, if one factor converts every source."""
     for name, label in ("cells", "Cells"), ("photons_per_s", "Photons/s"):
         factors = np.array([(getattr(each, name) or 0) / each.power_nw for each in sources])
         if factors.min() > 0 and np.allclose(factors, factors[0]):

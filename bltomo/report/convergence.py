@@ -1,4 +1,4 @@
-"""How a method came to its answer."""
+"""The convergence curves of an iterative method."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from reconstruction.result import Curve
 
 _COLUMNS = 3
 _MOST_DOTS = 60
-_PLAIN = "{x:g}"  # the usual labels of a log scale are formulas, which the report turns off
+_PLAIN = "{x:g}"  # the usual labels of a log scale are mathtext, which the report turns off
 
 
 def draw_curves(curves: Sequence[tuple[str, Curve]]) -> Figure:

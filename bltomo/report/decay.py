@@ -21,6 +21,6 @@ def draw_decay(decay: Decay, frames: Sequence[Frame]) -> Figure:
         (np.array(decay.times_s), "C1o", "the repeated frame"),
     ):
         axes.plot(times_s, [decay.share_of_start(t) for t in times_s], style, label=label, lw=0.7)
-    axes.set(xlabel="Time from the scan's start (s)", ylabel="Share of starting power")
+    axes.set(xlabel="Time from the scan's start (s)", ylabel="Relative power")
     axes.legend(frameon=False)
     return figure

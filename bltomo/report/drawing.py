@@ -44,7 +44,7 @@ def house_style() -> Iterator[None]:
 
 
 def noise_sd(light: np.ndarray) -> float:
-    """From the half of the noise that lies below zero, where no light can be."""
+    """Estimate the noise from the negative values, which cannot be light."""
     return float(np.sqrt(np.mean(light[light < 0] ** 2))) if (light < 0).any() else 0.0
 
 
@@ -53,7 +53,7 @@ def new_figure(height_in: float) -> Figure:
 
 
 def fixed_figure(height_in: float) -> Figure:
-    """For the figures of every report. Laying one out by `new_figure` triples its time."""
+    """A figure without automatic layout, which would triple the time taken to draw it."""
     return Figure(figsize=(WIDTH_IN, height_in), dpi=_DPI)
 
 
@@ -73,7 +73,7 @@ def colour_bar(figure: Figure, shown: ScalarMappable, from_left_in: float, label
 
 
 def plain_log_ticks(axes: Axes) -> None:
-    """The usual ones are formulas, which the house style does not parse."""
+    """Label a logarithmic y-axis with plain numbers, because the style turns mathtext off."""
     low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e4 * low else (1,)))
     axes.yaxis.set_major_formatter("{x:,.12g}")

@@ -22,7 +22,7 @@ def draw_error_bars(sources: Sequence[Source]) -> Figure:
             place.hlines(rows + (axis - 1) / 4, -sd_mm, sd_mm, f"C{axis}", lw=width, label=label)
     power.plot(powers_nw, rows, "o", color=SOURCE_COLOUR)
     power.set(xlabel="Power (nW)", ylabel="Source", xlim=(0, None))
-    place.set(xlabel="Distance from the given position (mm)")
+    place.set(xlabel="Offset from the estimated position (mm)")
     place.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for axes in power, place:
         axes.set(yticks=rows, ylim=(len(sources) + 0.5, 0.5))

@@ -1,4 +1,4 @@
-"""Each group's mean course, over its animals' own."""
+"""Each group's mean time course, drawn over those of its animals."""
 
 from collections.abc import Sequence
 

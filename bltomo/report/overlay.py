@@ -51,7 +51,7 @@ def draw_overlay(previews: Sequence[Preview]) -> Figure:
 
 
 def _without_holes(light: Floats) -> Floats:
-    """For the picture alone, a masked pixel takes the nearest one's light."""
+    """Fill each masked pixel from its nearest neighbour. This is for display only."""
     nearest = ndimage.distance_transform_edt(
         np.isnan(light), return_distances=False, return_indices=True
     )

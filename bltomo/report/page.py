@@ -139,14 +139,14 @@ def render_cohort(cohort: Cohort) -> str:
 
 
 def render_fluxes(fluxes: Fluxes) -> str:
-    """It shows the pictures that lie beside it."""
+    """The flux report. It links to the pictures in its own folder, and does not embed them."""
     return _render(
         "flux",
         name=fluxes.directory.resolve().name,
         fluxes=fluxes,
         tables=flux_tables,
         images=dict.fromkeys(each.image for each in fluxes.animals),
-        group_figure=_draw_groups(fluxes.series, fluxes.comparison, "Whole flux (photons/s)"),
+        group_figure=_draw_groups(fluxes.series, fluxes.comparison, "Whole-body flux (photons/s)"),
         differences=cohort_summaries.differences(fluxes.comparison),
     )
 

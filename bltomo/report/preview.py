@@ -37,11 +37,11 @@ def draw_preview(
 
 
 def without_specks(pixels: np.ndarray) -> np.ndarray:
-    """Hot pixels and cosmic rays would set both a picture's scale and its sharpness."""
+    """Median-filter hot pixels and cosmic rays, which would dominate contrast and sharpness."""
     return np.asarray(ndimage.median_filter(pixels.astype(np.float32), 3))
 
 
 def sharpness(image: np.ndarray) -> float:
-    """The steepest edges' rise per pixel, as a share of the picture's contrast."""
+    """A focus measure: the gradient at the steepest edges, relative to the picture's contrast."""
     contrast = np.ptp(np.percentile(image, [0.1, 99.9]))
     return float(2 * np.percentile(np.hypot(*np.gradient(image)), 99.8) / (contrast or 1))

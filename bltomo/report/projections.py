@@ -19,7 +19,7 @@ _PLANES = (0, 1), (0, 2), (1, 2)
 
 
 def draw_projections(mesh: Mesh, found: Mapping[str, Reconstruction]) -> Figure:
-    """A column for each method, all to one scale of colour."""
+    """A column for each method, all on one colour scale."""
     low_mm, high_mm = mesh.nodes_mm.min(axis=0), mesh.nodes_mm.max(axis=0)
     images = {
         (name, plane): _project(each, plane, low_mm, high_mm, _BLUR_EDGES * mesh.surface.edge_mm)
@@ -50,14 +50,16 @@ def draw_projections(mesh: Mesh, found: Mapping[str, Reconstruction]) -> Figure:
         row[0].set_ylabel(f"{'xyz'[up]} (mm)")
     for axes, name in zip(grid[0], found, strict=True):
         axes.set_title(name)
-    figure.colorbar(shown, ax=grid, label="Source, summed in depth (nW/mm²)", shrink=0.7, pad=0.01)
+    figure.colorbar(
+        shown, ax=grid, label="Source density, summed in depth (nW/mm²)", shrink=0.7, pad=0.01
+    )
     return figure
 
 
 def _project(
     found: Reconstruction, plane: tuple[int, int], low_mm: Floats, high_mm: Floats, blur_mm: float
 ) -> Floats:
-    """(right, up) in nW/mm²."""
+    """The source density integrated along the third axis, in nW/mm², indexed (right, up)."""
     axes, load_nw = list(plane), found.density_nw_per_mm3 * found.mesh.node_volumes_mm3
     limits_mm, pixel_mm = (
         np.column_stack([low_mm, high_mm])[axes],

@@ -1,4 +1,4 @@
-"""The sources inside the see-through body, in a view that turns."""
+"""An interactive 3-D view of the sources inside the translucent body."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -14,7 +14,7 @@ from reconstruction.geometry.ellipsoids import TiltedEllipsoid, on_sphere
 from reconstruction.geometry.surface import Surface
 from reconstruction.types import Floats
 
-_LONGEST_SIDE = 2.8  # that the view holds, where the body is 1 high
+_LONGEST_SIDE = 2.8  # the longest that fits in the view, relative to the body's height
 # Buttons that reach out to plotly's servers have no place beside unpublished data.
 CONTROLS = {
     "displaylogo": False,
@@ -31,7 +31,7 @@ def draw_scene(mesh: Mesh, optics: Optics, sources: Sequence[Source]) -> str:
 
 
 def scene_of(mesh: Mesh, names: Mapping[int, str], sources: Sequence[Source]) -> go.Figure:
-    """`names` are the tissues', by label."""
+    """The plotly figure. `names` maps each label to its tissue's name."""
     (_, skin_colour), *organs = tissue_colours(mesh).items()
     traces = [_shell(mesh.surface, "surface", skin_colour, opacity=0.25)]
     glowing = {each.tissue for each in sources if each.kind == "organ"}

@@ -1,4 +1,4 @@
-"""Slices through a CT, bare and with its labels."""
+"""Slices through a CT, with and without its labels."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def label_colours(found: Segmentation) -> dict[int, tuple[float, float, float]]:
 
 
 def draw_segmentation(values: np.ndarray, grid: Grid, found: Segmentation, path: Path) -> None:
-    """Along the CT's own axes, through the lungs or else the brain."""
+    """Draw slices along the CT's own axes, through the lungs or else the brain."""
     volume, colours = found.volume, label_colours(found)
     centres_mm = dict(zip(volume.volumes_mm3, volume.centres_mm(), strict=True))
     through = [*labels_like("lung", found.names), *labels_like("brain", found.names), *centres_mm]

@@ -24,7 +24,7 @@ _POINTS = 300
 
 
 def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Figure:
-    """Sources are drawn with their extent. A method that maps the density has that painted."""
+    """Draw three slices with the sources' extents, or with the density if the method maps one."""
     mesh, colours = found.mesh, tissue_colours(found.mesh)
     glowing = {each.tissue for each in found.sources if each.kind == "organ"}
     colours |= {label: _GLOW for label in colours if optics.tissues[label].name in glowing}
@@ -51,7 +51,7 @@ def draw_slices(found: Reconstruction, optics: Optics, through_mm: Floats) -> Fi
         axes.set(aspect="equal", xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
         axes.set_title(f"{'xyz'[across]} = {through_mm[across]:z.1f} mm", y=1)
     if is_map:
-        colour_bar(figure, painted, 10.0, "Source (nW/mm³)")
+        colour_bar(figure, painted, 10.0, "Source density (nW/mm³)")
     keys = [Patch(color=colour) for colour in colours.values()]
     names = [f"{label}: {optics.tissues[label].name}" for label in colours]
     figure.legend(keys, names, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False)
@@ -67,7 +67,7 @@ def _plane_mm(low_mm: Floats, high_mm: Floats, across: int, level_mm: float) -> 
 def _draw_tissues(
     axes: Axes, mesh: Mesh, colours: dict[int, str], plane_mm: Floats, across: int
 ) -> None:
-    """From the label volume if there is one, since it is finer than the mesh."""
+    """Draw the label volume if there is one, since it is finer than the mesh, or else the mesh."""
     if mesh.voxels:
         labels = mesh.voxels.labels_at(plane_mm.reshape(-1, 3)).reshape(plane_mm.shape[:2])
     else:
@@ -103,7 +103,7 @@ def _draw_sources(axes: Axes, found: Reconstruction, plane_mm: Floats, across: i
 
 
 def cut(mesh: Mesh, axis: int, level_mm: float) -> tuple[Floats, Indices]:
-    """Outlines (K, 6, 2), with repeated corners, and numbers (K,) of the elements a plane cuts."""
+    """Elements that a plane cuts: outlines (K, 6, 2) with repeated corners, and indices (K,)."""
     along_mm = mesh.nodes_mm[:, axis]
     above_mm = along_mm - np.clip(level_mm, along_mm.min() + 1e-6, along_mm.max() - 1e-6)
     is_above = (above_mm > 0)[mesh.tetrahedra]

@@ -59,7 +59,7 @@ def draw_agreement(fits: Mapping[str, BandFit]) -> Figure:
 
 
 def _draw(surface: Surface, lights: Mapping[str, Floats]) -> Figure:
-    """`lights` (F,) side by side in each view. The first is NaN where it was not measured."""
+    """Draw `lights`, each (F,), side by side in every view. The first is NaN where unmeasured."""
     colours, scale = light_scale(float(np.nanmax([*lights.values()])))
     outlines, values, titles, left_mm = [], [], {}, 0.0
     for name, (right, up) in _views(surface, next(iter(lights.values()))).items():
@@ -100,7 +100,7 @@ def _per_triangle(surface: Surface, fit: BandFit) -> Floats:
 
 
 def _views(surface: Surface, measured: Floats) -> dict[str, tuple[Floats, Floats]]:
-    """Those that show measured surface. A long body stands upright, and is not seen end on."""
+    """The views that show measured surface. A long body is drawn upright, and never end on."""
     extent_mm = np.ptp(surface.nodes_mm, axis=0)
     is_long = extent_mm > _ELONGATED * np.median(extent_mm)
     views, shares = {}, {}

@@ -30,9 +30,10 @@ def lines(calibration: Calibration) -> Rows:
 def sensor(calibration: Calibration) -> str:
     found = calibration.sensor
     return (
-        f"Slopes are in nW/mm² per count, intercepts in nW/mm², at {calibration.exposure_s:g} s. "
-        f"Gain {found.gain_e_per_count:.2f} electrons per count, read noise "
-        f"{found.read_noise_counts:.1f} counts, saturation at {found.saturation_counts:g} counts."
+        "Slopes are in nW/mm² per count and intercepts in nW/mm², for an exposure of "
+        f"{calibration.exposure_s:g} s. The camera's gain is {found.gain_e_per_count:.2f} "
+        f"electrons per count, its read noise is {found.read_noise_counts:.1f} counts, and it "
+        f"saturates at {found.saturation_counts:g} counts."
     )
 
 
@@ -50,7 +51,7 @@ def provenance(calibration: Calibration) -> str:
 def saturated_levels(calibration: Calibration) -> list[str]:
     return [
         f"Band {band} saturated at {', '.join(f'{level:.3g}' for level in levels)} nW/mm², which "
-        "was left out."
+        "was left out of the fit."
         for band, line in calibration.lines.items()
         if line.fit and (levels := line.fit.saturated_nw_per_mm2)
     ]
@@ -64,6 +65,6 @@ def geometry(fit: GeometryFit) -> Rows:
         "Axis leans right (degrees)": fit.lean_right_deg,
         "Axis leans forward (degrees)": fit.lean_forward_deg,
     }
-    return [["Geometry", "Value", "±"]] + [
+    return [["Geometry", "Value", "Standard deviation"]] + [
         [name, f"{each.value:z.2f}", f"{each.sd:.2g}"] for name, each in estimates.items()
     ]

@@ -47,7 +47,7 @@ _MOST_CURVE_POINTS = 200
 
 
 def remove_result_files(folder: Path, names: Iterable[str] = _NAMES) -> None:
-    """Nothing of an earlier run may be left to pass for this one."""
+    """Remove an earlier run's files, so that none can be mistaken for part of this run."""
     for name in names:
         (folder / name).unlink(missing_ok=True)
 
@@ -55,7 +55,7 @@ def remove_result_files(folder: Path, names: Iterable[str] = _NAMES) -> None:
 def require_room(
     folder: Path, kind: str, inputs: Iterable[str] = (), names: Iterable[str] = _NAMES
 ) -> None:
-    """Results replace those of the same `kind`, but never another kind, nor their own `inputs`."""
+    """Refuse `folder` if it holds another `kind` of result, or if `inputs` would be replaced."""
     table = folder / "sources.csv"
     header = table.read_bytes().removeprefix(BOM_UTF8) if table.is_file() else b""
     held = {
@@ -94,7 +94,7 @@ def write_result_files(result: Result, study: Study) -> None:
 
 
 def _beyond_the_skin_mm(result: Result) -> float:
-    """How far the true skin may lie outside a fitted one: twice its error, or an unseen bulge."""
+    """How far the true skin may lie outside a fitted one: two sd, plus any bulge over a source."""
     if not (atlas := result.corrections.get("atlas")):
         return 0.0
     surface = result.reconstruction.mesh.surface
@@ -159,6 +159,7 @@ def _convergence(convergence: Convergence) -> dict[str, Any]:
 
 
 def _thinned(values: Sequence[float] | Floats) -> dict[str, Any]:
+    """A convergence curve, subsampled to keep the file small."""
     kept = np.linspace(0, len(values) - 1, min(len(values), _MOST_CURVE_POINTS)).round().astype(int)
     return {"steps": (kept + 1).tolist(), "values": np.array(values)[kept].tolist()}
 

@@ -1,4 +1,4 @@
-"""Figures with no more digits than their errors allow."""
+"""Format numbers with no more digits than their uncertainty justifies."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,9 @@ _PLAIN_EXPONENTS = range(-4, 5)
 
 
 def with_error(value: float, sd: float | None, digits: int = 3) -> str:
-    """`0.52 ± 0.06`. The error keeps a second digit if its first is 1 or 2.
+    """Format as `0.52 ± 0.06`. The sd keeps a second digit if its first is 1 or 2.
 
-    Without an error, the value has so many `digits`.
+    Without an sd, the value has `digits` significant digits.
     """
     if not sd:
         return f"{value:z.{digits}g}"

@@ -1,4 +1,4 @@
-"""A result's sentences and tables, for the terminal and the report. A first row is a heading."""
+"""A result's sentences and tables, for the terminal and the report. Tables start with a header."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -17,7 +17,7 @@ def figure(value: float | None, form: str) -> str:
 
 
 def method(result: Result) -> str:
-    """A paper's name goes with its own algorithm only."""
+    """The method's name, and whether the published algorithm or our variant of it ran."""
     variant = str(result.reconstruction.parameters.get("variant", "")).strip().casefold()
     return result.method + {"ours": " in our variant", "published": " as published"}.get(
         variant, ""
@@ -25,14 +25,14 @@ def method(result: Result) -> str:
 
 
 def headline(result: Result) -> str:
-    count, how = len(result.sources), f"(method {method(result)}, model {result.model})"
+    count, how = len(result.sources), f"(method {method(result)}, light model {result.model})"
     if not count and not result.reconstruction.explains_the_light:
-        return f"The fit failed: there is more than noise, but no source explains it {how}."
+        return f"The fit failed: the light is above the noise, but no source explains it {how}."
     if not count:
         return f"No source stands out from the noise {how}."
-    sd_nw = sum(each.power_sd_nw or 0 for each in result.sources)  # their errors go together
+    sd_nw = sum(each.power_sd_nw or 0 for each in result.sources)  # the errors are correlated
     total = with_error(result.total_power_nw, sd_nw, digits=4)
-    return f"{count} source{'s' * (count > 1)}, {total} nW in all {how}."
+    return f"{count} source{'s' * (count > 1)} with a total power of {total} nW {how}."
 
 
 def sources(result: Result, with_sd: bool = True) -> Rows:
@@ -40,7 +40,7 @@ def sources(result: Result, with_sd: bool = True) -> Rows:
 
 
 def source_table(found: Sequence[Source], with_sd: bool = True) -> Rows:
-    """Without errors, it has only the columns that every method fills."""
+    """A row for each source. Without `with_sd`, only the columns that every method fills."""
     has_extent = with_sd and any(each.kind for each in found)
     rows = [["Source", "x (mm)", "y (mm)", "z (mm)", "Power (nW)", "Tissue"]]
     rows[0] += ["Kind", "Depth (mm)", "Volume (mm³)"] * has_extent
@@ -57,7 +57,7 @@ def source_table(found: Sequence[Source], with_sd: bool = True) -> Rows:
 
 
 def extent(source: Source) -> list[str]:
-    """Its depth, and its volume. Those of a whole organ are the anatomy's, and say nothing new."""
+    """A focal source's depth and volume. An organ's are given by the anatomy, so are left out."""
     if source.kind != "focal" or source.depth_mm is None:
         return ["–", "–"]
     depth = with_error(source.depth_mm, source.depth_sd_mm)
@@ -67,7 +67,7 @@ def extent(source: Source) -> list[str]:
 def describe(source: Source) -> str:
     power = with_error(source.power_nw, source.power_sd_nw)
     if source.kind == "organ":
-        return f"The whole of {source.tissue} glows, with {power} nW."
+        return f"The whole of {source.tissue} emits light, with a power of {power} nW."
     depth, volume = extent(source)
     where = f"in {source.tissue}" + (f", {depth} mm deep" if source.kind else "")
     return f"{power} nW {where}." + (f" Its volume is {volume} mm³." if source.kind else "")
@@ -90,9 +90,9 @@ def live(estimate: LiveEstimate) -> list[str]:
 
 
 def organs(result: Result) -> Rows:
-    """A tissue whose power is within its error of nothing has a limit, at two of those errors."""
+    """A row for each tissue. A power within one sd of zero is shown as a limit, two sd above it."""
     found = result.reconstruction.organs
-    rows = [["Tissue", "Power (nW)", "Share"]]
+    rows = [["Tissue", "Power (nW)", "Share of total"]]
     for each in found:
         if each.power_nw > each.power_sd_nw:
             share = f"{each.power_nw / sum(it.power_nw for it in found):.0%}"
@@ -105,7 +105,7 @@ def organs(result: Result) -> Rows:
 
 
 def tissue_factors(result: Result) -> Rows:
-    return [["Tissue", "Absorption ×", "Scattering ×"]] + [
+    return [["Tissue", "Absorption factor", "Scattering factor"]] + [
         [
             name,
             with_error(it.absorption, it.absorption_sd),
@@ -116,7 +116,7 @@ def tissue_factors(result: Result) -> Rows:
 
 
 def counts(result: Result) -> Rows:
-    """The sources' photons and cells, as far as those are known."""
+    """The sources' photons/s and cell counts, where those are known."""
     columns = {"Photons/s": ("photons_per_s", "photons_sd_per_s"), "Cells": ("cells", "cells_sd")}
     rows = [["Source"], *([str(number + 1)] for number in range(len(result.sources)))]
     for heading, (name, sd_name) in columns.items():
@@ -132,11 +132,15 @@ def photons(result: Result) -> str:
     if not counts(result):
         return ""
     is_known = "spectrum" in emission or "mean_wavelength_nm" in emission
-    origin = "the spectrum's mean" if is_known else "the bands' mean, for want of a whole spectrum"
-    return f"Photons are counted at {result.mean_wavelength_nm:.0f} nm: {origin}."
+    origin = (
+        "the mean wavelength of the spectrum"
+        if is_known
+        else "the mean wavelength of the bands, because the study gives no full spectrum"
+    )
+    return f"Photons are counted at {result.mean_wavelength_nm:.0f} nm, {origin}."
 
 
-def who(result: Result) -> str:
+def describe_subject(result: Result) -> str:
     visit = result.visit
     place = result.settings.get("ivis", {}).get("animal")
     parts = {
@@ -150,7 +154,7 @@ def who(result: Result) -> str:
 
 
 def optics(used: Optics, mesh: Mesh, bands: Iterable[str]) -> Rows:
-    """Absorption and reduced scattering in each band, or at each wavelength that stands for it."""
+    """Absorption and reduced scattering in each band, or at each wavelength that represents it."""
     parts = [part for band in bands for part in used.parts_of(band)]
     rows = [["Label", "Tissue", *(part.replace(" at ", "\nat ") for part in parts)]]
     for label in np.unique(mesh.labels).tolist():
@@ -167,15 +171,16 @@ def modelling(result: Result) -> list[str]:
     sentences = [found.model_reason] if found.model_reason else []
     if found.sources and (factors := found.optics_factors):
         sentences.append(
-            "The refit multiplied absorption by "
-            f"{with_error(factors.absorption, factors.absorption_sd)}, and scattering by "
-            f"{with_error(factors.scattering, factors.scattering_sd)}, along the light's way."
+            "The fit scaled the tissues' absorption by "
+            f"{with_error(factors.absorption, factors.absorption_sd)} and their scattering by "
+            f"{with_error(factors.scattering, factors.scattering_sd)}, on average over the "
+            "tissues that the light crossed."
         )
     return sentences
 
 
 def comparison(results: Mapping[str, Result]) -> Rows:
-    """Each method's sources. Its first row also has its misfit and time."""
+    """A row for each source of each method. A method's first row adds its misfit and time."""
     heading = sources(next(iter(results.values())), with_sd=False)[0]
     rows = [["Method", *(name.replace(" ", "\n") for name in heading[1:]), "Misfit", "Time\n(s)"]]
     for result in results.values():
@@ -190,7 +195,7 @@ def comparison(results: Mapping[str, Result]) -> Rows:
 
 
 def merged_warnings(by_name: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each warning once, with the names of those that drew it unless all did."""
+    """Each warning once, prefixed with the names that it applies to unless it applies to all."""
     drawn_by: dict[str, dict[str, None]] = {}
     for name, warnings in by_name.items():
         for warning in warnings:
@@ -211,7 +216,14 @@ def compared_warnings(results: Mapping[str, Result]) -> list[str]:
 
 def region(result: Result) -> str:
     parts = result.settings["reconstruction"].get("region")
-    return f"Sources were sought only in the study's region ({', '.join(parts)})." if parts else ""
+    return (
+        (
+            "The search for sources was limited to the study's permissible region "
+            f"({', '.join(parts)})."
+        )
+        if parts
+        else ""
+    )
 
 
 def parameters(result: Result) -> Rows:
@@ -225,7 +237,7 @@ def parameters(result: Result) -> Rows:
 
 
 def fits(result: Result) -> Rows:
-    return [["Band", "Points", "Misfit", "Predicted / measured light"]] + [
+    return [["Band", "Points", "Misfit", "Predicted / measured"]] + [
         [
             band,
             str(len(fit.measured.points_mm)),
@@ -241,17 +253,19 @@ def anatomy(result: Result) -> str:
     subject = result.settings["subject"]
     if "ct" in subject:
         return "Skin, bone, lungs and brain come from the CT, and the other organs from an atlas."
-    return "The organs are an atlas's, and were not seen in this animal." * ("atlas" in subject)
+    return "The organs come from an atlas, and were not imaged in this animal." * (
+        "atlas" in subject
+    )
 
 
 def corrections(result: Result) -> list[str]:
     sentences = []
     if atlas := result.corrections.get("atlas"):
         sentences.append(
-            f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, as "
-            f"an animal {atlas['length_mm']:.0f} mm long. {atlas['agreeing_share']:.0%} of the "
-            "trunk's outline then agrees within 1 mm. The skin's standard deviation is "
-            f"{atlas['skin_sd_mm']:.1f} mm."
+            f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, "
+            f"which gave an animal {atlas['length_mm']:.0f} mm long. "
+            f"{atlas['agreeing_share']:.0%} of the trunk's outline then agrees within 1 mm. The "
+            f"position of the skin has a standard deviation of {atlas['skin_sd_mm']:.1f} mm."
         )
     if pose := result.corrections.get("pose"):
         shift, turn = (
@@ -260,13 +274,14 @@ def corrections(result: Result) -> list[str]:
         found = "The pose was found from the photographs."
         if any("looks_at_mm" in result.settings.get(it, {}) for it in ("pose", "camera")):
             found = (
-                f"The photographs put the subject ({shift}) mm and ({turn}) degrees about x, y and "
-                "z from the study's pose."
+                f"The photographs put the subject ({shift}) mm away from the study's pose, and "
+                f"rotated by ({turn}) degrees about x, y and z."
             )
         sentences.append(f"{found} The outlines then agree to {pose['miss_mm']:.2f} mm.")
     if decay := result.corrections.get("decay"):
         sentences.append(
             f"The source changed by {decay['shares'][-1] - 1:+.1%} ± {decay['sd_share']:.2%} "
-            "between the first frame and its last repeat. Powers are those at the scan's start."
+            "between the first frame and its last repeat. The frames were corrected for that, so "
+            "the powers are those at the start of the scan."
         )
     return sentences

@@ -102,9 +102,14 @@ class Scan(Section):
     @model_validator(mode="after")
     def _can_be_done(self) -> Self:
         if self.repeats > len(self.angles_deg):
-            raise ValueError(f"repeats is {self.repeats}, but can be one for each angle at most.")
+            raise ValueError(
+                f"repeats is {self.repeats}, but cannot be more than the number of angles."
+            )
         if self.load_after_darks and None in self.exposure_s.values():
-            raise ValueError("Automatic exposures need the subject before the darks are taken.")
+            raise ValueError(
+                "Automatic exposures need the subject in place before the dark frames are taken. "
+                "Give fixed exposures, or set load_after_darks = false."
+            )
         return self
 
     @field_validator("exposure_s", mode="before")
@@ -135,7 +140,7 @@ class StudyFile(Section):
 
     @property
     def exposures_s(self) -> dict[str, float | None]:
-        """Of each band to scan, or `None` where it is to be chosen at the rig."""
+        """The exposure of each band to scan, or `None` where it is automatic."""
         given = self.scan.exposure_s
         bands = self.scan.bands or self.bands
         return {band: given[band if band in given else EVERY_BAND] for band in bands}

@@ -44,7 +44,7 @@ def _built_in_in_any_case(typed: str) -> str:
     if typed.casefold() == BUILT_IN:
         return BUILT_IN
     if typed.rstrip(".").isalpha():
-        raise ValueError(f'{typed} is no file, and the only built-in atlas is "{BUILT_IN}".')
+        raise ValueError(f'{typed} is not a file, and the only built-in atlas is "{BUILT_IN}".')
     return typed
 
 
@@ -90,14 +90,14 @@ class Inclusion(_OneOf):
     surface: RelativePath | None = None
 
     def shape(self) -> shapes.Shape:
-        """Of one that is no `surface`."""
+        """The solid of an inclusion that is not given as a `surface` file."""
         return next(
             it for it in (self.box, self.cylinder, self.sphere, self.ellipsoid) if it
         ).shape()
 
 
 class Anatomy(Section):
-    """The keys of [subject] that make its mesh."""
+    """The keys of [subject] that define its mesh."""
 
     anatomy: RelativePath | None = None
     phantom: Phantom | None = None
@@ -115,7 +115,7 @@ class Anatomy(Section):
 
     @property
     def is_fitted(self) -> bool:
-        """Whether it is an atlas alone, which takes its shape from the photographs."""
+        """Whether it is an atlas without a CT, which is then fitted to the photographs."""
         return bool(self.atlas and not self.ct)
 
     @property
@@ -133,8 +133,8 @@ class Anatomy(Section):
     def _has_a_body(self) -> Self:
         if sum(map(bool, (self.anatomy, self.phantom, self.ct or self.atlas))) != 1:
             raise ValueError(
-                "Give one of anatomy, a file, and [subject.phantom]. Or give a raw ct, or "
-                f'atlas = "{BUILT_IN}".'
+                "Give one of anatomy (a file), [subject.phantom], ct (a raw CT) and atlas = "
+                f'"{BUILT_IN}". Only ct and atlas may be given together.'
             )
         if self.phantom and (self.crop or self.voxel_mm or self.unit != "mm"):
             raise ValueError("A phantom takes no crop, voxel_mm or unit.")
@@ -163,16 +163,22 @@ class Subject(Anatomy):
     @model_validator(mode="after")
     def _has_optics(self) -> Self:
         if not (self.optics or self.has_names):
-            raise ValueError("Give optics, a table of coefficients, or tissues, the labels' names.")
+            raise ValueError(
+                "Give either optics (a table of optical coefficients) or tissues (the name of "
+                "each label)."
+            )
         if self.skin_mm and not self.has_names:
-            raise ValueError("skin_mm goes with tissues. With a table, give the skin a label.")
+            raise ValueError(
+                "skin_mm goes with tissues, which is missing. With an optics table, give the "
+                "skin its own label instead."
+            )
         return self
 
     def optics_of(self, tissues: Mapping[int, Tissue]) -> Optics:
         return Optics(tissues, self.refractive_index, self.anisotropy)
 
     def with_skin(self, optics: Optics, mesh: Mesh) -> Optics:
-        """By default, only a body whose outside is mostly a named tissue has one."""
+        """Add the skin layer. By default there is one if the surface is mostly a named tissue."""
         if self.skin_mm is not None:
             return replace(optics, skin_mm=self.skin_mm)
         labels, counts = np.unique(

@@ -88,7 +88,7 @@ Spectrum = Annotated[ByBand[Positive], AfterValidator(_sums_to_one_at_most)]
 
 
 def file_or_table(table: Any) -> PlainValidator:
-    """A file's name, or its content typed in place. A union would complain once for each."""
+    """Accept a file's name or an inline table. A union type would report one error for each."""
     return PlainValidator(
         lambda typed: (
             _path(typed)

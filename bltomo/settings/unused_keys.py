@@ -1,6 +1,6 @@
-"""Keys that a study may have, but that do nothing for the data at hand.
+"""Warnings about study keys that have no effect on the data at hand.
 
-One study can serve a scan, a replay and a table of light, so these draw a warning, not a refusal.
+One study can serve a scan, a replay and an exitance table, so such keys are not errors.
 """
 
 from collections.abc import Iterator

@@ -26,11 +26,12 @@ _LARGEST_LIKELY_UNCERTAINTY = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`source` is the file that it came from, and `text` is the study as it was typed.
+    """A study's settings, with the mesh and the optical properties built from them.
 
-    `settings.spectrum` has each band's share, even where those come from a table. `grid_header` is
-    the NIfTI header of a label volume's grid. `warnings` are those of reading it. `stand_ins` has
-    each tissue that borrows its optics, and from which.
+    `source` is the file that it came from, and `text` is that file's content. `settings.spectrum`
+    has each band's share, even if the shares were computed from a spectrum table. `grid_header` is
+    the NIfTI header of a label volume's grid. `warnings` arose in reading the study. `stand_ins`
+    maps each tissue that borrows optical properties to the library tissue that lends them.
     """
 
     source: Path
@@ -55,13 +56,13 @@ class Study:
         return self.settings.pose.looks_at_mm or (camera.looks_at_mm if camera else None)
 
     def typed_pose(self) -> Pose | None:
-        """An atlas has none: its own coordinates mean nothing on the stage."""
+        """The pose that the study gives, if any. An atlas has none until it is fitted."""
         if self.looks_at_mm is None or self.settings.subject.is_fitted:
             return None
         return Pose(self.looks_at_mm, self.settings.pose.rotation_deg)
 
     def pose(self) -> Pose:
-        """As typed or, where photographs will find it, with the subject's middle on the axis."""
+        """The typed pose or, if photographs will find it, one that centres the subject."""
         if typed := self.typed_pose():
             return typed
         if self.settings.subject.is_fitted:
@@ -80,7 +81,7 @@ class Study:
 
 
 def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Study:
-    """`size_mm` replaces the study's own, for any anatomy that is not a mesh already."""
+    """Read a study. `size_mm` overrides its element size, unless the anatomy is already a mesh."""
     own = Ledger()
     text = own.text(path)
     settings = parse_settings(text, path, StudyFile)
@@ -97,7 +98,10 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
     optics = settings.subject.with_skin(optics, body.mesh)
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
     if (share := settings.subject.optics_uncertainty or 0) > _LARGEST_LIKELY_UNCERTAINTY:
-        own.warnings.append(f"optics_uncertainty is {share:g}, which means {share:.0%}.")
+        own.warnings.append(
+            f"optics_uncertainty is {share:g}, which means {share:.0%}. It is a fraction: write "
+            "0.5 for 50%."
+        )
     own.warnings += [*skin_warnings(optics, body.mesh), *unused_in_any_case(settings)]
     ledger.absorb(own)
     mean_nm, warnings = light.mean_wavelength_nm, tuple(own.warnings)

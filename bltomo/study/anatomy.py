@@ -25,9 +25,10 @@ from reconstruction.types import ReconstructionError
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`grid_header` is the NIfTI header of a label volume's grid.
+    """A subject's mesh, with what else was learnt from its anatomy file.
 
-    `names` are by label, where they come from somewhere other than the study.
+    `grid_header` is the NIfTI header of a label volume's grid. `names` maps labels to tissue names,
+    if those come from somewhere other than the study.
     """
 
     mesh: Mesh
@@ -41,9 +42,9 @@ _LAST: dict[Hashable, Body] = {}
 
 
 def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None = None) -> Body:
-    """The same files give the same `Mesh` as last time, and with it all that was worked out.
+    """Mesh the anatomy. Paths are relative to the file `source`, and `size_mm` overrides `wanted`.
 
-    Paths are relative to the file `source`. `size_mm` replaces that of `wanted`, where one applies.
+    The last body is cached, so the same files give the same `Mesh`, with all its cached results.
     """
     names = [
         wanted.anatomy,
@@ -101,7 +102,7 @@ def _bare_body(
 
 
 def _by_atlas(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None) -> Body:
-    """A segmented CT or, without one, the upright atlas that is yet to be fitted."""
+    """The body of a segmented CT or, without a CT, of the upright atlas before it is fitted."""
     file = source.parent / wanted.atlas_file if wanted.atlas_file else None
     names = typed_names(wanted, source, ledger)
     atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm, wanted.air)

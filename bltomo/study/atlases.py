@@ -25,7 +25,7 @@ def read_atlas(
     voxel_mm: Point | None = None,
     air: int | None = None,
 ) -> Atlas:
-    """The built-in mouse if there is no `path`. `names` replace any that the file has."""
+    """Read an atlas, or the built-in mouse without a `path`. `names` override the file's own."""
     if path is None:
         return _built_in()
     stored = read_voxels(path, ledger, voxel_mm).as_labels(path, ledger, AirClues(air, names))

@@ -57,7 +57,7 @@ def attached_study(session: Session) -> Study:
     settings = parse_settings(text, session.path, StudyFile)
     tissues = parse_tissues(_attachment(session, "optics.csv").decode(), session.path)
     optics = settings.subject.optics_of(tissues)
-    if "derived.json" not in session.attachments:  # its study then names no tables of light
+    if "derived.json" not in session.attachments:  # such a study names no spectrum tables
         mean_nm = read_light(settings, session.path, Ledger()).mean_wavelength_nm
         return Study(session.path, text, settings, mesh, optics, mean_nm)
     derived = json.loads(session.attachments["derived.json"])

@@ -1,4 +1,4 @@
-"""Sources that turn out to lie where the study is at its weakest."""
+"""Warnings about sources that lie near a cropped face, or in a tissue with borrowed optics."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,11 +19,12 @@ def location_warnings(study: Study, sources: Sequence[Source]) -> Iterator[str]:
         gap_mm = np.linalg.norm(cut_mm - source.position_mm, axis=1).min(initial=np.inf)
         if gap_mm < _NEAR_A_CUT_MM:
             yield (
-                f"Source {number} is {gap_mm:.1f} mm from where the anatomy was cropped. The model "
-                "loses light there, which makes the power too high. Crop 10 mm or more away."
+                f"Source {number} is {gap_mm:.1f} mm from where the anatomy was cropped. The "
+                "model treats the cut as skin and loses light through it, which makes the power "
+                "too high. Crop at least 10 mm away from any source."
             )
         if like := study.stand_ins.get(source.tissue):
             yield (
-                f"Source {number} lies in {source.tissue}, which has the optics of {like}. Its "
-                "power is only as good as that likeness."
+                f"Source {number} lies in {source.tissue}, which has the optics of {like}. If the "
+                "two tissues absorb or scatter differently, its power will be wrong."
             )

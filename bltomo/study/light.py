@@ -1,4 +1,4 @@
-"""The source's light: how much of it each band takes in, and how many photons make a nanowatt."""
+"""The source's emission: each band's share of the power, and the mean wavelength."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,7 +29,11 @@ _SKIRT_NM = 15.0
 
 @dataclass(frozen=True, eq=False)
 class Light:
-    """`shares` of the source's power, and `passbands` where wavelengths are known, are by band."""
+    """The source's emission, as the bands see it.
+
+    `shares` has each band's fraction of the power. `passbands` has the bands whose wavelengths are
+    known. `power` is the full spectrum, if the study gives one.
+    """
 
     shares: Mapping[str, float]
     passbands: Mapping[str, Passband]
@@ -37,7 +41,7 @@ class Light:
     power: Curve | None = None
 
     def spectral_slopes_per_nm(self, optics: Optics) -> dict[str, float]:
-        """Of the spectrum's logarithm in each part of each band, if the spectrum is known."""
+        """The slope of the spectrum's logarithm in each part of each band, if that is known."""
         slopes = {}
         for band, light in self.passbands.items() if self.power else ():
             assert self.power is not None
@@ -58,8 +62,9 @@ def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
         power = parse_power_spectrum(ledger.table(path), path, ledger.warnings)
         if (end := power.values[[0, -1]].max() / power.values.max()) > _CUT_OFF_SHARE:
             ledger.warnings.append(
-                f"The spectrum in {path.name} ends at {end:.0%} of its peak. Powers leave out the "
-                f"light beyond {power.wavelengths_nm[0]:g} to {power.wavelengths_nm[-1]:g} nm."
+                f"The spectrum in {path.name} ends at {end:.0%} of its peak. Powers leave out any "
+                f"light outside its range of {power.wavelengths_nm[0]:g} to "
+                f"{power.wavelengths_nm[-1]:g} nm."
             )
     filters, passbands = _filters(settings, source, ledger), {}
     for band in settings.bands:
@@ -109,7 +114,7 @@ def _filters(settings: StudyFile, source: Path, ledger: Ledger) -> dict[str, Cur
 
 
 def _ivis_response(settings: StudyFile, source: Path, ledger: Ledger) -> Curve | None:
-    """The camera's response, where the images are an IVIS's."""
+    """The IVIS camera's spectral response. For other cameras, warn that it is taken as flat."""
     if settings.measurement and settings.measurement.ivis:
         from bltomo.formats.ivis.response import read_response
 
@@ -122,7 +127,7 @@ def _ivis_response(settings: StudyFile, source: Path, ledger: Ledger) -> Curve |
 
 
 def _edges_nm(band: str, transmission: Curve | None) -> tuple[float, float] | None:
-    """Those in the band's name, or else its filter's."""
+    """The band's lower and upper wavelength, from its name or else from its filter's curve."""
     named = edges_nm(band)
     if transmission and (named is None or named[0] == named[1]):
         return transmission.half_height_nm()
@@ -132,7 +137,7 @@ def _edges_nm(band: str, transmission: Curve | None) -> tuple[float, float] | No
 def _skirt_nm(
     band: str, edges: tuple[float, float], filters: Mapping[str, Curve], ledger: Ledger
 ) -> float:
-    """How far beyond the edges a filter counts. Near 600 nm its red skirt is most of the light."""
+    """How far beyond the band's edges to model its filter. Near 600 nm the red tail dominates."""
     if band not in filters:
         return 0.0
     if (share := filters[band].share_within(*edges)) >= _LEAST_SHARE_WITHIN:
@@ -148,8 +153,8 @@ def _skirt_nm(
 def _require_covered(place: str, edges: tuple[float, float] | None, power: Curve) -> None:
     if edges is None or edges[0] == edges[1]:
         raise InputError(
-            f"{place} has no edges, so its share of the spectrum is not known. Name it like "
-            "610-630, or give its filter's transmission."
+            f"{place} has no edges (no lower and upper wavelength), so its share of the spectrum "
+            "is not known. Name it like 610-630, or give its filter's transmission."
         )
     first_nm, last_nm = power.wavelengths_nm[[0, -1]]
     if edges[0] < first_nm or edges[1] > last_nm:

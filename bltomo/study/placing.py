@@ -1,4 +1,4 @@
-"""Put the subject where the photographs show it, and say what that leaves unsure."""
+"""Register the subject's anatomy to the photographs, and state the remaining uncertainty."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -22,8 +22,8 @@ from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import Floats
 
-# How far an organ lies from where an atlas puts it, along each axis. These are more than was
-# measured on simulated mice, since real organs also shift with each meal and each breath.
+# The standard deviation of an organ's position about the atlas's, along each axis. These exceed
+# those of simulated mice, since real organs also shift with each meal and each breath.
 _BY_PHOTOGRAPHS_MM = {"brain": 0.6, "lung": 0.8, "heart": 0.8, "liver": 0.8, "bowel": 1.5}
 _BY_CT_MM = {"brain": 0.2, "lung": 0.15, "heart": 0.4, "liver": 0.5, "bowel": 1.0}
 _ABDOMINAL = "kidney", "spleen", "stomach"
@@ -39,7 +39,10 @@ ON_THE_AXIS_MM = np.zeros(3)
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """`study` has the mesh that stands on the stage in `pose`. `corrections` are for the result."""
+    """The subject as it lies on the stage.
+
+    `study` has the mesh to which `pose` applies. `corrections` describe the fit, for the result.
+    """
 
     study: Study
     pose: Pose
@@ -50,7 +53,7 @@ class Placed:
 
 
 def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) -> Placed:
-    """By `photographs` if there are any and the study wants them used, or else as typed."""
+    """Register to `photographs` if there are any and the study allows it, or else use its pose."""
     if study.settings.subject.is_fitted:
         if not photographs:
             raise InputError(
@@ -79,25 +82,26 @@ def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) ->
 def place_animal(
     study: Study, outlines: Sequence[Outline], middle_mm: Floats = ON_THE_AXIS_MM
 ) -> Placed:
-    """Seen from one direction, the animal's middle is taken to be as far away as `middle_mm`."""
+    """Register an animal. With one view, its centre is put at the depth of `middle_mm`."""
     if study.settings.subject.is_fitted:
         return _with_fitted_atlas(study, outlines, middle_mm)
     return _rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
 
 
 def as_typed(study: Study) -> Placed:
+    """Use the pose that the study gives."""
     if (pose := study.typed_pose()) is None:
         raise study.no_pose()
     return Placed(study, pose, uncertainty_of(study))
 
 
 def instead_as_typed(study: Study, error: ProcessingError) -> Placed:
-    """After the photographs failed with `error`, which is raised if nothing can stand in."""
+    """Fall back on the typed pose after a registration failed with `error`, or else raise that."""
     if isinstance(error, MirroredError) or study.typed_pose() is None:
         raise error
     warning = (
-        f"{error} The study's pose was used instead of the photographs, and is taken to be good to "
-        f"{_GUESSED_POSE_SD_MM:g} mm."
+        f"{error} The study's pose was used instead of the photographs, with an assumed standard "
+        f"deviation of {_GUESSED_POSE_SD_MM:g} mm."
     )
     unsure = uncertainty_of(study, _GUESSED_POSE_SD_MM)
     return replace(as_typed(study), uncertainty=unsure, warnings=(warning,))
@@ -113,6 +117,7 @@ def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty 
 def _plainly(
     study: Study, photographs: Sequence[Frame], camera: CameraGeometry, no_animal: ProcessingError
 ) -> Placed:
+    """Try to register the subject as a phantom. If that fails too, raise `no_animal`."""
     try:
         return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError:
@@ -120,7 +125,7 @@ def _plainly(
 
 
 def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None) -> Placed:
-    """With `middle_mm` it is a whole animal, whose pose can be searched for."""
+    """Fit a rigid pose. A whole animal, for which `middle_mm` is given, needs no initial guess."""
     mesh, guess, warnings = study.mesh, study.typed_pose(), []
     if middle_mm is not None:
         fit = locate_animal(
@@ -136,7 +141,7 @@ def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None
     if fit.unseen_motions:
         warnings.append(
             "The photographs cannot show every way in which this subject could be out of place, "
-            "as when a cylinder turns about its own axis. There "
+            "as when a cylinder turns about its own axis. For those motions, "
             + ("the study's pose was trusted." if guess else "it was taken to lie level.")
         )
     if middle_mm is not None and fit.agreeing_share < _SHARE_TO_WARN:
@@ -150,7 +155,7 @@ def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None
 
 
 def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Floats) -> Placed:
-    """Its coordinates are the stage's at angle 0, with `looks_at_mm` at the stage's origin."""
+    """Fit the atlas, in the stage's coordinates at angle 0 with the origin at `looks_at_mm`."""
     subject, pose = study.settings.subject, Pose(study.looks_at_mm or (0.0, 0.0, 0.0))
     assert study.mesh.voxels is not None
     fit = fit_atlas(

@@ -29,7 +29,10 @@ _MOST_SKIN_SHARE = 0.4
 def read_optics(
     settings: StudyFile, labels: Indices, light: Light, source: Path, ledger: Ledger
 ) -> tuple[Optics, dict[str, str]]:
-    """And the stand-ins that were used. A label in the optics table keeps its coefficients."""
+    """The optical properties of `labels`, and the stand-in tissues that were used.
+
+    A label that is in the optics table keeps the table's coefficients, whatever its name.
+    """
     subject, bands = settings.subject, settings.used_bands
     table = source.parent / subject.optics if subject.optics else source
     tabled = parse_tissues(ledger.table(table), table) if subject.optics else {}
@@ -60,7 +63,7 @@ def read_optics(
     with blame(source):
         optics, errors = with_named_tissues(optics, named, {b: light.passbands[b] for b in bands})
     ledger.warnings += [
-        f"Band {band} is too wide to model well: its light may be {error:.0%} off."
+        f"Band {band} is too wide to model well: its predicted light may be wrong by {error:.0%}."
         for band, error in errors.items()
         if error > _ERROR_SHARE_TO_WARN
     ]
@@ -72,7 +75,7 @@ def read_optics(
 
 
 def skin_warnings(optics: Optics, mesh: Mesh) -> Iterator[str]:
-    """Digimouse calls all its unassigned tissue skin, which scatters five times as much."""
+    """Warn if much of the body is skin. Digimouse gives that name to all unassigned tissue."""
     labels = [label for label, each in optics.tissues.items() if each.like == "skin"]
     share = mesh.mean(np.isin(mesh.labels, labels).astype(float))
     if len(optics.tissues) > 1 and share > _MOST_SKIN_SHARE:
@@ -83,14 +86,14 @@ def skin_warnings(optics: Optics, mesh: Mesh) -> Iterator[str]:
 
 
 def typed_names(subject: Anatomy, source: Path, ledger: Ledger) -> Mapping[int, str]:
-    """Those under `tissues` in the file `source`, by label."""
+    """The tissue names by label, from the key `tissues` of the study file `source`."""
     if isinstance(subject.tissues, str):
         return parse_tissue_names(ledger.table(path := source.parent / subject.tissues), path)
     return subject.tissues or {}
 
 
 def air_clues(wanted: Anatomy, source: Path, ledger: Ledger) -> AirClues:
-    """A label that has optics of its own, or a stand-in by name, is a tissue whatever its name."""
+    """What the study says about air. A label with optics or a stand-in is always a tissue."""
     names, with_optics = typed_names(wanted, source, ledger), set[int]()
     if isinstance(wanted, Subject):
         with_optics = {n for n, name in names.items() if name.casefold() in wanted.stand_ins}

@@ -86,4 +86,6 @@ def _file(path: Path, ledger: Ledger) -> Facts:
     if name.endswith(".h5") or is_session(path):
         return describe_hdf5(path, ledger)
     known = dict.fromkeys((*ANATOMY_SUFFIXES, *IMAGE_SUFFIXES, *TABLE_SUFFIXES, ".toml", ".h5"))
-    raise InputError(f"{path} is no kind of file that bltomo reads. Those are: {', '.join(known)}.")
+    raise InputError(
+        f"{path} is not a kind of file that bltomo reads. Those are: {', '.join(known)}."
+    )

@@ -9,15 +9,15 @@ let skin = { id: null, triangles: null };
 export function showLive(job) {
   const { live } = job, isComing = job.is_estimating && !job.outcome;
   update(byId("live"), [live, isComing], () => (live || isComing) && [
-    h("h2", {}, "The answer so far"),
+    h("h2", {}, "Live estimate"),
     !live ? h("p", { class: "quiet" }, "The first estimate comes with the first frame of light.") : [
       h("p", { id: "live-headline" }, live.headline),
       live.table && [
         table(live.table.map((row) => [0, 5, 4, 7, 1, 2, 3].map((column) => row[column]))),
         h("div", { class: "views" }, views(live), history(live)),
       ],
-      h("small", {}, "Each ± is one standard deviation, and the drawn bars are two. Once they are narrow enough, you can stop. " +
-        "This is a quick estimate, so quote the reconstruction."),
+      h("small", {}, "Each ± is one standard deviation, and the drawn bars and ellipses show two. Once they are narrow enough, you can stop the scan. " +
+        "This is only a quick estimate: for results to publish, reconstruct the session."),
     ],
   ]);
 }

@@ -12,7 +12,7 @@ const DOING = { check: "Checking the devices", calibrate: "Calibrating", picture
 
 function render() {
   update(byId("connection"), now.isLost, () => now.isLost && banner("problem",
-    "This page has lost the console, and keeps trying. If the console is still running, so is its scan. " +
+    "This page has lost its connection to the console, and is trying to reconnect. If the console is still running, so is its scan. " +
     "If it was started again, open the new address that it printed."));
   if (!now.state || !now.overview) return;
   showBanners();

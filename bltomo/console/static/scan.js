@@ -46,7 +46,7 @@ function showStart() {
     h("h2", {}, "A new scan"),
     h("form", { class: "row", onsubmit: start },
       input("subject", "Animal's name", plan?.who?.name), input("group", "Group", plan?.who?.group), input("day", "Day", plan?.who?.day),
-      input("asleep", "Minutes asleep already"),
+      input("asleep", "Minutes already under anaesthesia"),
       field("estimate", "Estimate live", h("input", { type: "checkbox", checked: true })),
       h("button", { id: "start-scan", class: "primary", disabled: disabled || Boolean(obstacle) }, "Start the scan")),
     problem(obstacle),
@@ -87,7 +87,7 @@ function showStatus(job) {
 function showClocks() {
   const job = now.state?.jobs.scan;
   if (!job) return;
-  // The animal sleeps on while a scan is stopped, but once it has finished nobody knows.
+  // Anaesthesia continues while a scan is stopped, but after it has finished its end is unknown.
   const since = job.outcome === "finished" || now.isLost ? 0 : job.speed * (performance.now() - now.stateAt) / 1000;
   const shown = [
     ["Time left", !job.outcome && job.left_s != null && clock(job.left_s - job.is_exposing * since)],

@@ -66,7 +66,7 @@ function showCalibration() {
   update(byId("calibration"), [calibration && { ...calibration, age_days: days }, job, disabled, mayCommand(), files("calibrations")], () => [
     h("h2", {}, "Calibration"),
     chooser("calibration", "Calibration file", "calibrations", disabled),
-    !calibration && h("p", {}, "There is none yet. It turns the camera's counts into light, and serves many scans."),
+    !calibration && h("p", {}, "There is none yet. A calibration converts the camera's counts to light, and serves many scans."),
     problem(calibration?.problem),
     calibration?.bands && h("p", {},
       h("span", { class: "good" }, `✓ Made ${days ? `${counted(days, "day")} ago` : "today"}`),
@@ -74,7 +74,7 @@ function showCalibration() {
       calibration.report && h("a", { href: fileAddress(calibration.report), target: "_blank" }, "See its report.")),
     messages(calibration?.warnings),
     isRunning && progress(job.task), problem(job?.problem),
-    job?.outcome === "stopped" && h("p", {}, "It was stopped. Calibrate goes on from there."),
+    job?.outcome === "stopped" && h("p", {}, "The calibration was stopped. Calibrating again continues from where it stopped."),
     job?.outcome !== "finished" && messages(job?.messages),
     h("div", { class: "row" }, isRunning
       ? button("calibrate", "Stop", () => command("stop"), { disabled: !mayCommand() })
@@ -105,7 +105,7 @@ function showPicture() {
     job?.number ? [
       h("div", { class: "figures" },
         figure("Sharpness", job.sharpness.toFixed(2)), figure("Best so far", job.sharpest.toFixed(2)),
-        figure("Brightest pixel, of saturation", `${Math.round(100 * job.brightest_share)}%`)),
+        figure("Brightest pixel (100% is saturated)", `${Math.round(100 * job.brightest_share)}%`)),
       h("p", { class: "quiet" }, isOn ? "Move the animal into the outline, and focus for the highest sharpness." : "This is the last picture."),
     ] : !isOn && h("p", { class: "quiet" }, "The lamp lights the animal, and the anatomy's outline shows where it should lie."),
     problem(job?.problem), messages(job?.messages),

@@ -18,8 +18,8 @@ export function slices(name, found) {
     h("div", { class: "slices" }, panes.map((it) => it.element)),
     h("p", { class: "legend" }, Object.values(found.tissues).map((tissue) =>
       h("span", {}, h("i", { style: `background: ${colourOf(tissue, found)}` }), tissue.name))),
-    h("small", {}, found.method === "sources" ? "A numbered outline is a source's likeliest extent. "
-      : "The red is the source's density, from 3% of its peak, where it is faint, to the peak. The report has its scale. ",
+    h("small", {}, found.method === "sources" ? "Each numbered red shape is the most probable extent of a source. "
+      : "Red shows the source density, from faint at 3% of the peak to solid at the peak. The report has the scale. ",
       "Point at a tissue for its name."),
   ];
 }

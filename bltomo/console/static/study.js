@@ -86,7 +86,7 @@ export function showStudy() {
       h("form", { onsubmit: save },
         study.groups?.map(({ title, fields }) => group(title, fields)),
         study.bands && group("The bands", study.bands.flatMap((it) => it.fields),
-          "A share is the part of the source's light that lies in a band. An exposure is in seconds, or auto."),
+          "A band's share is the fraction of the source's power in that band. An exposure is in seconds, or auto."),
         h("div", { class: "row" },
           study.groups && h("button", { id: "save-study", class: "primary", disabled }, "Save the study"),
           button("edit-study", "Edit it as text", () => editAsText(study.name), { disabled })),

@@ -53,7 +53,7 @@ def read_anatomy(
     require_readable(path)
     if not path.name.casefold().endswith(ANATOMY_SUFFIXES):
         raise InputError(
-            f"{path} is no kind of anatomy that bltomo reads. Give one of: "
+            f"{path} is not a kind of anatomy that bltomo reads. Give one of: "
             f"{', '.join(ANATOMY_SUFFIXES)}."
         )
     if voxel_mm:

@@ -57,7 +57,7 @@ class Cells:
         return self.corners.shape[1:] == (4,)
 
     def mesh(self, mm_per_unit: float) -> Mesh:
-        """A tetrahedron takes the commonest label of its nodes, and of two such the lower."""
+        """The mesh in mm. With labels at nodes, an element takes the commonest, or the lower."""
         labels = np.ones(len(self.corners), int) if self.labels is None else self.labels
         if self.labelled_at_nodes:
             labels = commonest(np.sort(labels[self.corners], axis=1))

@@ -14,7 +14,7 @@ _OTHER_SOLIDS = {"hex", "hex2", "prism", "prism2", "pyr", "pyr2"}
 
 
 def read_comsol(path: Path, ledger: Ledger) -> Cells:
-    """Each domain's number is its label."""
+    """Read a COMSOL text mesh. Each domain's number becomes its label."""
     text = ledger.text(path, has_names=False)
     if len(re.findall(r"#\s*sdim", text)) > 1:
         raise InputError(f"{path} holds several meshes. Export one, formed as a union.")

@@ -69,7 +69,7 @@ def _groups(path: Path, take: _Take) -> dict[int, int]:
             if dimension == 3 and len(physical) > 1:
                 raise InputError(
                     f"{path}: volume {tag:g} is in {len(physical)} physical groups, so its tissue "
-                    "is in doubt. Put each volume in one."
+                    "is ambiguous. Put each volume in one group."
                 )
             if dimension == 3 and physical:
                 groups[int(tag)] = int(physical[0])

@@ -16,7 +16,7 @@ _NUMBERED_POINT = np.dtype([("tag", "<i4"), ("xyz", "<f8", 3)])
 
 
 class _Numbers:
-    """A section's numbers in turn, whether it is text or binary."""
+    """Reads a section's numbers in turn, whether it is text or binary."""
 
     def __init__(self, section: bytes, is_binary: bool) -> None:
         self._section, self._at = section, 0
@@ -36,7 +36,7 @@ class _Numbers:
 
 
 def with_plain_nodes(path: Path, content: bytes, version: float, is_binary: bool) -> bytes:
-    """Raises `ValueError` if the nodes are damaged."""
+    """The file without parametric coordinates. Raises `ValueError` if the nodes are damaged."""
     if not (match := _SECTION.search(content)):
         raise ValueError("it has no nodes")
     section, is_parametric = match[2], match[1] != b"Nodes"
@@ -58,7 +58,7 @@ def with_plain_nodes(path: Path, content: bytes, version: float, is_binary: bool
 def _old_nodes(
     section: bytes, count: int, is_binary: bool, is_parametric: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A parametric node adds its entity's dimension and number, and up to two coordinates."""
+    """Read version 2. A parametric node adds its entity's dimension and tag, and 0 to 2 values."""
     if is_binary and not is_parametric:
         nodes = np.frombuffer(section, _NUMBERED_POINT, count)
         return nodes["tag"], nodes["xyz"]
@@ -75,7 +75,7 @@ def _old_nodes(
 
 
 def _new_nodes(path: Path, numbers: _Numbers, version: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each entity has a block of nodes."""
+    """Read version 4, in which each entity has a block of nodes."""
     blocks, total, *_ = numbers.whole("<u8", 2 if version == 4 else 4)
     require_within(path, total, "nodes")
     tags, points = [np.empty(0)], [np.empty((0, 3))]
@@ -95,7 +95,7 @@ def _new_nodes(path: Path, numbers: _Numbers, version: float) -> tuple[np.ndarra
 
 
 def _as_section(tags: np.ndarray, points: np.ndarray, version: float, is_binary: bool) -> bytes:
-    """In version 4, as one block."""
+    """Encode the nodes as a section. In version 4 they form one block."""
     count = len(tags)
     nodes = np.empty(count, _NUMBERED_POINT)
     nodes["tag"], nodes["xyz"] = tags, points

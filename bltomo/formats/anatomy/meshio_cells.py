@@ -24,7 +24,7 @@ _CORNERS = {"tetra": 4, "tetra10": 4, "triangle": 3, "triangle6": 3}
 def read_with(
     reader: Callable[[str], meshio.Mesh], path: Path, content: bytes, kind: str
 ) -> meshio.Mesh:
-    """`content` stands for the file `path`. meshio takes only names, and prints its doubts."""
+    """Parse `content`, which came from `path`. meshio needs a file, and prints its warnings."""
     with TemporaryDirectory() as folder, decoding(path, kind), redirect_stderr(io.StringIO()):
         (copy := Path(folder, "mesh")).write_bytes(content)
         return reader(str(copy))
@@ -50,7 +50,7 @@ def cells_of(path: Path, kind: str, stored: meshio.Mesh) -> Cells:
         for name, values in stored.cell_data.items()
         if len(values) == len(stored.cells)
     }
-    # TetGen and Gmsh mark nodes for their own ends.
+    # The node data of TetGen and Gmsh are not tissue labels.
     at_nodes = stored.point_data if kind == "VTU" else {}
     for wanted in _LABEL_NAMES:
         for arrays in at_cells, at_nodes:

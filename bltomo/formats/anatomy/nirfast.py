@@ -21,7 +21,7 @@ def is_tetgen(path: Path) -> bool:
 
 
 def read_nirfast(path: Path, ledger: Ledger) -> Cells:
-    """The optics in .param are not read."""
+    """Read a NIRFAST mesh. The optical properties in its .param file are ignored."""
     if not path.with_suffix(".elem").exists():
         raise InputError(
             f"{path} has no elements beside it: {path.stem}.elem for NIRFAST, or {path.stem}.ele "
@@ -40,7 +40,7 @@ def read_nirfast(path: Path, ledger: Ledger) -> Cells:
         labels = _rows(regions, ledger, "nodes").ravel()
     cells = Cells(path, "NIRFAST", rows[:, 1:], corners, labels, labels is not None)
     if cells.is_solid and (flagged := rows[:, 0] != 0).any():
-        # These files state no counts, but elements that are lost lay bare nodes that were inside.
+        # These files state no counts, but lost elements expose interior nodes on the surface.
         skin = np.unique(Mesh(cells.nodes, corners, corners[:, 0]).surface.triangles)
         if bare := int((~flagged[skin]).sum()):
             raise InputError(

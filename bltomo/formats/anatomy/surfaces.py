@@ -16,7 +16,7 @@ _LONGEST_HEADER_BYTES = 2**16
 
 
 def read_surface(path: Path, ledger: Ledger) -> Cells:
-    """Textures, colours and any other file that it names are not read."""
+    """Read a surface, ignoring its textures, its colours and any other file that it names."""
     import trimesh
 
     kind, size_bytes = path.suffix[1:].upper(), path.stat().st_size

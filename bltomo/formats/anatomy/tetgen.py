@@ -15,7 +15,7 @@ _HEADER = re.compile(r"\s*(?:#.*\n\s*)*(\d{1,18})[ \t]+(\d{1,3})[ \t]+(\d{1,18})
 
 
 def read_tetgen(path: Path, ledger: Ledger) -> Cells:
-    """meshio trusts the counts, and waits for ever if there are none, so they are checked first."""
+    """Read a TetGen mesh. Its counts are checked first, because meshio hangs without them."""
     for suffix, of in (".node", "nodes"), (".ele", "elements"):
         text = ledger.text(part := path.with_suffix(suffix), has_names=False)
         if not (header := _HEADER.match(text)):

@@ -49,7 +49,7 @@ def write_mesh(path: Path, mesh: Mesh, at_nodes: Mapping[str, Floats] | None = N
 
 
 def write_meshed(path: Path, mesh: Mesh) -> None:
-    """Signed, so that a later run may replace it."""
+    """Write a mesh with a signature, by which `bltomo mesh` knows that it may replace the file."""
     write_mesh(path, mesh)
     with path.open("ab") as file:
         file.write(_SIGNATURE)

@@ -1,6 +1,6 @@
-"""The arrays of a VTU file, unpacked here because meshio cannot be trusted with them.
+"""Decode the arrays of a VTU file, which meshio does not do safely.
 
-It can take one raw array for another, and it unpacks a forged block to any size.
+meshio can mistake one raw array for another, and decompresses a forged block to any size.
 """
 
 import lzma
@@ -41,7 +41,7 @@ class Arrays:
         return b""
 
     def plain_file(self) -> bytes:
-        """With every array of the mesh in its own tag, and not compressed."""
+        """The same file with every array inline and uncompressed."""
         head = re.sub(rb"(?s)<FieldData>.*?</FieldData>", b"", self._head)
         if self._compressor:
             head = head.replace(self._compressor[0], b"")

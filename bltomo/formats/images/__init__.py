@@ -18,7 +18,7 @@ IMAGE_SUFFIXES = tuple(_OPENERS)
 
 
 def open_images(path: Path) -> Stack:
-    """A file of any other name is taken to be a TIFF."""
+    """Open an image file by its suffix. An unknown suffix is taken to mean TIFF."""
     name = path.name.casefold()
     return next((it for end, it in _OPENERS.items() if name.endswith(end)), open_tiff)(path)
 

@@ -59,7 +59,7 @@ def open_fits(path: Path) -> Stack:
 
 
 def _is_packed(path: Path) -> bool:
-    """astropy would unpack any amount, so that is measured first."""
+    """Whether the file is gzipped. This limits its unpacked size, which astropy does not."""
     with decoding(path, "a FITS image"), path.open("rb") as file:
         if file.read(2) != b"\x1f\x8b":
             return False
@@ -88,7 +88,7 @@ def _summed(path: Path, header: dict[str, Any]) -> tuple[int, tuple[str, ...]]:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The first image, and its header's values over those of the file's."""
+    """Yield the first image, and the file's header values overridden by the image's own."""
     from astropy.io import fits
 
     # Cameras' headers often bend the standard, and astropy warns of each card.

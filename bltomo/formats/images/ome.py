@@ -14,7 +14,7 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "µs": 1e6, "μs": 1e6, "us": 1e6, "min": 1 
 
 
 def pixel_sets(description: str | None) -> list["Element"]:
-    """One for each image."""
+    """The description's `Pixels` elements, of which each image has one."""
     if not description:
         return []
     from defusedxml.ElementTree import fromstring
@@ -23,9 +23,9 @@ def pixel_sets(description: str | None) -> list["Element"]:
 
 
 def exposures_s(description: str | None, name: str, frames: int) -> list[float | None]:
-    """Of each page; or one for them all; or none, if the planes cannot be matched to the pages.
+    """The exposure of each page, or one for all, or none if planes cannot be matched to pages.
 
-    In a set of files, each describes the planes of them all. `name` is this file's.
+    In a set of files, each describes the planes of them all. `name` is this file's name.
     """
     sets = pixel_sets(description)
     uuid = re.search(r"""<(?:\w+:)?OME\b[^>]*\bUUID=["']([^"']+)""", description or "")
@@ -56,7 +56,7 @@ def integrated(description: str | None) -> int:
 
 
 def _own_planes(pixels: "Element", own: str) -> Iterator[tuple[int, "Element"]]:
-    """Those in the file whose UUID or name is `own`, each with its page."""
+    """Yield the page and the element of each plane in the file whose UUID or name is `own`."""
     axes = pixels.get("DimensionOrder", "XYZCT")[:1:-1]  # the slowest first
 
     def number(element: "Element", prefix: str) -> int:

@@ -41,7 +41,7 @@ _PIXEL_FORMATS = {
 
 @dataclass(frozen=True)
 class _Region:
-    """It is the `columns` of a block of `shape`, which lies `offset_bytes` into each frame."""
+    """A region of interest: the `columns` of a block of `shape`, `offset_bytes` into each frame."""
 
     offset_bytes: int
     shape: tuple[int, int]

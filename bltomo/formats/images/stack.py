@@ -13,12 +13,12 @@ from calibration.types import Counts
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """A file's `frames`, each of `shape` (rows, columns). No pixel is read until it is asked for.
+    """A file's `frames`, each of `shape` (rows, columns). Pixels are read only on demand.
 
-    `exposures_s` has what the file says of each frame, or one value for them all, or nothing.
-    A frame that is the sum of several such exposures, `summed` of them, is read as their mean, so
-    that its bias, its saturation and its calibration are those of one. A file with several regions
-    of interest is its first, and has them all in `regions`.
+    `exposures_s` has the file's value for each frame, or one for them all, or none. A frame that is
+    the sum of `summed` exposures is read as their mean, so that its bias, saturation and
+    calibration are those of one exposure. For a file with several regions of interest, this is the
+    first, and `regions` has them all.
     """
 
     path: Path

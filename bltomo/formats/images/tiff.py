@@ -27,7 +27,7 @@ _LOSSES = re.compile("invalid page offset|corrupted tag list|offset to first pag
 
 
 def open_tiff(path: Path) -> Stack:
-    """Its frames are its own pages, in order, without any thumbnail."""
+    """Open a TIFF, whose pages are the frames. Thumbnails are left out."""
     with opened(path) as file:
         require_within(path, len(file.pages), "frames")
         first, offsets = file.pages.first, []
@@ -64,7 +64,7 @@ def open_tiff(path: Path) -> Stack:
 
 @contextmanager
 def opened(path: Path) -> Iterator["TiffFile"]:
-    """tifffile only logs a lost page or description, and goes on with what it has."""
+    """Open the file, and refuse it if pages or descriptions are lost, which tifffile only logs."""
     import tifffile
 
     thread, complaints = threading.get_ident(), list[str]()
@@ -97,7 +97,7 @@ def _description(path: Path, file: "TiffFile") -> str | None:
 
 
 def _most_packed_bytes(page: Any) -> float:
-    """A strip or tile that is far larger packed than unpacked would unpack to gigabytes."""
+    """The largest plausible size of a compressed strip or tile, to stop decompression bombs."""
     page = page.keyframe
     require_within(page.parent.filehandle.path, math.prod(page.chunks), "pixels in a frame")
     unpacked_bytes = math.prod(page.chunks) * max(page.bitspersample // 8, 1)

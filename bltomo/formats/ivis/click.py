@@ -85,17 +85,17 @@ class Click:
 
     @cached_property
     def radiance(self) -> Floats:
-        """In photons/s/cm²/sr. A pixel that was hit takes the median of those around it."""
+        """The radiance in photons/s/cm²/sr, with cosmic rays replaced by the local median."""
         around = scipy.ndimage.median_filter(self.signal, 5)
         signal = np.where(self.cosmic_rays, around, self.signal)
         return np.asarray(signal * self._radiance_per_count)
 
     def flux_photons_per_s(self, within: Flags) -> float:
-        """Living Image's total flux, which takes the radiance to hold in every direction."""
+        """Living Image's total flux, which assumes the same radiance in every direction."""
         return float(4 * np.pi * self.radiance[within].sum() * (self.pixel_mm / 10) ** 2)
 
     def flux_sd_photons_per_s(self, within: Flags) -> float:
-        """From the read noise and the shot noise."""
+        """The standard deviation of the flux, from read noise and shot noise."""
         counts = (self.radiance / self._radiance_per_count)[within].clip(0)
         variances = self.dark.noise_counts**2 + counts / self.sensor.gain_e_per_count
         sd = np.sqrt(variances @ self._radiance_per_count[within] ** 2)
@@ -108,7 +108,7 @@ class Click:
 
 
 def find_headers(folder: Path) -> list[Path]:
-    """Of the click in `folder`, or of those in its subfolders, as in a sequence."""
+    """The header of the click in `folder`, or the headers of the clicks in its subfolders."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Name an IVIS click or sequence.")
     for pattern in "*", "*/*":
@@ -189,7 +189,7 @@ def _coefficient(camera: Section, field_cm: float, f_number: float) -> float:
 
 
 def _flat(numbers: list[float], counts: Counts, pixel_cm: float) -> Floats:
-    """A quartic in the distance from the lens's axis, which is a little off the image's centre."""
+    """The flat field: a quartic in the distance from the lens's axis, which is off centre."""
     *quartic, right_cm, down_cm = numbers
     row_cm, column_cm = ((np.arange(n) + 0.5 - n / 2) * pixel_cm for n in counts.shape)
     radius_cm = np.hypot(column_cm - right_cm, row_cm[:, None] - down_cm)

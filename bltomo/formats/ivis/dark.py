@@ -20,7 +20,7 @@ _FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not 
 
 
 def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
-    """The dark frame, else a bias frame, else one level. Each follows the bias's drift.
+    """The dark frame, or else a bias frame, or else a constant level, corrected for bias drift.
 
     The dark and its bias were taken hours before the click, which may have a bias frame of its own.
     """
@@ -43,16 +43,16 @@ def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
         counts = counts + charge_counts
         ledger.warnings.append(
             f"The dark frame of {header.path.parent.name} (background.TIF) is {fault}. The read "
-            f"bias {'level' if stored is None else 'frame'} stood in for it, with "
-            f"{charge_counts:.1f} counts of dark charge from the image's dimmest parts. Dim "
-            "regions are less sure for that."
+            f"bias {'level' if stored is None else 'frame'} was used instead, with "
+            f"{charge_counts:.1f} counts of dark charge estimated from the dimmest parts of the "
+            "image. That makes dim regions less certain."
         )
     hot = fit_dark(counts[None]).hot & (counts > np.median(counts) + 3 * noise_counts)
     return Dark(counts, hot, noise_counts, frames)
 
 
 def _dark_charge_counts(above_bias: Floats, noise_counts: float) -> float:
-    """The level where nothing glows. Above the noise it would be light, in a CCD this cold."""
+    """The dark charge in the dimmest regions. A level above the noise is light, and gives 0."""
     capped = above_bias.clip(max=np.median(above_bias) + 4 * noise_counts)
     levels = scipy.ndimage.uniform_filter(capped, _BLOCK_PX)
     dimmest = float(np.percentile(levels, _DIMMEST_PERCENT))
@@ -62,7 +62,7 @@ def _dark_charge_counts(above_bias: Floats, noise_counts: float) -> float:
 def _frame(
     header: Header, section: str, light: Counts, level: float, ledger: Ledger
 ) -> tuple[Floats | None, str]:
-    """Its counts, or else what is wrong with it."""
+    """The counts of a section's frame, or `None` and the reason why it is unusable."""
     if (path := header.image(section)) is None:
         return None, "missing"
     ledger.enter(path)

@@ -1,7 +1,7 @@
 """ClickInfo.txt and AnalyzedClickInfo.txt.
 
 Their comments and labels hold people's names and licence keys. Comments are dropped on reading, and
-no text of a header goes into a message or a result: only numbers leave here.
+only numbers are passed on, so no text of a header gets into a message or a result.
 """
 
 import math

@@ -32,7 +32,7 @@ class Photograph:
 
     @cached_property
     def animals(self) -> list[Silhouette]:
-        """From the left."""
+        """The animals' silhouettes, from the left."""
         with blame(self.path):
             return find_animals(self.counts, self.pixel_mm)
 
@@ -43,7 +43,7 @@ class Photograph:
         return bool(np.corrcoef(self._detail(), other._detail())[0, 1] > _SAME_SCENE)
 
     def _detail(self) -> np.ndarray:
-        """Without the glints of a nose cone, which stay when the animal is changed."""
+        """The band-passed image. Glints are clipped, since they stay when the animal is changed."""
         image = self.counts.astype(np.float32).clip(max=np.percentile(self.counts, 99))
         fine, coarse = (
             scipy.ndimage.gaussian_filter(image, it / self.pixel_mm) for it in _DETAIL_MM
@@ -52,7 +52,7 @@ class Photograph:
 
 
 def read_photograph(header: Header, ledger: Ledger) -> Photograph | None:
-    """If the folder has one."""
+    """The click's photograph, or `None` if its folder has none."""
     if (path := header.image(_SECTION)) is None:
         return None
     ledger.enter(path)

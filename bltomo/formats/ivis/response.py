@@ -14,7 +14,7 @@ _ENDS_NM = 300.0, 1100.0  # beyond the first and last filter, their values hold
 
 
 def read_response(folder: Path) -> Curve:
-    """Counts for each nW, in any unit. The header's own figures are for each photon."""
+    """The relative counts per nW at each wavelength. The header gives counts per photon."""
     headers = require_headers(folder)
     camera = read_header(headers[0], Ledger())[CAMERA]
     keys = [match[0] for match in camera.matching(r"spectral imaging filter [\d.]+")]

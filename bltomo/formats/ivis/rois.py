@@ -13,7 +13,7 @@ _HEADER_NAME = "analyzedclickinfo.txt"
 
 
 def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, Flags]]:
-    """Each one's number, and the pixels (rows, columns) whose centres it holds."""
+    """Yield each ROI's number, and a mask (rows, columns) of the pixels whose centres it holds."""
     for path in click.folder.iterdir():
         if path.name.casefold() != _HEADER_NAME:
             continue
@@ -24,14 +24,14 @@ def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, Flags]]:
             is_turned = "Angle" in roi and roi.numbers("Angle", 1)[0] != 0
             if is_turned or not (roi.says("Shape", "circle") or roi.says("Shape", "square")):
                 ledger.warnings.append(
-                    f"{roi.name} is turned, or no circle or square, and was left out."
+                    f"{roi.name} was left out, because it is rotated, or is no circle or square."
                 )
             else:
                 yield int(match[1]), _pixels(roi, click)
 
 
 def _pixels(roi: Section, click: Click) -> Flags:
-    """Its place and size are in unbinned pixels."""
+    """The ROI's mask. The header gives its position and size in unbinned pixels."""
     row, column = (np.indices(click.counts.shape) + 0.5) * click.binning
     across = 2 * abs(column - roi.numbers("Xc", 1)[0]) / roi.positive("Width")
     down = 2 * abs(row - roi.numbers("Yc", 1)[0]) / roi.positive("Height")

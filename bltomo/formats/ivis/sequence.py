@@ -19,7 +19,7 @@ _LONGEST_VISIT_S = 3600.0
 
 @dataclass(frozen=True, eq=False)
 class Clicks:
-    """`by_band` has each band's earliest. `repeats` are two or more through one filter, or none."""
+    """`by_band` has each band's first click. `repeats` are two or more of one filter, or none."""
 
     by_band: Mapping[str, Click]
     repeats: Sequence[Click]
@@ -84,7 +84,7 @@ def read_sequence(folders: Sequence[Path], bands: Sequence[str], ledger: Ledger)
 def _longest_repeats(
     by_filter: Mapping[Filter | None, list[Click]], used: Sequence[Click]
 ) -> list[Click]:
-    """Of any filter, used or not, so long as they are of the same visit."""
+    """The repeats that span the longest time. Their filter need not be one of the bands used."""
     runs = [
         [clicks[0], *(click for click in clicks[1:] if _is_repeat(click, clicks[0]))]
         for clicks in by_filter.values()

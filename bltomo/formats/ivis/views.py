@@ -28,10 +28,10 @@ _LEAST_SHARE_IN_VIEW = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Seat:
-    """Where the subject lies. It is that `number` among the photograph's `animals`, if any.
+    """Where the subject lies in the image. Among the photograph's `animals`, it is that `number`.
 
-    `skin_mm` (N, 3) is in stage coordinates, whose origin is in focus at `offset_mm` right of and
-    above the image's centre.
+    `skin_mm` (N, 3) is in stage coordinates. Their origin is in the focal plane, `offset_mm` to the
+    right of and above the image's centre.
     """
 
     skin_mm: Floats
@@ -60,7 +60,7 @@ class Seat:
         return slice(first[0], last[0]), slice(first[1], last[1])
 
     def own(self, click: Click) -> Flags:
-        """(rows, columns): the pixels of its window that are no nearer to another animal."""
+        """A mask (rows, columns) of the pixels in its window that are not nearer another animal."""
         own = np.zeros(click.counts.shape, bool)
         own[self.window(click)] = True
         return (
@@ -71,7 +71,7 @@ class Seat:
 
 
 def from_above(clicks: Clicks, seat: Seat, ledger: Ledger) -> list[tuple[Scan, Calibration]]:
-    """Each may have its own binning and aperture. Other animals in the field are left out."""
+    """A scan and a calibration for each click, cropped to the subject and masked to it."""
     lines = {band: _line(click, band) for band, click in clicks.by_band.items()}
     views = []
     for band, click in clicks.by_band.items():
@@ -119,7 +119,7 @@ def decay_in(clicks: Clicks, seat: Seat, ledger: Ledger) -> Decay | None:
 def camera_of(
     click: Click, offset_mm: tuple[float, float], distance_mm: float | None, shape: tuple[int, ...]
 ) -> CameraGeometry:
-    """For an image of the click's field with that `shape`."""
+    """The camera's geometry, for an image of the click's field of view with that `shape`."""
     if not (distance_mm := distance_mm or click.galvo_distance_mm):
         raise InputError(
             f"{click.folder} does not say how far the camera is from the subject. Give distance_mm "
@@ -135,7 +135,7 @@ def camera_of(
 
 
 def _line(click: Click, band: str) -> Line:
-    """For 1 s. A filter that is narrower than its band's name takes in that much less."""
+    """The calibration line for 1 s, scaled from the filter's width to the width of the band."""
     per_count = np.pi * click.radiance_per_count * click.exposure_s / _MM2_PER_CM2
     if click.filter is None:
         return Line(per_count / photons_per_nj(RESPONSE_IS_1_AT_NM), 0.0)
@@ -151,5 +151,6 @@ def _about_cropping(click: Click, own: Flags) -> Iterator[str]:
     if bright[own].sum() < _LEAST_SHARE_IN_VIEW * bright.sum():
         yield (
             f"{1 - bright[own].sum() / bright.sum():.0%} of the light in {click.folder.name} is "
-            "away from the subject, and was cropped. Unless it is other animals', check offset_mm."
+            "away from the subject, and was cropped. Unless it comes from other animals, check "
+            "offset_mm under [ivis]."
         )

@@ -39,6 +39,6 @@ def read_voxels(path: Path, ledger: Ledger, voxel_mm: Point | None = None) -> St
     if is_dicom(path):
         return read_dicom(path, ledger, voxel_mm)
     raise InputError(
-        f"{path} is no kind of volume that bltomo reads. Give a DICOM folder, or one of: "
+        f"{path} is not a kind of volume that bltomo reads. Give a DICOM folder, or one of: "
         f"{', '.join(VOLUME_SUFFIXES)}."
     )

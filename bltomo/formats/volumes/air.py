@@ -34,7 +34,7 @@ def is_air(name: str) -> bool:
 def with_air_as_zero(
     values: np.ndarray, clues: AirClues, path: Path, warnings: list[str]
 ) -> np.ndarray:
-    """A mask whose value is no label, such as 0.5 or −1, becomes label 1."""
+    """The labels, with the air as 0. A mask with a value such as 0.5 or −1 becomes label 1."""
     air: float | None = clues.label
     if air is None:
         air = _surrounding_air(values, clues, path, warnings)
@@ -98,13 +98,13 @@ def _faces(values: np.ndarray) -> np.ndarray:
 
 
 def _commonest(values: np.ndarray) -> tuple[float, float]:
-    """And its share of them."""
+    """The commonest value, and the fraction of `values` that have it."""
     found, counts = np.unique(values, return_counts=True)
     return found[counts.argmax()].item(), counts.max() / values.size
 
 
 def _unpadded(values: np.ndarray) -> np.ndarray:
-    """The part that the three lines through the centre span without meeting a 0 at either end."""
+    """The volume without its padding of zeros, judged along the three lines through its centre."""
     centre, window = [size // 2 for size in values.shape], []
     for axis in range(3):
         line = values[(*centre[:axis], slice(None), *centre[axis + 1 :])]
@@ -118,13 +118,13 @@ def _has(values: np.ndarray, label: float) -> bool:
 
 
 def _equal(voxels: np.ndarray, value: float) -> np.ndarray:
-    """A label that was stored scaled is a little off its whole number."""
+    """Compare with a tolerance, because a label stored with a scale is not exactly whole."""
     is_whole = voxels.dtype.kind != "f" or not value
     return np.asarray(voxels == value if is_whole else abs(voxels - value) < 0.25)
 
 
 def _only_other_value(values: np.ndarray, air: float) -> float | None:
-    """That of every voxel that is not air, if they all have the same."""
+    """The one value that every voxel outside the air has, or `None` if they differ."""
     found = None
     for window in slabs(values):
         slab = np.nan_to_num(values[window], copy=values.dtype.kind == "f")

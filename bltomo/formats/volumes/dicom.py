@@ -1,6 +1,6 @@
 """A DICOM series: a file for each slice, or one file with them all.
 
-Its headers can name people, so only numbers leave here.
+Its headers can name people, so only numbers are passed on.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def is_dicom(path: Path) -> bool:
 
 
 def dicom_files(folder: Path) -> list[Path]:
-    """Those in `folder` or, if it has none, in the first level of subfolders that has."""
+    """The DICOM files in `folder`, or else in the first level of subfolders that has any."""
     for pattern in "*", "*/*", "*/*/*":
         if found := sorted(filter(is_dicom, folder.glob(pattern))):
             return found
@@ -40,7 +40,7 @@ def dicom_files(folder: Path) -> list[Path]:
 
 
 def read_dicom(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxels:
-    """Of a folder's one series, or of the series that the file `path` belongs to."""
+    """Read a folder's only series, or the series to which the file `path` belongs."""
     slices = _chosen_series(path, ledger)
     first = slices[0]
     require_within(path, int(np.prod(first.GetSize())) * len(slices), "voxels")
@@ -63,7 +63,7 @@ def read_dicom(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxe
 
 
 def _chosen_series(path: Path, ledger: Ledger) -> list[Any]:
-    """A reader for each of its files."""
+    """A SimpleITK reader for each file of the series to read."""
     series: dict[str, list[Any]] = {}
     for file in dicom_files(path if path.is_dir() else path.parent):
         with decoding(file, "DICOM"):

@@ -26,7 +26,7 @@ def opened(path: Path, image_io: str) -> Any:
 
 
 def values_of(reader: Any) -> np.ndarray:
-    """(x, y, z), or (layers, x, y, z) if each voxel has several."""
+    """The voxels, indexed (x, y, z), or (layer, x, y, z) if each voxel has several values."""
     import SimpleITK as sitk  # noqa: N813
 
     try:

@@ -34,7 +34,7 @@ def read_nifti(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxe
 def placed_voxels(
     path: Path, values: np.ndarray, header: Any, ledger: Ledger, voxel_mm: Point | None
 ) -> StoredVoxels:
-    """`header` is nibabel's, of the file at `path`."""
+    """The voxels with their grid, from the nibabel `header` of the file at `path`."""
     with decoding(path, "NIfTI"), np.errstate(all="ignore"):
         ledger.warnings += _doubts(path, header)
         placed = _placed_like(header, values.shape)
@@ -87,7 +87,7 @@ def stored_values(path: Path, file: Any, header: Any, shape: tuple[int, ...]) ->
 
 
 def step_of(header: Any) -> float:
-    """Between neighbouring values, if they are stored as scaled integers."""
+    """The quantisation step of values that are stored as scaled integers, or else 0."""
     slope, _ = header.get_slope_inter()
     return abs(slope or 0) % 1 if header.get_data_dtype().kind in "iu" else 0.0
 
@@ -135,7 +135,7 @@ def write_labels(path: Path, grid: Grid, labels: Flags | Indices) -> None:
 
 
 def _place(header: Any, affine_mm: Floats) -> None:
-    """A qform cannot hold a shear, such as a tilted gantry gives."""
+    """Store the affine. The qform is turned off for a shear, as from a tilted gantry."""
     header.set_xyzt_units("mm")
     header.set_sform(affine_mm, "scanner")
     header.set_qform(affine_mm, "scanner")
@@ -144,7 +144,7 @@ def _place(header: Any, affine_mm: Floats) -> None:
 
 
 def _parse_header(start: bytes) -> Any:
-    """Unchecked, because nibabel's checks put a voxel size of 1 in place of a missing one."""
+    """Parse without nibabel's checks, which would replace a missing voxel size with 1."""
     import nibabel
 
     kinds: list[Any] = [nibabel.Nifti1Header, nibabel.Nifti2Header]
@@ -157,7 +157,7 @@ def _parse_header(start: bytes) -> Any:
 
 
 def _placed_like(header: Any, shape: tuple[int, ...]) -> bytes:
-    """A scanner's other fields can name people."""
+    """A header with the grid only, because a scanner's other fields can name people."""
     import nibabel
 
     kind: Any = (

@@ -49,7 +49,7 @@ def read_stack(path: Path, ledger: Ledger, voxel_mm: Point | None) -> StoredVoxe
 
 
 def is_label_stack(path: Path) -> bool:
-    """A TIFF is taken for one if it has depth in mm, and its first page has air."""
+    """Whether a TIFF is a label volume: it has a slice spacing, and its first page has air."""
     if not path.name.casefold().endswith(tiff.TIFF_SUFFIXES):
         return False
     stack = tiff.open_tiff(path)
@@ -64,14 +64,14 @@ def _has_air(page: np.ndarray) -> bool:
 
 
 def _slices(file: "TiffFile") -> int:
-    """As OME or ImageJ counts them. Fewer than the pages means channels or times as well."""
+    """The number of slices that OME or ImageJ states. Any further pages are channels or times."""
     if pixels := ome.pixel_sets(file.ome_metadata):
         return int(pixels[0].get("SizeZ", 1))
     return int((file.imagej_metadata or {}).get("slices", 1))
 
 
 def _stated_voxel_mm(file: "TiffFile") -> Point | None:
-    """From OME's or ImageJ's description. A plain TIFF's dots per inch are about printing."""
+    """The voxel size that OME or ImageJ states. A plain TIFF's resolution is only for printing."""
     imagej, sizes = file.imagej_metadata or {}, []
     if sets := ome.pixel_sets(file.ome_metadata):
         pixels, keys = sets[0], [f"PhysicalSize{axis}" for axis in "XYZ"]

@@ -134,7 +134,7 @@ def _plans(instrument: Instrument, *, target: bool, sphere: bool) -> dict[Subjec
         if rig.sphere is None:
             raise InputError(f"{instrument.source} has no [sphere] table. A calibration needs one.")
         with instrument.devices(Subject.SPHERE, Operator(), lamp=target):
-            pass  # building them finds what is wrong with their settings
+            pass  # building the devices validates their settings
         timing = rig.sphere.exposure_s, rig.sphere.repeats
         with blame(instrument.source):
             plans[Subject.SPHERE] = sphere_plan(
@@ -144,6 +144,7 @@ def _plans(instrument: Instrument, *, target: bool, sphere: bool) -> dict[Subjec
 
 
 def _earlier_sessions(paths: dict[Subject, Path], resume: bool) -> dict[Subject, Session]:
+    """The sessions to resume, by subject. Without `resume`, none of `paths` may exist."""
     begun = {subject: path for subject, path in paths.items() if path.exists()}
     if begun and not resume:
         raise InputError(

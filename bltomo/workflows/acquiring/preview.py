@@ -89,7 +89,7 @@ def preview(
 
 
 class Viewfinder:
-    """The photographs that place a subject, and where its mesh should appear in them."""
+    """Plans the photographs for placing a subject, and projects its mesh into them."""
 
     def __init__(self, study: Path, rig: Path, calibration: Path | None) -> None:
         self.instrument, self._study = Instrument(rig), read_study(study, Ledger())

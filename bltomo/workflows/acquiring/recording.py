@@ -70,6 +70,7 @@ class Recording:
             return read_session(path)
 
     def require_unchanged(self, earlier: Session, plan: Plan, others: Sequence[str] = ()) -> None:
+        """Refuse to resume if the rig or the plan has changed, or there are `others` changes."""
         changes = [*others, *self.instrument.changes_since(earlier)]
         if plan.steps != earlier.plan.steps:
             changes.append("the planned frames are not the same")

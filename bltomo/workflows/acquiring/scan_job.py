@@ -37,7 +37,9 @@ from processing.view import look
 from reconstruction import Mesh
 from reconstruction.types import Progress, no_progress
 
-_METERED_SHARE = 0.6  # of the calibrated range: room for a peak that binning hid, or rising light
+# Automatic exposures aim at this fraction of the calibrated range. That leaves room for a peak
+# that the test frame's binning hid, and for a source that is still brightening.
+_METERED_SHARE = 0.6
 _MOST_RIM_COVERED = 0.5
 _SAME_BODY_SHARE, _ANY_MOUSE_SHARE = 0.04, 0.5
 
@@ -68,7 +70,7 @@ class DryRun:
 def plan_of(
     study: StudyFile, rig: RigFile, conditions: Conditions, chosen_s: Mapping[str, float]
 ) -> Plan:
-    """Automatic exposures that are not yet in `chosen_s` count at their longest."""
+    """The study's scan plan. Automatic exposures not yet in `chosen_s` count at their longest."""
     wanted = study.scan
     exposures_s = {
         band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
@@ -120,12 +122,14 @@ class ScanJob:
         if rig.camera.driver == "simulated":
             body = instrument.glow(bands).phantom.body
             seen_mm3 = body.volumes_mm3.sum() if isinstance(body, Mesh) else body.volume_mm3
-            slack = _ANY_MOUSE_SHARE if self._study.settings.subject.is_fitted else _SAME_BODY_SHARE
-            if abs(self._study.mesh.volumes_mm3.sum() / seen_mm3 - 1) > slack:
+            tolerance = (
+                _ANY_MOUSE_SHARE if self._study.settings.subject.is_fitted else _SAME_BODY_SHARE
+            )
+            if abs(self._study.mesh.volumes_mm3.sum() / seen_mm3 - 1) > tolerance:
                 self._warnings.append(
                     f"The simulated camera sees the rig's {rig.simulation.subject_name}, not this "
-                    "study's anatomy, so the result will mean nothing. To rehearse with your own "
-                    f'anatomy, write study = "{study_path.name}" under [simulation].'
+                    "study's anatomy, so the result will be meaningless. To simulate a scan of "
+                    f'your own anatomy, write study = "{study_path.name}" under [simulation].'
                 )
 
     def record(
@@ -155,7 +159,7 @@ class ScanJob:
     def dry_run(self, resuming: Path | None) -> DryRun:
         recording = Recording(self._instrument, Operator(), no_progress)
         with self._instrument.devices(Subject.ANIMAL, recording.operator, lamp=True):
-            pass  # building them finds what is wrong with their settings
+            pass  # building the devices validates their settings
         metering = None if resuming else self._metering()
         steps: Sequence[Step] = self._plan({}).steps
         if resuming:
@@ -179,6 +183,7 @@ class ScanJob:
             )
 
     def _metering(self) -> Metering | None:
+        """How to choose the automatic exposures, or `None` if the study has none."""
         settings, camera = self._study.settings, self._instrument.settings.camera
         if not (bands := [band for band, given_s in settings.exposures_s.items() if not given_s]):
             return None
@@ -209,17 +214,17 @@ class ScanJob:
         yield from changes(asdict(recorded), asdict(self._typed_visit.over(recorded)))
         parts = "nodes_mm", "tetrahedra", "labels"
         if not all(np.array_equal(getattr(then.mesh, n), getattr(now.mesh, n)) for n in parts):
-            yield "the mesh is another"
+            yield "the mesh is different"
         if then.optics != now.optics:
-            yield "the optics are others"
+            yield "the optical properties are different"
         # Both are encoded here, because another h5py may have laid the stored one out differently.
         if encode_calibration(attached_calibration(earlier)) != encode_calibration(
             self._calibration
         ):
-            yield "the calibration is another"
+            yield "the calibration is different"
 
     def _require_same_geometry(self, calibration_path: Path) -> None:
-        """Typed geometry is copied into a calibration, where a later edit would not reach it."""
+        """A calibration keeps a copy of the rig's nominal geometry, which must still match."""
         factor = self._calibration.pixel_ratio(self._conditions.binning)
         typed = self._instrument.settings.nominal_geometry.binned(1 / factor)
         if not self._calibration.geometry_fit and not typed.is_close_to(self._calibration.geometry):
@@ -229,7 +234,11 @@ class ScanJob:
             )
 
     def _checked_for_view(self) -> Conditions:
-        """Refuses a subject that is out of view. One that fills the frame hides any leak."""
+        """The scan's conditions, once the subject is known to be in view.
+
+        The test for light leaks uses the frame's rim, so it is turned off if the subject covers
+        that.
+        """
         factor = self._calibration.pixel_ratio(self._conditions.binning)
         rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)

@@ -103,7 +103,7 @@ def mesh(
         # The rest of a study need not be written yet.
         kept = {key: typed[key] for key in typed if key not in _OTHER_KEYS}
         wanted = check_settings({"subject": kept | options}, source, _Subject).subject
-        with suppress(InputError):  # but if it is, its optics tell a tissue from the air
+        with suppress(InputError):  # if it is complete, its optics tell tissue from air
             wanted = _with_optics(typed | options, source)
     else:
         wanted = check_settings(options | {"anatomy": source.name}, "The options", Anatomy)

@@ -103,7 +103,7 @@ def segment(
     atlas_file = Path(wanted.atlas_file) if wanted.atlas_file else None
     names = _atlas_names(atlas_file, Path(tissues) if tissues else None, ledger)
     guide = read_atlas(atlas_file, names, ledger)
-    if library_name(guide.names[guide.bulk]) == "skin":  # Digimouse's name for what it leaves over
+    if library_name(guide.names[guide.bulk]) == "skin":  # Digimouse's name for unassigned tissue
         guide = replace(guide, names={**guide.names, guide.bulk: "muscle"})
     stored, found = segment_file(Path(ct), guide, ledger, wanted.voxel_mm)
 
@@ -122,6 +122,7 @@ def segment(
 
 
 def _beside(volume: Path, suffix: str) -> Path:
+    """The path of `volume` with another suffix. A double suffix is replaced whole."""
     own = next((it for it in _SUFFIXES if volume.name.casefold().endswith(it)), volume.suffix)
     return volume.with_name(volume.name[: len(volume.name) - len(own)] + suffix)
 

@@ -1,4 +1,4 @@
-"""From a session so far to an estimate, by replay's own steps. What stays the same is kept."""
+"""Estimate the sources from a partial session by replay's own steps, caching what it can."""
 
 import time
 from dataclasses import replace
@@ -37,14 +37,15 @@ class Estimator:
         self._seen: object = ()
 
     def has_seen(self, session: SessionSoFar) -> bool:
+        """Whether the last update used exactly the frames that `session` has."""
         return self._seen == _contents(session)
 
     def get_ready(self) -> None:
-        """For the time while the next frame is exposed."""
+        """Precompute for the next update, while the next frame is being exposed."""
         self._tracker.get_ready()
 
     def update(self, session: SessionSoFar) -> LiveEstimate | str | None:
-        """An estimate; or why there is none; or nothing, if no light has come in yet."""
+        """Return an estimate, a message on why there is none, or `None` before any light frame."""
         started_s, self._seen = time.perf_counter(), _contents(session)
         try:
             with blame("The live estimate cannot be made"):
@@ -57,7 +58,7 @@ class Estimator:
             return f"{error} The scan is not affected."
 
     def _place(self, session: SessionSoFar, scan: Scan) -> Placed | None:
-        """By the photographs once they are all there, and until then as typed."""
+        """Register the subject to the photographs once all are taken, and until then as typed."""
         is_whole = all(step.kind is not Kind.PHOTOGRAPH for step in session.missing_steps())
         if not (is_whole or self._study.typed_pose()):
             return None
@@ -96,6 +97,6 @@ class Estimator:
 
 
 def _contents(session: SessionSoFar, kind: Kind | None = None) -> tuple[tuple[int, float], ...]:
-    """Equal for the same frames, of one `kind` or of all."""
+    """A key that identifies the session's frames, either those of one `kind` or all."""
     records = (each for each in session.records.values() if kind in (None, each.kind))
     return tuple(sorted((each.step, each.started_s) for each in records))

@@ -1,4 +1,4 @@
-"""The recording's end of a live estimate: it sends frames to the worker, and never waits."""
+"""The recording's side of the live estimate. It sends frames to the worker without blocking."""
 
 import pickle
 import queue
@@ -18,7 +18,7 @@ _LAST_ESTIMATE_S = 180.0
 
 
 class Feed(Watcher):
-    """Calls `on_estimate` with each estimate, and `tell` with why there is none, from a thread."""
+    """Calls `on_estimate` with each estimate, and `tell` with any problem, from another thread."""
 
     def __init__(
         self, on_estimate: Callable[[LiveEstimate], object], tell: Callable[[str], object]
@@ -46,7 +46,7 @@ class Feed(Watcher):
         self._post("reject", slot)
 
     def finish(self) -> None:
-        """Wait, though not for ever, for the estimate from all the frames that were sent."""
+        """Wait, with a timeout, for the estimate that uses all the frames sent."""
         self._outbox.put(None)
         if self._worker:
             self._listener.join(_LAST_ESTIMATE_S)

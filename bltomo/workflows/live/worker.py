@@ -1,4 +1,4 @@
-"""The process that makes live estimates. Frames that arrive while it works share the next one."""
+"""The process that makes live estimates. Frames that arrive during one all go into the next."""
 
 import pickle
 import queue
@@ -49,5 +49,5 @@ def _receive(pipe: BinaryIO, inbox: _Inbox) -> None:
 
 
 if __name__ == "__main__":
-    with suppress(BrokenPipeError):  # the scan has gone
+    with suppress(BrokenPipeError):  # the scan's process has ended
         main()

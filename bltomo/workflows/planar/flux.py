@@ -109,7 +109,7 @@ def flux(
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
-    """The rows about each click, by its header."""
+    """The cohort's rows for each click, keyed by the path of the click's header."""
     clicks: dict[Path, list[Member]] = {}
     for member in members:
         folder = member.measurement or member.file
@@ -121,13 +121,18 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
         for header in headers:
             if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
                 which = f"Animal {member.animal} of " * bool(member.animal)
-                hint = "" if member.animal else ", or say in a column animal which each row is"
+                hint = (
+                    ""
+                    if member.animal
+                    else ", or give each row's position in a column named animal"
+                )
                 raise InputError(f"{which}{header.parent} is listed twice. List it once{hint}.")
             clicks[header].append(member)
     return clicks
 
 
 def _clear(out: Path, ledger: Ledger) -> None:
+    """Remove the files of an earlier run, and refuse to replace any others."""
     prepare_folder(out)
     require_room(out, FLUXES, ledger.checksums, FILE_NAMES)
     with writing_to(out):
@@ -148,20 +153,24 @@ def _measured(path: Path, ledger: Ledger) -> Measured | None:
 def _named(
     image: str, measured: Measured, members: Sequence[Member], ledger: Ledger
 ) -> Iterator[AnimalFlux]:
-    """A row without an animal is about them all. One with an animal adds to it."""
+    """Identify each animal of an image from the cohort's rows.
+
+    A row without an animal's number applies to all of them, and a row with one overrides it.
+    """
     click, count = measured.click, len(measured.fluxes)
     visits = {each.animal: each.visit for each in members}
     of_all = visits.pop(None, UNNAMED).over(Visit(recorded_s=click.recorded_s))
     found = f"{count} animal{'s were' if count > 1 else ' was'} found in {click.folder}"
     if of_all.subject and count > 1:
         raise InputError(
-            f"{found}, but the table has one subject for it. Give each a row, with its place from "
-            "the left in a column animal."
+            f"{found}, but the table has one subject for it. Give each animal its own row, with "
+            "its position from the left in a column named animal."
         )
     if (last := max(number or 0 for number in (0, *visits))) > count:
         raise InputError(
-            f"{found}, but the table lists animal {last}. With one missing, nobody can tell who is "
-            "who. Run bltomo flux on this folder alone, and look at its picture."
+            f"{found}, but the table lists animal {last}. If one was missed, the others cannot be "
+            "identified by their positions. Run bltomo flux on this folder alone, and look at "
+            "its picture."
         )
     if visits and len(visits) < count:
         ledger.warnings.append(f"{found}, and the table lists {len(visits)}. Check who is who.")

@@ -1,4 +1,4 @@
-"""The path that every measurement shares, from frames or surface light to the result files."""
+"""The steps that every measurement shares, from frames or exitance to the result files."""
 
 import math
 import time
@@ -33,7 +33,10 @@ from reconstruction.types import Progress, no_progress
 
 
 class Analysis:
-    """The data in `data_source`: first `map_frames` or `take` them, then `solve` by any method."""
+    """The analysis of one measurement, which comes from the file `data_source`.
+
+    Supply the data with `map_frames` or `take`, and then call `solve` once for each method.
+    """
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class Analysis:
         self._calibration: Calibration | None = None
 
     def place(self, find: Callable[[Study], Placed]) -> Placed:
-        """Put the subject on the stage. That may give the study another mesh."""
+        """Register the subject on the stage with `find`. Fitting an atlas replaces the mesh."""
         progress = self._progress if self.study.settings.subject.is_fitted else no_progress
         progress("Fitting the atlas", 0, 1)
         with self._step("placing"):
@@ -64,9 +67,10 @@ class Analysis:
         return placed
 
     def map_frames(self, *recordings: tuple[Scan, Calibration], decay: Decay | None = None) -> None:
-        """Several recordings are each of other bands, and have the same `lines`.
+        """Calibrate the frames, and map them to exitance on the subject's surface.
 
-        Unless the subject has been placed, the first one's photographs do that.
+        Several recordings must be of different bands, with the same calibration `lines`. If the
+        subject is not yet registered, the first recording's photographs are used for that.
         """
         scan, calibration = recordings[0]
         found = dict.fromkeys(frame.band for scan, _ in recordings for frame in scan.lights)
@@ -93,12 +97,13 @@ class Analysis:
         self.take(processed.measurement)
 
     def take(self, measurement: Measurement) -> None:
+        """Set up the inverse problem for a measurement of surface exitance."""
         study, settings = self.study, self.study.settings
         bands = self._used_bands(list(measurement))
         if settings.subject.is_fitted and not self._placed:
             self._ledger.warnings.append(
-                "A table of light has no photographs, so the atlas was not fitted. It was used as "
-                "bltomo mesh and bltomo simulate give it."
+                "An exitance table comes without photographs, so the atlas was not fitted. It "
+                "keeps its own shape and position, as in bltomo mesh and bltomo simulate."
             )
         with self._step("screening"):
             self._inversion = prepare(
@@ -129,7 +134,7 @@ class Analysis:
         return list(self._ledger.checksums)
 
     def model_light(self) -> None:
-        """Time apart the work that several methods will share."""
+        """Compute the sensitivity matrix that the methods share, and time it separately."""
         with self._step("light_model"):
             self._inversion.model_light(self._progress)
 
@@ -166,7 +171,7 @@ class Analysis:
         return result
 
     def counted(self, sources: Sequence[Source]) -> tuple[Source, ...]:
-        """With their photons and cells, as far as the study gives the means."""
+        """The sources with photons/s and cell counts added, as far as the study allows."""
         if not (mean_nm := self.study.mean_wavelength_nm):
             return tuple(sources)
         per_cell = self.study.settings.emission.photons_per_s_per_cell
@@ -213,7 +218,7 @@ class Analysis:
         return replace(scan, lights=lights, repeats=repeats)
 
     def _calibration_share(self) -> float:
-        """The sphere's stated uncertainty, together with that of the fitted slopes."""
+        """The calibration's relative uncertainty: the sphere's and the slopes', in quadrature."""
         lines = self._calibration.lines.values() if self._calibration else ()
         fitted = max((line.fit.slope_sd / line.slope for line in lines if line.fit), default=0)
         return math.hypot(self.study.settings.reconstruction.calibration_uncertainty, fitted)
@@ -230,6 +235,7 @@ class Analysis:
 
     @contextmanager
     def _step(self, name: str) -> Iterator[None]:
+        """Time a step, and attribute its errors to the study and the data."""
         started_s = time.perf_counter()
         with blame(*dict.fromkeys([self.study.source, self._data_source])):
             yield

@@ -28,7 +28,10 @@ def run_cohort(
     split: Split | None = None,
 ) -> Cohort:
     if jobs < 1 or (jobs > 1 and executor is not None):
-        raise InputError(f"jobs is {jobs}. Give 1 or more, or an executor, and not both.")
+        raise InputError(
+            f"jobs is {jobs}. Give either a number of jobs, which is 1 or more, or an executor, "
+            "but not both."
+        )
     ledger = Ledger()
     members = members_of(map(Path, files), ledger, split)
     _clear(out, [member.name for member in members], ledger.checksums)
@@ -54,7 +57,7 @@ def run_cohort(
 
 
 def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
-    """An earlier result must not pass for that of a session which now fails."""
+    """Remove earlier results, so that none can pass for the result of a session that fails."""
     prepare_folder(out)
     require_room(out, COHORT, inputs, FILE_NAMES)
     if not (out / "sources.csv").exists():  # a lab may have tables of its own by these names
@@ -72,10 +75,13 @@ def _doubts(outcomes: Sequence[Outcome]) -> Iterator[str]:
     first_of: dict[str | None, str] = {}
     for each in outcomes:
         if each.checksum and (first := first_of.setdefault(each.checksum, each.name)) != each.name:
-            yield f"{first} and {each.name} are copies of one measurement, and count as two."
+            yield (
+                f"{first} and {each.name} are copies of one measurement, but are counted as two. "
+                "Remove one of them."
+            )
     for status, meaning in (
         ("no source", "No source stands out from the noise in"),
         ("poor fit", "Much of the light is unexplained in"),
     ):
         if names := [each.name for each in outcomes if each.status == status]:
-            yield f"{meaning} {', '.join(names)}. The doubling times leave that out."
+            yield f"{meaning} {', '.join(names)}. The doubling times leave out such measurements."

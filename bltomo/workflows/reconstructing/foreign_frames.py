@@ -1,4 +1,4 @@
-"""Bring other cameras' images onto the path that our own sessions take."""
+"""Analyse images that other software recorded, by the same steps as bltomo's own sessions."""
 
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def map_images(analysis: Analysis, table: Path, ledger: Ledger) -> None:
 
 
 def _typed_calibration(study: Study, frames: Scan, ledger: Ledger) -> Calibration:
-    """The study's [camera] and [calibration]. What they leave out is estimated from the frames."""
+    """A calibration from the study's tables. Missing sensor values are estimated from frames."""
     typed, camera = study.settings.calibration, study.settings.camera
     assert typed is not None
     assert camera is not None

@@ -1,4 +1,4 @@
-"""Bring IVIS clicks onto the path that our own sessions take, one animal at a time."""
+"""Analyse IVIS clicks by the same steps as bltomo's own sessions, one animal at a time."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,12 +25,12 @@ from processing.types import ProcessingError
 
 
 def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledger: Ledger) -> None:
-    """`animal` counts from the left, and replaces the study's choice."""
+    """Map the light of one animal. `animal` counts from the left, and overrides the study."""
     study, typed = analysis.study, analysis.study.settings.ivis or Ivis()
     clicks = read_sequence(folders, study.settings.used_bands, ledger)
     analysis.visit = analysis.visit.over(Visit(recorded_s=clicks.first.recorded_s))
     animal = animal or typed.animal
-    if animal:  # so that the result says which it was
+    if animal:  # so that the result's settings record which animal it was
         chosen = study.settings.model_copy(
             update={"ivis": typed.model_copy(update={"animal": animal})}
         )
@@ -46,11 +46,12 @@ def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledg
 
 
 def each_animal(member: Member) -> Sequence[Member]:
-    """One for every animal in its IVIS image, if it is an atlas study that names no one animal.
+    """Split `member` into one for each animal, if it fits an atlas to an IVIS image and names none.
 
-    Where a pose is typed, or there is no IVIS image, a table's column animal is the lab's own.
+    With a typed pose, or without IVIS images, a cohort table's column `animal` is not a position in
+    an image, and is ignored.
     """
-    with suppress(InputError):  # its own run will say why
+    with suppress(InputError):  # reconstructing the member reports the error
         settings = parse_settings(Ledger().text(member.file), member.file, StudyFile)
         folders = settings.measurement.ivis if settings.measurement else None
         if not folders or (settings.pose.looks_at_mm and not settings.subject.is_fitted):
@@ -73,13 +74,14 @@ def each_animal(member: Member) -> Sequence[Member]:
 def _photograph(
     study: Study, clicks: Clicks, animal: int | None, ledger: Ledger
 ) -> Photograph | None:
-    """That of the first click, unless the typed pose is to stand."""
+    """The first click's photograph, or `None` if the study's typed pose is to be used."""
     is_animal = study.settings.subject.is_fitted or is_whole_animal(study.mesh)
     if not (is_animal and study.settings.pose.use_photographs):
         if animal:
             raise InputError(
-                f"{study.source}: animal {animal} can be found only in the photograph, and only "
-                "with a whole animal's anatomy. Otherwise place it by offset_mm under [ivis]."
+                f"{study.source}: animal {animal} can be found only in the photograph, which "
+                "needs the anatomy of a whole animal and use_photographs = true. Otherwise "
+                "remove the animal's number, and give its position as offset_mm under [ivis]."
             )
         return None
     read = read_photograph if study.typed_pose() and not animal else require_photograph
@@ -122,5 +124,7 @@ def _place(
         if not may_fall_back:
             raise
         return instead_as_typed(study, error)
-    touches = "This animal touches another, whose light may have got into it. Look at the report."
+    touches = (
+        "This animal touches another, so some of its light may be the other's. Look at the report."
+    )
     return replace(placed, warnings=(*placed.warnings, *[touches] * chosen.touches))

@@ -128,7 +128,7 @@ def analyse_study(
     animal: int | None = None,
     progress: Progress,
 ) -> Analysis:
-    """`measurement` replaces the study's, and is of the same kind. So does `animal`."""
+    """Prepare a study's analysis. `measurement` and `animal` override the study's own."""
     if is_session(study):
         raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
     ledger = Ledger()
@@ -156,7 +156,7 @@ def analyse_study(
 
 
 def is_session(path: Path) -> bool:
-    """By its first bytes, which can be read even while a scan has the file locked."""
+    """Whether the file starts like HDF5. That can be read even while a scan has it locked."""
     if path.suffix.casefold() == ".toml" or not path.is_file():
         return False
     with decoding(path, "a file"), path.open("rb") as file:

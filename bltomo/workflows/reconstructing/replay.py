@@ -119,7 +119,7 @@ def replay(
             study=study,
             calibration=calibration,
         )
-    # What would fail every session is refused once. A worker may start in another folder.
+    # Refuse once what would fail every session. Paths are absolute for workers in other folders.
     require_known(method, model)
     if study:
         read_study(study := Path(study).absolute(), Ledger())
@@ -134,7 +134,8 @@ def _replay(
 ) -> Result:
     if member.measurement:
         raise InputError(
-            f"{member.file} is listed with a measurement. That is for bltomo reconstruct."
+            f"{member.file} is listed with a measurement, but a session holds its own. Remove "
+            "that column, or list studies and use bltomo reconstruct."
         )
     analysis = analyse_session(member.file, visit=member.visit, progress=progress, **options)
     return analysis.solve_as_chosen(out, report=report, progress=progress)
@@ -185,6 +186,7 @@ def analyse_session(
 
 
 def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
+    """Refuse a session with damaged frames or, with `skip_damaged`, return it without them."""
     ledger.enter(session.path)
     if not (damaged := session.damaged_slots()):
         return session
@@ -196,7 +198,7 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
 
 
 def within_reach(study: Study, session: Session, scan: Scan) -> Study:
-    """A scan that was cut short may never have reached some of its bands."""
+    """The study without any bands that an interrupted scan never reached."""
     unreached = {step.band for step in session.missing_steps()} - {
         each.band for each in scan.lights
     }
@@ -215,13 +217,14 @@ def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]
     if len(scan.repeats) < 2 and max(gaps_s, default=0) > _LONGEST_GAP_S:
         yield (
-            f"The scan stood still for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
+            f"The scan was held up for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
             "from which to correct the source's decay."
         )
     if study.settings.calibration or study.settings.camera:
         yield (
-            "The study's [camera] and [calibration] describe foreign images. This replay took its "
-            "geometry and slopes from the calibration file instead."
+            "The study's [camera] and [calibration] describe foreign images, meaning those "
+            "recorded by other software. This replay took its geometry and slopes from the "
+            "calibration file instead."
         )
     planned_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
     wanted = study.settings.scan

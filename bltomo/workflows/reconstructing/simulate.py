@@ -141,9 +141,11 @@ def _recipe_beside(table: Path) -> Path:
 
 
 def _require_room(path: Path) -> None:
-    """Only a table that was simulated, and not changed since, may be replaced."""
+    """Refuse to replace any file but an unchanged table that `simulate` wrote."""
     if path.suffix.casefold() != ".csv" or path.is_dir():
-        raise InputError(f"{path} is not the name of a .csv file. The exitance is a table.")
+        raise InputError(
+            f"{path} is not the name of a .csv file. The exitance is written as a CSV table."
+        )
     recipe = _recipe_beside(path)
     with writing_to(path):
         table, note = (each.read_bytes() if each.exists() else b"" for each in (path, recipe))
