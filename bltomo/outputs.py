@@ -10,7 +10,7 @@ from acquisition.sessions.layout import publish
 from bltomo.errors import InputError
 
 PathLike = str | os.PathLike[str]
-Several = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Iterator[PathLike]
+PathList = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Iterator[PathLike]
 
 
 @contextmanager

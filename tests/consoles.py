@@ -59,13 +59,13 @@ class Client:
 @contextmanager
 def serving(folder):
     """A console in this process, with a client of it."""
-    with opened(folder, 0) as (desk, address):
-        (thread := threading.Thread(target=desk.work)).start()
+    with opened(folder, 0) as (console, address):
+        (thread := threading.Thread(target=console.work)).start()
         try:
             yield Client(address)
         finally:
-            desk.is_closing = True
-            if job := desk.running:
+            console.is_closing = True
+            if job := console.running:
                 job.abort()
             thread.join()
 

@@ -154,9 +154,9 @@ def reconstruct(
 
 
 def _one_or_several(files: list[Path]) -> Path | list[Path]:
-    from bltomo.cohort.members import is_listing  # slow to import, and few commands need it
+    from bltomo.cohort.members import is_cohort_table  # slow to import, and few commands need it
 
-    return files if len(files) > 1 or is_listing(files[0]) else files[0]
+    return files if len(files) > 1 or is_cohort_table(files[0]) else files[0]
 
 
 def _show(result: "bltomo.Result | bltomo.Cohort", has_report: bool) -> None:

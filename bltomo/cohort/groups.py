@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bltomo.cohort.growth import Course, Growth, reach_sd
+from bltomo.cohort.growth import Course, Growth, t_quantile_95
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _mean_course(members: Sequence[Series]) -> Iterator[GroupMean]:
         if count := len(levels):
             mean = float(np.exp(levels.mean()))
         if mean and count > 1:
-            factor = float(np.exp(reach_sd(count - 1) * levels.std(ddof=1) / np.sqrt(count)))
+            factor = float(np.exp(t_quantile_95(count - 1) * levels.std(ddof=1) / np.sqrt(count)))
             low, high = mean / factor, mean * factor
         yield GroupMean(members[0].group, day, mean, low, high, count, len(animals) - count)
 
@@ -134,7 +134,7 @@ def _difference(members: Sequence[Series], others: Sequence[Series]) -> RateDiff
     ):
         sd = float(np.sqrt(variances.sum()))
         freedom = sd**4 / np.sum(variances**2 / (counts - 1))
-        low, high = (difference + side * reach_sd(freedom) * sd for side in (-1, 1))
+        low, high = (difference + side * t_quantile_95(freedom) * sd for side in (-1, 1))
         p_value = float(2 * stdtr(freedom, -abs(difference) / sd))
     names = members[0].group or "", others[0].group or ""
     return RateDifference(*names, difference, low, high, p_value, *counts.tolist())

@@ -146,16 +146,21 @@ def fit_growth(
     A few points can fall on a line by chance, so the rate's standard error is at least the one
     propagated from `sds_nw`.
     """
-    lit = np.array(powers_nw) > 0
-    time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, lit]
+    is_detected = np.array(powers_nw) > 0
+    time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, is_detected]
     if len(time) < 2 or np.ptp(time) < _SHORTEST_SPAN_DAYS:
         return None
     time, level = time - time.mean(), np.log(power_nw) - np.log(power_nw).mean()
-    rate, spare = float(time @ level / (time @ time)), len(time) - 2
-    seen = math.sqrt(np.sum((level - rate * time) ** 2) / (spare or np.inf) / (time @ time))
-    stated = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
-    reach = max(reach_sd(spare) * seen if spare else 0, reach_sd(np.inf) * stated)
-    return Growth(rate, max(seen, stated) or None, len(time), abs(rate) > reach)
+    rate, degrees_of_freedom = float(time @ level / (time @ time)), len(time) - 2
+    scatter_sd = math.sqrt(
+        np.sum((level - rate * time) ** 2) / (degrees_of_freedom or np.inf) / (time @ time)
+    )
+    propagated_sd = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
+    half_width = max(
+        t_quantile_95(degrees_of_freedom) * scatter_sd if degrees_of_freedom else 0,
+        t_quantile_95(np.inf) * propagated_sd,
+    )
+    return Growth(rate, max(scatter_sd, propagated_sd) or None, len(time), abs(rate) > half_width)
 
 
 def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
@@ -163,10 +168,10 @@ def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
     if count < 2:
         return Growth(mean, None, count, False)
     sd = float(np.std(rates_per_day, ddof=1) / math.sqrt(count))
-    return Growth(mean, sd, count, abs(mean) > reach_sd(count - 1) * sd)
+    return Growth(mean, sd, count, abs(mean) > t_quantile_95(count - 1) * sd)
 
 
-def reach_sd(degrees_of_freedom: float) -> float:
+def t_quantile_95(degrees_of_freedom: float) -> float:
     """The half-width of a 95% confidence interval in standard errors, from Student's t."""
     return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 

@@ -29,7 +29,7 @@ Split = Callable[[Member], Sequence[Member]]
 """Splits a measurement that shows several animals into a member for each."""
 
 
-def is_listing(path: Path) -> bool:
+def is_cohort_table(path: Path) -> bool:
     """Whether this is a table. A .txt file may be a study that Notepad renamed, so it is read."""
     if path.suffix.casefold() == ".txt" and path.is_file():
         return has_columns(Ledger().table(path), ["file"])
@@ -61,8 +61,8 @@ def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Me
 
     If `are_ivis`, the column `animal` must hold positions in the image.
     """
-    if not is_listing(path):
-        yield Member("", _whole(path), UNNAMED)
+    if not is_cohort_table(path):
+        yield Member("", _absolute(path), UNNAMED)
         return
     content = ledger.table(path)
     if not has_columns(content, ["file"]) or has_columns(content, FRAMES_COLUMNS):
@@ -87,8 +87,12 @@ def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Me
             ledger.warnings.append(f"{row.place} is a summary and not a file. It was left out.")
             continue
         visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row, ledger))
-        measurement = None if row.is_blank("measurement") else _whole(row.path("measurement", path))
-        yield Member("", _whole(row.path("file", path)), visit, measurement, _animal(row, are_ivis))
+        measurement = (
+            None if row.is_blank("measurement") else _absolute(row.path("measurement", path))
+        )
+        yield Member(
+            "", _absolute(row.path("file", path)), visit, measurement, _animal(row, are_ivis)
+        )
 
 
 def _is_summary(row: Row, table: Path) -> bool:
@@ -98,19 +102,19 @@ def _is_summary(row: Row, table: Path) -> bool:
     return is_summary(next(filter(None, row.cells.values()), ""))
 
 
-def _whole(path: Path) -> Path:
+def _absolute(path: Path) -> Path:
     """The absolute, normalised path. Unlike `resolve`, this does not follow a link."""
     return Path(os.path.normpath(path.absolute()))
 
 
-def _animal(row: Row, is_sure: bool) -> int | None:
-    """The position in an IVIS image. Unless `is_sure`, values such as ear tags are ignored."""
+def _animal(row: Row, is_strict: bool) -> int | None:
+    """The position in an IVIS image. Unless `is_strict`, values such as ear tags are ignored."""
     if row.is_blank("animal"):
         return None
     with suppress(InputError):
         if (place := row.whole_number("animal")) in range(1, _MOST_IN_AN_IMAGE + 1):
             return place
-    if is_sure:
+    if is_strict:
         raise row.refuse(
             "animal",
             "Give the animal's position in the image, counting from 1 at the left. Put its "
@@ -130,7 +134,7 @@ def _day(row: Row) -> float | None:
 def _date_s(row: Row, ledger: Ledger) -> float | None:
     if row.is_blank("date"):
         return None
-    if moment := _moment(row.name("date")):
+    if moment := _parse_date(row.name("date")):
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     if row.is_blank("day"):
         raise row.refuse("date", "Write it as 2026-03-04, or give a column day.")
@@ -141,7 +145,7 @@ def _date_s(row: Row, ledger: Ledger) -> float | None:
     return None
 
 
-def _moment(typed: str) -> datetime | None:
+def _parse_date(typed: str) -> datetime | None:
     """Parse a date in any format in which the day cannot be mistaken for the month."""
     with suppress(ValueError):
         return datetime.fromisoformat(typed)

@@ -23,7 +23,7 @@ def outcomes(
 ) -> Iterator[Outcome]:
     """Yield each member's outcome, in the members' order."""
     if executor is not None:
-        for member, outcome in _on(executor, members, out, work):
+        for member, outcome in _run_on(executor, members, out, work):
             yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
     elif jobs == 1:
         yield from (_run(member, out, work) for member in members)
@@ -34,14 +34,14 @@ def outcomes(
 def _in_processes(members: Sequence[Member], out: Path, work: Work, jobs: int) -> Iterator[Outcome]:
     """A process that dies breaks the whole pool, so the jobs that it broke are rerun singly."""
     with _pool(jobs) as pool:
-        for member, outcome in _on(pool, members, out, work):
+        for member, outcome in _run_on(pool, members, out, work):
             if isinstance(outcome, BrokenExecutor) and len(members) > 1:
                 yield from _in_processes([member], out, work, 1)
             else:
                 yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
 
 
-def _on(
+def _run_on(
     executor: Executor, members: Sequence[Member], out: Path, work: Work
 ) -> Iterator[tuple[Member, Outcome | Exception]]:
     """Run on `executor`. Only `submit`, `result` and `cancel` are used, so a Dask client works."""

@@ -4,7 +4,7 @@ from bltomo.cohort import Cohort
 from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Growth
 from bltomo.results.rounding import with_error
-from bltomo.results.summaries import Rows, extent, figure, merged_warnings
+from bltomo.results.summaries import Rows, extent, merged_warnings, number_or_dash
 
 
 def headline(cohort: Cohort) -> str:
@@ -26,9 +26,14 @@ def sessions(cohort: Cohort) -> Rows:
     order = {name: place for place, name in enumerate(days)}
     for each in sorted(cohort.outcomes, key=lambda it: order.get(it.name, len(order))):
         day, totals = days.get(each.name, each.visit.day), map(each.total, shown.values())
-        who = [each.name, each.visit.subject or "–", each.visit.group or "–", figure(day, ".4g")]
+        who = [
+            each.name,
+            each.visit.subject or "–",
+            each.visit.group or "–",
+            number_or_dash(day, ".4g"),
+        ]
         found = "–" if each.error else str(len(each.sources))
-        rows.append([*who, found, *(figure(total, ".3g") for total in totals), each.status])
+        rows.append([*who, found, *(number_or_dash(total, ".3g") for total in totals), each.status])
     return rows
 
 
@@ -83,7 +88,7 @@ def differences(comparison: Comparison) -> Rows:
         interval = "too few animals"
         if each.low_per_day is not None:
             interval = f"{each.low_per_day:+.3g} to {each.high_per_day:+.3g}"
-        found = f"{each.difference_per_day:+.3g}", interval, figure(each.p_value, ".2g")
+        found = f"{each.difference_per_day:+.3g}", interval, number_or_dash(each.p_value, ".2g")
         rows.append([each.group, each.other, *found, f"{each.animals} and {each.other_animals}"])
     return rows if comparison.differences else []
 

@@ -43,15 +43,15 @@ class Analysis:
             "task": self._task,
         }
 
-    def _follow(self, order: tuple[Any, ...]) -> None:
+    def _follow(self, request: tuple[Any, ...]) -> None:
         with suppress(EOFError, OSError, pickle.UnpicklingError), self._worker as worker:
             assert worker.stdin is not None
             assert worker.stdout is not None
-            pickle.dump(order, worker.stdin)
+            pickle.dump(request, worker.stdin)
             worker.stdin.flush()
             while True:
-                kind, news = pickle.load(worker.stdout)
-                self._task, self._problem = (news, None) if kind == "task" else (None, news)
+                kind, payload = pickle.load(worker.stdout)
+                self._task, self._problem = (payload, None) if kind == "task" else (None, payload)
                 self._changed()
         if self._worker.returncode and not (self._problem or self.outcome):
             self._problem = "The analysis ended unexpectedly. The terminal has the details."

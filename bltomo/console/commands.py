@@ -12,10 +12,10 @@ from acquisition import read_session
 from bltomo.cohort.members import listed_in
 from bltomo.console import settings_files, study_form
 from bltomo.console.contents import contents
-from bltomo.console.desk import Desk
 from bltomo.console.jobs import RigJob
-from bltomo.console.scanning import Order, Scan
-from bltomo.console.setting_up import Calibrate, Check, Picture
+from bltomo.console.scanning import Scan, ScanRequest
+from bltomo.console.setup_jobs import Calibrate, Check, Picture
+from bltomo.console.state import ConsoleState
 from bltomo.errors import InputError, blame
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import is_table
@@ -24,7 +24,7 @@ from bltomo.study.attachments import attached_visit
 from bltomo.workflows.acquiring.scan import typed_visit
 
 COMMANDS: dict[str, Callable[..., Facts | None]] = {}
-_Desk = InstanceOf[Desk]
+_State = InstanceOf[ConsoleState]
 _Number = Annotated[float, Field(allow_inf_nan=False)]
 _Names = Annotated[list[str], Field(min_length=1)]
 
@@ -34,53 +34,59 @@ def _command(function: Callable[..., Facts | None]) -> None:
 
 
 @_command
-def take_control(desk: _Desk) -> None:
+def take_control(console: _State) -> None:
     """Do nothing: the route has already given control to the page that sent this."""
 
 
 @_command
-def start_folder(desk: _Desk, phantom: str) -> None:
-    settings_files.write_simulated(desk.folder.root, phantom)
-    desk.start(Check(desk.folder, desk.needed("rig"), desk.changed))
+def start_folder(console: _State, phantom: str) -> None:
+    settings_files.write_simulated(console.folder.root, phantom)
+    console.start(Check(console.folder, console.needed("rig"), console.changed))
 
 
 @_command
-def choose(desk: _Desk, what: Literal["rig", "study", "calibration"], name: str) -> None:
-    _require_no_scan(desk)
-    desk.choose(what, desk.folder.path(name))
+def choose(console: _State, what: Literal["rig", "study", "calibration"], name: str) -> None:
+    _require_no_scan(console)
+    console.choose(what, console.folder.path(name))
 
 
 @_command
-def save_form(desk: _Desk, name: str, stamp: str, changes: dict[str, str | bool]) -> Facts:
-    _require_no_scan(desk)
-    return study_form.save(desk.folder, desk.folder.path(name), stamp, changes)
+def save_form(console: _State, name: str, stamp: str, changes: dict[str, str | bool]) -> Facts:
+    _require_no_scan(console)
+    return study_form.save(console.folder, console.folder.path(name), stamp, changes)
 
 
 @_command
-def save_text(desk: _Desk, name: str, stamp: str, text: str) -> None:
-    _require_no_scan(desk)
-    settings_files.save_checked(desk.folder.path(name), stamp, text)
+def save_text(console: _State, name: str, stamp: str, text: str) -> None:
+    _require_no_scan(console)
+    settings_files.save_checked(console.folder.path(name), stamp, text)
 
 
 @_command
-def check(desk: _Desk) -> None:
-    desk.start(Check(desk.folder, desk.needed("rig"), desk.changed))
+def check(console: _State) -> None:
+    console.start(Check(console.folder, console.needed("rig"), console.changed))
 
 
 @_command
-def calibrate(desk: _Desk, geometry: bool = False) -> None:
-    rig, earlier = desk.needed("rig"), desk.chosen("calibration")
-    desk.start(Calibrate(desk.folder, rig, desk.changed, geometry=geometry, earlier=earlier))
+def calibrate(console: _State, geometry: bool = False) -> None:
+    rig, earlier = console.needed("rig"), console.chosen("calibration")
+    console.start(
+        Calibrate(console.folder, rig, console.changed, geometry=geometry, earlier=earlier)
+    )
 
 
 @_command
-def picture(desk: _Desk, angle_deg: _Number = 0) -> None:
-    rig, study, calibration = desk.needed("rig"), desk.needed("study"), desk.chosen("calibration")
-    desk.start(
+def picture(console: _State, angle_deg: _Number = 0) -> None:
+    rig, study, calibration = (
+        console.needed("rig"),
+        console.needed("study"),
+        console.chosen("calibration"),
+    )
+    console.start(
         Picture(
-            desk.folder,
+            console.folder,
             rig,
-            desk.changed,
+            console.changed,
             study=study,
             calibration=calibration,
             angle_deg=angle_deg,
@@ -90,7 +96,7 @@ def picture(desk: _Desk, angle_deg: _Number = 0) -> None:
 
 @_command
 def scan(
-    desk: _Desk,
+    console: _State,
     subject: str = "",
     group: str = "",
     day: _Number | None = None,
@@ -99,128 +105,130 @@ def scan(
 ) -> None:
     visit = typed_visit(subject.strip() or None, group.strip() or None, day)
     when = date.today() if day is None else f"day{day:g}"
-    out = desk.folder.unused(f"{visit.subject or 'session'}-{when}", ".h5")
-    files = desk.needed("study"), desk.needed("calibration"), out
-    order = Order(*files, visit, asleep_s=60 * asleep_min, is_live=live)
-    desk.start(Scan(desk.folder, desk.needed("rig"), desk.changed, order))
+    out = console.folder.unused(f"{visit.subject or 'session'}-{when}", ".h5")
+    files = console.needed("study"), console.needed("calibration"), out
+    request = ScanRequest(*files, visit, anaesthesia_s=60 * asleep_min, is_live=live)
+    console.start(Scan(console.folder, console.needed("rig"), console.changed, request))
 
 
 @_command
-def show_session(desk: _Desk, session: str) -> None:
-    (job := _continuation(desk, desk.folder.path(session))).show_as_recorded()
-    desk.start(job)
+def show_session(console: _State, session: str) -> None:
+    (job := _continuation(console, console.folder.path(session))).show_as_recorded()
+    console.start(job)
 
 
 @_command
-def resume(desk: _Desk, session: str) -> None:
-    desk.start(_continuation(desk, desk.folder.path(session)))
+def resume(console: _State, session: str) -> None:
+    console.start(_continuation(console, console.folder.path(session)))
 
 
 @_command
-def retake(desk: _Desk, step: int) -> None:
+def retake(console: _State, step: int) -> None:
     """Take a frame again. If the scan has ended, this resumes it."""
-    if not ((job := desk.scan) and job.grid and step in range(len(job.grid.session.plan.steps))):
+    if not ((job := console.scan) and job.grid and step in range(len(job.grid.session.plan.steps))):
         raise InputError("There is no such frame to take again.")
     if job.outcome is None:
         job.retake(step)
         return
-    (job := _continuation(desk, job.order.out)).retake(step)
-    desk.start(job)
+    (job := _continuation(console, job.request.out)).retake(step)
+    console.start(job)
 
 
 @_command
-def pause(desk: _Desk) -> None:
-    _running(desk).pause()
+def pause(console: _State) -> None:
+    _running(console).pause()
 
 
 @_command
-def go_on(desk: _Desk) -> None:
-    _running(desk).resume()
+def go_on(console: _State) -> None:
+    _running(console).resume()
 
 
 @_command
-def stop(desk: _Desk) -> None:
-    _running(desk).stop()
+def stop(console: _State) -> None:
+    _running(console).stop()
 
 
 @_command
-def answer(desk: _Desk, number: int, text: str = "") -> None:
-    for job in desk.jobs.values():  # a job that is being stopped may still be asking
+def answer(console: _State, number: int, text: str = "") -> None:
+    for job in console.jobs.values():  # a job that is being stopped may still be asking
         if job.is_asking(number):
             job.answer(number, text)
 
 
 @_command
-def new_scan(desk: _Desk) -> None:
-    _require_no_scan(desk)
-    if job := desk.scan:
+def new_scan(console: _State) -> None:
+    _require_no_scan(console)
+    if job := console.scan:
         job.close()
-        desk.jobs = {kind: each for kind, each in desk.jobs.items() if each is not job}
+        console.jobs = {kind: each for kind, each in console.jobs.items() if each is not job}
 
 
 @_command
-def reconstruct(desk: _Desk, names: _Names) -> None:
+def reconstruct(console: _State, names: _Names) -> None:
     """Sessions, studies, or a table that lists either. Several are a cohort."""
-    paths = [*map(desk.folder.path, names)]
+    paths = [*map(console.folder.path, names)]
     files = [each.file for path in paths for each in listed_in(path, Ledger())]
     are_studies = {file.suffix.casefold() == ".toml" for file in files}
     if len(are_studies) > 1:
         raise InputError("A cohort is either of sessions or of studies, and not of both.")
     function = "reconstruct" if True in are_studies else "replay"
     if len(paths) > 1 or is_table(paths[0]):
-        desk.analyse(function, paths, f"cohort-{date.today()}")
+        console.analyse(function, paths, f"cohort-{date.today()}")
     else:
-        desk.analyse(function, paths[0], f"{paths[0].stem}-result")
+        console.analyse(function, paths[0], f"{paths[0].stem}-result")
 
 
 @_command
-def flux(desk: _Desk, names: _Names) -> None:
-    desk.analyse("flux", [*map(desk.folder.path, names)], f"fluxes-{date.today()}")
+def flux(console: _State, names: _Names) -> None:
+    console.analyse("flux", [*map(console.folder.path, names)], f"fluxes-{date.today()}")
 
 
 @_command
-def reconstruct_ivis(desk: _Desk, name: str, spectrum: str, side: str) -> None:
-    images = desk.folder.path(name)
-    study = settings_files.write_ivis_study(desk.folder, images, desk.folder.path(spectrum), side)
-    desk.analyse("reconstruct", study, f"{study.stem}-result")
+def reconstruct_ivis(console: _State, name: str, spectrum: str, side: str) -> None:
+    images = console.folder.path(name)
+    study = settings_files.write_ivis_study(
+        console.folder, images, console.folder.path(spectrum), side
+    )
+    console.analyse("reconstruct", study, f"{study.stem}-result")
 
 
 @_command
-def stop_analysis(desk: _Desk) -> None:
-    if desk.analysis:
-        desk.analysis.stop()
+def stop_analysis(console: _State) -> None:
+    if console.analysis:
+        console.analysis.stop()
 
 
-def _running(desk: Desk) -> RigJob:
-    if (job := desk.running) is None:
+def _running(console: ConsoleState) -> RigJob:
+    if (job := console.running) is None:
         raise InputError("The rig is doing nothing at the moment.")
     return job
 
 
-def _require_no_scan(desk: Desk) -> None:
-    if isinstance(desk.running, Scan | Calibrate):
+def _require_no_scan(console: ConsoleState) -> None:
+    if isinstance(console.running, Scan | Calibrate):
         raise InputError("The rig is recording. Wait until it has ended.")
 
 
-def _continuation(desk: Desk, path: Path) -> Scan:
+def _continuation(console: ConsoleState, path: Path) -> Scan:
     """A job that resumes a session, with its own study and calibration if they are still there."""
     with blame(path):
         session = read_session(path)
-    listed, earlier = contents(desk.folder), desk.scan
+    listed, earlier = contents(console.folder), console.scan
 
     def own(what: str, kind: str, attachment: str, read: Callable[[Path], Any]) -> Path:
-        paths = (desk.folder.path(entry["name"]) for entry in listed.get(kind, ()))
+        paths = (console.folder.path(entry["name"]) for entry in listed.get(kind, ()))
         same = (each for each in paths if read(each) == session.attachments.get(attachment))
-        return next(same, None) or desk.chosen(what, listed) or desk.folder.root / attachment
+        return next(same, None) or console.chosen(what, listed) or console.folder.root / attachment
 
     study = own("study", "studies", "study.toml", lambda it: Ledger().text(it).encode())
     calibration = own("calibration", "calibrations", "calibration.h5", Path.read_bytes)
     visit = replace(attached_visit(session), recorded_s=None)
-    order = Order(study, calibration, path, visit)
-    if earlier and earlier.order.out == path:
-        order = earlier.order
-    rig = desk.chosen("rig", listed) or desk.folder.root / "rig.toml"
-    job = Scan(desk.folder, rig, desk.changed, replace(order, resume=True))
-    if earlier and earlier.order.out == path:  # so that the page does not go blank meanwhile
+    request = ScanRequest(study, calibration, path, visit)
+    if earlier and earlier.request.out == path:
+        request = earlier.request
+    rig = console.chosen("rig", listed) or console.folder.root / "rig.toml"
+    job = Scan(console.folder, rig, console.changed, replace(request, resume=True))
+    if earlier and earlier.request.out == path:  # so that the page does not go blank meanwhile
         job.grid, job.estimates = earlier.grid, earlier.estimates
     return job

@@ -8,16 +8,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from acquisition import read_session
 from acquisition.plans.plan import Kind
 from acquisition.sessions.reader import opened
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError, blame, decoding
+from bltomo.formats import calibration_file
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
-from bltomo.formats.calibration_file import FORMAT as CALIBRATION
-from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ivis.click import HEADER_NAME
 from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
 from bltomo.formats.ledger import Ledger
@@ -83,8 +80,8 @@ def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
         return "anatomies", {}
     if is_table(path) or name.endswith(LABEL_LIST_SUFFIXES):
         table = Ledger().table(path) if size_bytes < _LARGEST_LISTING_BYTES else ""
-        is_listing = has_columns(table, ["file"]) and not has_columns(table, ["kind"])
-        return "listings" if is_listing else "tables", {}
+        is_cohort_table = has_columns(table, ["file"]) and not has_columns(table, ["kind"])
+        return "listings" if is_cohort_table else "tables", {}
     return "", {}
 
 
@@ -101,9 +98,9 @@ def _settings(text: str) -> _Entry:
 def _recorded(path: Path) -> _Entry:
     with blame(path):
         with opened(path) as file:
-            is_calibration = np.array_equal(file.attrs.get("format"), CALIBRATION.encode())
+            is_calibration = calibration_file.is_calibration(file)
         if is_calibration:
-            made = read_calibration(path, Ledger()).provenance
+            made = calibration_file.read_calibration(path, Ledger()).provenance
             return "calibrations", {"recorded_s": made and made.recorded_s}
         session = read_session(path)
     if all(step.kind is not Kind.LIGHT for step in session.plan.steps):

@@ -33,18 +33,18 @@ class FrameGrid:
 
     def __init__(self, session: SessionSoFar) -> None:
         self.session = session
-        self._judged: dict[tuple[int, float], Facts] = {}
+        self._assessed: dict[tuple[int, float], Facts] = {}
 
     def cells(self) -> list[Facts]:
         session, cells = self.session, list(cells_of(self.session.plan))
         for slot, record in session.records.items():
             step, key = session.plan.steps[record.step], (record.step, record.started_s)
-            if key not in self._judged:
-                self._judged[key] = self._judge(step, session.pixels(slot))
+            if key not in self._assessed:
+                self._assessed[key] = self._assess(step, session.pixels(slot))
             behind = _photograph_slot(session, step)
             # Its picture changes when it is retaken, and when its photograph arrives.
             stamps = [session.records[it].started_s for it in (slot, behind) if it is not None]
-            cells[record.step] |= self._judged[key] | {"stamp": "-".join(map(str, stamps))}
+            cells[record.step] |= self._assessed[key] | {"stamp": "-".join(map(str, stamps))}
         return cells
 
     def picture(self, number: int) -> bytes | None:
@@ -67,7 +67,7 @@ class FrameGrid:
     def _saturation_counts(self) -> float:
         return attached_calibration(self.session).sensor.saturation_counts
 
-    def _judge(self, step: Step, pixels: np.ndarray) -> Facts:
+    def _assess(self, step: Step, pixels: np.ndarray) -> Facts:
         if step.kind not in (Kind.LIGHT, Kind.REPEAT):
             return {}
         peak = peak_counts(pixels)

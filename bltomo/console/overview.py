@@ -7,8 +7,8 @@ from pathlib import Path
 from acquisition.plans.planning import duration_s
 from bltomo.console import study_form
 from bltomo.console.contents import contents
-from bltomo.console.desk import CHOICES, Desk
 from bltomo.console.frame_grid import cells_of
+from bltomo.console.state import CHOICES, ConsoleState
 from bltomo.errors import InputError, blame
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
@@ -24,10 +24,10 @@ from bltomo.workflows.acquiring.scan_job import plan_of
 _DEVICES = ("camera", "wheel", "stage", "sphere", "lamp")
 
 
-def overview(desk: Desk) -> Facts:
+def overview(console: ConsoleState) -> Facts:
     """Describe the folder. A part that fails gives its `problem`, without affecting the rest."""
-    folder, listed = desk.folder, contents(desk.folder)
-    rig_path, study, calibration = (desk.chosen(what, listed) for what in CHOICES)
+    folder, listed = console.folder, contents(console.folder)
+    rig_path, study, calibration = (console.chosen(what, listed) for what in CHOICES)
     found: Facts = {"folder": folder.root.name, "files": listed}
     rig: RigFile | None = None
 
@@ -47,20 +47,20 @@ def overview(desk: Desk) -> Facts:
     attempt("rig", rig_path, describe_rig)
     bands = [*rig.wheel.filters.values()] if rig else []
     attempt("study", study, lambda path: study_form.form(path, bands))
-    attempt("calibration", calibration, lambda path: _calibration(desk, path, rig))
+    attempt("calibration", calibration, lambda path: _calibration(console, path, rig))
     attempt("plan", study, lambda path: _plan(path, rig))
     return found
 
 
-def _calibration(desk: Desk, path: Path, rig: RigFile | None) -> Facts:
+def _calibration(console: ConsoleState, path: Path, rig: RigFile | None) -> Facts:
     record, now_s, report = read_calibration(path, Ledger()), time.time(), report_path(path)
-    doubts = [*record.warnings(), *(mismatches(record, rig.conditions, now_s) if rig else ())]
+    warnings = [*record.warnings(), *(mismatches(record, rig.conditions, now_s) if rig else ())]
     return {
         "age_days": record.provenance and max(now_s - record.provenance.recorded_s, 0) / 86400,
         "bands": [*record.lines],
         "has_geometry": record.geometry_fit is not None,
-        "report": desk.folder.name(report) if report.is_file() else None,
-        "warnings": [*map(desk.folder.warning, doubts)],
+        "report": console.folder.name(report) if report.is_file() else None,
+        "warnings": [*map(console.folder.warning, warnings)],
     }
 
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from PIL import Image
 from scipy import ndimage
 
-from bltomo.report.preview import without_specks
+from bltomo.report.preview import despeckled
 from calibration.types import Flags, Floats
 
 _LONGEST_SIDE_PX = 450
@@ -17,25 +17,25 @@ _FAINTEST_SHARE = 0.02
 
 
 def outlined(counts: Floats, silhouette: Flags) -> bytes:
-    picture, inside = _grey(_thinned(counts)), _thinned(silhouette)
+    picture, inside = _grey(_subsampled(counts)), _subsampled(silhouette)
     picture[inside & ~ndimage.binary_erosion(inside, border_value=1)] = _OUTLINE
     return _png(picture)
 
 
 def plain(pixels: np.ndarray) -> bytes:
-    return _png(_grey(without_specks(_thinned(pixels))))
+    return _png(_grey(despeckled(_subsampled(pixels))))
 
 
 def glow(
     pixels: np.ndarray, floor_counts: float, saturation_counts: float, photograph: np.ndarray | None
 ) -> bytes:
     """The light above `floor_counts`, on a square-root scale. Saturated pixels are striped."""
-    counts = without_specks(_thinned(pixels))
+    counts = despeckled(_subsampled(pixels))
     light = (counts - floor_counts).clip(0)
     shares = light / max(light.max(), 1)
     picture: Floats = np.zeros((*counts.shape, 3))
     if photograph is not None:
-        picture = _PHOTOGRAPH_SHARE * _grey(without_specks(_thinned(photograph)))
+        picture = _PHOTOGRAPH_SHARE * _grey(despeckled(_subsampled(photograph)))
     cover = (shares / (2 * _FAINTEST_SHARE) - 0.5).clip(0, 1)[..., None]
     colours = colormaps["inferno"](0.2 + 0.8 * np.sqrt(shares))[..., :3]
     picture += cover * (colours - picture)
@@ -44,7 +44,7 @@ def glow(
     return _png(picture)
 
 
-def _thinned(image: np.ndarray) -> np.ndarray:
+def _subsampled(image: np.ndarray) -> np.ndarray:
     step = math.ceil(max(image.shape) / _LONGEST_SIDE_PX)
     return image[::step, ::step]
 

@@ -18,10 +18,10 @@ from starlette.routing import Route
 
 from bltomo.console import explorer, manual, settings_files
 from bltomo.console.commands import COMMANDS
-from bltomo.console.desk import Desk, NotInControlError
 from bltomo.console.folder import Folder, OutsideError
 from bltomo.console.overview import overview
-from bltomo.console.setting_up import Picture
+from bltomo.console.setup_jobs import Picture
+from bltomo.console.state import ConsoleState, NotInControlError
 from bltomo.errors import InputError
 
 _STATIC = Path(__file__).with_name("static")
@@ -36,7 +36,7 @@ _REPORT_POLICY = (
 )
 
 
-def application(desk: Desk) -> Starlette:
+def application(console: ConsoleState) -> Starlette:
     app = Starlette(
         routes=[
             Route("/", _static),
@@ -44,7 +44,7 @@ def application(desk: Desk) -> Starlette:
             Route("/manual/{name}", _manual),
             Route("/files/{name:path}", _file),
             Route("/api/state", _state),
-            Route("/api/overview", lambda request: JSONResponse(overview(desk))),
+            Route("/api/overview", lambda request: JSONResponse(overview(console))),
             Route("/api/text", _text),
             Route("/api/picture.png", _picture),
             Route("/api/frames/{step:int}.png", _frame),
@@ -57,22 +57,22 @@ def application(desk: Desk) -> Starlette:
         ],
         exception_handlers={InputError: _refusal},
     )
-    app.state.desk = desk
+    app.state.console = console
     return app
 
 
-def _desk(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
-    return desk
+def _console(request: Request) -> ConsoleState:
+    console: ConsoleState = request.app.state.console
+    return console
 
 
 def _named(request: Request) -> Path:
-    return _desk(request).folder.path(request.query_params.get("name", ""))
+    return _console(request).folder.path(request.query_params.get("name", ""))
 
 
 def _refusal(request: Request, error: Exception) -> Response:
     status = _STATUSES.get(type(error), 200)
-    return JSONResponse({"refused": _desk(request).folder.plain(error)}, status)
+    return JSONResponse({"refused": _console(request).folder.plain(error)}, status)
 
 
 def _existing(path: Path) -> Path:
@@ -95,7 +95,7 @@ def _manual(request: Request) -> Response:
 
 
 def _file(request: Request) -> Response:
-    path = _existing(_desk(request).folder.path(request.path_params["name"]))
+    path = _existing(_console(request).folder.path(request.path_params["name"]))
     policy = {"Content-Security-Policy": _REPORT_POLICY % request.headers["host"]}
     if path.suffix in (".html", ".png"):
         return FileResponse(path, headers=policy, media_type=_TYPES[path.suffix])
@@ -104,28 +104,28 @@ def _file(request: Request) -> Response:
 
 async def _state(request: Request) -> Response:
     """Long-poll: wait a few seconds at most for a state version that the page does not have."""
-    desk, client = _desk(request), request.query_params.get("client", "")
+    console, client = _console(request), request.query_params.get("client", "")
     ends_s, known = time.monotonic() + _LONGEST_WAIT_S, request.query_params.get("known")
-    desk.hear(client)
-    while str(desk.version) == known and time.monotonic() < ends_s and not desk.is_closing:
+    console.note_contact(client)
+    while str(console.version) == known and time.monotonic() < ends_s and not console.is_closing:
         await asyncio.sleep(_WAKE_S)
-    return JSONResponse(await run_in_threadpool(desk.facts, client))
+    return JSONResponse(await run_in_threadpool(console.facts, client))
 
 
 async def _command(request: Request) -> Response:
-    desk, name = _desk(request), request.path_params["name"]
+    console, name = _console(request), request.path_params["name"]
     if name not in COMMANDS:
         raise HTTPException(404)
     if not (client := request.headers.get("x-client")):
         raise HTTPException(400, "A command must say which page it is from.")
 
     def carry_out(fields: dict[str, Any]) -> Response:
-        with desk.commanding:
-            desk.give_control(client, by_force=name == "take_control")
+        with console.commanding:
+            console.give_control(client, by_force=name == "take_control")
             try:
-                return JSONResponse(COMMANDS[name](desk, **fields) or {})
+                return JSONResponse(COMMANDS[name](console, **fields) or {})
             finally:
-                desk.changed()
+                console.changed()
 
     try:
         if not isinstance(fields := await request.json(), dict):
@@ -146,23 +146,23 @@ def _png(content: bytes | None) -> Response:
 
 
 def _picture(request: Request) -> Response:
-    job = _desk(request).jobs.get(Picture.kind)
+    job = _console(request).jobs.get(Picture.kind)
     return _png(job.png if isinstance(job, Picture) else None)
 
 
 def _frame(request: Request) -> Response:
-    scan = _desk(request).scan
+    scan = _console(request).scan
     return _png(scan.grid.picture(request.path_params["step"]) if scan and scan.grid else None)
 
 
 def _skin(request: Request) -> Response:
-    if not ((scan := _desk(request).scan) and scan.estimates):
+    if not ((scan := _console(request).scan) and scan.estimates):
         return JSONResponse([])
     return JSONResponse(scan.estimates[-1].skin.corners_mm.round(1).tolist())
 
 
 def _of_result(describe: Callable[[Folder, Path], object]) -> Callable[[Request], Response]:
-    return lambda request: JSONResponse(describe(_desk(request).folder, _named(request)))
+    return lambda request: JSONResponse(describe(_console(request).folder, _named(request)))
 
 
 def _section(request: Request) -> Response:
@@ -170,12 +170,12 @@ def _section(request: Request) -> Response:
         axis, level_mm = range(3)[request.path_params["axis"]], float(request.query_params["at"])
     except (KeyError, ValueError, IndexError):
         raise HTTPException(400) from None
-    return JSONResponse(explorer.section(_desk(request).folder, _named(request), axis, level_mm))
+    return JSONResponse(explorer.section(_console(request).folder, _named(request), axis, level_mm))
 
 
 def _figure(request: Request) -> Response:
     found, number = (
-        explorer.figures(_desk(request).folder, _named(request)),
+        explorer.figures(_console(request).folder, _named(request)),
         request.path_params["number"],
     )
     if number >= len(found):

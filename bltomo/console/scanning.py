@@ -30,15 +30,15 @@ _SAME_ANAESTHESIA_S = 3 * 3600  # a scan that is resumed later than this is a ne
 
 
 @dataclass(frozen=True)
-class Order:
-    """What to scan. The animal has been under anaesthesia for `asleep_s` already."""
+class ScanRequest:
+    """What to scan. The animal has been under anaesthesia for `anaesthesia_s` already."""
 
     study: Path
     calibration: Path
     out: Path
     visit: Visit
     resume: bool = False
-    asleep_s: float = 0.0
+    anaesthesia_s: float = 0.0
     is_live: bool = True
 
 
@@ -46,35 +46,37 @@ class Scan(RigJob, Watcher):
     kind = "scan"
 
     def __init__(
-        self, folder: Folder, rig: Path, changed: Callable[[], None], order: Order
+        self, folder: Folder, rig: Path, changed: Callable[[], None], request: ScanRequest
     ) -> None:
         super().__init__(folder, rig, changed)
-        self.order = order
+        self.request = request
         self.grid: FrameGrid | None = None
         self.estimates: tuple[LiveEstimate, ...] = ()
         self._feed: Feed | None = None
         self._event: Event | None = None
         self._event_at_s = time.monotonic()
         self._step_name = ""
-        self._asleep_since_s: float | None = None
+        self._anaesthesia_start_s: float | None = None
         self._began_s: float | None = None
         self._speed = 1.0
 
     def show_as_recorded(self) -> None:
         """Load the session for viewing, instead of running the scan."""
-        with blame(self.order.out):
-            session = read_session(self.order.out)
+        with blame(self.request.out):
+            session = read_session(self.request.out)
             self.grid = FrameGrid(SessionSoFar.of(session.without(session.damaged_slots())))
         self._messages = session.unconfirmed()
         self.outcome = "stopped" if self.grid.session.missing_numbers() else "finished"
 
     def work(self, instrument: Instrument) -> None:
-        order, rig = self.order, instrument.settings
+        request, rig = self.request, instrument.settings
         self._speed = (rig.simulation.speed or 0) if rig.camera.driver == "simulated" else 1
-        job = ScanJob(instrument, order.study, order.calibration, order.visit)
-        self._feed = feed = Feed(self._on_estimate, self.tell) if order.is_live else None
+        job = ScanJob(instrument, request.study, request.calibration, request.visit)
+        self._feed = feed = Feed(self._on_estimate, self.tell) if request.is_live else None
         try:
-            job.record(order.out, order.resume, self, self.progress, [self, *filter(None, [feed])])
+            job.record(
+                request.out, request.resume, self, self.progress, [self, *filter(None, [feed])]
+            )
         finally:
             if feed:  # the rig is free while the last estimate is made
                 threading.Thread(target=self._finish, args=(feed,), daemon=True).start()
@@ -87,8 +89,8 @@ class Scan(RigJob, Watcher):
         self.grid = FrameGrid(session)
         self._began_s = session.events[0].time_s if session.events else None
         is_empty = session.plan.conditions.waits_for_subject and not session.records
-        if is_empty and not self.order.asleep_s:
-            self._asleep_since_s = None
+        if is_empty and not self.request.anaesthesia_s:
+            self._anaesthesia_start_s = None
         self.changed()
 
     def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
@@ -105,9 +107,11 @@ class Scan(RigJob, Watcher):
         if self._event is None:
             is_same = self._began_s and event.time_s - self._began_s < _SAME_ANAESTHESIA_S
             began_s = self._began_s if self._began_s and is_same else event.time_s
-            self._asleep_since_s = began_s - self.order.asleep_s
-        elif self._asleep_since_s is None and self._event.state == State.PAUSED and self._asked:
-            self._asleep_since_s = event.time_s  # it has just been loaded
+            self._anaesthesia_start_s = began_s - self.request.anaesthesia_s
+        elif (
+            self._anaesthesia_start_s is None and self._event.state == State.PAUSED and self._asked
+        ):
+            self._anaesthesia_start_s = event.time_s  # it has just been loaded
         if event.message == SAFE:
             self.tell(SAFE)
         if event.state == State.SETTING_LIGHTS:
@@ -122,9 +126,9 @@ class Scan(RigJob, Watcher):
             super().facts()
             | self._clocks()
             | {
-                "session": self.folder.name(self.order.out),
+                "session": self.folder.name(self.request.out),
                 "is_only_shown": self.outcome is not None and event is None,
-                "who": asdict(self.order.visit),
+                "who": asdict(self.request.visit),
                 "state": event and event.state,
                 "step_name": self._step_name,
                 "cells": grid.cells() if grid else None,
@@ -146,7 +150,7 @@ class Scan(RigJob, Watcher):
             session = self.grid.session
             steps = [*session.missing_steps(), *(session.plan.steps[it] for it in self.retakes)]
             left_s = max(duration_s(steps, session.plan.conditions) - is_exposing * since_s, 0)
-        asleep = self._asleep_since_s
+        asleep = self._anaesthesia_start_s
         return {
             "left_s": left_s,
             "asleep_s": None if asleep is None else event.time_s + since_s - asleep,

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import uvicorn
 
-from bltomo.console.desk import Desk
 from bltomo.console.folder import Folder
 from bltomo.console.guards import Guard
 from bltomo.console.routes import application
+from bltomo.console.state import ConsoleState
 from bltomo.errors import InputError
 from bltomo.outputs import prepare_folder
 from bltomo.rig.lock import locked
@@ -27,29 +27,29 @@ _CLOSING_S = 2
 
 def serve(directory: Path, port: int, announce: Callable[[str], object]) -> None:
     """Serve until interrupted. `announce` is given the address, with its token."""
-    with opened(directory, port) as (desk, address), suppress(KeyboardInterrupt):
+    with opened(directory, port) as (console, address), suppress(KeyboardInterrupt):
         if is_main := threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             announce(address)
-            desk.work()
+            console.work()
         finally:
             if is_main:
                 signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager
-def opened(directory: Path, port: int) -> Iterator[tuple[Desk, str]]:
+def opened(directory: Path, port: int) -> Iterator[tuple[ConsoleState, str]]:
     """Serve the pages, and yield the state and the address. The caller must run the rig's jobs."""
     prepare_folder(directory)
     with (
         locked(f"console of {directory.resolve()}", f"The folder {directory}"),
         closing(_listen(port)) as listener,
-        closing(Desk(Folder(directory))) as desk,
+        closing(ConsoleState(Folder(directory))) as console,
     ):
         token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
         settings = uvicorn.Config(
-            Guard(application(desk), token, port),
+            Guard(application(console), token, port),
             log_config=None,
             access_log=False,  # it would hold the token
             lifespan="off",
@@ -62,9 +62,9 @@ def opened(directory: Path, port: int) -> Iterator[tuple[Desk, str]]:
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
         try:
-            yield desk, f"http://{LOOPBACK}:{port}/?token={token}"
+            yield console, f"http://{LOOPBACK}:{port}/?token={token}"
         finally:
-            desk.is_closing = server.should_exit = True
+            console.is_closing = server.should_exit = True
             thread.join(2 * _CLOSING_S)
 
 

@@ -16,7 +16,7 @@ _STRAY_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeasuredImage:
     """`regions` and `fluxes` have an entry for each of the photograph's animals."""
 
     click: Click
@@ -24,7 +24,7 @@ class Measured:
     regions: Sequence[Regions]
     fluxes: Sequence[dict[str, Flux]]
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         for number, animal in enumerate(self.photograph.animals, start=1):
             if saturated := self.fluxes[number - 1][WHOLE].saturated_pixels:
                 yield f"Animal {number} has {saturated} saturated pixels, so its flux is too low."
@@ -54,7 +54,7 @@ class Measured:
             )
 
 
-def measure(click: Click, photograph: Photograph) -> Measured:
+def measure(click: Click, photograph: Photograph) -> MeasuredImage:
     """Measure each region's flux. The background is not subtracted, but is added to the sd."""
     owners, gaps_mm = nearest_animal(photograph.animals, click.counts.shape)
     regions = regions_of(photograph.animals, owners, gaps_mm)
@@ -69,4 +69,4 @@ def measure(click: Click, photograph: Photograph) -> Measured:
         )
 
     fluxes = [{name: flux(mask) for name, mask in each.masks.items()} for each in regions]
-    return Measured(click, photograph, regions, fluxes)
+    return MeasuredImage(click, photograph, regions, fluxes)

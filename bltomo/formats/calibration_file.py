@@ -22,6 +22,10 @@ FORMAT = "bltomo calibration"
 FORMAT_VERSION = 1
 
 
+def is_calibration(file: h5py.File) -> bool:
+    return np.array_equal(file.attrs.get("format"), FORMAT.encode())
+
+
 def encode_calibration(calibration: Calibration) -> bytes:
     assert calibration.provenance is not None
     record = {
@@ -47,7 +51,7 @@ def encode_calibration(calibration: Calibration) -> bytes:
 def decode_calibration(content: bytes, source: object) -> Calibration:
     try:
         with h5py.File(io.BytesIO(content), "r") as file:
-            if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
+            if not is_calibration(file):
                 raise InputError(f"{source} is not a calibration. Make one with bltomo calibrate.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.bands import band_name, is_wavelengths
 from bltomo.formats.table import Sheets, parse_table
-from bltomo.formats.written_tables import inert
+from bltomo.formats.written_tables import escape_formulas
 from reconstruction.measurement import Measurement, SurfaceLight
 from reconstruction.result import BandFit
 from reconstruction.types import Floats
@@ -66,6 +66,6 @@ def format_surface_light(fits: Mapping[str, BandFit]) -> str:
 
 def _format(points_mm: Floats, columns: Mapping[str, Floats]) -> str:
     header, cells = io.StringIO(), np.column_stack([points_mm, *columns.values()])
-    csv.writer(header, lineterminator="\n").writerow(inert([*COORDINATES, *columns]))
+    csv.writer(header, lineterminator="\n").writerow(escape_formulas([*COORDINATES, *columns]))
     row = ",".join(["%.7g"] * cells.shape[1]) + "\n"
     return header.getvalue() + (row * len(cells) % tuple(cells.ravel().tolist())).replace("nan", "")

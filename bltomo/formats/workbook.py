@@ -36,7 +36,7 @@ def read_sheets(path: Path) -> dict[str, str]:
         zipfile.ZipFile(path) as archive,
         path.open("rb") as file,
     ):
-        _require_modest(path, archive)
+        _require_within_limits(path, archive)
         # Programs that cannot calculate ask for that on opening, and save zeros meanwhile.
         is_stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml")))
         with closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
@@ -47,7 +47,7 @@ def read_sheets(path: Path) -> dict[str, str]:
             }
 
 
-def _require_modest(path: Path, archive: zipfile.ZipFile) -> None:
+def _require_within_limits(path: Path, archive: zipfile.ZipFile) -> None:
     """Refuse a huge workbook by counting its XML elements, which is far quicker than parsing."""
     parts, elements = [it for it in archive.infolist() if it.filename.endswith(".xml")], 0
     require_within(path, sum(each.file_size for each in archive.infolist()), "bytes of text")

@@ -11,7 +11,7 @@ Rows = Sequence[Sequence[object]]
 
 def write_csv(path: Path, rows: Rows) -> None:
     text = io.StringIO()
-    csv.writer(text).writerows(map(inert, rows))
+    csv.writer(text).writerows(map(escape_formulas, rows))
     write_csv_text(path, text.getvalue())
 
 
@@ -20,7 +20,7 @@ def write_csv_text(path: Path, text: str) -> None:
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def inert(cells: Iterable[object]) -> list[object]:
+def escape_formulas(cells: Iterable[object]) -> list[object]:
     """Put a quote before any text that a spreadsheet would run as a formula."""
     return [
         f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell

@@ -9,7 +9,7 @@ from bltomo.formats.ivis.click import Click, is_fluorescence, read_click
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
-from bltomo.inspection import Facts, moment
+from bltomo.inspection import Facts, iso_time
 from calibration.types import Flags
 
 
@@ -62,7 +62,7 @@ def _click(click: Click, ledger: Ledger) -> Facts:
         "binning": click.binning,
         "pixel_mm": click.pixel_mm,
         "filter_nm": click.filter and click.filter.nominal_nm,
-        "recorded": moment(click.recorded_s),
+        "recorded": iso_time(click.recorded_s),
         "peak_pixel": [int(place) for place in peak],
         "peak_photons_per_s_per_cm2_per_sr": float(click.radiance[peak]),
         "cosmic_ray_pixels": np.argwhere(click.cosmic_rays).tolist(),

@@ -5,15 +5,13 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
 from acquisition import read_session
 from acquisition.plans.plan import Kind
 from acquisition.sessions.reader import opened
 from bltomo.errors import InputError, decoding
 from bltomo.formats import calibration_file
 from bltomo.formats.ledger import Ledger
-from bltomo.inspection import Facts, moment
+from bltomo.inspection import Facts, iso_time
 from bltomo.inspection.anatomy import describe_mesh
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.toml_file import check_settings, parse_toml
@@ -23,8 +21,7 @@ from bltomo.study.attachments import attached_visit
 
 def describe_hdf5(path: Path, ledger: Ledger) -> Facts:
     with opened(path) as file:
-        kind = file.attrs.get("format")
-    is_calibration = np.array_equal(kind, calibration_file.FORMAT.encode())
+        is_calibration = calibration_file.is_calibration(file)
     return _calibration(path, ledger) if is_calibration else _session(path, ledger)
 
 
@@ -68,7 +65,7 @@ def _session(path: Path, ledger: Ledger) -> Facts:
         "subject": visit.subject,
         "group": visit.group,
         "day": visit.day,
-        "recorded": moment(min((it.started_s for it in session.records.values()), default=None)),
+        "recorded": iso_time(min((it.started_s for it in session.records.values()), default=None)),
         "frames_done": len(steps) - len(missing),
         "frames_planned": len(steps),
         "shape": list(session.identity.frame_shape),
@@ -86,7 +83,7 @@ def _calibration(path: Path, ledger: Ledger) -> Facts:
     ledger.warnings += found.warnings()
     return {
         "kind": "calibration",
-        "recorded": moment(found.provenance.recorded_s),
+        "recorded": iso_time(found.provenance.recorded_s),
         "binning": found.provenance.binning,
         "shape": list(found.frame_shape),
         "exposure_s": found.exposure_s,

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 from scipy import ndimage
 
 from bltomo.fluxes import AnimalFlux
-from bltomo.fluxes.measuring import Measured
+from bltomo.fluxes.measuring import MeasuredImage
 from bltomo.report.drawing import WIDTH_IN, fixed_figure, house_style, noise_sd, panels
 from processing.photographs.regions import WHOLE
 from reconstruction.geometry import morphology
@@ -18,7 +18,7 @@ _MARGIN_MM, _TALLEST_IN = 10.0, 8.0
 _FAINTEST_SHARE, _FAINTEST_SD = 0.003, 3.0
 
 
-def flux_picture(measured: Measured, animals: Sequence[AnimalFlux]) -> bytes:
+def flux_picture(measured: MeasuredImage, animals: Sequence[AnimalFlux]) -> bytes:
     """As PNG. Light that is within the noise is left transparent."""
     click, photograph = measured.click, measured.photograph.counts
     covered = np.any([each.masks[WHOLE] for each in measured.regions], axis=0)

@@ -38,7 +38,7 @@ def draw_overlay(previews: Sequence[Preview]) -> Figure:
     cells = list(chain(*panels(figure, (rows, columns), (0.05, 0.05, 1.4, 0.3), 0.06)))
     for axes in cells:
         axes.set_axis_off()
-    lights = [_without_holes(each.brightness_nw_per_mm2[window]) for each in previews]
+    lights = [_with_masked_pixels_filled(each.brightness_nw_per_mm2[window]) for each in previews]
     colours, scale = light_scale(peak := max(each.max() for each in lights))
     for axes, preview, light in zip(cells, previews, lights, strict=False):
         axes.imshow(preview.shading[window], cmap="gray", vmin=-0.1, vmax=1.35)
@@ -50,7 +50,7 @@ def draw_overlay(previews: Sequence[Preview]) -> Figure:
     return figure
 
 
-def _without_holes(light: Floats) -> Floats:
+def _with_masked_pixels_filled(light: Floats) -> Floats:
     """Fill each masked pixel from its nearest neighbour. This is for display only."""
     nearest = ndimage.distance_transform_edt(
         np.isnan(light), return_distances=False, return_indices=True

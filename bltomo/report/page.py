@@ -27,7 +27,7 @@ from bltomo.report.surface import draw_agreement, draw_measured, draw_surface_fi
 from bltomo.results import calibration_summaries, summaries
 from bltomo.results.result import Result
 from bltomo.study import Study
-from bltomo.study.placing import Placed
+from bltomo.study.registration import Registration
 from bltomo.version import __version__
 from bltomo.warning_codes import code_of
 from calibration import Calibration
@@ -39,7 +39,7 @@ def render_report(
     study: Study,
     processed: Processed | None,
     calibration: Calibration | None,
-    placed: Placed | None = None,
+    registration: Registration | None = None,
 ) -> str:
     previews, decay = (processed.previews, processed.decay) if processed else ((), None)
     mesh, optics, fits = result.reconstruction.mesh, study.optics, result.reconstruction.fits
@@ -71,9 +71,11 @@ def render_report(
         }
         fitted = calibration and calibration.provenance and data_uri(draw_calibration(calibration))
         outlines = (
-            placed
-            and placed.outlines
-            and data_uri(draw_outlines(placed.outlines, study.mesh.surface, placed.pose))
+            registration
+            and registration.outlines
+            and data_uri(
+                draw_outlines(registration.outlines, study.mesh.surface, registration.pose)
+            )
         )
         faded = decay and data_uri(draw_decay(decay, [each.frame for each in previews]))
 

@@ -21,7 +21,7 @@ def draw_preview(
         figure = new_figure(rows * WIDTH_IN / _MOST_COLUMNS + 0.3)
         for number, (frame, view) in enumerate(zip(photographs, views, strict=True), start=1):
             axes = figure.add_subplot(rows, min(len(views), _MOST_COLUMNS), number)
-            counts = without_specks(frame.read())
+            counts = despeckled(frame.read())
             low, high = np.percentile(counts, [0.1, 99.9])
             axes.imshow(counts, cmap="gray", vmin=low, vmax=high)
             if not view.silhouette.all():
@@ -36,7 +36,7 @@ def draw_preview(
         figure.savefig(path, format="png")
 
 
-def without_specks(pixels: np.ndarray) -> np.ndarray:
+def despeckled(pixels: np.ndarray) -> np.ndarray:
     """Median-filter hot pixels and cosmic rays, which would dominate contrast and sharpness."""
     return np.asarray(ndimage.median_filter(pixels.astype(np.float32), 3))
 

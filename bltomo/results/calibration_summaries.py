@@ -51,7 +51,7 @@ def provenance(calibration: Calibration) -> str:
 def saturated_levels(calibration: Calibration) -> list[str]:
     return [
         f"Band {band} saturated at {', '.join(f'{level:.3g}' for level in levels)} nW/mm², which "
-        "was left out of the fit."
+        "was left out."
         for band, line in calibration.lines.items()
         if line.fit and (levels := line.fit.saturated_nw_per_mm2)
     ]

@@ -27,11 +27,11 @@ FORMAT_VERSION = 1
 SINGLE, COMPARISON, COHORT = "a single method's result", "a comparison of methods", "a cohort"
 FLUXES = "the fluxes of IVIS images"
 _VALUE_COLUMNS = ("source", "x_mm", "y_mm", "z_mm", "power_nw", "tissue")
-_DOUBT_COLUMNS = ("x_sd_mm", "y_sd_mm", "z_sd_mm", "power_sd_nw")
+_SD_COLUMNS = ("x_sd_mm", "y_sd_mm", "z_sd_mm", "power_sd_nw")
 _COUNT_COLUMNS = ("photons_per_s", "photons_sd_per_s", "cells", "cells_sd")
 _EXTENT_COLUMNS = ("kind", "depth_mm", "depth_sd_mm", "volume_mm3")
 _RANGE_COLUMNS = ("volume_low_mm3", "volume_high_mm3")
-SOURCE_COLUMNS = _VALUE_COLUMNS + _DOUBT_COLUMNS + _COUNT_COLUMNS + _EXTENT_COLUMNS + _RANGE_COLUMNS
+SOURCE_COLUMNS = _VALUE_COLUMNS + _SD_COLUMNS + _COUNT_COLUMNS + _EXTENT_COLUMNS + _RANGE_COLUMNS
 ORGAN_COLUMNS = ("tissue", "power_nw", "power_sd_nw")
 _NAMES = (
     "sources.csv",
@@ -52,7 +52,7 @@ def remove_result_files(folder: Path, names: Iterable[str] = _NAMES) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def require_room(
+def require_safe_to_write(
     folder: Path, kind: str, inputs: Iterable[str] = (), names: Iterable[str] = _NAMES
 ) -> None:
     """Refuse `folder` if it holds another `kind` of result, or if `inputs` would be replaced."""
@@ -85,7 +85,7 @@ def write_result_files(result: Result, study: Study) -> None:
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
     if found.targets is not None:
-        margin_mm = _beyond_the_skin_mm(result)
+        margin_mm = _skin_margin_mm(result)
         write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
         write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))
@@ -93,7 +93,7 @@ def write_result_files(result: Result, study: Study) -> None:
     _write_json(out / "result.json", result, study.optics)
 
 
-def _beyond_the_skin_mm(result: Result) -> float:
+def _skin_margin_mm(result: Result) -> float:
     """How far the true skin may lie outside a fitted one: two sd, plus any bulge over a source."""
     if not (atlas := result.corrections.get("atlas")):
         return 0.0
@@ -151,14 +151,14 @@ def write_comparison_csv(path: Path, results: Mapping[str, Result]) -> None:
 
 def _convergence(convergence: Convergence) -> dict[str, Any]:
     curves = [
-        {"step": curve.step, "quantity": curve.quantity, "series": name} | _thinned(values)
+        {"step": curve.step, "quantity": curve.quantity, "series": name} | _subsampled(values)
         for curve in convergence.curves
         for name, values in curve.series.items()
     ]
     return {"converged": convergence.converged, "curves": curves}
 
 
-def _thinned(values: Sequence[float] | Floats) -> dict[str, Any]:
+def _subsampled(values: Sequence[float] | Floats) -> dict[str, Any]:
     """A convergence curve, subsampled to keep the file small."""
     kept = np.linspace(0, len(values) - 1, min(len(values), _MOST_CURVE_POINTS)).round().astype(int)
     return {"steps": (kept + 1).tolist(), "values": np.array(values)[kept].tolist()}
@@ -167,6 +167,6 @@ def _thinned(values: Sequence[float] | Floats) -> dict[str, Any]:
 def source_rows(sources: Iterable[Source]) -> Iterator[list[object]]:
     for number, source in enumerate(sources, start=1):
         found = [*source.position_mm, source.power_nw, source.tissue]
-        doubt = [*(source.position_sd_mm or [None] * 3), source.power_sd_nw]
+        sds = [*(source.position_sd_mm or [None] * 3), source.power_sd_nw]
         named = [getattr(source, name) for name in _COUNT_COLUMNS + _EXTENT_COLUMNS]
-        yield [number, *found, *doubt, *named, *(source.volume_range_mm3 or [None] * 2)]
+        yield [number, *found, *sds, *named, *(source.volume_range_mm3 or [None] * 2)]

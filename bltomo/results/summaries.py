@@ -12,7 +12,7 @@ from reconstruction import Mesh, Optics, Source
 Rows = list[list[str]]
 
 
-def figure(value: float | None, form: str) -> str:
+def number_or_dash(value: float | None, form: str) -> str:
     return "–" if value is None else format(value, form)
 
 
@@ -77,10 +77,9 @@ def live(estimate: LiveEstimate) -> list[str]:
     """A headline, and then each source."""
     count = len(estimate.sources)
     found = f"{count} source{'s' * (count > 1)}" if count else "no source stands out yet"
-    doubt = "" if estimate.explains_the_light else ", but much of the light is unexplained"
-    lines = [
-        f"Live estimate from {estimate.frames} of {estimate.planned_frames} frames: {found}{doubt}."
-    ]
+    caveat = "" if estimate.explains_the_light else ", but much of the light is unexplained"
+    frames = f"{estimate.frames} of {estimate.planned_frames} frames"
+    lines = [f"Live estimate from {frames}: {found}{caveat}."]
     for number, each in enumerate(estimate.sources, start=1):
         place = ", ".join(map(with_error, each.position_mm, each.position_sd_mm or (None,) * 3))
         lines.append(
@@ -196,13 +195,13 @@ def comparison(results: Mapping[str, Result]) -> Rows:
 
 def merged_warnings(by_name: Mapping[str, Iterable[str]]) -> list[str]:
     """Each warning once, prefixed with the names that it applies to unless it applies to all."""
-    drawn_by: dict[str, dict[str, None]] = {}
+    applies_to: dict[str, dict[str, None]] = {}
     for name, warnings in by_name.items():
         for warning in warnings:
-            drawn_by.setdefault(warning, {})[name] = None
+            applies_to.setdefault(warning, {})[name] = None
     return [
         warning if len(names) == len(by_name) else f"{', '.join(names)}: {warning}"
-        for warning, names in drawn_by.items()
+        for warning, names in applies_to.items()
     ]
 
 
@@ -241,8 +240,8 @@ def fits(result: Result) -> Rows:
         [
             band,
             str(len(fit.measured.points_mm)),
-            figure(fit.misfit_share, ".1%"),
-            figure(fit.predicted_over_measured, ".3f"),
+            number_or_dash(fit.misfit_share, ".1%"),
+            number_or_dash(fit.predicted_over_measured, ".3f"),
         ]
         for band, fit in result.reconstruction.fits.items()
     ]

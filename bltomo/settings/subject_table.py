@@ -164,8 +164,7 @@ class Subject(Anatomy):
     def _has_optics(self) -> Self:
         if not (self.optics or self.has_names):
             raise ValueError(
-                "Give either optics (a table of optical coefficients) or tissues (the name of "
-                "each label)."
+                "Give optics (a table of optical coefficients) or tissues (the name of each label)."
             )
         if self.skin_mm and not self.has_names:
             raise ValueError(

@@ -12,7 +12,7 @@ from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.settings.unused_keys import unused_in_any_case
 from bltomo.study.anatomy import build_body
-from bltomo.study.light import read_light
+from bltomo.study.emission import read_emission
 from bltomo.study.tissues import read_optics, skin_warnings
 from bltomo.visit import Visit
 from calibration.geometry import Vector
@@ -91,7 +91,7 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
         settings = settings.model_copy(update={"subject": named})
     elif not (settings.subject.optics or settings.subject.tissues):
         raise InputError(f"{path}: the anatomy's file does not name its labels. Give tissues.")
-    light, labels = read_light(settings, path, own), body.mesh.labels
+    light, labels = read_emission(settings, path, own), body.mesh.labels
     if settings.subject.is_fitted and body.mesh.voxels:  # the fitted mesh may have any of them
         labels = np.array(list(body.mesh.voxels.volumes_mm3))
     optics, stand_ins = read_optics(settings, labels, light, path, own)

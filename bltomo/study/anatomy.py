@@ -38,7 +38,7 @@ class Body:
 
 
 _OPTIONS = set(Anatomy.model_fields) - {"anatomy", "ct", "atlas", "tissues"}
-_LAST: dict[Hashable, Body] = {}
+_BODY_CACHE: dict[Hashable, Body] = {}
 
 
 def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None = None) -> Body:
@@ -60,19 +60,19 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
     air = air_clues(wanted, source, ledger) if is_labelled else AirClues()
     contents = ((path.name, ledger.checksums.get(path.as_posix())) for path in paths)
     key = options, size_mm, wanted.is_fitted, bool(wanted.ct), str(air), *contents
-    if (body := _LAST.get(key)) is None:
+    if (body := _BODY_CACHE.get(key)) is None:
         own = Ledger(ledger.checksums)  # its warnings are kept with the body
-        body = _bare_body(wanted, source, own, size_mm or wanted.size_mm, air)
+        body = _body_without_inclusions(wanted, source, own, size_mm or wanted.size_mm, air)
         mesh = _with_inclusions(body.mesh, wanted, source, own)
         body = replace(body, mesh=mesh, warnings=tuple(own.warnings))
-        _LAST.clear()
+        _BODY_CACHE.clear()
         if all(map(is_one_file, paths)):
-            _LAST[key] = body
+            _BODY_CACHE[key] = body
     ledger.warnings += body.warnings
     return body
 
 
-def _bare_body(
+def _body_without_inclusions(
     wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None, air: AirClues
 ) -> Body:
     if wanted.phantom:

@@ -15,7 +15,7 @@ from bltomo.formats.session_frames import glowing_since_s
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.study import Study
-from bltomo.study.light import read_light
+from bltomo.study.emission import read_emission
 from bltomo.visit import Visit
 from calibration import Calibration
 from reconstruction.geometry.mesh import Mesh
@@ -58,7 +58,7 @@ def attached_study(session: Session) -> Study:
     tissues = parse_tissues(_attachment(session, "optics.csv").decode(), session.path)
     optics = settings.subject.optics_of(tissues)
     if "derived.json" not in session.attachments:  # such a study names no spectrum tables
-        mean_nm = read_light(settings, session.path, Ledger()).mean_wavelength_nm
+        mean_nm = read_emission(settings, session.path, Ledger()).mean_wavelength_nm
         return Study(session.path, text, settings, mesh, optics, mean_nm)
     derived = json.loads(session.attachments["derived.json"])
     optics = with_parts(optics, derived["band_parts"], derived["stand_ins"])

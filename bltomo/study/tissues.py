@@ -15,7 +15,7 @@ from bltomo.formats.optics_table import parse_tissues
 from bltomo.formats.volumes.air import AirClues, is_air
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.subject_table import EVERY_OTHER, Anatomy, Subject
-from bltomo.study.light import Light
+from bltomo.study.emission import SourceEmission
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.optics.band_parts import with_named_tissues
 from reconstruction.optics.coefficients import Optics
@@ -27,7 +27,7 @@ _MOST_SKIN_SHARE = 0.4
 
 
 def read_optics(
-    settings: StudyFile, labels: Indices, light: Light, source: Path, ledger: Ledger
+    settings: StudyFile, labels: Indices, light: SourceEmission, source: Path, ledger: Ledger
 ) -> tuple[Optics, dict[str, str]]:
     """The optical properties of `labels`, and the stand-in tissues that were used.
 

@@ -33,19 +33,19 @@ _BYTES_AT_ONCE = 2**22
 
 def open_fits(path: Path) -> Stack:
     """The first row stored is the top one, unless ROWORDER says BOTTOM-UP."""
-    is_packed = _is_packed(path)
+    is_gzipped = _is_gzipped(path)
     with _opened(path) as (image, header):
         *leading, rows, columns = image.shape
         place = image.fileinfo()
         pixel_bytes = math.prod(image.shape) * abs(header["BITPIX"]) // 8
         if (
-            not is_packed
+            not is_gzipped
             and place["datLoc"] + min(place["datSpan"], pixel_bytes) > path.stat().st_size
         ):
             raise InputError(f"{path} is cut short. Copy it again.")
         exposure = next((header[key] for key in _EXPOSURE_KEYS if key in header), None)
         others = f"{path.name} holds {header['images']} images, and only the first is read."
-        summed, doubts = _summed(path, header)
+        summed, warnings = _summed(path, header)
         return Stack(
             path,
             "FITS",
@@ -53,12 +53,12 @@ def open_fits(path: Path) -> Stack:
             (rows, columns),
             partial(_decode, path),
             [stated_exposure_s(exposure)],
-            (others,) * (header["images"] > 1) + doubts,
+            (others,) * (header["images"] > 1) + warnings,
             summed,
         )
 
 
-def _is_packed(path: Path) -> bool:
+def _is_gzipped(path: Path) -> bool:
     """Whether the file is gzipped. This limits its unpacked size, which astropy does not."""
     with decoding(path, "a FITS image"), path.open("rb") as file:
         if file.read(2) != b"\x1f\x8b":
@@ -78,12 +78,12 @@ def _summed(path: Path, header: dict[str, Any]) -> tuple[int, tuple[str, ...]]:
         return 1, ()
     method = next((str(header[it]).casefold() for it in _METHOD_KEYS if it in header), "")
     is_sum = method.startswith(("sum", "add")) if method else key in _SUMMED_KEYS
-    doubt = (
+    warning = (
         f"{path.name} combines {counts[key]} exposures, as its {key} says. It was taken to hold "
         f"their {'sum' if is_sum else 'mean'}, and its exposure time to be that of one. If that is "
         f"not so, powers are wrong by a factor of {counts[key]}."
     )
-    return counts[key] if is_sum else 1, (doubt,)
+    return counts[key] if is_sum else 1, (warning,)
 
 
 @contextmanager

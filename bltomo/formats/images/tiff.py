@@ -41,7 +41,7 @@ def open_tiff(path: Path) -> Stack:
                 raise InputError(
                     f"{path} is cut short or damaged, in page {number}. Copy it again."
                 )
-            if max(page.databytecounts) > _most_packed_bytes(page):
+            if max(page.databytecounts) > _most_compressed_bytes(page):
                 raise InputError(f"{path} is damaged: page {number} holds more than its pixels.")
             offsets += [page.offset] * (page.shape == first.shape)
         frames, decode = len(offsets), partial(_decode, path, offsets)
@@ -58,7 +58,7 @@ def open_tiff(path: Path) -> Stack:
             (first.imagelength, first.imagewidth),
             decode,
             ome.exposures_s(_description(path, file), path.name, frames),
-            tuple(_doubts(path, file)),
+            tuple(_warnings_about(path, file)),
         )
 
 
@@ -69,16 +69,16 @@ def opened(path: Path) -> Iterator["TiffFile"]:
 
     thread, complaints = threading.get_ident(), list[str]()
 
-    def overhear(record: logging.LogRecord) -> bool:
+    def intercept(record: logging.LogRecord) -> bool:
         complaints.extend([record.getMessage()] * (record.thread == thread))
         return record.thread != thread
 
-    tifffile.logger().addFilter(overhear)
+    tifffile.logger().addFilter(intercept)
     try:
         with decoding(path, "a TIFF image"), tifffile.TiffFile(path) as file:
             yield file
     finally:
-        tifffile.logger().removeFilter(overhear)
+        tifffile.logger().removeFilter(intercept)
     if any(map(_LOSSES.search, complaints)):
         raise InputError(f"{path} is cut short or damaged: pages or their description are missing.")
 
@@ -96,7 +96,7 @@ def _description(path: Path, file: "TiffFile") -> str | None:
     return re.sub(r"(<(?:\w+:)?OME\b[^>]*)\bUUID=\S\S*?[\"']", r"\1", description, count=1)
 
 
-def _most_packed_bytes(page: Any) -> float:
+def _most_compressed_bytes(page: Any) -> float:
     """The largest plausible size of a compressed strip or tile, to stop decompression bombs."""
     page = page.keyframe
     require_within(page.parent.filehandle.path, math.prod(page.chunks), "pixels in a frame")
@@ -104,7 +104,7 @@ def _most_packed_bytes(page: Any) -> float:
     return math.inf if page.compression == 1 else 2 * unpacked_bytes + 2**16
 
 
-def _doubts(path: Path, file: "TiffFile") -> Iterator[str]:
+def _warnings_about(path: Path, file: "TiffFile") -> Iterator[str]:
     if (count := ome.integrated(file.ome_metadata)) > 1:
         yield (
             f"{path.name} combines {count} exposures. It was taken to hold their mean, as OME "

@@ -27,7 +27,7 @@ _LEAST_SHARE_IN_VIEW = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Seat:
+class Placement:
     """Where the subject lies in the image. Among the photograph's `animals`, it is that `number`.
 
     `skin_mm` (N, 3) is in stage coordinates. Their origin is in the focal plane, `offset_mm` to the
@@ -70,13 +70,15 @@ class Seat:
         )
 
 
-def from_above(clicks: Clicks, seat: Seat, ledger: Ledger) -> list[tuple[Scan, Calibration]]:
+def recordings_of(
+    clicks: Clicks, placement: Placement, ledger: Ledger
+) -> list[tuple[Scan, Calibration]]:
     """A scan and a calibration for each click, cropped to the subject and masked to it."""
     lines = {band: _line(click, band) for band, click in clicks.by_band.items()}
     views = []
     for band, click in clicks.by_band.items():
-        camera, window, own = seat.camera(click), seat.window(click), seat.own(click)
-        ledger.warnings += () if seat.animals else _about_cropping(click, own)
+        camera, window, own = placement.camera(click), placement.window(click), placement.own(click)
+        ledger.warnings += () if placement.animals else _about_cropping(click, own)
         corner_px = np.subtract(camera.principal_point_px, (window[1].start, window[0].start))
         camera = replace(camera, principal_point_px=tuple(corner_px.tolist()))
         dark = replace(click.dark, counts=click.dark.counts[window], hot=click.dark.hot[window])
@@ -92,11 +94,11 @@ def from_above(clicks: Clicks, seat: Seat, ledger: Ledger) -> list[tuple[Scan, C
     return views
 
 
-def decay_in(clicks: Clicks, seat: Seat, ledger: Ledger) -> Decay | None:
+def decay_in(clicks: Clicks, placement: Placement, ledger: Ledger) -> Decay | None:
     """The change of the subject's flux through the repeated clicks, if they can show it."""
     if not (repeats := clicks.repeats):
         return None
-    masks = [seat.own(click) for click in repeats]
+    masks = [placement.own(click) for click in repeats]
     pairs = list(zip(repeats, masks, strict=True))
     fluxes, sds = np.array(
         [(it.flux_photons_per_s(own), it.flux_sd_photons_per_s(own)) for it, own in pairs]

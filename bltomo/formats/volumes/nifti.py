@@ -36,7 +36,7 @@ def placed_voxels(
 ) -> StoredVoxels:
     """The voxels with their grid, from the nibabel `header` of the file at `path`."""
     with decoding(path, "NIfTI"), np.errstate(all="ignore"):
-        ledger.warnings += _doubts(path, header)
+        ledger.warnings += _warnings_about(path, header)
         placed = _placed_like(header, values.shape)
         return StoredVoxels(
             "NIfTI", values, grid_of(placed, voxel_mm), placed, step=step_of(header)
@@ -52,8 +52,8 @@ def read_map(path: Path) -> Floats | None:
 
 def _opened(path: Path) -> io.BufferedIOBase:
     with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_packed else path.open("rb")
+        is_gzipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_gzipped else path.open("rb")
 
 
 def _read_voxels(path: Path) -> tuple[np.ndarray, Any]:
@@ -172,7 +172,7 @@ def _placed_like(header: Any, shape: tuple[int, ...]) -> bytes:
     return bytes(bare.binaryblock)
 
 
-def _doubts(path: Path, header: Any) -> list[str]:
+def _warnings_about(path: Path, header: Any) -> list[str]:
     if not (header["sform_code"] or header["qform_code"]):
         return [unplaced(path)]
     if header["sform_code"] and header["qform_code"]:

@@ -10,11 +10,11 @@ from bltomo.formats import session_frames
 from bltomo.formats.ledger import Ledger
 from bltomo.results.live_estimate import LiveEstimate
 from bltomo.study.attachments import attached_calibration, attached_study
-from bltomo.study.placing import Placed, place
+from bltomo.study.registration import Registration, register_subject
 from bltomo.visit import UNNAMED
 from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose
-from bltomo.workflows.reconstructing.replay import within_reach
+from bltomo.workflows.reconstructing.replay import with_recorded_bands
 from processing.pipeline import Scan
 from reconstruction.inference.tracking import Tracker
 from reconstruction.types import no_progress
@@ -31,8 +31,8 @@ class Estimator:
         self._calibration = attached_calibration(session).rebinned(
             session.plan.conditions.binning, session.identity.frame_shape
         )
-        self._placed: Placed | None = None
-        self._placed_by: object = None
+        self._registration: Registration | None = None
+        self._registered_to: object = None
         self._tracker = Tracker()
         self._seen: object = ()
 
@@ -50,31 +50,33 @@ class Estimator:
         try:
             with blame("The live estimate cannot be made"):
                 scan = session_frames.scan_of(session)
-                placed = self._place(session, scan)
-                if not (scan.lights and placed):
+                registration = self._register(session, scan)
+                if not (scan.lights and registration):
                     return _NEEDS_PHOTOGRAPHS if scan.lights else None
-                return self._estimate(session, scan, placed, started_s)
+                return self._estimate(session, scan, registration, started_s)
         except InputError as error:
             return f"{error} The scan is not affected."
 
-    def _place(self, session: SessionSoFar, scan: Scan) -> Placed | None:
+    def _register(self, session: SessionSoFar, scan: Scan) -> Registration | None:
         """Register the subject to the photographs once all are taken, and until then as typed."""
         is_whole = all(step.kind is not Kind.PHOTOGRAPH for step in session.missing_steps())
         if not (is_whole or self._study.typed_pose()):
             return None
-        placed_by = _contents(session, Kind.PHOTOGRAPH) if is_whole else ()
-        if placed_by != self._placed_by:
+        registered_to = _contents(session, Kind.PHOTOGRAPH) if is_whole else ()
+        if registered_to != self._registered_to:
             photographs = scan.photographs if is_whole else ()
-            self._placed = place(self._study, photographs, self._calibration.geometry)
-            self._placed_by = placed_by
-        return self._placed
+            self._registration = register_subject(
+                self._study, photographs, self._calibration.geometry
+            )
+            self._registered_to = registered_to
+        return self._registration
 
     def _estimate(
-        self, session: SessionSoFar, scan: Scan, placed: Placed, started_s: float
+        self, session: SessionSoFar, scan: Scan, registration: Registration, started_s: float
     ) -> LiveEstimate | None:
-        if not {frame.band for frame in scan.lights} & {*placed.study.settings.used_bands}:
+        if not {frame.band for frame in scan.lights} & {*registration.study.settings.used_bands}:
             return None
-        study = within_reach(placed.study, session, scan)
+        study = with_recorded_bands(registration.study, session, scan)
         # A frame that the study leaves out may not have been taken yet.
         table = study.settings.reconstruction
         taken = [
@@ -83,11 +85,11 @@ class Estimator:
         update = {"reconstruction": table.model_copy(update={"leave_out": taken})}
         study = replace(study, settings=study.settings.model_copy(update=update))
         analysis = Analysis(study, session.path, Ledger(), choose(study), UNNAMED, no_progress)
-        analysis.place(lambda _: replace(placed, study=study))
+        analysis.register(lambda _: replace(registration, study=study))
         analysis.map_frames((scan, self._calibration))
         found = self._tracker.update(analysis.problem)
         return LiveEstimate(
-            analysis.counted(sorted(found.sources, key=lambda each: -each.power_nw)),
+            analysis.with_counts(sorted(found.sources, key=lambda each: -each.power_nw)),
             len(scan.lights),
             sum(step.kind is Kind.LIGHT for step in session.plan.steps),
             found.explains_the_light,

@@ -31,7 +31,7 @@ class Feed(Watcher):
         try:
             self._worker = start_worker("bltomo.workflows.live.worker")
         except OSError as error:
-            self._say(f"The live estimate could not start: {error}. The scan is not affected.")
+            self._report(f"The live estimate could not start: {error}. The scan is not affected.")
             return
         self._listener.start()
         threading.Thread(target=self._send, daemon=True).start()
@@ -77,17 +77,17 @@ class Feed(Watcher):
             while True:
                 self._deliver(pickle.load(pipe))
         if self._worker.wait() and not self._is_closed:
-            self._say("The live estimate has stopped working. The scan is not affected.")
+            self._report("The live estimate has stopped working. The scan is not affected.")
 
-    def _deliver(self, news: LiveEstimate | str) -> None:
-        if isinstance(news, str):
-            self._say(news)
+    def _deliver(self, message: LiveEstimate | str) -> None:
+        if isinstance(message, str):
+            self._report(message)
             return
         try:
-            self._on_estimate(news)
+            self._on_estimate(message)
         except Exception as error:
-            self._say(f"The live callback failed: {error!r}. The scan is not affected.")
+            self._report(f"The live callback failed: {error!r}. The scan is not affected.")
 
-    def _say(self, message: str) -> None:
+    def _report(self, message: str) -> None:
         with suppress(OSError):  # a closed terminal
             self._tell(message)

@@ -15,7 +15,7 @@ def main() -> None:
     from_scan, to_scan = become_worker()
     from bltomo.workflows.live.estimator import Estimator
 
-    inbox, said = _Inbox(), set[str]()
+    inbox, reported = _Inbox(), set[str]()
     threading.Thread(target=_receive, args=(from_scan, inbox), daemon=True).start()
     if not (opening := inbox.get()):
         return
@@ -32,10 +32,10 @@ def main() -> None:
                     is_last = True
         if estimator.has_seen(session):
             return
-        news = estimator.update(session)
-        if news and not (isinstance(news, str) and news in said):
-            said.update([news] if isinstance(news, str) else [])
-            pickle.dump(news, to_scan)
+        message = estimator.update(session)
+        if message and not (isinstance(message, str) and message in reported):
+            reported.update([message] if isinstance(message, str) else [])
+            pickle.dump(message, to_scan)
             to_scan.flush()
         if inbox.empty() and not is_last:
             estimator.get_ready()

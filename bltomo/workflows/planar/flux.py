@@ -10,21 +10,21 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.fluxes import AnimalFlux, Fluxes
 from bltomo.fluxes.courses import series_of
-from bltomo.fluxes.measuring import Measured, measure
+from bltomo.fluxes.measuring import MeasuredImage, measure
 from bltomo.fluxes.tables import FILE_NAMES, write_tables
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import require_photograph
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several, prepare_folder, refuse_existing, writing_to
-from bltomo.results.files import FLUXES, remove_result_files, require_room
+from bltomo.outputs import PathLike, PathList, prepare_folder, refuse_existing, writing_to
+from bltomo.results.files import FLUXES, remove_result_files, require_safe_to_write
 from bltomo.results.summaries import merged_warnings
 from bltomo.visit import UNNAMED, Visit
 from reconstruction.types import Progress, no_progress
 
 
 def flux(
-    folders: PathLike | Several,
+    folders: PathLike | PathList,
     out: PathLike,
     *,
     report: bool = True,
@@ -72,19 +72,23 @@ def flux(
         [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)], failures
     )
     _clear(out, ledger)
-    animals, doubts, pictures = list[AnimalFlux](), dict[str, list[str]](), dict[str, bytes]()
+    animals, warnings_by_image, pictures = (
+        list[AnimalFlux](),
+        dict[str, list[str]](),
+        dict[str, bytes](),
+    )
     names = folder_names([header.parent for header in clicks], keep_suffix=True)
     for done, (name, (header, members)) in enumerate(zip(names, clicks.items(), strict=True)):
         progress("Measuring", done, len(clicks))
         try:
             if measured := _measured(header, own := Ledger()):
-                animals += (found := list(_named(name, measured, members, own)))
-                own.warnings += measured.doubts()
+                animals += (found := list(_identified(name, measured, members, own)))
+                own.warnings += measured.warnings()
                 if report:
                     from bltomo.report.flux import flux_picture
 
                     pictures[name] = flux_picture(measured, found)
-            doubts[name] = own.warnings
+            warnings_by_image[name] = own.warnings
         except InputError as error:
             failures[name] = str(error)
     progress("Measuring", len(clicks), len(clicks))
@@ -93,7 +97,7 @@ def flux(
             "\n".join(failures.values()) or "There is no bioluminescence image to measure."
         )
 
-    warnings = [*ledger.warnings, *merged_warnings(doubts)]
+    warnings = [*ledger.warnings, *merged_warnings(warnings_by_image)]
     series = series_of(animals, warnings)
     comparison = compare_groups(series, warnings)
     fluxes = Fluxes(out, animals, series, comparison, failures, tuple(warnings))
@@ -134,7 +138,7 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
 def _clear(out: Path, ledger: Ledger) -> None:
     """Remove the files of an earlier run, and refuse to replace any others."""
     prepare_folder(out)
-    require_room(out, FLUXES, ledger.checksums, FILE_NAMES)
+    require_safe_to_write(out, FLUXES, ledger.checksums, FILE_NAMES)
     with writing_to(out):
         if (out / "flux.csv").is_file() and b"flux_sd_photons_per_s" in (
             out / "flux.csv"
@@ -143,15 +147,15 @@ def _clear(out: Path, ledger: Ledger) -> None:
     refuse_existing(*(out / name for name in FILE_NAMES))
 
 
-def _measured(path: Path, ledger: Ledger) -> Measured | None:
+def _measured(path: Path, ledger: Ledger) -> MeasuredImage | None:
     if is_fluorescence(header := read_header(path, ledger)):
         ledger.warnings.append("A fluorescence image was left out.")
         return None
     return measure(read_click(header, ledger), require_photograph(header, ledger))
 
 
-def _named(
-    image: str, measured: Measured, members: Sequence[Member], ledger: Ledger
+def _identified(
+    image: str, measured: MeasuredImage, members: Sequence[Member], ledger: Ledger
 ) -> Iterator[AnimalFlux]:
     """Identify each animal of an image from the cohort's rows.
 

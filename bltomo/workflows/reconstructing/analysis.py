@@ -12,12 +12,12 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.bands import require_same_bands
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import prepare_folder, writing_to
-from bltomo.results.files import SINGLE, require_room, write_result_files
+from bltomo.results.files import SINGLE, require_safe_to_write, write_result_files
 from bltomo.results.result import Result
 from bltomo.settings.unused_keys import unused_by_method
 from bltomo.study import Study
-from bltomo.study.doubts import location_warnings
-from bltomo.study.placing import Placed, place, uncertainty_of
+from bltomo.study.registration import Registration, register_subject, uncertainty_of
+from bltomo.study.source_warnings import location_warnings
 from bltomo.visit import Visit
 from bltomo.workflows.reconstructing.choices import Choices
 from calibration import Calibration
@@ -35,7 +35,7 @@ from reconstruction.types import Progress, no_progress
 class Analysis:
     """The analysis of one measurement, which comes from the file `data_source`.
 
-    Supply the data with `map_frames` or `take`, and then call `solve` once for each method.
+    Supply the data with `map_frames` or `set_measurement`, then call `solve` for each method.
     """
 
     def __init__(
@@ -51,20 +51,20 @@ class Analysis:
         self._data_source, self._ledger = data_source, ledger
         self._progress = progress
         self.timings_s: dict[str, float] = {}
-        self._placed: Placed | None = None
+        self._registration: Registration | None = None
         self._processed: Processed | None = None
         self._calibration: Calibration | None = None
 
-    def place(self, find: Callable[[Study], Placed]) -> Placed:
+    def register(self, find: Callable[[Study], Registration]) -> Registration:
         """Register the subject on the stage with `find`. Fitting an atlas replaces the mesh."""
         progress = self._progress if self.study.settings.subject.is_fitted else no_progress
         progress("Fitting the atlas", 0, 1)
         with self._step("placing"):
-            self._placed = placed = find(self.study)
+            self._registration = registration = find(self.study)
         progress("Fitting the atlas", 1, 1)
-        self.study = placed.study
-        self._ledger.warnings += placed.warnings
-        return placed
+        self.study = registration.study
+        self._ledger.warnings += registration.warnings
+        return registration
 
     def map_frames(self, *recordings: tuple[Scan, Calibration], decay: Decay | None = None) -> None:
         """Calibrate the frames, and map them to exitance on the subject's surface.
@@ -82,10 +82,14 @@ class Analysis:
                 f"{self.study.source}, [reconstruction] leave_out: each IVIS band has only one "
                 "frame. To do without a band, list the others in [reconstruction] bands."
             )
-        placed = self._placed or self.place(
-            lambda it: place(it, scan.photographs, calibration.geometry)
+        registration = self._registration or self.register(
+            lambda it: register_subject(it, scan.photographs, calibration.geometry)
         )
-        surface, pose, n = self.study.mesh.surface, placed.pose, self.study.optics.refractive_index
+        surface, pose, n = (
+            self.study.mesh.surface,
+            registration.pose,
+            self.study.optics.refractive_index,
+        )
         with self._step("processing"):
             parts = [
                 process(scan, own, surface, pose, n, self._progress, decay)
@@ -94,13 +98,13 @@ class Analysis:
         processed = joined(parts)
         self._ledger.warnings += [*calibration.warnings(), *processed.warnings]
         self._processed, self._calibration = processed, calibration
-        self.take(processed.measurement)
+        self.set_measurement(processed.measurement)
 
-    def take(self, measurement: Measurement) -> None:
+    def set_measurement(self, measurement: Measurement) -> None:
         """Set up the inverse problem for a measurement of surface exitance."""
         study, settings = self.study, self.study.settings
         bands = self._used_bands(list(measurement))
-        if settings.subject.is_fitted and not self._placed:
+        if settings.subject.is_fitted and not self._registration:
             self._ledger.warnings.append(
                 "An exitance table comes without photographs, so the atlas was not fitted. It "
                 "keeps its own shape and position, as in bltomo mesh and bltomo simulate."
@@ -117,7 +121,7 @@ class Analysis:
                     settings.subject.optics_uncertainty,
                     self._calibration_share(),
                     study.spectral_slopes_per_nm,
-                    self._placed.uncertainty if self._placed else uncertainty_of(study),
+                    self._registration.uncertainty if self._registration else uncertainty_of(study),
                 ),
             )
 
@@ -145,11 +149,11 @@ class Analysis:
     def solve(self, method: str, out: Path, *, report: bool, progress: Progress) -> Result:
         settings = self.study.settings
         prepare_folder(out)
-        require_room(out, SINGLE, self.inputs)
+        require_safe_to_write(out, SINGLE, self.inputs)
         with self._step("reconstruction"):
             parameters = settings.reconstruction.parameters(method)
             found = self._inversion.solve(method, parameters, progress)
-        found = replace(found, sources=self.counted(found.sources))
+        found = replace(found, sources=self.with_counts(found.sources))
         mean_nm = self.study.mean_wavelength_nm
         warnings = (
             *dict.fromkeys(self._ledger.warnings),
@@ -170,7 +174,7 @@ class Analysis:
         self._write(result, report)
         return result
 
-    def counted(self, sources: Sequence[Source]) -> tuple[Source, ...]:
+    def with_counts(self, sources: Sequence[Source]) -> tuple[Source, ...]:
         """The sources with photons/s and cell counts added, as far as the study allows."""
         if not (mean_nm := self.study.mean_wavelength_nm):
             return tuple(sources)
@@ -186,7 +190,7 @@ class Analysis:
 
                 self._progress("Drawing the report", 0, 1)
                 page = render_report(
-                    result, self.study, self._processed, self._calibration, self._placed
+                    result, self.study, self._processed, self._calibration, self._registration
                 )
                 (out / "report.html").write_text(page, encoding="utf-8")
                 self._progress("Drawing the report", 1, 1)
@@ -224,7 +228,7 @@ class Analysis:
         return math.hypot(self.study.settings.reconstruction.calibration_uncertainty, fitted)
 
     def _corrections(self) -> dict[str, Any]:
-        made = dict(self._placed.corrections) if self._placed else {}
+        made = dict(self._registration.corrections) if self._registration else {}
         decay = self._processed and self._processed.decay
         return made | ({"decay": asdict(decay)} if decay else {})
 

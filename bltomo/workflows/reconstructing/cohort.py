@@ -13,7 +13,7 @@ from bltomo.cohort.tables import FILE_NAMES, write_tables
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, prepare_folder, refuse_existing, writing_to
-from bltomo.results.files import COHORT, SINGLE, remove_result_files, require_room
+from bltomo.results.files import COHORT, SINGLE, remove_result_files, require_safe_to_write
 from reconstruction.types import Progress
 
 
@@ -41,7 +41,7 @@ def run_cohort(
     for outcome in running.outcomes(members, out.absolute(), work, jobs, executor):
         outcomes.append(outcome)
         progress("Reconstructing", len(outcomes), len(members))
-    warnings = [*ledger.warnings, *_doubts(outcomes)]
+    warnings = [*ledger.warnings, *_warnings_about(outcomes)]
     is_one_image = len({(it.file, it.measurement) for it in members}) == 1 and len(members) > 1
     is_nameless = not any(each.visit.subject for each in outcomes)
     courses = [] if is_one_image and is_nameless else courses_of(outcomes, warnings)
@@ -59,11 +59,11 @@ def run_cohort(
 def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
     """Remove earlier results, so that none can pass for the result of a session that fails."""
     prepare_folder(out)
-    require_room(out, COHORT, inputs, FILE_NAMES)
+    require_safe_to_write(out, COHORT, inputs, FILE_NAMES)
     if not (out / "sources.csv").exists():  # a lab may have tables of its own by these names
         refuse_existing(*(out / name for name in FILE_NAMES))
     for name in names:
-        require_room(out / name, SINGLE)
+        require_safe_to_write(out / name, SINGLE)
     with writing_to(out):
         remove_result_files(out, FILE_NAMES)
         for name in names:
@@ -71,7 +71,7 @@ def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
                 remove_result_files(out / name)
 
 
-def _doubts(outcomes: Sequence[Outcome]) -> Iterator[str]:
+def _warnings_about(outcomes: Sequence[Outcome]) -> Iterator[str]:
     first_of: dict[str | None, str] = {}
     for each in outcomes:
         if each.checksum and (first := first_of.setdefault(each.checksum, each.name)) != each.name:

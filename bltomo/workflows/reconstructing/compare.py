@@ -9,7 +9,7 @@ from bltomo.results.files import (
     COMPARISON,
     SINGLE,
     remove_result_files,
-    require_room,
+    require_safe_to_write,
     write_comparison_csv,
 )
 from bltomo.results.result import Result
@@ -73,7 +73,7 @@ def compare(
     """
     typed = [methods] if isinstance(methods, str) else methods or METHOD_NAMES
     names, folder = dict.fromkeys(known_name("method", m, METHOD_NAMES) for m in typed), Path(out)
-    require_room(folder, COMPARISON)
+    require_safe_to_write(folder, COMPARISON)
     if is_session(Path(data)):
         analysis = analyse_session(
             Path(data),
@@ -88,9 +88,9 @@ def compare(
     else:
         analysis = analyse_study(Path(data), model=model, progress=progress)
     prepare_folder(folder)
-    require_room(folder, COMPARISON, analysis.inputs)
+    require_safe_to_write(folder, COMPARISON, analysis.inputs)
     for name in METHOD_NAMES:
-        require_room(folder / name, SINGLE, analysis.inputs)
+        require_safe_to_write(folder / name, SINGLE, analysis.inputs)
     with writing_to(folder):
         for each in folder, *(folder / name for name in METHOD_NAMES):
             remove_result_files(each)

@@ -11,12 +11,17 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.formats.ivis.photograph import Photograph, read_photograph, require_photograph
 from bltomo.formats.ivis.sequence import Clicks, read_sequence
-from bltomo.formats.ivis.views import Seat, camera_of, decay_in, from_above
+from bltomo.formats.ivis.views import Placement, camera_of, decay_in, recordings_of
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.study_file import Ivis, StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.study import Study
-from bltomo.study.placing import Placed, as_typed, instead_as_typed, place_animal
+from bltomo.study.registration import (
+    Registration,
+    fall_back_on_typed_pose,
+    register_animal,
+    typed_registration,
+)
 from bltomo.visit import Visit
 from bltomo.workflows.reconstructing.analysis import Analysis
 from processing.photographs.locating import is_whole_animal
@@ -36,16 +41,18 @@ def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledg
         )
         analysis.study = replace(study, settings=chosen)
     photograph = _photograph(study, clicks, animal, ledger)
-    placed = analysis.place(lambda it: _place(it, clicks, photograph, animal, typed))
-    skin_mm = placed.pose.to_stage_mm(placed.study.mesh.nodes_mm, angle_deg=0)
-    seat = Seat(skin_mm, typed.offset_mm, typed.distance_mm)
-    if photograph and placed.outlines:
-        number = photograph.animals.index(placed.outlines[0].silhouette) + 1
-        seat = replace(seat, animals=photograph.animals, number=number)
-    analysis.map_frames(*from_above(clicks, seat, ledger), decay=decay_in(clicks, seat, ledger))
+    registration = analysis.register(lambda it: _register(it, clicks, photograph, animal, typed))
+    skin_mm = registration.pose.to_stage_mm(registration.study.mesh.nodes_mm, angle_deg=0)
+    placement = Placement(skin_mm, typed.offset_mm, typed.distance_mm)
+    if photograph and registration.outlines:
+        number = photograph.animals.index(registration.outlines[0].silhouette) + 1
+        placement = replace(placement, animals=photograph.animals, number=number)
+    analysis.map_frames(
+        *recordings_of(clicks, placement, ledger), decay=decay_in(clicks, placement, ledger)
+    )
 
 
-def each_animal(member: Member) -> Sequence[Member]:
+def split_by_animal(member: Member) -> Sequence[Member]:
     """Split `member` into one for each animal, if it fits an atlas to an IVIS image and names none.
 
     With a typed pose, or without IVIS images, a cohort table's column `animal` is not a position in
@@ -88,11 +95,11 @@ def _photograph(
     return read(clicks.first.header, ledger)
 
 
-def _place(
+def _register(
     study: Study, clicks: Clicks, photograph: Photograph | None, animal: int | None, typed: Ivis
-) -> Placed:
+) -> Registration:
     if photograph is None:
-        return as_typed(study)
+        return typed_registration(study)
     shape = photograph.counts.shape
     camera = camera_of(clicks.first, typed.offset_mm, typed.distance_mm, shape)
     # Only a typed pose that is also this animal's can stand in for the photograph.
@@ -102,7 +109,7 @@ def _place(
     except InputError as error:
         if not may_fall_back:
             raise
-        return instead_as_typed(study, ProcessingError(str(error)))
+        return fall_back_on_typed_pose(study, ProcessingError(str(error)))
     if may_fall_back:
         origin_px = camera.to_pixels(camera.to_camera_mm(np.zeros(3)))[::-1]
         gaps_px = [
@@ -119,12 +126,12 @@ def _place(
     chosen = animals[(animal or 1) - 1]
     outlines = [Outline(photograph.counts, 0.0, camera, chosen)]
     try:
-        placed = place_animal(study, outlines, np.array([0, 0, -photograph.height_mm / 2]))
+        registration = register_animal(study, outlines, np.array([0, 0, -photograph.height_mm / 2]))
     except ProcessingError as error:
         if not may_fall_back:
             raise
-        return instead_as_typed(study, error)
+        return fall_back_on_typed_pose(study, error)
     touches = (
         "This animal touches another, so some of its light may be the other's. Look at the report."
     )
-    return replace(placed, warnings=(*placed.warnings, *[touches] * chosen.touches))
+    return replace(registration, warnings=(*registration.warnings, *[touches] * chosen.touches))

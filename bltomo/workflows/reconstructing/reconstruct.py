@@ -11,15 +11,15 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError, decoding
 from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several
+from bltomo.outputs import PathLike, PathList
 from bltomo.results.result import Result
 from bltomo.settings.unused_keys import unused_with
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose, require_known
-from bltomo.workflows.reconstructing.foreign_frames import map_images
-from bltomo.workflows.reconstructing.ivis_frames import each_animal, map_clicks
+from bltomo.workflows.reconstructing.external_frames import map_images
+from bltomo.workflows.reconstructing.ivis_frames import map_clicks, split_by_animal
 from reconstruction.types import Progress, no_progress
 
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
@@ -37,9 +37,9 @@ class Options(TypedDict, total=False):
 @overload
 def reconstruct(study: PathLike, out: PathLike, **options: Unpack[Options]) -> Result: ...
 @overload
-def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
+def reconstruct(study: PathList, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
 def reconstruct(
-    study: PathLike | Several,
+    study: PathLike | PathList,
     out: PathLike,
     *,
     method: str | None = None,
@@ -95,13 +95,13 @@ def reconstruct(
     """
     work = partial(_reconstruct, method=method, model=model, report=report)
     if isinstance(study, str | os.PathLike):
-        if len(members := each_animal(Member("", Path(study), UNNAMED))) == 1:
+        if len(members := split_by_animal(Member("", Path(study), UNNAMED))) == 1:
             return work(members[0], Path(out), progress)
         study = [study]
     from bltomo.workflows.reconstructing.cohort import run_cohort
 
     require_known(method, model)
-    return run_cohort(study, Path(out), work, jobs, executor, report, progress, each_animal)
+    return run_cohort(study, Path(out), work, jobs, executor, report, progress, split_by_animal)
 
 
 def _reconstruct(
@@ -146,7 +146,7 @@ def analyse_study(
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
     if given.exitance:
         ledger.warnings += unused_with("an exitance table", loaded.settings)
-        analysis.take(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
+        analysis.set_measurement(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
     elif given.images:
         ledger.warnings += unused_with("a frames table", loaded.settings)
         map_images(analysis, path, ledger)

@@ -18,7 +18,7 @@ from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several
+from bltomo.outputs import PathLike, PathList
 from bltomo.results.result import Result
 from bltomo.rig.instrument import mixed_rig_warnings
 from bltomo.rig.suitability import mismatches, require_bands
@@ -45,9 +45,9 @@ class _Options(Options, total=False):
 @overload
 def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
 @overload
-def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
+def replay(session: PathList, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
 def replay(
-    session: PathLike | Several,
+    session: PathLike | PathList,
     out: PathLike,
     *,
     study: PathLike | None = None,
@@ -162,7 +162,7 @@ def analyse_session(
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
     ledger.warnings += () if study else loaded.warnings
-    loaded = within_reach(loaded, recorded, scan)
+    loaded = with_recorded_bands(loaded, recorded, scan)
     record = (
         read_calibration(Path(calibration), ledger)
         if calibration
@@ -172,7 +172,7 @@ def analyse_session(
     require_bands(record, calibration or session, [*loaded.settings.used_bands, *repeated])
 
     conditions, identity = recorded.plan.conditions, recorded.identity
-    ledger.warnings += _doubts(recorded, loaded, scan)
+    ledger.warnings += _warnings_about(recorded, loaded, scan)
     ledger.warnings += unused_with("a recorded session", loaded.settings)
     ledger.warnings += mismatches(
         record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
@@ -197,7 +197,7 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
     return session.without(damaged)
 
 
-def within_reach(study: Study, session: Session, scan: Scan) -> Study:
+def with_recorded_bands(study: Study, session: Session, scan: Scan) -> Study:
     """The study without any bands that an interrupted scan never reached."""
     unreached = {step.band for step in session.missing_steps()} - {
         each.band for each in scan.lights
@@ -209,7 +209,7 @@ def within_reach(study: Study, session: Session, scan: Scan) -> Study:
     return replace(study, settings=study.settings.model_copy(update={"reconstruction": fewer}))
 
 
-def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
+def _warnings_about(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     yield from mixed_rig_warnings(json.loads(session.attachments["rig.json"]))
     yield from session.unconfirmed()
     if missing := session.missing_steps():
@@ -217,7 +217,7 @@ def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(scan.lights)]
     if len(scan.repeats) < 2 and max(gaps_s, default=0) > _LONGEST_GAP_S:
         yield (
-            f"The scan was held up for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
+            f"The scan stood still for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
             "from which to correct the source's decay."
         )
     if study.settings.calibration or study.settings.camera:

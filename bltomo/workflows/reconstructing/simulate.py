@@ -104,7 +104,7 @@ def simulate(
     if not sum(ball.power_nw for ball in sources):
         raise InputError("There is no light to simulate. Give a source with a power above zero.")
     loaded = read_study(Path(study), ledger)
-    _require_room(path)
+    _require_safe_to_write(path)
 
     spectrum = {band: loaded.settings.spectrum[band] for band in loaded.settings.used_bands}
     options = {"photons": PHOTONS if photons is None else int(photons), "seed": seed or 0}
@@ -113,7 +113,7 @@ def simulate(
             loaded.mesh, loaded.optics, spectrum, sources, model=model, progress=progress, **options
         )
     table = format_exitance({band: each.light for band, each in bands.items()}).encode()
-    recipe = {
+    provenance = {
         "bltomo_version": __version__,
         "model": model,
         **(options if model == MONTE_CARLO else {}),
@@ -122,8 +122,8 @@ def simulate(
         "table_sha256": hashlib.sha256(table).hexdigest(),
     }
     with writing_to(path):
-        _recipe_beside(path).write_text(
-            json.dumps(recipe, indent=2, default=_plain) + "\n", "utf-8"
+        _provenance_path(path).write_text(
+            json.dumps(provenance, indent=2, default=_plain) + "\n", "utf-8"
         )
         path.write_bytes(table)
     for band in bands if model != MONTE_CARLO else ():
@@ -136,24 +136,24 @@ def _plain(numbers: Floats) -> object:
     return numbers.tolist()
 
 
-def _recipe_beside(table: Path) -> Path:
+def _provenance_path(table: Path) -> Path:
     return table.with_name(f"{table.name}.json")
 
 
-def _require_room(path: Path) -> None:
+def _require_safe_to_write(path: Path) -> None:
     """Refuse to replace any file but an unchanged table that `simulate` wrote."""
     if path.suffix.casefold() != ".csv" or path.is_dir():
         raise InputError(
             f"{path} is not the name of a .csv file. The exitance is written as a CSV table."
         )
-    recipe = _recipe_beside(path)
+    provenance = _provenance_path(path)
     with writing_to(path):
-        table, note = (each.read_bytes() if each.exists() else b"" for each in (path, recipe))
+        table, note = (each.read_bytes() if each.exists() else b"" for each in (path, provenance))
     if table and hashlib.sha256(table).hexdigest().encode() not in note:
         raise InputError(
             f"{path} exists and is not a table from simulate, so it is never overwritten. Choose "
             "another name."
         )
     if note and b'"table_sha256"' not in note:
-        refuse_existing(recipe)
+        refuse_existing(provenance)
     prepare_folder(path.parent)

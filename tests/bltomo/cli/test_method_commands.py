@@ -91,7 +91,7 @@ def test_a_method_takes_its_table_and_region_and_reports_its_history(study):
     )
     run(*SIMULATE, *SOURCE)
     printed = run(*RECONSTRUCT, "--method", "level-set").stdout
-    assert "Sources were sought only in the study's region (sphere, tissues)." in printed
+    assert "limited to the study's permissible region (sphere, tissues)." in printed
 
     stored = json.loads(study.with_name("out").joinpath("result.json").read_text())
     assert stored["sources"][0]["position_mm"] == pytest.approx(LOPSIDED.position_mm, abs=0.5)

@@ -49,7 +49,7 @@ def images(lab):
 
 
 def test_from_a_table(table):
-    assert "1 source, " in run(*RECONSTRUCT).stdout
+    assert "1 source with a total power of " in run(*RECONSTRUCT).stdout
     stored = json.loads((table / "out/result.json").read_text())
     assert stored["sources"][0]["position_mm"] == pytest.approx(LOPSIDED.position_mm, abs=0.4)
     assert 0.05 < min(stored["sources"][0]["position_sd_mm"]) < 0.3
@@ -123,7 +123,7 @@ def test_an_option_overrides_the_study_and_an_old_report_does_not_linger(table):
 
 def test_uncertain_optics_are_not_passed_over_in_silence(table):
     edit(table / "study.toml", "^anisotropy.*", "optics_uncertainty = 0.5")
-    assert "The refit multiplied absorption by" in run(*RECONSTRUCT).stdout
+    assert "The fit scaled the tissues' absorption by" in run(*RECONSTRUCT).stdout
     stored = json.loads((table / "out/result.json").read_text())
     assert stored["optics_factors"]["absorption"] == pytest.approx(1, abs=0.15)
     assert "warning: The optics may be off by 50%" in run(*RECONSTRUCT, "--method", "l1").stderr

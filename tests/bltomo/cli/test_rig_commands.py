@@ -187,7 +187,7 @@ def test_a_scan_that_never_reached_a_band_replays_without_it(lab):
     [
         ("study.toml", "270", "275", "[scan] angles_deg is"),
         ("study.toml", r"\[0, 0, 15\]", "[0, 0, 14]", "[pose] looks_at_mm is"),
-        ("optics.csv", "0.0317", "0.04", "the optics are others"),
+        ("optics.csv", "0.0317", "0.04", "optical properties are different"),
         ("rig.toml", "= -110", "= -100", "[camera] temperature_c is -100.0, and was -110.0"),
         ("rig.toml", "^binning", "gain = 3\nbinning", "[camera] gain is 3"),
         ("rig.toml", "^seed = 0", "seed = 1", "the camera is simulated CCD number 1, and was"),

@@ -140,7 +140,7 @@ def test_a_scan_cut_short_has_its_exit_status_and_still_replays(lab, monkeypatch
         ("rig.toml", "^band = .*", 'band = "open"', "The filter wheel has no band open"),
         ("rig.toml", '"cylinder"', '"cube"', "the simulated cube glows in 600-650"),
         ("rig.toml", '"simulated"', '"simulate"', "Did you mean simulated?"),
-        ("study.toml", "^repeats = 0", "repeats = 5", "one for each angle at most"),
+        ("study.toml", "^repeats = 0", "repeats = 5", "more than the number of angles"),
         ("rig.toml", "^binning = 8", "binning = 3", "binning is 3"),
         ("rig.toml", "= -110", "= -200", "temperature_c is -200"),
         ("rig.toml", "distance_mm = 130", "distance_mm = 140", "[geometry] has changed"),

@@ -159,7 +159,7 @@ def test_a_source_that_does_not_grow_is_seldom_said_to():
     [
         ("file,grup\na.h5,x", "Name it group"),
         ("file,day\na.h5,2026-03-04", "name the column date"),
-        ("x_mm,y_mm,z_mm\n1,2,3", "belongs under a study"),
+        ("x_mm,y_mm,z_mm\n1,2,3", "name it under a study"),
     ],
 )
 def test_a_table_that_could_mix_animals_up_is_refused(tmp_path, text, cause):

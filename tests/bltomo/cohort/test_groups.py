@@ -45,4 +45,4 @@ def test_an_animal_counts_once_and_what_was_not_found_is_told():
     assert (first.mean, first.animals) == (pytest.approx(100), 2)
     assert (third.mean, third.undetected) == (None, 1)
     assert found.differences[0].low_per_day is None
-    assert "Nothing was found in some animals" in warnings[0]
+    assert "No source was detected in some animals" in warnings[0]

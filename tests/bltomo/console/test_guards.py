@@ -9,7 +9,7 @@ import pytest
 import bltomo
 from acquisition import read_session
 from bltomo import InputError
-from bltomo.console import desk, server
+from bltomo.console import server, state
 from tests.consoles import Client
 from tests.helpers import edit
 
@@ -83,7 +83,7 @@ def test_one_page_commands_at_a_time(console, monkeypatch):
     assert other.json("state?client=second")["is_watching"]
     other.command("take_control")
     assert console.post("check").status == 409
-    monkeypatch.setattr(desk, "_ABSENT_S", 0)  # as when the other page has been closed
+    monkeypatch.setattr(state, "_ABSENT_S", 0)  # as when the other page has been closed
     assert console.post("check").status == 200
 
 

@@ -37,7 +37,7 @@ def set_up(page, folder):
     darks.fill("2")
     darks.press("Enter")
     page.wait_for_selector("text=✓ Saved")
-    assert "darks = 2                       # for each" in (folder / "study.toml").read_text()
+    assert "darks = 2                       # how many dark" in (folder / "study.toml").read_text()
     page.click("#picture-switch")
     page.wait_for_selector("text=This is the last picture")
 

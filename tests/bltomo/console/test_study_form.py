@@ -31,7 +31,7 @@ def test_comments_and_line_ends_stay(lab):
         ("scan/darks", "0", "greater than or equal to 1"),
         ("scan/darks", "three", "is not a number"),
         ("scan/angles_deg", "0, 90, nan", "finite"),
-        ("scan/repeats", "9", "one for each angle"),
+        ("scan/repeats", "9", "more than the number of angles"),
         ("spectrum/575-625", "0.9", "add up to"),
         ("scan/exposure_s/625-675", "1,200", "decimals or thousands"),
         ("scan/exposure_s/625-675", "", "Give this band an exposure"),

@@ -40,7 +40,9 @@ def test_counts_become_radiance_without_cosmic_rays_or_the_headers_text(tmp_path
     assert facts["rois"][0]["offset_mm"] == [-16.5, 11]
     assert facts["cosmic_ray_pixels"] == [[33, 25]]
     assert facts["recorded"] == "2022-01-05T17:42:59+00:00"
-    assert facts["warnings"] == ["ROI 2 is turned, or no circle or square, and was left out."]
+    assert facts["warnings"] == [
+        "ROI 2 was left out, because it is rotated, or is no circle or square."
+    ]
     assert SECRET.casefold() not in outcome.output.casefold()
     assert bltomo.read_ivis(folder).radiance == pytest.approx(SPOT, abs=0.06 * SPOT.max())
 
@@ -77,7 +79,7 @@ def test_a_clicks_own_bias_frame_stands_in_for_a_dark_and_shows_the_drift(tmp_pa
     tifffile.imwrite(folder / "luminescent.TIF", (light + ramp).astype(np.uint16))
     tifffile.imwrite(folder / "readbiasonly.TIF", (507 + ramp).astype(np.uint16))
     assert 30 * flux_share(facts := bltomo.inspect(folder)) == pytest.approx(1, abs=0.04)
-    assert "read bias frame stood in" in facts["warnings"][0]
+    assert "read bias frame was used instead" in facts["warnings"][0]
 
 
 BALL, SPECTRUM = GlowingBall((3, -2, 6), 0.5, 0.02), {"610-630": 0.2, "650-670": 0.1}

@@ -31,7 +31,7 @@ def test_the_report_is_whole_offline_and_keeps_users_text_as_text(lab):
         "The calibration's fit, residuals and flat field",
     ]
     assert NAME in page.text
-    assert "The refit multiplied absorption by" in page.text
+    assert "The fit scaled the tissues' absorption by" in page.text
     with (lab / "out/sources.csv").open(encoding="utf-8-sig", newline="") as file:
         assert next(csv.DictReader(file))["tissue"] == "'" + NAME
 

@@ -11,7 +11,7 @@ import pytest
 import bltomo
 from bltomo.cohort.members import members_of
 from bltomo.formats.ledger import Ledger
-from bltomo.workflows.reconstructing.ivis_frames import each_animal
+from bltomo.workflows.reconstructing.ivis_frames import split_by_animal
 from bltomo.workflows.reconstructing.reconstruct import analyse_study
 from reconstruction.types import no_progress
 from tests.animals import RIGHTS_MM, write_mice
@@ -84,7 +84,7 @@ def test_one_animal_or_all_are_reconstructed_with_no_pose():
         '[subject]\natlas = "mouse"\nsize_mm = 2.2\n[spectrum]\n"610-630" = 0.2\n'
         '[measurement]\nivis = "click"\n'
     )
-    members = members_of([study], Ledger(), each_animal)
+    members = members_of([study], Ledger(), split_by_animal)
     assert [each.name for each in members] == ["study-animal-1", "study-animal-2"]
     assert_refused(run("compare", study, "-o", "out"), "shows 2 animals", "animal = 1")
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 import bltomo
-from bltomo.cohort.members import is_listing
+from bltomo.cohort.members import is_cohort_table
 from tests.files import SECRET, write_nifti
 from tests.helpers import LOPSIDED, QUICK, SCAN, assert_refused, edit, run, set_table
 
@@ -84,7 +84,7 @@ def test_the_mapped_surface_light_can_be_a_measurement(lab):
     assert {each.name: each.sources for each in cohort.outcomes} == dict.fromkeys(
         ["study", "later"], again.sources
     )
-    assert not is_listing((lab / "study.toml").rename("study.toml.txt"))
+    assert not is_cohort_table((lab / "study.toml").rename("study.toml.txt"))
 
 
 @pytest.mark.parametrize(

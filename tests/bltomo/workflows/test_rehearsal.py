@@ -70,7 +70,8 @@ def test_a_mouse_goes_through_scan_and_replay_to_a_report_with_its_tumour(rehear
     page = Page(rehearsal / "out/report.html")
     assert page.figures[0] == "The measured light over the subject"
     order = [
-        page.text.index(each) for each in ("The whole of lungs glows", "Organs", "Diagnostics")
+        page.text.index(each)
+        for each in ("The whole of lungs emits", "Power in each organ", "Diagnostics")
     ]
     assert order == sorted(order)
 

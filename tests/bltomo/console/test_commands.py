@@ -96,7 +96,7 @@ def test_a_cohort_from_a_table(console, lab):
     (lab / "who.csv").write_text("file,subject,group,day\nsession.h5,m1,a,0\nabsent.h5,m2,a,0\n")
     assert console.json("overview")["files"]["listings"][0]["name"] == "who.csv"
     done = analysed(console, "reconstruct", names=["who.csv"])
-    assert (done["outcome"], done["problem"][:16]) == ("finished", "1 of them failed")
+    assert (done["outcome"], done["problem"][:22]) == ("finished", "1 of the inputs failed")
     results = {it["name"]: it["kind"] for it in console.json("overview")["files"]["results"]}
     assert results == {done["out"]: "cohort", f"{done['out']}/session": "result"}
     figure = console.get(f"api/figures/0?name={done['out']}/session")

@@ -12,7 +12,7 @@ from bltomo.console.contents import contents
 from bltomo.console.folder import Folder
 from bltomo.console.jobs import RigJob
 from bltomo.console.scanning import Scan
-from bltomo.console.setting_up import Calibrate, Picture
+from bltomo.console.setup_jobs import Calibrate, Picture
 from bltomo.errors import InputError
 from bltomo.inspection import Facts
 
@@ -25,7 +25,7 @@ class NotInControlError(InputError):
     """Another page has control of the rig."""
 
 
-class Desk:
+class ConsoleState:
     """The rig's jobs, the running analysis, the chosen files, and which page has control.
 
     `jobs` has the latest job of each kind. `version` changes with anything that a page shows.
@@ -39,7 +39,7 @@ class Desk:
         self._versions = count(1)
         self._waiting: queue.SimpleQueue[RigJob] = queue.SimpleQueue()
         self._chosen: dict[str, Path] = {}
-        self._controller, self._heard_s = "", 0.0
+        self._controller, self._last_contact_s = "", 0.0
 
     def changed(self) -> None:
         self.version = next(self._versions)
@@ -112,27 +112,30 @@ class Desk:
             raise InputError(f"The folder has no {what}. {advice}")
         return path
 
-    def hear(self, client: str) -> None:
+    def note_contact(self, client: str) -> None:
         """Note that `client` is still open, so that it keeps control if it has it."""
         if client == self._controller:
-            self._heard_s = time.monotonic()
+            self._last_contact_s = time.monotonic()
 
     def give_control(self, client: str, *, by_force: bool = False) -> None:
         """The first page to give a command keeps control, until it closes or another takes it."""
-        if self._is_held_against(client) and not by_force:
+        if self._is_controlled_by_another(client) and not by_force:
             raise NotInControlError("Another page commands the rig. Take control first.")
-        self._controller, self._heard_s = client, time.monotonic()
+        self._controller, self._last_contact_s = client, time.monotonic()
 
     def facts(self, client: str) -> Facts:
         version, running = self.version, self.running
         return {
             "version": version,
-            "is_watching": self._is_held_against(client),
+            "is_watching": self._is_controlled_by_another(client),
             "running": running and running.kind,
             "jobs": {kind: job.facts() for kind, job in self.jobs.items()},
             "analysis": self.analysis and self.analysis.facts(),
             "chosen": {what: self.folder.name(path) for what, path in [*self._chosen.items()]},
         }
 
-    def _is_held_against(self, client: str) -> bool:
-        return self._controller not in ("", client) and time.monotonic() - self._heard_s < _ABSENT_S
+    def _is_controlled_by_another(self, client: str) -> bool:
+        return (
+            self._controller not in ("", client)
+            and time.monotonic() - self._last_contact_s < _ABSENT_S
+        )

@@ -28,7 +28,7 @@ _SKIRT_NM = 15.0
 
 
 @dataclass(frozen=True, eq=False)
-class Light:
+class SourceEmission:
     """The source's emission, as the bands see it.
 
     `shares` has each band's fraction of the power. `passbands` has the bands whose wavelengths are
@@ -55,7 +55,7 @@ class Light:
         return slopes
 
 
-def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
+def read_emission(settings: StudyFile, source: Path, ledger: Ledger) -> SourceEmission:
     emission, power = settings.emission, None
     if emission.spectrum:
         path = source.parent / emission.spectrum
@@ -85,14 +85,14 @@ def read_light(settings: StudyFile, source: Path, ledger: Ledger) -> Light:
                 )
     if power:
         shares = {band: it.share or 0 for band, it in passbands.items()}
-        return Light(shares, passbands, power.mean_nm, power)
+        return SourceEmission(shares, passbands, power.mean_nm, power)
     mean_nm = emission.mean_wavelength_nm or _mean_of_bands_nm(settings.spectrum, passbands)
     if emission.photons_per_s_per_cell and not mean_nm:
         raise InputError(
             f"{source}: counting cells needs the light's wavelength. Name the bands like 600-650, "
             "or give mean_wavelength_nm under [emission]."
         )
-    return Light(settings.spectrum, passbands, mean_nm)
+    return SourceEmission(settings.spectrum, passbands, mean_nm)
 
 
 def _mean_of_bands_nm(

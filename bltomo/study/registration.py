@@ -32,13 +32,13 @@ ORGAN_SDS_MM = {
     "ct": _BY_CT_MM | dict.fromkeys(_ABDOMINAL, 0.6),
 }
 _ATLAS_POSE_SD_MM, _ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 0.2, 1.0, 2.0
-_ONE_VIEW_TIMES = 1.3
-_SHARE_TO_WARN = 0.7
+_ONE_VIEW_SD_FACTOR = 1.3
+_LEAST_AGREEING_SHARE = 0.7
 ON_THE_AXIS_MM = np.zeros(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class Registration:
     """The subject as it lies on the stage.
 
     `study` has the mesh to which `pose` applies. `corrections` describe the fit, for the result.
@@ -52,7 +52,9 @@ class Placed:
     warnings: tuple[str, ...] = ()
 
 
-def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) -> Placed:
+def register_subject(
+    study: Study, photographs: Sequence[Frame], camera: CameraGeometry
+) -> Registration:
     """Register to `photographs` if there are any and the study allows it, or else use its pose."""
     if study.settings.subject.is_fitted:
         if not photographs:
@@ -60,11 +62,11 @@ def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) ->
                 f"{study.source} has an atlas, but there are no photographs to fit it to. Add rows "
                 "of kind photo to the frames table, or give the animal's own anatomy or ct."
             )
-        return place_animal(study, [outline_of_animal(each, camera) for each in photographs])
+        return register_animal(study, [outline_of_animal(each, camera) for each in photographs])
     if not (photographs and study.settings.pose.use_photographs):
         is_unused = not photographs and "side" in study.settings.pose.model_fields_set
         unused = "[pose] side does nothing, because there are no photographs."
-        return replace(as_typed(study), warnings=(unused,) * is_unused)
+        return replace(typed_registration(study), warnings=(unused,) * is_unused)
     is_whole = is_whole_animal(study.mesh)
     try:
         if is_whole or any(each.like for each in study.optics.tissues.values()):
@@ -72,30 +74,30 @@ def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) ->
                 outlines = [outline_of_animal(each, camera) for each in photographs]
             except ProcessingError as no_animal:
                 # A phantom can be as long as a mouse, and a mouse can overfill the frame.
-                return _plainly(study, photographs, camera, no_animal)
-            return place_animal(study, outlines)
-        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+                return _register_as_phantom(study, photographs, camera, no_animal)
+            return register_animal(study, outlines)
+        return _register_rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError as error:
-        return instead_as_typed(study, error)
+        return fall_back_on_typed_pose(study, error)
 
 
-def place_animal(
+def register_animal(
     study: Study, outlines: Sequence[Outline], middle_mm: Floats = ON_THE_AXIS_MM
-) -> Placed:
+) -> Registration:
     """Register an animal. With one view, its centre is put at the depth of `middle_mm`."""
     if study.settings.subject.is_fitted:
         return _with_fitted_atlas(study, outlines, middle_mm)
-    return _rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
+    return _register_rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
 
 
-def as_typed(study: Study) -> Placed:
+def typed_registration(study: Study) -> Registration:
     """Use the pose that the study gives."""
     if (pose := study.typed_pose()) is None:
         raise study.no_pose()
-    return Placed(study, pose, uncertainty_of(study))
+    return Registration(study, pose, uncertainty_of(study))
 
 
-def instead_as_typed(study: Study, error: ProcessingError) -> Placed:
+def fall_back_on_typed_pose(study: Study, error: ProcessingError) -> Registration:
     """Fall back on the typed pose after a registration failed with `error`, or else raise that."""
     if isinstance(error, MirroredError) or study.typed_pose() is None:
         raise error
@@ -103,8 +105,8 @@ def instead_as_typed(study: Study, error: ProcessingError) -> Placed:
         f"{error} The study's pose was used instead of the photographs, with an assumed standard "
         f"deviation of {_GUESSED_POSE_SD_MM:g} mm."
     )
-    unsure = uncertainty_of(study, _GUESSED_POSE_SD_MM)
-    return replace(as_typed(study), uncertainty=unsure, warnings=(warning,))
+    uncertainty = uncertainty_of(study, _GUESSED_POSE_SD_MM)
+    return replace(typed_registration(study), uncertainty=uncertainty, warnings=(warning,))
 
 
 def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty | None:
@@ -114,17 +116,19 @@ def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty 
     return AnatomyUncertainty(pose_sd_mm) if pose_sd_mm else None
 
 
-def _plainly(
+def _register_as_phantom(
     study: Study, photographs: Sequence[Frame], camera: CameraGeometry, no_animal: ProcessingError
-) -> Placed:
+) -> Registration:
     """Try to register the subject as a phantom. If that fails too, raise `no_animal`."""
     try:
-        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+        return _register_rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError:
         raise no_animal from None
 
 
-def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None) -> Placed:
+def _register_rigidly(
+    study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None
+) -> Registration:
     """Fit a rigid pose. A whole animal, for which `middle_mm` is given, needs no initial guess."""
     mesh, guess, warnings = study.mesh, study.typed_pose(), []
     if middle_mm is not None:
@@ -144,17 +148,21 @@ def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None
             "as when a cylinder turns about its own axis. For those motions, "
             + ("the study's pose was trusted." if guess else "it was taken to lie level.")
         )
-    if middle_mm is not None and fit.agreeing_share < _SHARE_TO_WARN:
+    if middle_mm is not None and fit.agreeing_share < _LEAST_AGREEING_SHARE:
         warnings.append(
             f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs. The "
             "animal may have moved since its CT. Look at the outlines in the report."
         )
     is_guessed = middle_mm is not None and not shows_depth(outlines)
-    unsure = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
-    return Placed(study, fit.pose, unsure, outlines, {"pose": asdict(fit)}, tuple(warnings))
+    uncertainty = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
+    return Registration(
+        study, fit.pose, uncertainty, outlines, {"pose": asdict(fit)}, tuple(warnings)
+    )
 
 
-def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Floats) -> Placed:
+def _with_fitted_atlas(
+    study: Study, outlines: Sequence[Outline], middle_mm: Floats
+) -> Registration:
     """Fit the atlas, in the stage's coordinates at angle 0 with the origin at `looks_at_mm`."""
     subject, pose = study.settings.subject, Pose(study.looks_at_mm or (0.0, 0.0, 0.0))
     assert study.mesh.voxels is not None
@@ -166,15 +174,17 @@ def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Flo
     crop = subject.crop.shape() if subject.crop else None
     mesh = mesh_voxels(moved(fit.volume, shift), subject.size_mm, crop).mesh
     skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
-    times = 1 if shows_depth(outlines) else _ONE_VIEW_TIMES
-    sds_mm = {organ: times * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
-    unsure = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
+    sd_factor = 1 if shows_depth(outlines) else _ONE_VIEW_SD_FACTOR
+    sds_mm = {organ: sd_factor * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
+    uncertainty = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
     unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
     warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))
     skin_sd_mm = float(np.median(np.linalg.norm(skin.moves_mm, axis=(0, 2))))
     corrections = {"atlas": figures | {"views": len(outlines), "skin_sd_mm": skin_sd_mm}}
-    return Placed(replace(study, mesh=mesh), pose, unsure, outlines, corrections, warnings)
+    return Registration(
+        replace(study, mesh=mesh), pose, uncertainty, outlines, corrections, warnings
+    )
 
 
 def _names(study: Study) -> dict[int, str]:

@@ -22,7 +22,7 @@ from bltomo.console.pictures import outlined
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
-from bltomo.report.preview import sharpness, without_specks
+from bltomo.report.preview import despeckled, sharpness
 from bltomo.rig.build_context import Subject
 from bltomo.rig.instrument import Instrument
 from bltomo.workflows.acquiring.preview import Viewfinder
@@ -136,7 +136,7 @@ class Picture(RigJob, Watcher):
             super().stop()
 
     def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
-        counts, rows, columns = without_specks(pixels), *pixels.shape
+        counts, rows, columns = despeckled(pixels), *pixels.shape
         if self._silhouette is None:
             try:
                 self._silhouette = self._finder.view(record.angle_deg, (rows, columns)).silhouette
