@@ -4,6 +4,7 @@ import hashlib
 import multiprocessing
 import os
 import signal
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -45,7 +46,9 @@ def _run_on(
     executor: Executor, members: Sequence[Member], out: Path, work: Work
 ) -> Iterator[tuple[Member, Outcome | Exception]]:
     """Run on `executor`. Only `submit`, `result` and `cancel` are used, so a Dask client works."""
-    futures = [executor.submit(_run, member, out, work) for member in members]
+    # Dask merges equal calls, so a rerun could inherit the cancelled jobs of an interrupted run.
+    run_id = uuid.uuid4().hex
+    futures = [executor.submit(_run, member, out, work, run_id) for member in members]
     try:
         for member, future in zip(members, futures, strict=True):
             try:
@@ -76,7 +79,7 @@ def _start_worker(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run, between results
 
 
-def _run(member: Member, out: Path, work: Work) -> Outcome:
+def _run(member: Member, out: Path, work: Work, _run_id: str = "") -> Outcome:
     try:
         result = work(member, out / member.name, no_progress)
     except Exception as error:
