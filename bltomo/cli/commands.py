@@ -139,7 +139,7 @@ def reconstruct(
     no_report: NoReport = False,
     jobs: Jobs = 1,
 ) -> None:
-    """Reconstruct from a study's exitance table, images or IVIS folders."""
+    """Reconstruct from an exitance table, images or IVIS folders."""
     with running() as screen:
         result = bltomo.reconstruct(
             _one_or_several(studies),
@@ -182,7 +182,7 @@ def compare(
     no_report: NoReport = False,
     skip_damaged: SkipDamaged = False,
 ) -> None:
-    """Run every method on one measurement, and show them side by side."""
+    """Compare every reconstruction method on one measurement."""
     with running() as screen:
         results = bltomo.compare(
             data,
@@ -229,7 +229,7 @@ def simulate(
         bool, Option("--json", help="Print the fraction of light that leaves the body as JSON.")
     ] = False,
 ) -> None:
-    """Predict the light that known sources send through the surface."""
+    """Predict the surface light of known sources."""
     with running() as screen:
         simulation = bltomo.simulate(
             study,

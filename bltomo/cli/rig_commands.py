@@ -77,7 +77,10 @@ def preview(
         Option(metavar="DEG", help="A stage angle to photograph. Repeat the option for several."),
     ] = None,
 ) -> None:
-    """Photograph the subject with the mesh's outline on it, to place and focus it."""
+    """Photograph the subject, to place and focus it.
+
+    The mesh's outline is drawn on each photograph.
+    """
     with running() as screen:
         bltomo.preview(
             study,

@@ -31,9 +31,9 @@ def sensor(calibration: Calibration) -> str:
     found = calibration.sensor
     return (
         "Slopes are in nW/mm² per count and intercepts in nW/mm², for an exposure of "
-        f"{calibration.exposure_s:g} s. The camera's gain is {found.gain_e_per_count:.2f} "
-        f"electrons per count, its read noise is {found.read_noise_counts:.1f} counts, and it "
-        f"saturates at {found.saturation_counts:g} counts."
+        f"{calibration.exposure_s:g} s. The camera has gain {found.gain_e_per_count:.2f} "
+        f"electrons per count, read noise {found.read_noise_counts:.1f} counts, and saturation at "
+        f"{found.saturation_counts:g} counts."
     )
 
 
