@@ -17,9 +17,18 @@ _SHORTEST_SPAN_DAYS = 1 / 24
 
 @dataclass(frozen=True)
 class Growth:
-    """The power grows by a factor of e ** `rate_per_day` each day. Its `points` are those fitted.
+    """An exponential fit, in which power grows by a factor of exp(`rate_per_day`) each day.
 
-    `is_clear` says whether the rate differs from zero, with 95% confidence.
+    Attributes
+    ----------
+    rate_per_day
+        The slope of the natural logarithm of power against time.
+    rate_sd_per_day
+        Its standard error, if that can be estimated.
+    points
+        How many measurements were fitted or, for a group, how many subjects were averaged.
+    is_clear
+        Whether the rate differs from zero, with 95% confidence.
     """
 
     rate_per_day: float
@@ -29,11 +38,12 @@ class Growth:
 
     @property
     def doubling_days(self) -> float | None:
-        """Below zero, it is the time to halve."""
+        """The doubling time. A negative value is the time to halve."""
         return math.log(2) / self.rate_per_day if self.rate_per_day else None
 
     @property
     def doubling_sd_days(self) -> float | None:
+        """The standard error of the doubling time."""
         if self.rate_sd_per_day is None or not self.rate_per_day:
             return None
         return math.log(2) * self.rate_sd_per_day / self.rate_per_day**2
@@ -41,7 +51,23 @@ class Growth:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """One subject's `outcomes`, on rising `days`. `by_tissue` is the growth within each."""
+    """One subject's time course.
+
+    Attributes
+    ----------
+    subject
+        The subject's name.
+    group
+        Its experimental group, if it has one.
+    days
+        The days of its measurements, in rising order.
+    outcomes
+        The outcome on each of those days.
+    growth
+        The exponential fit to its total power, or `None` with fewer than two usable days.
+    by_tissue
+        The same fit to the power in each tissue, by the tissue's name.
+    """
 
     subject: str
     group: str | None
@@ -53,7 +79,7 @@ class Course:
 
 @dataclass(frozen=True)
 class GroupGrowth:
-    """The mean of its subjects' rates. Each of them is one of the `growth`'s points."""
+    """A group's `growth`, whose rate is the mean of its subjects' rates."""
 
     group: str | None
     growth: Growth
@@ -75,9 +101,9 @@ def courses_of(outcomes: Sequence[Outcome], warnings: list[str]) -> list[Course]
 
 
 def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_Each], list[float]]]:
-    """Each subject's measurements in order, and their days.
+    """Each subject's measurements in order of time, with their days.
 
-    If any measurement states its day, they go by days; otherwise by when they were recorded.
+    If any measurement states its day, stated days are used. Otherwise the recording times are.
     """
     days = _days(done)
     for lacks, left_out in (
@@ -86,8 +112,8 @@ def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_E
     ):
         if left_out:
             warnings.append(
-                f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that out. "
-                f"Give the {lacks} in a cohort table."
+                f"No {lacks} is known for {', '.join(left_out)}, so the curves leave that "
+                f"measurement out. Give the {lacks} in a cohort table."
             )
     subjects: dict[tuple[str, str], list[_Each]] = {}
     for each in sorted((it for it in done if it.name in days), key=lambda it: days[it.name]):
@@ -97,8 +123,8 @@ def by_subject(done: Sequence[_Each], warnings: list[str]) -> list[tuple[list[_E
     names = [name for _, name in subjects]
     if shared := sorted({name for name in names if names.count(name) > 1}):
         warnings.append(
-            f"Subject {', '.join(shared)} is in more than one group, and is taken as another "
-            "animal in each."
+            f"Subject {', '.join(shared)} is in more than one group, and is treated as a "
+            "different animal in each."
         )
     return [(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
 
@@ -115,20 +141,26 @@ def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
 def fit_growth(
     days: Sequence[float], powers_nw: Sequence[float], sds_nw: Sequence[float]
 ) -> Growth | None:
-    """A straight line through the logarithm. Where nothing was found there is none to take.
+    """Fit a straight line to the logarithm of power, leaving out days on which the power is 0.
 
-    A few points can fall on a line by luck, so their scatter counts as no less than their errors.
+    A few points can fall on a line by chance, so the rate's standard error is at least the one
+    propagated from `sds_nw`.
     """
-    lit = np.array(powers_nw) > 0
-    time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, lit]
+    is_detected = np.array(powers_nw) > 0
+    time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, is_detected]
     if len(time) < 2 or np.ptp(time) < _SHORTEST_SPAN_DAYS:
         return None
     time, level = time - time.mean(), np.log(power_nw) - np.log(power_nw).mean()
-    rate, spare = float(time @ level / (time @ time)), len(time) - 2
-    seen = math.sqrt(np.sum((level - rate * time) ** 2) / (spare or np.inf) / (time @ time))
-    stated = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
-    reach = max(reach_sd(spare) * seen if spare else 0, reach_sd(np.inf) * stated)
-    return Growth(rate, max(seen, stated) or None, len(time), abs(rate) > reach)
+    rate, degrees_of_freedom = float(time @ level / (time @ time)), len(time) - 2
+    scatter_sd = math.sqrt(
+        np.sum((level - rate * time) ** 2) / (degrees_of_freedom or np.inf) / (time @ time)
+    )
+    propagated_sd = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
+    half_width = max(
+        t_quantile_95(degrees_of_freedom) * scatter_sd if degrees_of_freedom else 0,
+        t_quantile_95(np.inf) * propagated_sd,
+    )
+    return Growth(rate, max(scatter_sd, propagated_sd) or None, len(time), abs(rate) > half_width)
 
 
 def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
@@ -136,11 +168,11 @@ def _mean_growth(rates_per_day: Sequence[float]) -> Growth:
     if count < 2:
         return Growth(mean, None, count, False)
     sd = float(np.std(rates_per_day, ddof=1) / math.sqrt(count))
-    return Growth(mean, sd, count, abs(mean) > reach_sd(count - 1) * sd)
+    return Growth(mean, sd, count, abs(mean) > t_quantile_95(count - 1) * sd)
 
 
-def reach_sd(degrees_of_freedom: float) -> float:
-    """How many standard errors hold 95%, by Student's t."""
+def t_quantile_95(degrees_of_freedom: float) -> float:
+    """The half-width of a 95% confidence interval in standard errors, from Student's t."""
     return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
 
 
@@ -158,6 +190,7 @@ def _course(outcomes: list[Outcome], days: list[float]) -> Course:
 
 
 def _days(outcomes: Sequence[_Visited]) -> dict[str, float]:
+    """Each measurement's day by name: as stated, or else counted from the first recording."""
     stated = {each.name: each.visit.day for each in outcomes if each.visit.day is not None}
     times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}
     first_s = min(times_s.values(), default=0)

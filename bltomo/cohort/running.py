@@ -1,9 +1,10 @@
-"""Run one job for each member: here, in processes of our own, or on the caller's executor."""
+"""Run one job for each member: in this process, in a process pool, or on the caller's executor."""
 
 import hashlib
 import multiprocessing
 import os
 import signal
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -15,15 +16,15 @@ from bltomo.results.result import Result
 from reconstruction.types import Progress, no_progress
 
 Work = Callable[[Member, Path, Progress], Result]
-"""From a member, into a folder. It must be picklable."""
+"""Reconstructs a member into a folder. It must be picklable."""
 
 
 def outcomes(
     members: Sequence[Member], out: Path, work: Work, jobs: int, executor: Executor | None
 ) -> Iterator[Outcome]:
-    """In the members' order."""
+    """Yield each member's outcome, in the members' order."""
     if executor is not None:
-        for member, outcome in _on(executor, members, out, work):
+        for member, outcome in _run_on(executor, members, out, work):
             yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
     elif jobs == 1:
         yield from (_run(member, out, work) for member in members)
@@ -32,20 +33,22 @@ def outcomes(
 
 
 def _in_processes(members: Sequence[Member], out: Path, work: Work, jobs: int) -> Iterator[Outcome]:
-    """A process that dies takes the pool's other jobs with it, so those are run again, alone."""
+    """A process that dies breaks the whole pool, so the jobs that it broke are rerun singly."""
     with _pool(jobs) as pool:
-        for member, outcome in _on(pool, members, out, work):
+        for member, outcome in _run_on(pool, members, out, work):
             if isinstance(outcome, BrokenExecutor) and len(members) > 1:
                 yield from _in_processes([member], out, work, 1)
             else:
                 yield outcome if isinstance(outcome, Outcome) else _failed(member, outcome)
 
 
-def _on(
+def _run_on(
     executor: Executor, members: Sequence[Member], out: Path, work: Work
 ) -> Iterator[tuple[Member, Outcome | Exception]]:
-    """Only `submit`, `result` and `cancel` are used, which a Dask client has too."""
-    futures = [executor.submit(_run, member, out, work) for member in members]
+    """Run on `executor`. Only `submit`, `result` and `cancel` are used, so a Dask client works."""
+    # Dask merges equal calls, so a rerun could inherit the cancelled jobs of an interrupted run.
+    run_id = uuid.uuid4().hex
+    futures = [executor.submit(_run, member, out, work, run_id) for member in members]
     try:
         for member, future in zip(members, futures, strict=True):
             try:
@@ -76,7 +79,7 @@ def _start_worker(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run, between results
 
 
-def _run(member: Member, out: Path, work: Work) -> Outcome:
+def _run(member: Member, out: Path, work: Work, _run_id: str = "") -> Outcome:
     try:
         result = work(member, out / member.name, no_progress)
     except Exception as error:

@@ -1,20 +1,20 @@
-"""A cohort's tables for people, which the terminal and the report share."""
+"""A cohort's formatted tables, which the terminal and the report share."""
 
 from bltomo.cohort import Cohort
 from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Growth
 from bltomo.results.rounding import with_error
-from bltomo.results.summaries import Rows, extent, figure, merged_warnings
+from bltomo.results.summaries import Rows, extent, merged_warnings, number_or_dash
 
 
 def headline(cohort: Cohort) -> str:
     count, subjects = len(cohort.outcomes), len(cohort.courses)
     done = f"{count - len(cohort.failures)} of {count} measurements were reconstructed"
-    return f"{done}, of {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
+    return f"{done}, from {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
 
 
 def warnings(cohort: Cohort) -> list[str]:
-    """Those of the single results."""
+    """The warnings of the single results, merged."""
     return merged_warnings({it.name: it.warnings for it in cohort.outcomes if not it.error})
 
 
@@ -26,9 +26,14 @@ def sessions(cohort: Cohort) -> Rows:
     order = {name: place for place, name in enumerate(days)}
     for each in sorted(cohort.outcomes, key=lambda it: order.get(it.name, len(order))):
         day, totals = days.get(each.name, each.visit.day), map(each.total, shown.values())
-        who = [each.name, each.visit.subject or "–", each.visit.group or "–", figure(day, ".4g")]
+        who = [
+            each.name,
+            each.visit.subject or "–",
+            each.visit.group or "–",
+            number_or_dash(day, ".4g"),
+        ]
         found = "–" if each.error else str(len(each.sources))
-        rows.append([*who, found, *(figure(total, ".3g") for total in totals), each.status])
+        rows.append([*who, found, *(number_or_dash(total, ".3g") for total in totals), each.status])
     return rows
 
 
@@ -52,8 +57,8 @@ def organs(cohort: Cohort) -> Rows:
 
 
 def growth(cohort: Cohort) -> Rows:
-    """A subject with sources in several tissues also has a row for each."""
-    rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "From"]]
+    """A row for each subject and group, and for each tissue of a subject that has several."""
+    rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "Based on"]]
     for course in cohort.courses:
         who, tissues = [course.group or "–", course.subject], course.by_tissue
         whole = next(iter(tissues)) if len(tissues) == 1 else "all"
@@ -68,13 +73,22 @@ def growth(cohort: Cohort) -> Rows:
 
 
 def differences(comparison: Comparison) -> Rows:
-    """Between the groups' growth rates. It is empty if there are none to compare."""
-    rows = [["Group", "Against", "Difference in rate (per day)", "95% interval", "p", "Animals"]]
+    """The differences between the groups' growth rates. It is empty if there are none."""
+    rows = [
+        [
+            "Group",
+            "Compared with",
+            "Difference in rate (per day)",
+            "95% interval",
+            "p-value",
+            "Animals",
+        ]
+    ]
     for each in comparison.differences:
         interval = "too few animals"
         if each.low_per_day is not None:
             interval = f"{each.low_per_day:+.3g} to {each.high_per_day:+.3g}"
-        found = f"{each.difference_per_day:+.3g}", interval, figure(each.p_value, ".2g")
+        found = f"{each.difference_per_day:+.3g}", interval, number_or_dash(each.p_value, ".2g")
         rows.append([each.group, each.other, *found, f"{each.animals} and {each.other_animals}"])
     return rows if comparison.differences else []
 
@@ -85,7 +99,7 @@ def _growth(growth: Growth | None, point: str) -> list[str]:
     sd = growth.rate_sd_per_day
     rate = f"{growth.rate_per_day:+.3g}" + ("" if sd is None else f" ± {sd:.2g}")
     if (days := growth.doubling_days) is None or not growth.is_clear:
-        doubling = "too unsure"
+        doubling = "not significant"
     else:
         doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
         doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"

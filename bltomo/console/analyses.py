@@ -1,4 +1,4 @@
-"""Reconstructions, fluxes and cohorts. Each runs in a process of its own, which a scan outranks."""
+"""Run a reconstruction or a flux measurement in a low-priority process, so scans come first."""
 
 import pickle
 import threading
@@ -14,7 +14,7 @@ from bltomo.workers import become_worker, start_worker
 
 
 class Analysis:
-    """Calls bltomo's function of that `name` on the `inputs`, with the result in `out`."""
+    """Runs the bltomo function called `name` on `inputs`, and writes its result into `out`."""
 
     def __init__(
         self,
@@ -43,15 +43,15 @@ class Analysis:
             "task": self._task,
         }
 
-    def _follow(self, order: tuple[Any, ...]) -> None:
+    def _follow(self, request: tuple[Any, ...]) -> None:
         with suppress(EOFError, OSError, pickle.UnpicklingError), self._worker as worker:
             assert worker.stdin is not None
             assert worker.stdout is not None
-            pickle.dump(order, worker.stdin)
+            pickle.dump(request, worker.stdin)
             worker.stdin.flush()
             while True:
-                kind, news = pickle.load(worker.stdout)
-                self._task, self._problem = (news, None) if kind == "task" else (None, news)
+                kind, payload = pickle.load(worker.stdout)
+                self._task, self._problem = (payload, None) if kind == "task" else (None, payload)
                 self._changed()
         if self._worker.returncode and not (self._problem or self.outcome):
             self._problem = "The analysis ended unexpectedly. The terminal has the details."
@@ -78,7 +78,10 @@ def _work() -> int:
         reasons = (
             failures.values() if isinstance(failures, Mapping) else (it.error for it in failures)
         )
-        send("problem", f"{len(failures)} of them failed. The first: {next(iter(reasons))}")
+        send(
+            "problem",
+            f"{len(failures)} of the inputs failed. The first error was: {next(iter(reasons))}",
+        )
         return int(len(failures) == len(getattr(made, "outcomes", ())))
     return 0
 

@@ -9,12 +9,12 @@ from bltomo.formats.ivis.click import Click, is_fluorescence, read_click
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
-from bltomo.inspection import Facts, moment
+from bltomo.inspection import Facts, iso_time
 from calibration.types import Flags
 
 
 def describe_images(path: Path, ledger: Ledger) -> Facts:
-    """Every frame is read, so that damage shows."""
+    """Describe an image file. Every frame is read, so that damage is noticed."""
     stack = open_images(path)
     ledger.warnings += stack.warnings
     exposures_s = [*map(stack.exposure_s, range(stack.frames))]
@@ -62,7 +62,7 @@ def _click(click: Click, ledger: Ledger) -> Facts:
         "binning": click.binning,
         "pixel_mm": click.pixel_mm,
         "filter_nm": click.filter and click.filter.nominal_nm,
-        "recorded": moment(click.recorded_s),
+        "recorded": iso_time(click.recorded_s),
         "peak_pixel": [int(place) for place in peak],
         "peak_photons_per_s_per_cm2_per_sr": float(click.radiance[peak]),
         "cosmic_ray_pixels": np.argwhere(click.cosmic_rays).tolist(),
@@ -78,7 +78,7 @@ def _click(click: Click, ledger: Ledger) -> Facts:
 
 
 def _offset_mm(click: Click, pixels: Flags) -> list[float] | None:
-    """Of their centre, right of and above the image's."""
+    """How far the centre of `pixels` is to the right of, and above, the image's centre."""
     if not pixels.any():
         return None
     down, right = np.argwhere(pixels).mean(axis=0) - (np.array(pixels.shape) - 1) / 2

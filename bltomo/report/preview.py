@@ -21,7 +21,7 @@ def draw_preview(
         figure = new_figure(rows * WIDTH_IN / _MOST_COLUMNS + 0.3)
         for number, (frame, view) in enumerate(zip(photographs, views, strict=True), start=1):
             axes = figure.add_subplot(rows, min(len(views), _MOST_COLUMNS), number)
-            counts = without_specks(frame.read())
+            counts = despeckled(frame.read())
             low, high = np.percentile(counts, [0.1, 99.9])
             axes.imshow(counts, cmap="gray", vmin=low, vmax=high)
             if not view.silhouette.all():
@@ -36,12 +36,12 @@ def draw_preview(
         figure.savefig(path, format="png")
 
 
-def without_specks(pixels: np.ndarray) -> np.ndarray:
-    """Hot pixels and cosmic rays would set both a picture's scale and its sharpness."""
+def despeckled(pixels: np.ndarray) -> np.ndarray:
+    """Median-filter hot pixels and cosmic rays, which would dominate contrast and sharpness."""
     return np.asarray(ndimage.median_filter(pixels.astype(np.float32), 3))
 
 
 def sharpness(image: np.ndarray) -> float:
-    """The steepest edges' rise per pixel, as a share of the picture's contrast."""
+    """A focus measure: the gradient at the steepest edges, relative to the picture's contrast."""
     contrast = np.ptp(np.percentile(image, [0.1, 99.9]))
     return float(2 * np.percentile(np.hypot(*np.gradient(image)), 99.8) / (contrast or 1))

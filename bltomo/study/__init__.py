@@ -12,7 +12,7 @@ from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.settings.unused_keys import unused_in_any_case
 from bltomo.study.anatomy import build_body
-from bltomo.study.light import read_light
+from bltomo.study.emission import read_emission
 from bltomo.study.tissues import read_optics, skin_warnings
 from bltomo.visit import Visit
 from calibration.geometry import Vector
@@ -26,11 +26,12 @@ _LARGEST_LIKELY_UNCERTAINTY = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`source` is the file that it came from, and `text` is the study as it was typed.
+    """A study's settings, with the mesh and the optical properties built from them.
 
-    `settings.spectrum` has each band's share, even where those come from a table. `grid_header` is
-    the NIfTI header of a label volume's grid. `warnings` are those of reading it. `stand_ins` has
-    each tissue that borrows its optics, and from which.
+    `source` is the file that it came from, and `text` is that file's content. `settings.spectrum`
+    has each band's share, even if the shares were computed from a spectrum table. `grid_header` is
+    the NIfTI header of a label volume's grid. `warnings` arose in reading the study. `stand_ins`
+    maps each tissue that borrows optical properties to the library tissue that lends them.
     """
 
     source: Path
@@ -55,13 +56,13 @@ class Study:
         return self.settings.pose.looks_at_mm or (camera.looks_at_mm if camera else None)
 
     def typed_pose(self) -> Pose | None:
-        """An atlas has none: its own coordinates mean nothing on the stage."""
+        """The pose that the study gives, if any. An atlas has none until it is fitted."""
         if self.looks_at_mm is None or self.settings.subject.is_fitted:
             return None
         return Pose(self.looks_at_mm, self.settings.pose.rotation_deg)
 
     def pose(self) -> Pose:
-        """As typed or, where photographs will find it, with the subject's middle on the axis."""
+        """The typed pose or, if photographs will find it, one that centres the subject."""
         if typed := self.typed_pose():
             return typed
         if self.settings.subject.is_fitted:
@@ -80,7 +81,7 @@ class Study:
 
 
 def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Study:
-    """`size_mm` replaces the study's own, for any anatomy that is not a mesh already."""
+    """Read a study. `size_mm` overrides its element size, unless the anatomy is already a mesh."""
     own = Ledger()
     text = own.text(path)
     settings = parse_settings(text, path, StudyFile)
@@ -90,14 +91,17 @@ def read_study(path: Path, ledger: Ledger, size_mm: float | None = None) -> Stud
         settings = settings.model_copy(update={"subject": named})
     elif not (settings.subject.optics or settings.subject.tissues):
         raise InputError(f"{path}: the anatomy's file does not name its labels. Give tissues.")
-    light, labels = read_light(settings, path, own), body.mesh.labels
+    light, labels = read_emission(settings, path, own), body.mesh.labels
     if settings.subject.is_fitted and body.mesh.voxels:  # the fitted mesh may have any of them
         labels = np.array(list(body.mesh.voxels.volumes_mm3))
     optics, stand_ins = read_optics(settings, labels, light, path, own)
     optics = settings.subject.with_skin(optics, body.mesh)
     settings = settings.model_copy(update={"spectrum": dict(light.shares)})
     if (share := settings.subject.optics_uncertainty or 0) > _LARGEST_LIKELY_UNCERTAINTY:
-        own.warnings.append(f"optics_uncertainty is {share:g}, which means {share:.0%}.")
+        own.warnings.append(
+            f"optics_uncertainty is {share:g}, which means {share:.0%}. It is a fraction: write "
+            "0.5 for 50%."
+        )
     own.warnings += [*skin_warnings(optics, body.mesh), *unused_in_any_case(settings)]
     ledger.absorb(own)
     mean_nm, warnings = light.mean_wavelength_nm, tuple(own.warnings)

@@ -25,9 +25,10 @@ from reconstruction.types import ReconstructionError
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`grid_header` is the NIfTI header of a label volume's grid.
+    """A subject's mesh, with what else was learnt from its anatomy file.
 
-    `names` are by label, where they come from somewhere other than the study.
+    `grid_header` is the NIfTI header of a label volume's grid. `names` maps labels to tissue names,
+    if those come from somewhere other than the study.
     """
 
     mesh: Mesh
@@ -37,13 +38,13 @@ class Body:
 
 
 _OPTIONS = set(Anatomy.model_fields) - {"anatomy", "ct", "atlas", "tissues"}
-_LAST: dict[Hashable, Body] = {}
+_BODY_CACHE: dict[Hashable, Body] = {}
 
 
 def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None = None) -> Body:
-    """The same files give the same `Mesh` as last time, and with it all that was worked out.
+    """Mesh the anatomy. Paths are relative to the file `source`, and `size_mm` overrides `wanted`.
 
-    Paths are relative to the file `source`. `size_mm` replaces that of `wanted`, where one applies.
+    The last body is cached, so the same files give the same `Mesh`, with all its cached results.
     """
     names = [
         wanted.anatomy,
@@ -59,19 +60,19 @@ def build_body(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | N
     air = air_clues(wanted, source, ledger) if is_labelled else AirClues()
     contents = ((path.name, ledger.checksums.get(path.as_posix())) for path in paths)
     key = options, size_mm, wanted.is_fitted, bool(wanted.ct), str(air), *contents
-    if (body := _LAST.get(key)) is None:
+    if (body := _BODY_CACHE.get(key)) is None:
         own = Ledger(ledger.checksums)  # its warnings are kept with the body
-        body = _bare_body(wanted, source, own, size_mm or wanted.size_mm, air)
+        body = _body_without_inclusions(wanted, source, own, size_mm or wanted.size_mm, air)
         mesh = _with_inclusions(body.mesh, wanted, source, own)
         body = replace(body, mesh=mesh, warnings=tuple(own.warnings))
-        _LAST.clear()
+        _BODY_CACHE.clear()
         if all(map(is_one_file, paths)):
-            _LAST[key] = body
+            _BODY_CACHE[key] = body
     ledger.warnings += body.warnings
     return body
 
 
-def _bare_body(
+def _body_without_inclusions(
     wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None, air: AirClues
 ) -> Body:
     if wanted.phantom:
@@ -101,7 +102,7 @@ def _bare_body(
 
 
 def _by_atlas(wanted: Anatomy, source: Path, ledger: Ledger, size_mm: float | None) -> Body:
-    """A segmented CT or, without one, the upright atlas that is yet to be fitted."""
+    """The body of a segmented CT or, without a CT, of the upright atlas before it is fitted."""
     file = source.parent / wanted.atlas_file if wanted.atlas_file else None
     names = typed_names(wanted, source, ledger)
     atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm, wanted.air)

@@ -27,7 +27,7 @@ _LOSSES = re.compile("invalid page offset|corrupted tag list|offset to first pag
 
 
 def open_tiff(path: Path) -> Stack:
-    """Its frames are its own pages, in order, without any thumbnail."""
+    """Open a TIFF, whose pages are the frames. Thumbnails are left out."""
     with opened(path) as file:
         require_within(path, len(file.pages), "frames")
         first, offsets = file.pages.first, []
@@ -41,7 +41,7 @@ def open_tiff(path: Path) -> Stack:
                 raise InputError(
                     f"{path} is cut short or damaged, in page {number}. Copy it again."
                 )
-            if max(page.databytecounts) > _most_packed_bytes(page):
+            if max(page.databytecounts) > _most_compressed_bytes(page):
                 raise InputError(f"{path} is damaged: page {number} holds more than its pixels.")
             offsets += [page.offset] * (page.shape == first.shape)
         frames, decode = len(offsets), partial(_decode, path, offsets)
@@ -58,27 +58,27 @@ def open_tiff(path: Path) -> Stack:
             (first.imagelength, first.imagewidth),
             decode,
             ome.exposures_s(_description(path, file), path.name, frames),
-            tuple(_doubts(path, file)),
+            tuple(_warnings_about(path, file)),
         )
 
 
 @contextmanager
 def opened(path: Path) -> Iterator["TiffFile"]:
-    """tifffile only logs a lost page or description, and goes on with what it has."""
+    """Open the file, and refuse it if pages or descriptions are lost, which tifffile only logs."""
     import tifffile
 
     thread, complaints = threading.get_ident(), list[str]()
 
-    def overhear(record: logging.LogRecord) -> bool:
+    def intercept(record: logging.LogRecord) -> bool:
         complaints.extend([record.getMessage()] * (record.thread == thread))
         return record.thread != thread
 
-    tifffile.logger().addFilter(overhear)
+    tifffile.logger().addFilter(intercept)
     try:
         with decoding(path, "a TIFF image"), tifffile.TiffFile(path) as file:
             yield file
     finally:
-        tifffile.logger().removeFilter(overhear)
+        tifffile.logger().removeFilter(intercept)
     if any(map(_LOSSES.search, complaints)):
         raise InputError(f"{path} is cut short or damaged: pages or their description are missing.")
 
@@ -96,15 +96,15 @@ def _description(path: Path, file: "TiffFile") -> str | None:
     return re.sub(r"(<(?:\w+:)?OME\b[^>]*)\bUUID=\S\S*?[\"']", r"\1", description, count=1)
 
 
-def _most_packed_bytes(page: Any) -> float:
-    """A strip or tile that is far larger packed than unpacked would unpack to gigabytes."""
+def _most_compressed_bytes(page: Any) -> float:
+    """The largest plausible size of a compressed strip or tile, to stop decompression bombs."""
     page = page.keyframe
     require_within(page.parent.filehandle.path, math.prod(page.chunks), "pixels in a frame")
     unpacked_bytes = math.prod(page.chunks) * max(page.bitspersample // 8, 1)
     return math.inf if page.compression == 1 else 2 * unpacked_bytes + 2**16
 
 
-def _doubts(path: Path, file: "TiffFile") -> Iterator[str]:
+def _warnings_about(path: Path, file: "TiffFile") -> Iterator[str]:
     if (count := ome.integrated(file.ome_metadata)) > 1:
         yield (
             f"{path.name} combines {count} exposures. It was taken to hold their mean, as OME "

@@ -1,4 +1,4 @@
-"""The everyday IVIS job: the flux of every animal in many images."""
+"""Measure the flux of every animal in a set of IVIS images."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -10,43 +10,56 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.fluxes import AnimalFlux, Fluxes
 from bltomo.fluxes.courses import series_of
-from bltomo.fluxes.measuring import Measured, measure
+from bltomo.fluxes.measuring import MeasuredImage, measure
 from bltomo.fluxes.tables import FILE_NAMES, write_tables
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import require_photograph
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several, prepare_folder, refuse_existing, writing_to
-from bltomo.results.files import FLUXES, remove_result_files, require_room
+from bltomo.outputs import PathLike, PathList, prepare_folder, refuse_existing, writing_to
+from bltomo.results.files import FLUXES, remove_result_files, require_safe_to_write
 from bltomo.results.summaries import merged_warnings
 from bltomo.visit import UNNAMED, Visit
 from reconstruction.types import Progress, no_progress
 
 
 def flux(
-    folders: PathLike | Several,
+    folders: PathLike | PathList,
     out: PathLike,
     *,
     report: bool = True,
     progress: Progress = no_progress,
 ) -> Fluxes:
-    """Find each animal in IVIS images, and measure the flux from each region of it.
+    """Find each animal in IVIS images, and measure the flux from each region of its body.
+
+    This is planar imaging, without tomography. Flux is in photons/s, and is computed as Living
+    Image computes total flux. An image that cannot be measured does not stop the others, and raises
+    no error, so check the result's `failures`.
 
     Parameters
     ----------
     folders
-        IVIS clicks, folders of clicks, or cohort tables that list them and say who is who.
+        One path or a list. Each is the folder of an IVIS acquisition (a "click"), a folder of such
+        folders, or a cohort table that lists them with the columns `file`, `animal`, `subject`,
+        `group` and `day`.
     out
-        The folder for `flux.csv`, a workbook, a picture of each image and a report.
+        The folder for `flux.csv`, the workbook `results.xlsx`, the pictures and the report. Earlier
+        fluxes in it are replaced.
     report
-        Whether to draw the pictures and the report.
+        Whether to write `report.html` and a picture of each image.
     progress
-        Is called with a task's name, the number done, and the total.
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
 
     Returns
     -------
     Fluxes
-        An image that cannot be measured does not stop the rest, and is among its `failures`.
+        Each of its `animals` has an `image` name, an `animal` number from 1 at the left, and
+        `regions`: a dictionary from `whole`, `head`, `chest`, `abdomen` and `hindquarters` to a
+        flux with `photons_per_s`, `sd_photons_per_s`, `area_cm2` and `saturated_pixels`. `series`
+        has each named subject's `days`, `values` and `growth`, and `comparison` compares the groups
+        as a `Cohort` does. `failures` gives the error of each image that failed, by name. It also
+        has `warnings`, and the `directory`.
 
     Raises
     ------
@@ -59,19 +72,23 @@ def flux(
         [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)], failures
     )
     _clear(out, ledger)
-    animals, doubts, pictures = list[AnimalFlux](), dict[str, list[str]](), dict[str, bytes]()
+    animals, warnings_by_image, pictures = (
+        list[AnimalFlux](),
+        dict[str, list[str]](),
+        dict[str, bytes](),
+    )
     names = folder_names([header.parent for header in clicks], keep_suffix=True)
     for done, (name, (header, members)) in enumerate(zip(names, clicks.items(), strict=True)):
         progress("Measuring", done, len(clicks))
         try:
             if measured := _measured(header, own := Ledger()):
-                animals += (found := list(_named(name, measured, members, own)))
-                own.warnings += measured.doubts()
+                animals += (found := list(_identified(name, measured, members, own)))
+                own.warnings += measured.warnings()
                 if report:
                     from bltomo.report.flux import flux_picture
 
                     pictures[name] = flux_picture(measured, found)
-            doubts[name] = own.warnings
+            warnings_by_image[name] = own.warnings
         except InputError as error:
             failures[name] = str(error)
     progress("Measuring", len(clicks), len(clicks))
@@ -80,7 +97,7 @@ def flux(
             "\n".join(failures.values()) or "There is no bioluminescence image to measure."
         )
 
-    warnings = [*ledger.warnings, *merged_warnings(doubts)]
+    warnings = [*ledger.warnings, *merged_warnings(warnings_by_image)]
     series = series_of(animals, warnings)
     comparison = compare_groups(series, warnings)
     fluxes = Fluxes(out, animals, series, comparison, failures, tuple(warnings))
@@ -96,7 +113,7 @@ def flux(
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
-    """The rows about each click, by its header."""
+    """The cohort's rows for each click, keyed by the path of the click's header."""
     clicks: dict[Path, list[Member]] = {}
     for member in members:
         folder = member.measurement or member.file
@@ -108,15 +125,20 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
         for header in headers:
             if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
                 which = f"Animal {member.animal} of " * bool(member.animal)
-                hint = "" if member.animal else ", or say in a column animal which each row is"
+                hint = (
+                    ""
+                    if member.animal
+                    else ", or give each row's position in a column named animal"
+                )
                 raise InputError(f"{which}{header.parent} is listed twice. List it once{hint}.")
             clicks[header].append(member)
     return clicks
 
 
 def _clear(out: Path, ledger: Ledger) -> None:
+    """Remove the files of an earlier run, and refuse to replace any others."""
     prepare_folder(out)
-    require_room(out, FLUXES, ledger.checksums, FILE_NAMES)
+    require_safe_to_write(out, FLUXES, ledger.checksums, FILE_NAMES)
     with writing_to(out):
         if (out / "flux.csv").is_file() and b"flux_sd_photons_per_s" in (
             out / "flux.csv"
@@ -125,30 +147,34 @@ def _clear(out: Path, ledger: Ledger) -> None:
     refuse_existing(*(out / name for name in FILE_NAMES))
 
 
-def _measured(path: Path, ledger: Ledger) -> Measured | None:
+def _measured(path: Path, ledger: Ledger) -> MeasuredImage | None:
     if is_fluorescence(header := read_header(path, ledger)):
         ledger.warnings.append("A fluorescence image was left out.")
         return None
     return measure(read_click(header, ledger), require_photograph(header, ledger))
 
 
-def _named(
-    image: str, measured: Measured, members: Sequence[Member], ledger: Ledger
+def _identified(
+    image: str, measured: MeasuredImage, members: Sequence[Member], ledger: Ledger
 ) -> Iterator[AnimalFlux]:
-    """A row without an animal is about them all. One with an animal adds to it."""
+    """Identify each animal of an image from the cohort's rows.
+
+    A row without an animal's number applies to all of them, and a row with one overrides it.
+    """
     click, count = measured.click, len(measured.fluxes)
     visits = {each.animal: each.visit for each in members}
     of_all = visits.pop(None, UNNAMED).over(Visit(recorded_s=click.recorded_s))
     found = f"{count} animal{'s were' if count > 1 else ' was'} found in {click.folder}"
     if of_all.subject and count > 1:
         raise InputError(
-            f"{found}, but the table has one subject for it. Give each a row, with its place from "
-            "the left in a column animal."
+            f"{found}, but the table has one subject for it. Give each animal its own row, with "
+            "its position from the left in a column named animal."
         )
     if (last := max(number or 0 for number in (0, *visits))) > count:
         raise InputError(
-            f"{found}, but the table lists animal {last}. With one missing, nobody can tell who is "
-            "who. Run bltomo flux on this folder alone, and look at its picture."
+            f"{found}, but the table lists animal {last}. If one was missed, the others cannot be "
+            "identified by their positions. Run bltomo flux on this folder alone, and look at "
+            "its picture."
         )
     if visits and len(visits) < count:
         ledger.warnings.append(f"{found}, and the table lists {len(visits)}. Check who is who.")

@@ -1,4 +1,4 @@
-"""Bring IVIS clicks onto the path that our own sessions take, one animal at a time."""
+"""Analyse IVIS clicks by the same steps as bltomo's own sessions, one animal at a time."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,12 +11,17 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.formats.ivis.photograph import Photograph, read_photograph, require_photograph
 from bltomo.formats.ivis.sequence import Clicks, read_sequence
-from bltomo.formats.ivis.views import Seat, camera_of, decay_in, from_above
+from bltomo.formats.ivis.views import Placement, camera_of, decay_in, recordings_of
 from bltomo.formats.ledger import Ledger
 from bltomo.settings.study_file import Ivis, StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.study import Study
-from bltomo.study.placing import Placed, as_typed, instead_as_typed, place_animal
+from bltomo.study.registration import (
+    Registration,
+    fall_back_on_typed_pose,
+    register_animal,
+    typed_registration,
+)
 from bltomo.visit import Visit
 from bltomo.workflows.reconstructing.analysis import Analysis
 from processing.photographs.locating import is_whole_animal
@@ -25,32 +30,35 @@ from processing.types import ProcessingError
 
 
 def map_clicks(analysis: Analysis, folders: list[Path], animal: int | None, ledger: Ledger) -> None:
-    """`animal` counts from the left, and replaces the study's choice."""
+    """Map the light of one animal. `animal` counts from the left, and overrides the study."""
     study, typed = analysis.study, analysis.study.settings.ivis or Ivis()
     clicks = read_sequence(folders, study.settings.used_bands, ledger)
     analysis.visit = analysis.visit.over(Visit(recorded_s=clicks.first.recorded_s))
     animal = animal or typed.animal
-    if animal:  # so that the result says which it was
+    if animal:  # so that the result's settings record which animal it was
         chosen = study.settings.model_copy(
             update={"ivis": typed.model_copy(update={"animal": animal})}
         )
         analysis.study = replace(study, settings=chosen)
     photograph = _photograph(study, clicks, animal, ledger)
-    placed = analysis.place(lambda it: _place(it, clicks, photograph, animal, typed))
-    skin_mm = placed.pose.to_stage_mm(placed.study.mesh.nodes_mm, angle_deg=0)
-    seat = Seat(skin_mm, typed.offset_mm, typed.distance_mm)
-    if photograph and placed.outlines:
-        number = photograph.animals.index(placed.outlines[0].silhouette) + 1
-        seat = replace(seat, animals=photograph.animals, number=number)
-    analysis.map_frames(*from_above(clicks, seat, ledger), decay=decay_in(clicks, seat, ledger))
+    registration = analysis.register(lambda it: _register(it, clicks, photograph, animal, typed))
+    skin_mm = registration.pose.to_stage_mm(registration.study.mesh.nodes_mm, angle_deg=0)
+    placement = Placement(skin_mm, typed.offset_mm, typed.distance_mm)
+    if photograph and registration.outlines:
+        number = photograph.animals.index(registration.outlines[0].silhouette) + 1
+        placement = replace(placement, animals=photograph.animals, number=number)
+    analysis.map_frames(
+        *recordings_of(clicks, placement, ledger), decay=decay_in(clicks, placement, ledger)
+    )
 
 
-def each_animal(member: Member) -> Sequence[Member]:
-    """One for every animal in its IVIS image, if it is an atlas study that names no one animal.
+def split_by_animal(member: Member) -> Sequence[Member]:
+    """Split `member` into one for each animal, if it fits an atlas to an IVIS image and names none.
 
-    Where a pose is typed, or there is no IVIS image, a table's column animal is the lab's own.
+    With a typed pose, or without IVIS images, a cohort table's column `animal` is not a position in
+    an image, and is ignored.
     """
-    with suppress(InputError):  # its own run will say why
+    with suppress(InputError):  # reconstructing the member reports the error
         settings = parse_settings(Ledger().text(member.file), member.file, StudyFile)
         folders = settings.measurement.ivis if settings.measurement else None
         if not folders or (settings.pose.looks_at_mm and not settings.subject.is_fitted):
@@ -73,24 +81,25 @@ def each_animal(member: Member) -> Sequence[Member]:
 def _photograph(
     study: Study, clicks: Clicks, animal: int | None, ledger: Ledger
 ) -> Photograph | None:
-    """That of the first click, unless the typed pose is to stand."""
+    """The first click's photograph, or `None` if the study's typed pose is to be used."""
     is_animal = study.settings.subject.is_fitted or is_whole_animal(study.mesh)
     if not (is_animal and study.settings.pose.use_photographs):
         if animal:
             raise InputError(
-                f"{study.source}: animal {animal} can be found only in the photograph, and only "
-                "with a whole animal's anatomy. Otherwise place it by offset_mm under [ivis]."
+                f"{study.source}: animal {animal} can be found only in the photograph, which "
+                "needs the anatomy of a whole animal and use_photographs = true. Otherwise "
+                "remove the animal's number, and give its position as offset_mm under [ivis]."
             )
         return None
     read = read_photograph if study.typed_pose() and not animal else require_photograph
     return read(clicks.first.header, ledger)
 
 
-def _place(
+def _register(
     study: Study, clicks: Clicks, photograph: Photograph | None, animal: int | None, typed: Ivis
-) -> Placed:
+) -> Registration:
     if photograph is None:
-        return as_typed(study)
+        return typed_registration(study)
     shape = photograph.counts.shape
     camera = camera_of(clicks.first, typed.offset_mm, typed.distance_mm, shape)
     # Only a typed pose that is also this animal's can stand in for the photograph.
@@ -100,7 +109,7 @@ def _place(
     except InputError as error:
         if not may_fall_back:
             raise
-        return instead_as_typed(study, ProcessingError(str(error)))
+        return fall_back_on_typed_pose(study, ProcessingError(str(error)))
     if may_fall_back:
         origin_px = camera.to_pixels(camera.to_camera_mm(np.zeros(3)))[::-1]
         gaps_px = [
@@ -117,10 +126,12 @@ def _place(
     chosen = animals[(animal or 1) - 1]
     outlines = [Outline(photograph.counts, 0.0, camera, chosen)]
     try:
-        placed = place_animal(study, outlines, np.array([0, 0, -photograph.height_mm / 2]))
+        registration = register_animal(study, outlines, np.array([0, 0, -photograph.height_mm / 2]))
     except ProcessingError as error:
         if not may_fall_back:
             raise
-        return instead_as_typed(study, error)
-    touches = "This animal touches another, whose light may have got into it. Look at the report."
-    return replace(placed, warnings=(*placed.warnings, *[touches] * chosen.touches))
+        return fall_back_on_typed_pose(study, error)
+    touches = (
+        "This animal touches another, so some of its light may be the other's. Look at the report."
+    )
+    return replace(registration, warnings=(*registration.warnings, *[touches] * chosen.touches))

@@ -11,15 +11,15 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError, decoding
 from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several
+from bltomo.outputs import PathLike, PathList
 from bltomo.results.result import Result
 from bltomo.settings.unused_keys import unused_with
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose, require_known
-from bltomo.workflows.reconstructing.foreign_frames import map_images
-from bltomo.workflows.reconstructing.ivis_frames import each_animal, map_clicks
+from bltomo.workflows.reconstructing.external_frames import map_images
+from bltomo.workflows.reconstructing.ivis_frames import map_clicks, split_by_animal
 from reconstruction.types import Progress, no_progress
 
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
@@ -37,9 +37,9 @@ class Options(TypedDict, total=False):
 @overload
 def reconstruct(study: PathLike, out: PathLike, **options: Unpack[Options]) -> Result: ...
 @overload
-def reconstruct(study: Several, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
+def reconstruct(study: PathList, out: PathLike, **options: Unpack[Options]) -> Cohort: ...
 def reconstruct(
-    study: PathLike | Several,
+    study: PathLike | PathList,
     out: PathLike,
     *,
     method: str | None = None,
@@ -49,20 +49,59 @@ def reconstruct(
     executor: Executor | None = None,
     progress: Progress = no_progress,
 ) -> Result | Cohort:
-    """Find the sources in `study`'s [measurement], and write the result files into `out`.
+    """Reconstruct the light sources from the measurement that a study names.
 
-    A list of studies, or of tables that list them, is a cohort, as for `replay`. So is an atlas
-    study of an IVIS image with several animals, unless it chooses or names one.
+    The study's `[measurement]` is a table of surface exitance, a table of camera images, or IVIS
+    folders. For a session that `scan` recorded, use `replay`.
+
+    Parameters
+    ----------
+    study
+        A study file. A list of study files, or of cohort tables that list them, is reconstructed as
+        a cohort. A cohort table must be in a list even when it is the only item.
+    out
+        The folder for `result.json`, `sources.csv`, `source.vtu` and the other result files.
+        Earlier results in it are replaced. In a cohort, each measurement gets a subfolder.
+    method
+        The reconstruction method: `"sources"`, `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`,
+        `"bregman"` or `"tikhonov"`. By default it is the one in the study's `[reconstruction]`
+        table, or else `"sources"`.
+    model
+        The light model: `"auto"`, `"diffusion"` or `"sp3"`. By default it is the one in the study's
+        `[reconstruction]` table, or else `"auto"`.
+    report
+        Whether to write `report.html`.
+    jobs
+        How many measurements of a cohort to reconstruct at once, each in its own process. A script
+        that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
+    executor
+        Runs a cohort in place of `jobs`: any `concurrent.futures` executor, or a Dask `Client`. Its
+        workers need bltomo installed, and must see the files at the same paths.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Result or Cohort
+        A `Result` for one study, and a `Cohort` for a list. One study also gives a `Cohort` if it
+        fits an atlas to an IVIS image of several animals, and neither chooses nor names one.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong, or `out` holds another kind of result. In a cohort, a measurement that
+        fails raises nothing, and is listed in the cohort's `failures`.
     """
     work = partial(_reconstruct, method=method, model=model, report=report)
     if isinstance(study, str | os.PathLike):
-        if len(members := each_animal(Member("", Path(study), UNNAMED))) == 1:
+        if len(members := split_by_animal(Member("", Path(study), UNNAMED))) == 1:
             return work(members[0], Path(out), progress)
         study = [study]
     from bltomo.workflows.reconstructing.cohort import run_cohort
 
     require_known(method, model)
-    return run_cohort(study, Path(out), work, jobs, executor, report, progress, each_animal)
+    return run_cohort(study, Path(out), work, jobs, executor, report, progress, split_by_animal)
 
 
 def _reconstruct(
@@ -89,7 +128,7 @@ def analyse_study(
     animal: int | None = None,
     progress: Progress,
 ) -> Analysis:
-    """`measurement` replaces the study's, and is of the same kind. So does `animal`."""
+    """Prepare a study's analysis. `measurement` and `animal` override the study's own."""
     if is_session(study):
         raise InputError(f"{study} is not a study. For a recorded session use bltomo replay.")
     ledger = Ledger()
@@ -107,7 +146,7 @@ def analyse_study(
     analysis = Analysis(loaded, path, ledger, choose(loaded, method, model), visit, progress)
     if given.exitance:
         ledger.warnings += unused_with("an exitance table", loaded.settings)
-        analysis.take(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
+        analysis.set_measurement(parse_exitance(ledger.table(path), path, loaded.settings.spectrum))
     elif given.images:
         ledger.warnings += unused_with("a frames table", loaded.settings)
         map_images(analysis, path, ledger)
@@ -117,7 +156,7 @@ def analyse_study(
 
 
 def is_session(path: Path) -> bool:
-    """By its first bytes, which can be read even while a scan has the file locked."""
+    """Whether the file starts like HDF5. That can be read even while a scan has it locked."""
     if path.suffix.casefold() == ".toml" or not path.is_file():
         return False
     with decoding(path, "a file"), path.open("rb") as file:

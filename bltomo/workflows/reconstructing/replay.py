@@ -18,7 +18,7 @@ from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, Several
+from bltomo.outputs import PathLike, PathList
 from bltomo.results.result import Result
 from bltomo.rig.instrument import mixed_rig_warnings
 from bltomo.rig.suitability import mismatches, require_bands
@@ -45,9 +45,9 @@ class _Options(Options, total=False):
 @overload
 def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
 @overload
-def replay(session: Several, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
+def replay(session: PathList, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
 def replay(
-    session: PathLike | Several,
+    session: PathLike | PathList,
     out: PathLike,
     *,
     study: PathLike | None = None,
@@ -60,13 +60,55 @@ def replay(
     executor: Executor | None = None,
     progress: Progress = no_progress,
 ) -> Result | Cohort:
-    """Find the sources in `session`, and write the result files into `out`.
+    """Process the frames of a recorded session, and reconstruct the light sources.
 
-    The session alone is enough; `study` and `calibration` replace the ones that it holds. Frames
-    that fail their checksums are refused or, with `skip_damaged`, left out with a warning.
+    A session stores its own study and calibration, so no other file is needed.
 
-    A list of sessions, or of tables that list them, is a cohort. They run in `jobs` processes or
-    on `executor`. One that fails does not stop the rest, and is among the cohort's `failures`.
+    Parameters
+    ----------
+    session
+        A session file from `scan`. A list of session files, or of cohort tables that list them, is
+        reconstructed as a cohort. A cohort table must be in a list even when it is the only item.
+    out
+        The folder for `result.json`, `sources.csv`, `source.vtu` and the other result files.
+        Earlier results in it are replaced. In a cohort, each session gets a subfolder.
+    study
+        A study file to use in place of the stored one. The recorded angles and exposures are used
+        whatever it says.
+    calibration
+        A calibration file to use in place of the stored one.
+    method
+        The reconstruction method: `"sources"`, `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`,
+        `"bregman"` or `"tikhonov"`. By default it is the one in the study's `[reconstruction]`
+        table, or else `"sources"`.
+    model
+        The light model: `"auto"`, `"diffusion"` or `"sp3"`. By default it is the one in the study's
+        `[reconstruction]` table, or else `"auto"`.
+    report
+        Whether to write `report.html`.
+    skip_damaged
+        Whether to leave out frames that fail their checksums, with a warning. Otherwise such a
+        session is refused.
+    jobs
+        How many measurements of a cohort to reconstruct at once, each in its own process. A script
+        that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
+    executor
+        Runs a cohort in place of `jobs`: any `concurrent.futures` executor, or a Dask `Client`. Its
+        workers need bltomo installed, and must see the files at the same paths.
+    progress
+        Called as `progress(task, done, total)` with a task's name, its finished steps and its total
+        number of steps.
+
+    Returns
+    -------
+    Result or Cohort
+        A `Result` for one session, and a `Cohort` for a list.
+
+    Raises
+    ------
+    InputError
+        If an input is wrong, or `out` holds another kind of result. In a cohort, a session that
+        fails raises nothing, and is listed in the cohort's `failures`.
     """
     work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
     if isinstance(session, str | os.PathLike):
@@ -77,7 +119,7 @@ def replay(
             study=study,
             calibration=calibration,
         )
-    # What would fail every session is refused once. A worker may start in another folder.
+    # Refuse once what would fail every session. Paths are absolute for workers in other folders.
     require_known(method, model)
     if study:
         read_study(study := Path(study).absolute(), Ledger())
@@ -92,7 +134,8 @@ def _replay(
 ) -> Result:
     if member.measurement:
         raise InputError(
-            f"{member.file} is listed with a measurement. That is for bltomo reconstruct."
+            f"{member.file} is listed with a measurement, but a session holds its own. Remove "
+            "that column, or list studies and use bltomo reconstruct."
         )
     analysis = analyse_session(member.file, visit=member.visit, progress=progress, **options)
     return analysis.solve_as_chosen(out, report=report, progress=progress)
@@ -119,7 +162,7 @@ def analyse_session(
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
     ledger.warnings += () if study else loaded.warnings
-    loaded = within_reach(loaded, recorded, scan)
+    loaded = with_recorded_bands(loaded, recorded, scan)
     record = (
         read_calibration(Path(calibration), ledger)
         if calibration
@@ -129,7 +172,7 @@ def analyse_session(
     require_bands(record, calibration or session, [*loaded.settings.used_bands, *repeated])
 
     conditions, identity = recorded.plan.conditions, recorded.identity
-    ledger.warnings += _doubts(recorded, loaded, scan)
+    ledger.warnings += _warnings_about(recorded, loaded, scan)
     ledger.warnings += unused_with("a recorded session", loaded.settings)
     ledger.warnings += mismatches(
         record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
@@ -143,6 +186,7 @@ def analyse_session(
 
 
 def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
+    """Refuse a session with damaged frames or, with `skip_damaged`, return it without them."""
     ledger.enter(session.path)
     if not (damaged := session.damaged_slots()):
         return session
@@ -153,8 +197,8 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
     return session.without(damaged)
 
 
-def within_reach(study: Study, session: Session, scan: Scan) -> Study:
-    """A scan that was cut short may never have reached some of its bands."""
+def with_recorded_bands(study: Study, session: Session, scan: Scan) -> Study:
+    """The study without any bands that an interrupted scan never reached."""
     unreached = {step.band for step in session.missing_steps()} - {
         each.band for each in scan.lights
     }
@@ -165,7 +209,7 @@ def within_reach(study: Study, session: Session, scan: Scan) -> Study:
     return replace(study, settings=study.settings.model_copy(update={"reconstruction": fewer}))
 
 
-def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
+def _warnings_about(session: Session, study: Study, scan: Scan) -> Iterator[str]:
     yield from mixed_rig_warnings(json.loads(session.attachments["rig.json"]))
     yield from session.unconfirmed()
     if missing := session.missing_steps():
@@ -178,8 +222,9 @@ def _doubts(session: Session, study: Study, scan: Scan) -> Iterator[str]:
         )
     if study.settings.calibration or study.settings.camera:
         yield (
-            "The study's [camera] and [calibration] describe foreign images. This replay took its "
-            "geometry and slopes from the calibration file instead."
+            "The study's [camera] and [calibration] describe foreign images, meaning those "
+            "recorded by other software. This replay took its geometry and slopes from the "
+            "calibration file instead."
         )
     planned_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
     wanted = study.settings.scan

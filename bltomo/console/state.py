@@ -1,4 +1,4 @@
-"""All that is going on in the console. It lives in the server, so no page is needed to keep it."""
+"""The console's state. The server holds all of it, so that closing a page loses nothing."""
 
 import queue
 import threading
@@ -12,7 +12,7 @@ from bltomo.console.contents import contents
 from bltomo.console.folder import Folder
 from bltomo.console.jobs import RigJob
 from bltomo.console.scanning import Scan
-from bltomo.console.setting_up import Calibrate, Picture
+from bltomo.console.setup_jobs import Calibrate, Picture
 from bltomo.errors import InputError
 from bltomo.inspection import Facts
 
@@ -22,11 +22,14 @@ _WAKE_S = 0.2
 
 
 class NotInControlError(InputError):
-    """Another page commands the rig."""
+    """Another page has control of the rig."""
 
 
-class Desk:
-    """`jobs` has the latest of each kind. `version` changes with anything that a page shows."""
+class ConsoleState:
+    """The rig's jobs, the running analysis, the chosen files, and which page has control.
+
+    `jobs` has the latest job of each kind. `version` changes with anything that a page shows.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.version, self.is_closing = folder, 0, False
@@ -36,7 +39,7 @@ class Desk:
         self._versions = count(1)
         self._waiting: queue.SimpleQueue[RigJob] = queue.SimpleQueue()
         self._chosen: dict[str, Path] = {}
-        self._controller, self._heard_s = "", 0.0
+        self._controller, self._last_contact_s = "", 0.0
 
     def changed(self) -> None:
         self.version = next(self._versions)
@@ -62,11 +65,11 @@ class Desk:
 
     @property
     def running(self) -> RigJob | None:
-        """The job that has the rig or, if one is waiting for it, that one."""
+        """The job that is using the rig or, if one is waiting for the rig, that one."""
         return next((it for it in reversed([*self.jobs.values()]) if it.outcome is None), None)
 
     def start(self, job: RigJob) -> None:
-        """Only the live picture gives way. A job that has its outcome already is just shown."""
+        """Queue a job, stopping the live picture if necessary. A finished job is only shown."""
         if isinstance(running := self.running, Picture):
             running.stop()
         elif running:
@@ -89,7 +92,7 @@ class Desk:
         self.changed()
 
     def chosen(self, what: str, listed: dict[str, list[Facts]] | None = None) -> Path | None:
-        """The rig, study or calibration in use. Until one is chosen, it is the likeliest."""
+        """The rig, study or calibration in use. Until one is chosen, the likeliest is used."""
         if not ((path := self._chosen.get(what)) and path.exists()):
             entries = (contents(self.folder) if listed is None else listed).get(CHOICES[what], [])
             entries = sorted(
@@ -109,26 +112,30 @@ class Desk:
             raise InputError(f"The folder has no {what}. {advice}")
         return path
 
-    def hear(self, client: str) -> None:
+    def note_contact(self, client: str) -> None:
+        """Note that `client` is still open, so that it keeps control if it has it."""
         if client == self._controller:
-            self._heard_s = time.monotonic()
+            self._last_contact_s = time.monotonic()
 
     def give_control(self, client: str, *, by_force: bool = False) -> None:
         """The first page to give a command keeps control, until it closes or another takes it."""
-        if self._is_held_against(client) and not by_force:
+        if self._is_controlled_by_another(client) and not by_force:
             raise NotInControlError("Another page commands the rig. Take control first.")
-        self._controller, self._heard_s = client, time.monotonic()
+        self._controller, self._last_contact_s = client, time.monotonic()
 
     def facts(self, client: str) -> Facts:
         version, running = self.version, self.running
         return {
             "version": version,
-            "is_watching": self._is_held_against(client),
+            "is_watching": self._is_controlled_by_another(client),
             "running": running and running.kind,
             "jobs": {kind: job.facts() for kind, job in self.jobs.items()},
             "analysis": self.analysis and self.analysis.facts(),
             "chosen": {what: self.folder.name(path) for what, path in [*self._chosen.items()]},
         }
 
-    def _is_held_against(self, client: str) -> bool:
-        return self._controller not in ("", client) and time.monotonic() - self._heard_s < _ABSENT_S
+    def _is_controlled_by_another(self, client: str) -> bool:
+        return (
+            self._controller not in ("", client)
+            and time.monotonic() - self._last_contact_s < _ABSENT_S
+        )

@@ -1,4 +1,4 @@
-"""Put the subject where the photographs show it, and say what that leaves unsure."""
+"""Register the subject's anatomy to the photographs, and state the remaining uncertainty."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -22,8 +22,8 @@ from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import Floats
 
-# How far an organ lies from where an atlas puts it, along each axis. These are more than was
-# measured on simulated mice, since real organs also shift with each meal and each breath.
+# The standard deviation of an organ's position about the atlas's, along each axis. These exceed
+# those of simulated mice, since real organs also shift with each meal and each breath.
 _BY_PHOTOGRAPHS_MM = {"brain": 0.6, "lung": 0.8, "heart": 0.8, "liver": 0.8, "bowel": 1.5}
 _BY_CT_MM = {"brain": 0.2, "lung": 0.15, "heart": 0.4, "liver": 0.5, "bowel": 1.0}
 _ABDOMINAL = "kidney", "spleen", "stomach"
@@ -32,14 +32,17 @@ ORGAN_SDS_MM = {
     "ct": _BY_CT_MM | dict.fromkeys(_ABDOMINAL, 0.6),
 }
 _ATLAS_POSE_SD_MM, _ONE_VIEW_POSE_SD_MM, _GUESSED_POSE_SD_MM = 0.2, 1.0, 2.0
-_ONE_VIEW_TIMES = 1.3
-_SHARE_TO_WARN = 0.7
+_ONE_VIEW_SD_FACTOR = 1.3
+_LEAST_AGREEING_SHARE = 0.7
 ON_THE_AXIS_MM = np.zeros(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """`study` has the mesh that stands on the stage in `pose`. `corrections` are for the result."""
+class Registration:
+    """The subject as it lies on the stage.
+
+    `study` has the mesh to which `pose` applies. `corrections` describe the fit, for the result.
+    """
 
     study: Study
     pose: Pose
@@ -49,19 +52,21 @@ class Placed:
     warnings: tuple[str, ...] = ()
 
 
-def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) -> Placed:
-    """By `photographs` if there are any and the study wants them used, or else as typed."""
+def register_subject(
+    study: Study, photographs: Sequence[Frame], camera: CameraGeometry
+) -> Registration:
+    """Register to `photographs` if there are any and the study allows it, or else use its pose."""
     if study.settings.subject.is_fitted:
         if not photographs:
             raise InputError(
                 f"{study.source} has an atlas, but there are no photographs to fit it to. Add rows "
                 "of kind photo to the frames table, or give the animal's own anatomy or ct."
             )
-        return place_animal(study, [outline_of_animal(each, camera) for each in photographs])
+        return register_animal(study, [outline_of_animal(each, camera) for each in photographs])
     if not (photographs and study.settings.pose.use_photographs):
         is_unused = not photographs and "side" in study.settings.pose.model_fields_set
         unused = "[pose] side does nothing, because there are no photographs."
-        return replace(as_typed(study), warnings=(unused,) * is_unused)
+        return replace(typed_registration(study), warnings=(unused,) * is_unused)
     is_whole = is_whole_animal(study.mesh)
     try:
         if is_whole or any(each.like for each in study.optics.tissues.values()):
@@ -69,38 +74,39 @@ def place(study: Study, photographs: Sequence[Frame], camera: CameraGeometry) ->
                 outlines = [outline_of_animal(each, camera) for each in photographs]
             except ProcessingError as no_animal:
                 # A phantom can be as long as a mouse, and a mouse can overfill the frame.
-                return _plainly(study, photographs, camera, no_animal)
-            return place_animal(study, outlines)
-        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+                return _register_as_phantom(study, photographs, camera, no_animal)
+            return register_animal(study, outlines)
+        return _register_rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError as error:
-        return instead_as_typed(study, error)
+        return fall_back_on_typed_pose(study, error)
 
 
-def place_animal(
+def register_animal(
     study: Study, outlines: Sequence[Outline], middle_mm: Floats = ON_THE_AXIS_MM
-) -> Placed:
-    """Seen from one direction, the animal's middle is taken to be as far away as `middle_mm`."""
+) -> Registration:
+    """Register an animal. With one view, its centre is put at the depth of `middle_mm`."""
     if study.settings.subject.is_fitted:
         return _with_fitted_atlas(study, outlines, middle_mm)
-    return _rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
+    return _register_rigidly(study, outlines, middle_mm if is_whole_animal(study.mesh) else None)
 
 
-def as_typed(study: Study) -> Placed:
+def typed_registration(study: Study) -> Registration:
+    """Use the pose that the study gives."""
     if (pose := study.typed_pose()) is None:
         raise study.no_pose()
-    return Placed(study, pose, uncertainty_of(study))
+    return Registration(study, pose, uncertainty_of(study))
 
 
-def instead_as_typed(study: Study, error: ProcessingError) -> Placed:
-    """After the photographs failed with `error`, which is raised if nothing can stand in."""
+def fall_back_on_typed_pose(study: Study, error: ProcessingError) -> Registration:
+    """Fall back on the typed pose after a registration failed with `error`, or else raise that."""
     if isinstance(error, MirroredError) or study.typed_pose() is None:
         raise error
     warning = (
-        f"{error} The study's pose was used instead of the photographs, and is taken to be good to "
-        f"{_GUESSED_POSE_SD_MM:g} mm."
+        f"{error} The study's pose was used instead of the photographs, with an assumed standard "
+        f"deviation of {_GUESSED_POSE_SD_MM:g} mm."
     )
-    unsure = uncertainty_of(study, _GUESSED_POSE_SD_MM)
-    return replace(as_typed(study), uncertainty=unsure, warnings=(warning,))
+    uncertainty = uncertainty_of(study, _GUESSED_POSE_SD_MM)
+    return replace(typed_registration(study), uncertainty=uncertainty, warnings=(warning,))
 
 
 def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty | None:
@@ -110,17 +116,20 @@ def uncertainty_of(study: Study, pose_sd_mm: float = 0.0) -> AnatomyUncertainty 
     return AnatomyUncertainty(pose_sd_mm) if pose_sd_mm else None
 
 
-def _plainly(
+def _register_as_phantom(
     study: Study, photographs: Sequence[Frame], camera: CameraGeometry, no_animal: ProcessingError
-) -> Placed:
+) -> Registration:
+    """Try to register the subject as a phantom. If that fails too, raise `no_animal`."""
     try:
-        return _rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
+        return _register_rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError:
         raise no_animal from None
 
 
-def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None) -> Placed:
-    """With `middle_mm` it is a whole animal, whose pose can be searched for."""
+def _register_rigidly(
+    study: Study, outlines: Sequence[Outline], middle_mm: Floats | None = None
+) -> Registration:
+    """Fit a rigid pose. A whole animal, for which `middle_mm` is given, needs no initial guess."""
     mesh, guess, warnings = study.mesh, study.typed_pose(), []
     if middle_mm is not None:
         fit = locate_animal(
@@ -136,21 +145,25 @@ def _rigidly(study: Study, outlines: Sequence[Outline], middle_mm: Floats | None
     if fit.unseen_motions:
         warnings.append(
             "The photographs cannot show every way in which this subject could be out of place, "
-            "as when a cylinder turns about its own axis. There "
+            "as when a cylinder turns about its own axis. For those motions, "
             + ("the study's pose was trusted." if guess else "it was taken to lie level.")
         )
-    if middle_mm is not None and fit.agreeing_share < _SHARE_TO_WARN:
+    if middle_mm is not None and fit.agreeing_share < _LEAST_AGREEING_SHARE:
         warnings.append(
             f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs. The "
             "animal may have moved since its CT. Look at the outlines in the report."
         )
     is_guessed = middle_mm is not None and not shows_depth(outlines)
-    unsure = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
-    return Placed(study, fit.pose, unsure, outlines, {"pose": asdict(fit)}, tuple(warnings))
+    uncertainty = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
+    return Registration(
+        study, fit.pose, uncertainty, outlines, {"pose": asdict(fit)}, tuple(warnings)
+    )
 
 
-def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Floats) -> Placed:
-    """Its coordinates are the stage's at angle 0, with `looks_at_mm` at the stage's origin."""
+def _with_fitted_atlas(
+    study: Study, outlines: Sequence[Outline], middle_mm: Floats
+) -> Registration:
+    """Fit the atlas, in the stage's coordinates at angle 0 with the origin at `looks_at_mm`."""
     subject, pose = study.settings.subject, Pose(study.looks_at_mm or (0.0, 0.0, 0.0))
     assert study.mesh.voxels is not None
     fit = fit_atlas(
@@ -161,15 +174,17 @@ def _with_fitted_atlas(study: Study, outlines: Sequence[Outline], middle_mm: Flo
     crop = subject.crop.shape() if subject.crop else None
     mesh = mesh_voxels(moved(fit.volume, shift), subject.size_mm, crop).mesh
     skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
-    times = 1 if shows_depth(outlines) else _ONE_VIEW_TIMES
-    sds_mm = {organ: times * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
-    unsure = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
+    sd_factor = 1 if shows_depth(outlines) else _ONE_VIEW_SD_FACTOR
+    sds_mm = {organ: sd_factor * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
+    uncertainty = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}
     unused = "[pose] rotation_deg was not needed: an atlas finds its own orientation."
     warnings = (*fit.warnings, *[unused] * any(study.settings.pose.rotation_deg))
     skin_sd_mm = float(np.median(np.linalg.norm(skin.moves_mm, axis=(0, 2))))
     corrections = {"atlas": figures | {"views": len(outlines), "skin_sd_mm": skin_sd_mm}}
-    return Placed(replace(study, mesh=mesh), pose, unsure, outlines, corrections, warnings)
+    return Registration(
+        replace(study, mesh=mesh), pose, uncertainty, outlines, corrections, warnings
+    )
 
 
 def _names(study: Study) -> dict[int, str]:
