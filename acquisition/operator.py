@@ -9,9 +9,20 @@ _RETAKES_LOCK = threading.Lock()
 
 
 class Operator:
-    """Any thread may call `pause`, `resume`, `retake` and `abort`. None cuts a frame short.
+    """The link between a run and the person at the rig.
 
-    Override `tell` and `ask` to talk through something other than `logging` and `input`.
+    Any thread may call `pause`, `resume`, `retake` and `abort`. None of them cuts an exposure
+    short. Override `tell` and `ask` to communicate through something other than `logging` and
+    `input`.
+
+    Attributes
+    ----------
+    is_paused
+        Whether a pause has been requested.
+    wants_to_abort
+        Whether an abort has been requested. It is cleared when the run ends.
+    retakes
+        The steps of the plan that are waiting to be taken again.
     """
 
     is_paused = False
@@ -19,31 +30,70 @@ class Operator:
     retakes: tuple[int, ...] = ()
 
     def tell(self, message: str) -> None:
+        """Show a message. By default it is logged as a warning by the logger `bltomo`.
+
+        Parameters
+        ----------
+        message
+            One or more whole sentences.
+        """
         logging.getLogger("bltomo").warning(message)
 
     def ask(self, question: str) -> str:
+        """Ask a question, and wait for the answer. By default this uses the terminal.
+
+        Parameters
+        ----------
+        question
+            A request to do something or to type a reading.
+
+        Returns
+        -------
+        str
+            The answer, which is empty if the person only pressed Enter.
+
+        Raises
+        ------
+        LastingError
+            If there is no terminal from which to read an answer.
+        """
         try:
             return input(f"{question} ")
         except (EOFError, OSError):
             raise LastingError(f"Nobody answered: {question}") from None
 
     def pause(self) -> None:
+        """Pause the run before its next exposure, with the shutter closed."""
         self.is_paused = True
 
     def resume(self) -> None:
+        """Continue a paused run."""
         self.is_paused = False
 
     def retake(self, step: int) -> None:
-        """Have the frame of this step of the plan taken again, after the present one."""
+        """Have a frame taken again, after the present one.
+
+        Parameters
+        ----------
+        step
+            The frame's index in the plan, counted from 0. A step that is still to come, or is not
+            in the plan, is ignored.
+        """
         with _RETAKES_LOCK:
             self.retakes = tuple(dict.fromkeys((*self.retakes, step)))
 
     def next_retake(self) -> int | None:
-        """For the run, which takes the steps in the order in which they were asked for."""
+        """Remove the oldest request from `retakes`. The run calls this between frames.
+
+        Returns
+        -------
+        int or None
+            The step to take again, or `None` if none is waiting.
+        """
         with _RETAKES_LOCK:
             first, self.retakes = self.retakes[:1], self.retakes[1:]
         return first[0] if first else None
 
     def abort(self) -> None:
-        """The run makes the rig safe, and raises `KeyboardInterrupt`."""
+        """End the run, which then makes the rig safe and raises `KeyboardInterrupt`."""
         self.wants_to_abort = True

@@ -13,11 +13,15 @@ Progress = Callable[[str, int, int], None]
 
 
 class HardwareError(RuntimeError):
-    """A device failed, or did not do what it was told in time."""
+    """A device failed, or did not do what it was told in time.
+
+    When a driver raises this during a run, the step is retried, and the device is reconnected if
+    it fails again. The error reaches the caller once the retries are used up.
+    """
 
 
 class LastingError(HardwareError):
-    """A fault that trying again cannot mend."""
+    """A permanent hardware fault, such as an unsupported setting. It ends a run without retries."""
 
 
 class PlanError(ValueError):

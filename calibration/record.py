@@ -8,7 +8,7 @@ import numpy as np
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit
 from calibration.line import Line
-from calibration.types import Floats
+from calibration.types import CalibrationError, Floats
 
 _WORST_RESIDUAL_SHARE = 0.03
 FULL_SCALE_COUNTS = 65535
@@ -36,9 +36,32 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`lines` and `flats` (rows, columns) are by band. A band without a flat is evenly lit.
+    """Everything needed to turn a camera's raw frames into light on a subject.
 
-    Without a `geometry_fit`, the geometry was typed in and not measured.
+    `fit_calibration` makes one from arrays, and `bltomo.calibrate` from a rig. In each band, π
+    times the radiance is (slope × (light − dark) / flat + intercept) × `exposure_s` / the frame's
+    exposure, in nW/mm².
+
+    Attributes
+    ----------
+    exposure_s
+        The exposure to which the slopes and intercepts refer.
+    lines
+        Each band's straight line, with its `slope` in nW/mm² per count and its `intercept` in
+        nW/mm².
+    flats
+        Each band's flat field, of shape (rows, columns), which is 1 at the centre. A band without
+        one is taken to have a uniform response.
+    sensor
+        The sensor's `gain_e_per_count`, `read_noise_counts` and `saturation_counts`.
+    geometry
+        The camera's geometry, in the pixels of the flat fields.
+    provenance
+        The binning, temperature, time, devices and camera settings of the recording, or `None` if
+        bltomo did not record it.
+    geometry_fit
+        The estimates and residuals of the geometry, or `None` unless `bltomo.calibrate` measured
+        it.
     """
 
     exposure_s: float
@@ -51,17 +74,51 @@ class Calibration:
 
     @property
     def frame_shape(self) -> tuple[int, int]:
-        """Of a calibration that was recorded."""
+        """The rows and columns of the frames from which the flat fields were made."""
         rows, columns = next(iter(self.flats.values())).shape
         return rows, columns
 
     def pixel_ratio(self, binning: int) -> float:
-        """How many times as wide a pixel is at `binning` as in this recorded calibration."""
-        assert self.provenance is not None
+        """Compare the size of a pixel at another binning with its size in this calibration.
+
+        Parameters
+        ----------
+        binning
+            The other binning.
+
+        Returns
+        -------
+        float
+            The width of a pixel at that binning, in this calibration's pixels.
+
+        Raises
+        ------
+        CalibrationError
+            If there is no `provenance`, so that this calibration's own binning is unknown.
+        """
+        if self.provenance is None:
+            raise CalibrationError(
+                "This calibration does not record its binning, so it cannot be converted to "
+                "another. Calibrate at the binning of the scan."
+            )
         return binning / self.provenance.binning
 
     def rebinned(self, binning: int, shape: tuple[int, int]) -> "Calibration":
-        """For frames of another `binning` and `shape`, taking binning to add charge perfectly."""
+        """Convert the calibration to another binning, assuming that binning adds charge perfectly.
+
+        Parameters
+        ----------
+        binning
+            The binning of the frames to be calibrated.
+        shape
+            The rows and columns of those frames.
+
+        Returns
+        -------
+        Calibration
+            The calibration with its lines, flat fields and geometry converted. It is this same
+            one if the binning is unchanged, or unknown because there is no `provenance`.
+        """
         if self.provenance is None or binning == self.provenance.binning:
             return self
         factor = self.pixel_ratio(binning)
@@ -74,7 +131,13 @@ class Calibration:
         )
 
     def warnings(self) -> list[str]:
-        """What makes this calibration doubtful."""
+        """Check that the camera's response is linear.
+
+        Returns
+        -------
+        list[str]
+            A warning for each band in which a sphere level lies over 3% off the line.
+        """
         return [
             f"The calibration of band {band} is not a straight line: one sphere level is "
             f"{worst:.1%} off it. Powers may be off by as much."

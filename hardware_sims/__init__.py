@@ -1,3 +1,5 @@
-"""A simulated camera, filter wheel, stage and integrating sphere, and phantoms to look at."""
+"""A simulated camera, filter wheel, stage and integrating sphere, and phantoms to image."""
 
-__all__: list[str] = []
+from hardware_sims.rig import SimulatedRig
+
+__all__ = ["SimulatedRig"]

@@ -67,7 +67,7 @@ class SimulatedCamera(SimulatedDevice):
         self._speed = speed
         self._sensor, self._scene, self._sightline, self._random = sensor, scene, sightline, random
         self._binning = 1
-        self._setpoint_c = self._cooling_from_c = ROOM_C
+        self.setpoint_c = self._cooling_from_c = ROOM_C
         self._cooling_since_s = 0.0
         self.shutter_open = False
         self.shots: list[Shot] = []
@@ -85,7 +85,7 @@ class SimulatedCamera(SimulatedDevice):
     def cool_to(self, setpoint_c: float) -> None:
         if not COLDEST_C <= setpoint_c <= ROOM_C:
             raise LastingError(f"The CCD holds {COLDEST_C:g} to {ROOM_C:g} °C, not {setpoint_c:g}.")
-        self._cooling_from_c, self._setpoint_c = self.temperature_c(), setpoint_c
+        self._cooling_from_c, self.setpoint_c = self.temperature_c(), setpoint_c
         self._cooling_since_s = self.clock.elapsed_s
 
     def temperature_c(self) -> float:
@@ -100,6 +100,8 @@ class SimulatedCamera(SimulatedDevice):
 
     def expose(self, exposure_s: float, *, open_shutter: bool) -> Pixels:
         self._require_link()
+        if not 0 < exposure_s < math.inf:
+            raise LastingError(f"An exposure must be finite and above zero, not {exposure_s:g} s.")
         if self.shutter_open:
             raise HardwareError("The CCD is still busy with a frame that was never read.")
         is_stuck = self._faults.is_active(FaultKind.STUCK_SHUTTER, self.clock.elapsed_s)
@@ -150,7 +152,7 @@ class SimulatedCamera(SimulatedDevice):
         changes_s = [end for span in self._faults.spans_s(lost, since_s, at_s) for end in span]
         temperature_c = self._cooling_from_c
         for from_s, to_s in pairwise([since_s, *sorted(changes_s), at_s]):
-            goal_c = ROOM_C if self._faults.is_active(lost, from_s) else self._setpoint_c
+            goal_c = ROOM_C if self._faults.is_active(lost, from_s) else self.setpoint_c
             left = math.exp((from_s - to_s) / _COOLING_TIME_CONSTANT_S)
             temperature_c = goal_c + (temperature_c - goal_c) * left
         return temperature_c

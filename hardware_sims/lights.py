@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from acquisition.types import LastingError
 from hardware_sims.device import SimulatedDevice
 from hardware_sims.faults import Faults
 
@@ -37,6 +38,8 @@ class SimulatedSphere(SimulatedLamp):
         self.true_nw_per_mm2 = 0.0
 
     def set_level(self, level: int) -> None:
+        if level not in (levels := range(len(self._levels_nw_per_mm2))):
+            raise LastingError(f"The sphere has levels 0 to {levels[-1]}, not {level}.")
         super().set_level(level)
         error = self._random.normal(1, _SETTING_ERROR_SHARE)
         self.true_nw_per_mm2 = self._levels_nw_per_mm2[level] * error

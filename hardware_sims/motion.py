@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acquisition.types import HardwareError
+from acquisition.types import HardwareError, LastingError
 from hardware_sims.device import SimulatedDevice
 from hardware_sims.faults import FaultKind, Faults
 
@@ -66,7 +66,7 @@ class SimulatedWheel(_Motor):
         return self._slots
 
     def select(self, slot: int) -> None:
-        if not 1 <= slot <= self._slots:
+        if slot not in range(1, self._slots + 1):
             raise HardwareError(f"The filter wheel has slots 1 to {self._slots}, not {slot}.")
         self._send(slot)
 
@@ -100,6 +100,8 @@ class SimulatedStage(_Motor):
         self.turn_to(0)
 
     def turn_to(self, angle_deg: float) -> None:
+        if not np.isfinite(angle_deg):
+            raise LastingError(f"The stage cannot turn to {angle_deg:g} degrees.")
         target_deg = round(angle_deg * self.steps_per_degree) / self.steps_per_degree
         now_s = self.clock.elapsed_s
         is_blocking = self._faults.is_active(FaultKind.BLOCKING_STAGE, now_s)

@@ -39,6 +39,21 @@ class SphereScene:
         return self.exitance_nw_per_mm2(band)
 
 
+@dataclass(frozen=True)
+class SphereOrSubject:
+    """The sphere's port while the sphere is on, and otherwise the subject."""
+
+    sphere_nw_per_mm2: Callable[[], float]
+    subject: Scene
+
+    def brightness_nw_per_mm2(
+        self, band: str, angle_deg: float, binning: int, opens_s: float, exposure_s: float
+    ) -> Floats | float:
+        return self.sphere_nw_per_mm2() or self.subject.brightness_nw_per_mm2(
+            band, angle_deg, binning, opens_s, exposure_s
+        )
+
+
 @dataclass
 class Decay:
     """Sources have their stated power at `since_s`: by default, when they are first seen."""

@@ -24,7 +24,28 @@ _LOCKED_ON_WINDOWS = r"GetLastError\(\) = 3[23]\b"  # a sharing or a lock violat
 
 @dataclass(frozen=True)
 class Session:
-    """A session's contents. `records` is keyed by slot; `pixels` reads one slot from the file."""
+    """The contents of a session file. Frames stay on disk until `pixels` reads them.
+
+    Attributes
+    ----------
+    path
+        The session file.
+    plan
+        The planned `steps`, one for each frame, and the `conditions` of the run, such as its
+        `binning` and `filters`.
+    identity
+        What the `devices` answered on connecting, the `camera_settings`, and the `frame_shape`.
+    records
+        The metadata of each valid frame, keyed by its slot (its index in the file). A record has
+        the plan's `step`, its `kind` (`dark`, `light`, `repeat`, `photograph`, `sphere` or
+        `blank`), `band`, `filter_slot`, `angle_deg`, `exposure_s`, `temperature_c`,
+        `sphere_nw_per_mm2`, and `started_s` in seconds since 1970, UTC. Positions and temperatures
+        are as the devices reported them.
+    events
+        The run's log. Each event has a `time_s`, a `state` and a `message`.
+    attachments
+        The files stored with the frames, by name, such as the study and the calibration.
+    """
 
     path: Path
     plan: Plan
@@ -34,7 +55,23 @@ class Session:
     attachments: Mapping[str, bytes]
 
     def pixels(self, slot: int) -> Pixels:
-        """(rows, columns), checked with its record against the checksum made as it arrived."""
+        """Read one frame from the file, and verify it against its checksum.
+
+        Parameters
+        ----------
+        slot
+            A key of `records`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Raw counts of type `uint16` and shape (rows, columns).
+
+        Raises
+        ------
+        ValueError
+            If the file cannot be read, or the frame fails its checksum.
+        """
         with opened(self.path) as file:
             pixels = _verified(file, slot)
         if pixels is None:
@@ -42,44 +79,122 @@ class Session:
         return pixels
 
     def describe(self, slot: int) -> str:
+        """Name a frame for a message.
+
+        Parameters
+        ----------
+        slot
+            A key of `records`.
+
+        Returns
+        -------
+        str
+            The frame's slot, kind, band and angle.
+        """
         record = self.records[slot]
         return f"frame {slot} ({record.kind}, {record.band}, {record.angle_deg:g} degrees)"
 
     def damaged_slots(self) -> list[int]:
-        """Those that fail their checksum. This reads every frame."""
+        """Read every frame, and verify it against its checksum.
+
+        Returns
+        -------
+        list[int]
+            The slots of the frames that fail.
+        """
         with opened(self.path) as file:
             return [slot for slot in self.records if _verified(file, slot) is None]
 
     def without(self, slots: Collection[int]) -> Self:
+        """Leave some frames out. The file is not changed.
+
+        Parameters
+        ----------
+        slots
+            The slots to leave out.
+
+        Returns
+        -------
+        Session
+            A copy whose `records` lack those slots.
+        """
         return replace(self, records={s: r for s, r in self.records.items() if s not in slots})
 
     def last_angle_deg(self) -> float | None:
-        """Where the stage stood for the latest frame."""
+        """Find where the stage stood for the latest frame.
+
+        Returns
+        -------
+        float or None
+            The angle in degrees, or `None` if there is no frame.
+        """
         latest = max(self.records.values(), key=lambda record: record.started_s, default=None)
         return latest.angle_deg if latest else None
 
     def next_move_deg(self) -> tuple[float, float] | None:
-        """The ends of the move that the stage may have been making when the run stopped."""
+        """Find the move that the stage may have been making when the run stopped.
+
+        Returns
+        -------
+        tuple[float, float] or None
+            The angles in degrees at its start and its end, or `None` if there is no frame.
+        """
         if (last_deg := self.last_angle_deg()) is None:
             return None
         coming = (step.angle_deg for step in self.missing_steps()[:1] if step.angle_deg is not None)
         return last_deg, next(coming, last_deg)
 
     def unconfirmed(self) -> list[str]:
-        """What the devices could not confirm during the run, each as a sentence or two."""
+        """List what the devices could not confirm during the run, such as a motor's position.
+
+        Returns
+        -------
+        list[str]
+            The warnings, each once.
+        """
         said = (event.message for event in self.events)
         return list(dict.fromkeys(each for each in said if each.startswith(UNCONFIRMED)))
 
     def missing_numbers(self) -> list[int]:
-        """The steps of the plan that have no good frame."""
+        """Find the steps of the plan that have no valid frame.
+
+        Returns
+        -------
+        list[int]
+            Their indices in `plan.steps`. The list is empty if the run is complete.
+        """
         taken = {record.step for record in self.records.values()}
         return [number for number in range(len(self.plan.steps)) if number not in taken]
 
     def missing_steps(self) -> list[Step]:
+        """List the steps of the plan that have no valid frame.
+
+        Returns
+        -------
+        list[Step]
+            The steps, each with its `kind`, `exposure_s`, `band` and `angle_deg`.
+        """
         return [self.plan.steps[number] for number in self.missing_numbers()]
 
 
 def read_session(path: str | Path) -> Session:
+    """Read a session file, whether or not its run was completed.
+
+    Parameters
+    ----------
+    path
+        The session file.
+
+    Returns
+    -------
+    Session
+        Its plan, the records of its valid frames, its log and its attachments.
+
+    Raises
+    ------
+    ValueError
+        If the file is missing, damaged, still being recorded, not a session, or of a newer format.
+    """
     path = Path(path)
     with opened(path) as file:
         if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):

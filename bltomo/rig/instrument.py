@@ -120,8 +120,8 @@ class Instrument:
 
 
 def mixed_rig_warnings(rig: Mapping[str, Any]) -> Iterator[str]:
-    """For a rig file's contents: a real camera beside a motor that only pretends to move."""
-    for name in ("wheel", "stage") if rig["camera"]["driver"] != "simulated" else ():
+    """Warn of a real camera with a simulated motor. `rig` is a rig file's contents, if any."""
+    for name in ("wheel", "stage") if rig and rig["camera"]["driver"] != "simulated" else ():
         if rig[name]["driver"] == "simulated" or rig[name].get("port") == EMULATED:
             yield (
                 f"The camera is real but the {name} is simulated or emulated, so no real {name} "
