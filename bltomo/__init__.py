@@ -1,6 +1,8 @@
 """Multispectral bioluminescence tomography, from shutter to source map.
 
-Each command is a function here. They take paths, and refuse bad input with `InputError`.
+Each command is a function here. These functions take paths, and refuse bad input with `InputError`.
+For data that are already in arrays, see the packages `calibration`, `processing` and
+`reconstruction`.
 """
 
 from importlib import import_module
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from bltomo.errors import InputError
     from bltomo.results.live_estimate import LiveEstimate
     from bltomo.results.result import Result
+    from bltomo.rig.registry import register_driver
     from bltomo.warning_codes import code_of
     from bltomo.workflows.acquiring.calibrate import calibrate
     from bltomo.workflows.acquiring.check import check
@@ -56,6 +59,7 @@ __all__ = [
     "preview",
     "read_ivis",
     "reconstruct",
+    "register_driver",
     "replay",
     "scan",
     "segment",
@@ -84,6 +88,7 @@ _HOMES = {
     "preview": "bltomo.workflows.acquiring.preview",
     "read_ivis": "bltomo.workflows.planar.ivis",
     "reconstruct": "bltomo.workflows.reconstructing.reconstruct",
+    "register_driver": "bltomo.rig.registry",
     "replay": "bltomo.workflows.reconstructing.replay",
     "scan": "bltomo.workflows.acquiring.scan",
     "segment": "bltomo.workflows.anatomy.segment",

@@ -11,7 +11,6 @@ from filelock import FileLock, Timeout
 
 from bltomo.errors import InputError
 from bltomo.rig.rig_file import RigFile
-from bltomo.rig.tables.serial_devices import EMULATED
 
 _WAIT_S = 1.0
 
@@ -54,7 +53,7 @@ def locked(key: str, name: str) -> Iterator[None]:
 
 def _addresses(rig: RigFile) -> set[str]:
     devices = [each for each in (rig.camera, rig.wheel, rig.stage, rig.sphere, rig.lamp) if each]
-    addresses = {getattr(each, "port", EMULATED) for each in devices} - {EMULATED}
+    addresses = {address for each in devices if (address := each.lock_address())}
     adapters = rig.micro_manager.adapters
     if adapters != "demo" and any(each.driver == "micro-manager" for each in devices):
         addresses.add(f"Micro-Manager in {adapters}")

@@ -1,6 +1,6 @@
-"""The schema of rig.toml, with the registry of drivers."""
+"""The schema of rig.toml."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
@@ -8,49 +8,28 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from acquisition.plans.plan import Conditions
 from acquisition.plans.planning import Photography
 from acquisition.plans.timing import Timing
-from bltomo.errors import suggestion
 from bltomo.rig.installation import Installation
+from bltomo.rig.registry import driver_names, driver_table
 from bltomo.rig.simulation import Simulation
-from bltomo.rig.tables import manual, micro_manager, sections, serial_devices, simulated
+from bltomo.rig.tables import sections
 from bltomo.settings.study_file import Optic
 from bltomo.settings.toml_file import Distinct, Positive, Section
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import FEWEST_VIEWS
 
-Drivers = Mapping[str, type[sections.DeviceSection]]
 
-CAMERAS: Drivers = {"simulated": simulated.SimulatedCamera, "micro-manager": micro_manager.Camera}
-WHEELS: Drivers = {
-    "simulated": simulated.SimulatedWheel,
-    "micro-manager": micro_manager.Wheel,
-    "thorlabs-fw102c": serial_devices.FW102C,
-}
-STAGES: Drivers = {
-    "simulated": simulated.SimulatedStage,
-    "micro-manager": micro_manager.Stage,
-    "zolix-sc300": serial_devices.SC300,
-    "zolix-mc600": serial_devices.MC600,
-    "thorlabs-elliptec": serial_devices.Elliptec,
-}
-SPHERES: Drivers = {"simulated": simulated.SimulatedSphere, "operator": manual.Sphere}
-LAMPS: Drivers = {
-    "simulated": simulated.SimulatedLamp,
-    "micro-manager": micro_manager.Lamp,
-    "operator": manual.Lamp,
-}
+def _table_of(kind: str) -> BeforeValidator:
+    """Validate a device's table against the schema of the driver that it names."""
 
-
-def _one_of(drivers: Drivers) -> BeforeValidator:
-    def as_its_driver_reads_it(typed: Any) -> Any:
+    def validate(typed: Any) -> Any:
         if not isinstance(typed, dict):
             return typed
         if "driver" not in typed:
-            raise ValueError(f"It has no driver. The choices are {', '.join(drivers)}.")
-        if (name := str(typed["driver"]).strip().casefold()) not in drivers:
-            raise ValueError(f"There is no driver {name!r}. {suggestion(name, drivers)}")
-        return drivers[name].model_validate(typed | {"driver": name})
+            raise ValueError(f"It has no driver. The choices are {', '.join(driver_names(kind))}.")
+        name = str(typed["driver"]).strip().casefold()
+        return driver_table(kind, name).model_validate(typed | {"driver": name})
 
-    return BeforeValidator(as_its_driver_reads_it)
+    return BeforeValidator(validate)
 
 
 class Target(Section):
@@ -74,11 +53,11 @@ class Run(Section):
 
 
 class RigFile(Section):
-    camera: Annotated[SerializeAsAny[sections.CameraSection], _one_of(CAMERAS)]
-    wheel: Annotated[SerializeAsAny[sections.WheelSection], _one_of(WHEELS)]
-    stage: Annotated[SerializeAsAny[sections.StageSection], _one_of(STAGES)]
-    sphere: Annotated[SerializeAsAny[sections.SphereSection] | None, _one_of(SPHERES)] = None
-    lamp: Annotated[SerializeAsAny[sections.LampSection] | None, _one_of(LAMPS)] = None
+    camera: Annotated[SerializeAsAny[sections.CameraSection], _table_of("camera")]
+    wheel: Annotated[SerializeAsAny[sections.WheelSection], _table_of("wheel")]
+    stage: Annotated[SerializeAsAny[sections.StageSection], _table_of("stage")]
+    sphere: Annotated[SerializeAsAny[sections.SphereSection] | None, _table_of("sphere")] = None
+    lamp: Annotated[SerializeAsAny[sections.LampSection] | None, _table_of("lamp")] = None
     geometry: Optic
     target: Target = Target()
     run: Run = Run()

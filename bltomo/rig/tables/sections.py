@@ -16,6 +16,10 @@ from calibration.record import FULL_SCALE_COUNTS
 class DeviceSection(Section):
     driver: str
 
+    def lock_address(self) -> str | None:
+        """What identifies the real device, so that two programs cannot use it at once."""
+        return None
+
 
 class CameraSection(DeviceSection):
     binning: PositiveInt

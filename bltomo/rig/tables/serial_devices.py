@@ -7,8 +7,8 @@ from pydantic import Field, PositiveInt, StringConstraints
 from acquisition.drivers import elliptec, fw102c, zolix
 from acquisition.drivers.serial_link import Line
 from bltomo.rig.build_context import BuildContext
-from bltomo.rig.tables.sections import StageSection, WheelSection
-from bltomo.settings.toml_file import Positive, Section
+from bltomo.rig.tables.sections import DeviceSection, StageSection, WheelSection
+from bltomo.settings.toml_file import Positive
 from hardware_sims.emulators import stages
 from hardware_sims.emulators.controller import Controller
 from hardware_sims.emulators.ports import plugged_in
@@ -17,10 +17,13 @@ from hardware_sims.emulators.wheel import FW102CEmulator
 EMULATED = "emulated"
 
 
-class OnSerialPort(Section):
+class OnSerialPort(DeviceSection):
     port: str = Field(min_length=1)
     baud: PositiveInt | None = None
     reply_timeout_s: Positive = Line.timeout_s
+
+    def lock_address(self) -> str | None:
+        return None if self.port == EMULATED else self.port
 
     def line(self, context: BuildContext, usual_baud: int, emulator: Controller) -> Line:
         baud = self.baud or usual_baud
