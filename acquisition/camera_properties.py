@@ -1,4 +1,4 @@
-"""Compare two records of a camera's properties. All count, except those known to be harmless."""
+"""Compare two records of a camera's properties, ignoring those known to be harmless."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -9,7 +9,7 @@ MOUNTING = "mounting"
 _HARMLESS = re.compile(
     "|".join(
         [
-            # bltomo sets these for each frame, and records them apart.
+            # bltomo sets these for each frame, and records them separately.
             r"exposure|binning[xy]?|shutter( ?mode| \((in|ex)ternal\))?",
             r".*temperature.*|.*cool(er|ing).*|fan.*",
             # These follow from the other settings.
@@ -17,7 +17,7 @@ _HARMLESS = re.compile(
             # These describe the camera or its software.
             r".*(description|help|version)|\s*tip\d*",
             r"(camera)?name|camera|\d\. camera information.*",
-            # These govern how frames travel, or signals to other devices.
+            # These govern how frames are transferred, or signals to other devices.
             r".*timeout.*|circularbuffer.*|diskstreaming.*|metadata.*|acquisitionmethod",
             r"force run till abort|advanced \| snap image.*|srrf status",
             r"(invert)?outputsignal|outputtriggerfirstmissing|exposeoutmode",
@@ -27,8 +27,10 @@ _HARMLESS = re.compile(
 )
 
 
-def consequential(properties: Mapping[str, str], harmless: Collection[str] = ()) -> dict[str, str]:
-    """Those that may change how many counts a photon gives. `harmless` names more that do not."""
+def relevant_properties(
+    properties: Mapping[str, str], harmless: Collection[str] = ()
+) -> dict[str, str]:
+    """The properties that may change the counts per photon. `harmless` names more to ignore."""
     return {
         name: value
         for name, value in properties.items()
@@ -39,14 +41,16 @@ def consequential(properties: Mapping[str, str], harmless: Collection[str] = ())
 def differences(
     then: Mapping[str, str], now: Mapping[str, str], harmless: Collection[str] = ()
 ) -> dict[str, tuple[str, str]]:
-    """The earlier and the present value of each consequential property that has changed."""
-    then, now = ({MOUNTING: "not set"} | consequential(each, harmless) for each in (then, now))
+    """The earlier and the present value of each relevant property that has changed."""
+    then, now = (
+        {MOUNTING: "not set"} | relevant_properties(each, harmless) for each in (then, now)
+    )
     return {name: (then[name], now[name]) for name in now if then.get(name, now[name]) != now[name]}
 
 
-def uncompared(
+def unmatched_properties(
     then: Mapping[str, str], now: Mapping[str, str], harmless: Collection[str] = ()
 ) -> list[str]:
-    """The consequential properties that only one of the records has."""
-    names = consequential(then, harmless).keys() ^ consequential(now, harmless).keys()
+    """The relevant properties that only one of the records has."""
+    names = relevant_properties(then, harmless).keys() ^ relevant_properties(now, harmless).keys()
     return sorted(names - {MOUNTING})

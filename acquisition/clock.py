@@ -1,4 +1,4 @@
-"""Time and deadlines. Each device names its clock, so a simulated one can skip its waits."""
+"""Time and deadlines. Each device has its own clock, so a simulated one can skip its waits."""
 
 import threading
 import time
@@ -49,8 +49,8 @@ class SystemClock:
         return outcome.result(timeout=0)
 
 
-class PatientClock(SystemClock):
-    """For devices that a person works. The question put to them has its own deadline."""
+class NoDeadlineClock(SystemClock):
+    """For devices operated by hand, where the question to the operator has its own deadline."""
 
     def within(self, deadline_s: float, call: Callable[[], _T]) -> _T:
         return call()

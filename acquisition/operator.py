@@ -1,4 +1,4 @@
-"""The person at the rig: told what happens, asked to work manual devices, and able to step in."""
+"""The interface to the person at the rig: messages, questions, pauses and aborts."""
 
 import logging
 import threading

@@ -32,9 +32,10 @@ class SessionError(ValueError):
     """A session file cannot be made or read."""
 
 
-def is_the_systems_refusal(error: OSError) -> bool:
-    """Whether the system would not give a file's bytes, which says nothing against the file.
+def is_access_error(error: OSError) -> bool:
+    """Whether the operating system failed to read the file, whose content may well be intact.
 
-    A parser's own errors have no number, and a wild address in a damaged file gives these two.
+    A parser's own errors have no errno, and an invalid offset in a damaged file gives EINVAL or
+    EOVERFLOW.
     """
     return bool(error.errno) and error.errno not in {errno.EINVAL, errno.EOVERFLOW}

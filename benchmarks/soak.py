@@ -1,4 +1,4 @@
-"""Scan many times with random faults, and look for a wrong, lost or hung frame.
+"""Scan many times with random faults, and check for a wrong, lost or hung frame.
 
 python -m benchmarks.soak [scans]
 """

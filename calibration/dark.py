@@ -1,11 +1,11 @@
-"""What the camera reads with its shutter closed."""
+"""The master dark frame, with its hot pixels and its noise."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from calibration.statistics import clean_mean, robust_sd
+from calibration.statistics import clipped_mean, robust_sd
 from calibration.types import Counts, Flags, Floats
 
 _HOT_SD = 6.0
@@ -13,9 +13,10 @@ _HOT_SD = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Dark:
-    """The mean of `frames` darks of one exposure: `counts` and `hot` are (rows, columns).
+    """The mean of `frames` dark frames of one exposure. `counts` and `hot` are (rows, columns).
 
-    `noise_counts` is the scatter of one pixel in one frame: read noise and dark shot noise.
+    `noise_counts` is the standard deviation of one pixel in one frame, from read noise and dark
+    shot noise.
     """
 
     counts: Floats
@@ -31,7 +32,7 @@ def fit_dark(frames: Counts) -> Dark:
     # Floats may be counts at any scale, so only their own precision limits them.
     step = 1.0 if frames.dtype.kind in "iu" else 1e-6 * float(np.abs(first).mean()) or 1e-9
     noise_counts = max(robust_sd(change) / 2**0.5, step / 12**0.5)
-    counts = clean_mean(frames, noise_counts)
+    counts = clipped_mean(frames, noise_counts)
     above_neighbours = scipy.ndimage.white_tophat(counts, size=3)
     hot = above_neighbours > np.median(above_neighbours) + _HOT_SD * noise_counts
     return Dark(counts, hot, noise_counts, len(frames))

@@ -1,4 +1,4 @@
-"""The straight line from counts to light in one band."""
+"""The linear response from counts to exitance in one band."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import numpy as np
 from calibration.types import CalibrationError, Floats
 
 FEWEST_LEVELS = 3
-# A meter's error is a share of its reading. This only balances bright levels against dim ones:
-# the size of the uncertainties comes from the residuals.
-_METER_SHARE = 0.003
+# A meter's error is proportional to its reading. This sets only the relative weights of the
+# levels: the size of the uncertainties comes from the residuals.
+_METER_RELATIVE_SD = 0.003
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Level:
 
 @dataclass(frozen=True)
 class LineFit:
-    """The evidence for a line. Uncertainties leave out the meter's own absolute error."""
+    """The data and standard errors of a fitted line, without the meter's own absolute error."""
 
     levels: tuple[Level, ...]
     saturated_nw_per_mm2: tuple[float, ...]
@@ -46,7 +46,7 @@ class LineFit:
 
     @property
     def nonlinearity_share(self) -> float:
-        """How far a parabola through the levels bows from its chord, as a share of their span."""
+        """The largest gap between a quadratic fit and its chord, relative to the levels' span."""
         exitance = np.array([level.exitance_nw_per_mm2 for level in self.levels])
         counts = np.array([level.counts for level in self.levels])
         curvature = np.polyfit(counts / np.ptp(counts), exitance, 2, w=exitance**-0.5)[0]
@@ -81,7 +81,7 @@ class Line:
         return Line(self.slope / factor, self.intercept / factor, fit)
 
     def residual_shares(self) -> Floats:
-        """(levels,): how far each reading lies above the line, as a share of the reading."""
+        """(levels,): each reading's residual from the line, relative to the reading."""
         levels = self.fit.levels if self.fit else ()
         on_line = self.exitance_nw_per_mm2(np.array([level.counts for level in levels]))
         return np.asarray(1 - on_line / [level.exitance_nw_per_mm2 for level in levels])
@@ -97,7 +97,7 @@ def fit_line(levels: Sequence[Level], saturated_nw_per_mm2: Sequence[float] = ()
             "the counts do not follow the sphere's level. Check that the shutter opens and that "
             "the sphere's port fills the view."
         )
-    sd = np.hypot(_METER_SHARE * exitance, counts_sd * np.ptp(exitance) / np.ptp(counts))
+    sd = np.hypot(_METER_RELATIVE_SD * exitance, counts_sd * np.ptp(exitance) / np.ptp(counts))
     (slope, intercept), covariance = np.polyfit(counts, exitance, 1, w=1 / sd, cov=True)
     slope_sd, intercept_sd = np.sqrt(covariance.diagonal()).tolist()
     fit = LineFit(tuple(levels), tuple(saturated_nw_per_mm2), slope_sd, intercept_sd)

@@ -1,4 +1,4 @@
-"""The calibration record: all that turns a camera's frames into light on a subject."""
+"""The calibration: everything that converts a camera's frames to light on a subject."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from calibration.types import CalibrationError, Floats
 _WORST_RESIDUAL_SHARE = 0.03
 FULL_SCALE_COUNTS = 65535
 LEAST_FLAT = 0.1
-"""Where the flat field is lower than this, the camera is taken to be blind."""
+"""Pixels whose flat field is lower than this are masked."""
 
 
 @dataclass(frozen=True)

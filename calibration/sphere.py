@@ -8,7 +8,7 @@ import numpy as np
 from calibration.dark import Dark
 from calibration.line import FEWEST_LEVELS, Level, Line, fit_line
 from calibration.record import LEAST_FLAT
-from calibration.statistics import clean_mean, robust_sd
+from calibration.statistics import clipped_mean, robust_sd
 from calibration.types import CalibrationError, Counts, Floats
 
 _CENTRE_SHARE = 0.05  # of the frame's width and height: where the flat field is 1
@@ -46,7 +46,7 @@ def fit_band(series: Iterable[SphereFrames], dark: Dark, saturation_counts: floa
     if len(levels) < FEWEST_LEVELS:
         raise CalibrationError(
             f"{len(saturated)} sphere levels saturate the camera and {len(levels)} are left; a "
-            f"line needs {FEWEST_LEVELS}. Use dimmer levels or a shorter exposure."
+            f"calibration needs {FEWEST_LEVELS}. Use dimmer levels or a shorter exposure."
         )
 
     # The frame's mean is far less noisy than its centre, and the flat field relates the two.
@@ -69,7 +69,7 @@ def normalised_flat(image: Floats) -> Floats:
 def _measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float]:
     """The level's mean counts, its image above dark, and the gain that its noise implies."""
     good, signals = ~dark.hot, each.frames - dark.counts
-    # A lamp drifts, and a resumed run sets it anew. That must not pass for noise.
+    # A lamp drifts, and a resumed run sets it again. That must not be counted as noise.
     sample = signals[:, good][:, :: good.sum() // _SAMPLE_PIXELS + 1]
     means = np.minimum(sample, np.percentile(sample, 99, axis=1, keepdims=True)).mean(axis=1)
     if means.min() > dark.noise_counts:
@@ -81,7 +81,7 @@ def _measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float
     gain = float(max(means.mean(), 1) / max(variance_counts2 - dark.noise_counts**2, 1e-6))
 
     sd_counts = np.sqrt(dark.noise_counts**2 + np.maximum(np.minimum(first, second), 0) / gain)
-    signal = clean_mean(signals, sd_counts)
+    signal = clipped_mean(signals, sd_counts)
     counts = float(signal[good].mean(dtype=np.float64))
     of_one_pixel = variance_counts2 / len(signals) + dark.noise_counts**2 / dark.frames
     counts_sd = float(of_one_pixel / good.sum()) ** 0.5

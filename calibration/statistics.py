@@ -1,4 +1,4 @@
-"""Averages that a cosmic ray cannot spoil."""
+"""Estimators that are robust to cosmic rays."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _OUTLIER_SD = 6.0
 
 
 def robust_sd(values: Floats) -> float:
-    """The standard deviation without the far outliers."""
+    """The standard deviation after clipping outliers beyond 6 σ."""
     deviations = np.abs(values - np.median(values))
     # Whole-number counts make the median deviation coarse, so it only sets the cut.
     cut = _OUTLIER_SD * _SD_PER_MEDIAN_DEVIATION * np.median(deviations)
@@ -17,8 +17,8 @@ def robust_sd(values: Floats) -> float:
     return float(values[deviations <= cut].std())
 
 
-def clean_mean(frames: Counts, sd_counts: Floats | float) -> Floats:
-    """(rows, columns): the mean of `frames` (K, rows, columns), less each pixel's high outliers."""
+def clipped_mean(frames: Counts, sd_counts: Floats | float) -> Floats:
+    """(rows, columns): the mean of `frames` (K, rows, columns), with high outliers clipped."""
     # Cosmic rays only add, so the lower median is clean even with two frames.
     typical = np.sort(frames, axis=0)[(len(frames) - 1) // 2].astype(np.float32)
     clean = frames <= typical + _OUTLIER_SD * 2**0.5 * sd_counts

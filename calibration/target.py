@@ -68,7 +68,7 @@ def _dark_spots(image: Floats, count: int) -> tuple[Floats, Floats]:
         )
     centres_px, areas = [], []
     for label, box in zip(dots, np.array(scipy.ndimage.find_objects(holes))[dots - 1], strict=True):
-        # Edge pixels are partly inked, and weighing them gives the centre to a fraction of a pixel.
+        # Edge pixels are partly inked, so the weighted centroid has sub-pixel accuracy.
         window = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in box)
         near = scipy.ndimage.binary_dilation(holes[window] == label, np.ones((3, 3)))
         white = np.median(image[window][paper[window] & ~near])

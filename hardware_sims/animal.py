@@ -1,11 +1,11 @@
-"""A simulated subject with any anatomy, in which tumours and whole organs glow."""
+"""A simulated subject with any anatomy, whose sources are tumours and whole organs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hardware_sims.lens import turning
+from hardware_sims.lens import rotation_matrix
 from reconstruction.anatomy.meshing import with_inclusions
 from reconstruction.geometry.balls import Glowing, GlowingBall
 from reconstruction.geometry.mesh import Mesh
@@ -36,7 +36,7 @@ class Tumour(GlowingBall):
 
 @dataclass(frozen=True)
 class GlowingOrgan(Glowing):
-    """All the tetrahedra with these `labels` glow evenly."""
+    """A uniform source in all the tetrahedra with these `labels`."""
 
     labels: tuple[int, ...]
     power_nw: float
@@ -62,7 +62,7 @@ class Animal:
     @property
     def mounting(self) -> Floats:
         """(3, 3): row vectors on the stage, times this, are in the animal's own coordinates."""
-        return turning(self.rotation_deg)
+        return rotation_matrix(self.rotation_deg)
 
     def alive(self) -> "Animal":
         """If its tissues are named, its skin and tumours become labels with their own optics."""
@@ -84,7 +84,7 @@ class Animal:
 
 
 def with_factors(optics: Optics, factors: Mapping[int, Sequence[float]]) -> Optics:
-    """With each of these labels' absorption and scattering multiplied by its two factors."""
+    """Multiply each label's absorption and reduced scattering by its two factors."""
     tissues = dict(optics.tissues)
     for label, (absorption, scattering) in factors.items():
         rows = {

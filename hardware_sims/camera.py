@@ -42,7 +42,7 @@ class Sightline:
 
 @dataclass(frozen=True)
 class Shot:
-    """The truth about one frame, against which tests judge what was recorded."""
+    """The ground truth of one frame, against which tests check what was recorded."""
 
     started_s: float
     shown: frozenset[tuple[str | None, float]]
@@ -147,7 +147,7 @@ class SimulatedCamera(SimulatedDevice):
         return Shot(self.clock.now_s(), frozenset(shown), warmest_c, leak_counts), counts
 
     def _true_temperature_c(self, at_s: float) -> float:
-        """It creeps towards the setpoint or, while the lock is lost, towards the room."""
+        """It relaxes exponentially to the setpoint or, while the lock is lost, to the room's."""
         lost, since_s = FaultKind.LOST_TEMPERATURE_LOCK, self._cooling_since_s
         changes_s = [end for span in self._faults.spans_s(lost, since_s, at_s) for end in span]
         temperature_c = self._cooling_from_c

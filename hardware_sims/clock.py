@@ -1,4 +1,4 @@
-"""Time that passes only when someone waits."""
+"""Simulated time, which advances only during a wait."""
 
 import math
 import time

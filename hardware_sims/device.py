@@ -5,7 +5,7 @@ from hardware_sims.faults import FaultKind, Faults
 
 
 class SimulatedDevice:
-    """Like a real device, it answers only while connected, and a pulled plug ends the link."""
+    """Like a real device, it answers only while connected, and unplugging disconnects it."""
 
     role: str
 

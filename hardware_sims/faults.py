@@ -1,4 +1,4 @@
-"""What goes wrong with a simulated rig, and when."""
+"""The faults that can be injected into a simulated rig, and their schedule."""
 
 import math
 from collections.abc import Iterable
@@ -35,8 +35,8 @@ class Fault:
     device: str = "stage"
 
     @property
-    def victim(self) -> str:
-        """The device that suffers it."""
+    def affected_device(self) -> str:
+        """The name of the device that has the fault."""
         if self.kind is FaultKind.UNPLUGGED_PORT:
             return self.device
         return next((name for name in ("wheel", "stage") if name in self.kind), "camera")
@@ -62,7 +62,7 @@ class Faults:
     def spans_s(
         self, kind: FaultKind, from_s: float, to_s: float, device: str | None = None
     ) -> list[tuple[float, float]]:
-        """When, between those times, a fault of this kind was at work. Earliest first."""
+        """The intervals between those times in which such a fault was active, earliest first."""
         return sorted(
             (max(begins_s, from_s), min(begins_s + fault.lasts_s, to_s))
             for fault, begins_s in self._begun

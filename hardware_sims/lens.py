@@ -1,4 +1,4 @@
-"""The simulated camera's true place, and the rays that its pixels see along.
+"""The simulated camera's true geometry, and the ray through each of its pixels.
 
 None of this is shared with the code that maps images back onto a mesh, so an error in one cannot
 cancel in the other.
@@ -14,7 +14,7 @@ from reconstruction.types import Floats
 
 @dataclass(frozen=True)
 class Placement:
-    """How a thing on the stage is off centre: turned about x, then y, then z, and then shifted."""
+    """An object's pose on the stage: rotated about x, then y, then z, and then translated."""
 
     shift_mm: Point = (0.0, 0.0, 0.0)
     rotation_deg: Point = (0.0, 0.0, 0.0)
@@ -38,7 +38,7 @@ class Lens:
     def rays(
         self, angle_deg: float, placement: Placement, binning: int, across: int
     ) -> tuple[Floats, Floats]:
-        """The pinhole (3,) and unit rays (rows, columns, across², 3), as the thing sees them."""
+        """The pinhole (3,) and unit rays (rows, columns, across², 3), in the object's frame."""
         rows, columns = (size // binning for size in self.sensor_shape)
         within = (np.arange(across) + 0.5) / across
         down = (np.arange(rows)[:, None] + within) * binning - 0.5 - self.principal_point_px[1]
@@ -47,22 +47,22 @@ class Lens:
         rays = np.stack([x, np.full_like(x, self.focal_length_px), z], axis=-1)
         rays = rays.reshape(rows, columns, -1, 3)
 
-        # Row vectors times a rotation undo it: room to stage, to turntable, to the thing on it.
+        # Row vectors times a rotation undo it: room to stage, to turntable, to the object.
         lean_right_deg, lean_forward_deg = self.axis_tilt_deg
         stage = _about(1, lean_right_deg) @ _about(0, lean_forward_deg) @ _about(2, angle_deg)
-        thing = turning(placement.rotation_deg)
+        mounting = rotation_matrix(placement.rotation_deg)
         pinhole_mm = np.array([-self.axis_offset_mm, -self.distance_mm, 0]) @ stage
-        rays = rays @ (stage @ thing) / np.linalg.norm(rays, axis=-1, keepdims=True)
-        return (pinhole_mm - placement.shift_mm) @ thing, rays
+        rays = rays @ (stage @ mounting) / np.linalg.norm(rays, axis=-1, keepdims=True)
+        return (pinhole_mm - placement.shift_mm) @ mounting, rays
 
 
-def turning(rotation_deg: Point) -> Floats:
-    """(3, 3): turns about x, then y, then z."""
+def rotation_matrix(rotation_deg: Point) -> Floats:
+    """(3, 3): the rotation about x, then y, then z."""
     about_x, about_y, about_z = map(_about, range(3), rotation_deg)
     return about_z @ about_y @ about_x
 
 
 def _about(axis: int, angle_deg: float) -> Floats:
-    """(3, 3): a right-handed turn about x, y or z."""
+    """(3, 3): a right-handed rotation about x, y or z."""
     sin, cos = np.sin(np.radians(angle_deg)), np.cos(np.radians(angle_deg))
     return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], axis, axis=(0, 1))

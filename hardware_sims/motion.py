@@ -10,9 +10,9 @@ _BLOCKING_SLOWDOWN = 6.0
 
 
 class _Motor(SimulatedDevice):
-    """Travels at a steady `speed_per_s`. Once `stuck_by` halts it, only a new move starts it.
+    """Moves at a constant `speed_per_s`. After the fault `stuck_by`, only a new move starts it.
 
-    While it `echoes_by` a fault, it is never busy, and reports the target that it was last given.
+    During the fault `echoes_by` it is never busy, and reports the target that it was last given.
     """
 
     speed_per_s: float

@@ -1,4 +1,4 @@
-"""Where rays meet a phantom's exact outer shape, or an animal's skin."""
+"""Intersect rays with a phantom's exact outer shape, or with an animal's skin."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,8 +8,8 @@ from reconstruction.geometry.surface import Surface
 from reconstruction.types import Floats
 
 
-def enter(body: Body, origin_mm: Floats, rays: Floats) -> tuple[Floats, Floats]:
-    """How far each ray (R, 3) goes to enter the centred body, or NaN, and its cosine there."""
+def intersect_body(body: Body, origin_mm: Floats, rays: Floats) -> tuple[Floats, Floats]:
+    """The distance along each ray (R, 3) to the centred body, or NaN, and the incidence cosine."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if isinstance(body, Box):
             spans = [_slab(origin_mm[i], rays[:, i], body.size_mm[i]) for i in range(3)]
@@ -24,8 +24,8 @@ def enter(body: Body, origin_mm: Floats, rays: Floats) -> tuple[Floats, Floats]:
     return np.where(meets, enters_mm[last], np.nan), cosines[last]
 
 
-def meet(skin: Surface, origin_mm: Floats, rays: Floats) -> tuple[Floats, Floats]:
-    """The same for the first triangle of `skin` that each ray meets."""
+def intersect_surface(skin: Surface, origin_mm: Floats, rays: Floats) -> tuple[Floats, Floats]:
+    """As `intersect_body`, for the first triangle of `skin` that each ray hits."""
     facing = np.flatnonzero(np.vecdot(skin.centres_mm - origin_mm, skin.normals) < 0)
     spokes = skin.corners_mm[facing] - origin_mm
     spokes /= np.linalg.norm(spokes, axis=2, keepdims=True)
@@ -57,7 +57,7 @@ def _slab(origin_mm: float, rays: Floats, width_mm: float) -> Floats:
 
 
 def _tube(origin_mm: Floats, rays: Floats, radius_mm: float) -> Floats:
-    """(3, R): the same for an endless upright tube, from horizontal components."""
+    """(3, R): as `_slab`, for an infinite vertical cylinder, from horizontal components."""
     level2 = np.vecdot(rays, rays)
     middle_mm = -(rays @ origin_mm) / level2
     half_mm = np.sqrt(middle_mm**2 - (origin_mm @ origin_mm - radius_mm**2) / level2)

@@ -10,8 +10,8 @@ import numpy as np
 from acquisition.devices import Camera, FilterWheel, Light, RotationStage, Sphere
 from hardware_sims.camera import Sightline, SimulatedCamera
 from hardware_sims.clock import SimulatedClock
+from hardware_sims.emission import Emission, PhantomError
 from hardware_sims.faults import Faults
-from hardware_sims.glow import Glow, PhantomError
 from hardware_sims.lens import Lens
 from hardware_sims.lights import SimulatedLamp, SimulatedSphere
 from hardware_sims.motion import SimulatedStage, SimulatedWheel
@@ -122,7 +122,7 @@ class SimulatedRig:
         lamp = SimulatedLamp(faults)
         lens = Lens(sensor.shape, self.distance_mm, self.focal_length_px, self.principal_point_px)
         subject = PhantomScene(
-            Glow(self._phantom, mesh_size_mm), lens, is_lit=lambda: bool(lamp.level)
+            Emission(self._phantom, mesh_size_mm), lens, is_lit=lambda: bool(lamp.level)
         )
         scene = SphereOrSubject(lambda: sphere.true_nw_per_mm2, subject)
         sightline = Sightline(self.filters, wheel.position, stage.position)

@@ -1,4 +1,4 @@
-"""What can stand before the simulated camera: a phantom, the geometry target, or the sphere."""
+"""What the simulated camera can image: a phantom, the geometry target, or the sphere."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from hardware_sims.animal import Animal
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.lens import Lens, Placement
-from hardware_sims.ray_casting import enter, meet
+from hardware_sims.ray_casting import intersect_body, intersect_surface
 from reconstruction.measurement import sampling_matrix
 from reconstruction.optics.fresnel import emission_factor
 from reconstruction.types import Floats
@@ -19,7 +19,9 @@ from reconstruction.types import Floats
 _LAMPLIGHT_NW_PER_MM2 = 1.0  # on a white surface that faces the camera
 _BACKDROP_SHARE = 0.03
 _INK_SHARE = 0.08
-_CARD_PLACEMENT = Placement((0.8, -1.1, 0.6), (1.5, -2.0, 4.0))  # nobody stands it exactly
+_CARD_PLACEMENT = Placement(
+    (0.8, -1.1, 0.6), (1.5, -2.0, 4.0)
+)  # a real card is never placed exactly
 
 
 class Scene(Protocol):
@@ -72,13 +74,13 @@ class PhantomScene:
 
     def __init__(
         self,
-        glow: Glow,
+        emission: Emission,
         lens: Lens,
         placement: Placement | None = None,
         decay: Decay | None = None,
         is_lit: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._glow, self._lens, self._is_lit = glow, lens, is_lit
+        self._emission, self._lens, self._is_lit = emission, lens, is_lit
         self._placement, self._decay = placement or Placement(), decay or Decay()
         self._traced = lru_cache(maxsize=8)(self._trace)
 
@@ -86,9 +88,9 @@ class PhantomScene:
         self, band: str, angle_deg: float, binning: int, opens_s: float = 0, exposure_s: float = 0
     ) -> Floats:
         lit, to_pixels = self._traced(angle_deg, binning)
-        if self._is_lit():  # beside the lamp, the glow is too faint to matter
+        if self._is_lit():  # beside the lamp, bioluminescence is negligible
             return lit
-        exitance = self._glow.exitance_nw_per_mm2(band) * self._decay.mean_share(
+        exitance = self._emission.exitance_nw_per_mm2(band) * self._decay.mean_share(
             opens_s, exposure_s
         )
         # Beside a very shallow source, finite elements can dip just under zero.
@@ -98,16 +100,16 @@ class PhantomScene:
         self, angle_deg: float, binning: int
     ) -> tuple[Floats, Callable[[], sparse.csr_array]]:
         """The lamplit image and, on demand, (pixels, N): from nodes' exitance to brightness."""
-        phantom = self._glow.phantom
+        phantom = self._emission.phantom
         pinhole_mm, bundles = self._lens.rays(angle_deg, self._placement, binning, min(binning, 2))
         rows, columns, per_pixel, _ = bundles.shape
         rays = bundles.reshape(-1, 3)
         if isinstance(phantom, Animal):
             pinhole_mm = phantom.centre_mm + pinhole_mm @ phantom.mounting
             rays = rays @ phantom.mounting
-            length_mm, cos_view = meet(phantom.body.surface, pinhole_mm, rays)
+            length_mm, cos_view = intersect_surface(phantom.body.surface, pinhole_mm, rays)
         else:
-            length_mm, cos_view = enter(phantom.body, pinhole_mm, rays)
+            length_mm, cos_view = intersect_body(phantom.body, pinhole_mm, rays)
             pinhole_mm = phantom.body.centre_mm + pinhole_mm
         hit = np.flatnonzero(np.isfinite(length_mm))
         shade = np.where(np.isfinite(length_mm), 0.4 + 0.3 * cos_view, _BACKDROP_SHARE)
@@ -118,7 +120,7 @@ class PhantomScene:
         def to_pixels() -> sparse.csr_array:
             places = hit // per_pixel, np.arange(len(hit))
             mean = sparse.csr_array((gain, places), (rows * columns, len(hit)))
-            return mean @ sampling_matrix(self._glow.mesh.surface, points_mm)
+            return mean @ sampling_matrix(self._emission.mesh.surface, points_mm)
 
         return _LAMPLIGHT_NW_PER_MM2 * shade.reshape(rows, columns, -1).mean(axis=2), to_pixels
 

@@ -95,8 +95,10 @@ class Sensor:
         radius2 = down[:, None] ** 2 + across**2
         # The cos⁴ law, with the field angle that gives the stated corner.
         vignetting = (1 + (self.corner_vignetting**-0.5 - 1) * radius2 / radius2.max()) ** -2
-        grain = np.random.default_rng([self.seed, 1]).normal(1, self.response_spread, self.shape)
-        return np.asarray(vignetting * grain)
+        non_uniformity = np.random.default_rng([self.seed, 1]).normal(
+            1, self.response_spread, self.shape
+        )
+        return np.asarray(vignetting * non_uniformity)
 
     @cached_property
     def _dark_e_per_s(self) -> Floats:

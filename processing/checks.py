@@ -1,4 +1,4 @@
-"""Judge a scan's images: is the light on the subject, and could the camera measure it?"""
+"""Quality checks of a scan's images: registration, saturation, range and background."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _DARKS_TOO_HIGH = "darks that are too high, or frames whose dark was already sub
 
 
 class ImageChecks:
-    """Tallies every frame, because one dim frame says little on its own."""
+    """Accumulates over all the frames, because one dim frame says little on its own."""
 
     def __init__(self) -> None:
         self._bright = self._stray = 0.0
@@ -44,7 +44,7 @@ class ImageChecks:
         counts = image.counts[image.usable & view.silhouette]
         self._counts[frame.band] += float(counts.sum())
         slack_px = round(_OUTLINE_SLACK_MM / view.pixel_mm) + 1
-        outside = ~filters.highest(view.silhouette, 2 * slack_px + 1)
+        outside = ~filters.maximum_filter(view.silhouette, 2 * slack_px + 1)
         if (outside & image.usable).any():
             self._tally_stray_light(image, outside)
             self._offset_counts[frame.band] += _offset_counts(image, outside) * counts.size
@@ -59,7 +59,7 @@ class ImageChecks:
                 self._above_range.append(f"{frame} ({above} pixels)")
 
     def warnings(self) -> list[str]:
-        """Raises `ProcessingError` if most of the light is not on the subject."""
+        """Raise `ProcessingError` if most of the light is not on the subject."""
         stray_share = self._stray / (self._bright or 1)
         stray = (
             f"{stray_share:.0%} of the bright light lies outside the mesh's outline. Check "
@@ -113,10 +113,10 @@ class ImageChecks:
 
     def _tally_stray_light(self, image: Image, outside: Flags) -> None:
         light = image.brightness_nw_per_mm2
-        light = light - np.median(_some(light[outside & image.usable]))
+        light = light - np.median(_subsample(light[outside & image.usable]))
         light = np.where(image.usable | image.saturated, light, 0)
-        noise = np.sqrt(np.median(_some(image.variance.ravel())))
-        smooth = filters.smoothed(light)
+        noise = np.sqrt(np.median(_subsample(image.variance.ravel())))
+        smooth = filters.mean_filter(light)
         bright = smooth > max(_BRIGHT_SD * noise / 3, _BRIGHT_SHARE_OF_PEAK * smooth.max())
         if bright.sum() >= _FEWEST_BRIGHT_PIXELS:
             self._bright += float(smooth[bright].sum())
@@ -124,13 +124,13 @@ class ImageChecks:
 
 
 def _offset_counts(image: Image, outside: Flags) -> float:
-    """The level around the subject, or zero if it is slight beside the noise."""
+    """The mean background around the subject, or zero if it is small beside the noise."""
     counts = image.counts[outside & image.usable]
-    low, high = np.percentile(_some(counts), [16, 84])
+    low, high = np.percentile(_subsample(counts), [16, 84])
     offset = float(np.clip(counts, low, high).mean())
     return offset if abs(offset) > _SMALLEST_OFFSET_SD * (high - low) / 2 else 0.0
 
 
-def _some(values: np.ndarray) -> np.ndarray:
-    """Enough for a percentile. An odd stride does not keep to a few columns."""
+def _subsample(values: np.ndarray) -> np.ndarray:
+    """A subsample for percentiles. An odd stride avoids sampling only a few columns."""
     return values[:: len(values) // _SAMPLE_PIXELS | 1]

@@ -1,4 +1,4 @@
-"""Follow the source's decay from repeats of the first frame, to refer every frame to the start."""
+"""Measure the source's decay from repeats of the first frame, to correct frames to the start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ _WORST_SD_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Decay:
-    """The source's strength at `times_s` from the scan's start, as `shares` of the first.
+    """The source's power at `times_s` from the scan's start, as `shares` of the first value.
 
-    Between those times, and beyond them, it changes exponentially. `sd_share` is the worst error.
+    It is interpolated and extrapolated exponentially. `sd_share` is the largest relative standard
+    deviation.
     """
 
     times_s: tuple[float, ...]
@@ -39,10 +40,10 @@ class Decay:
 
 
 def measure_decay(frames: Sequence[Frame], images: Sequence[Image], silhouette: Flags) -> Decay:
-    """`frames` are of one view in one band, earliest first. `images` are those, calibrated."""
+    """`frames` are of one view in one band, earliest first, and `images` are those, calibrated."""
     usable = np.logical_and.reduce([silhouette, *(image.usable for image in images)])
     lights = [np.where(usable, image.brightness_nw_per_mm2, 0) for image in images]
-    # Bright pixels say most. Leaving each out of its own weight keeps noise from adding a bias.
+    # A matched filter. Leaving each pixel out of its own weight keeps noise from biasing the sum.
     around = np.ones((5, 5))
     around[2, 2] = 0
     weights = scipy.ndimage.correlate(sum(lights), around, output=float) * usable
@@ -52,7 +53,7 @@ def measure_decay(frames: Sequence[Frame], images: Sequence[Image], silhouette: 
 
 
 def decay_of(times_s: Sequence[float], totals: Floats, sds: Floats) -> Decay:
-    """From the `totals` (K,) of the same light at rising `times_s`, and their errors."""
+    """From the `totals` (K,) of one view at increasing `times_s`, and their standard deviations."""
     if not totals.min() > 0:
         return Decay(tuple(times_s), (1.0,) * len(totals), sd_share=1.0)
     sd_share = float(np.hypot(sds[0] / totals[0], (sds / totals)[1:].max()))

@@ -1,4 +1,4 @@
-"""Square filters, by shifted slices: several times quicker than SciPy's."""
+"""Square image filters, made from shifted slices, which is several times quicker than SciPy."""
 
 from typing import TypeVar, cast
 
@@ -7,21 +7,21 @@ import numpy as np
 _Array = TypeVar("_Array", bound=np.ndarray)
 
 
-def lowest(image: _Array, size: int) -> _Array:
-    """Of the `size` × `size` pixels around each, for an odd `size`."""
+def minimum_filter(image: _Array, size: int) -> _Array:
+    """The minimum of the `size` × `size` pixels around each, for an odd `size`."""
     return _extreme(np.minimum, image, size)
 
 
-def highest(image: _Array, size: int) -> _Array:
+def maximum_filter(image: _Array, size: int) -> _Array:
     return _extreme(np.maximum, image, size)
 
 
-def opened(image: _Array, size: int) -> _Array:
-    """Without the peaks that are narrower than `size`."""
-    return highest(lowest(image, size), size)
+def grey_opening(image: _Array, size: int) -> _Array:
+    """The morphological opening, which removes peaks narrower than `size`."""
+    return maximum_filter(minimum_filter(image, size), size)
 
 
-def smoothed(image: _Array) -> _Array:
+def mean_filter(image: _Array) -> _Array:
     """The mean of the 3 × 3 pixels around each."""
     values = np.pad(image, 1, mode="edge")
     values = values[:-2] + values[1:-1] + values[2:]

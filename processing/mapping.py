@@ -1,4 +1,4 @@
-"""Carry calibrated images onto the triangles of the subject's surface."""
+"""Project calibrated images onto the triangles of the subject's surface."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _DIM_SHARE = 0.05
 
 
 class SurfaceMap:
-    """Gathers one band's views, weighting each by the inverse of its variance.
+    """Averages one band's views, with inverse-variance weights.
 
     A triangle's value is placed at the centroid of the pixels that gave it, so a triangle that is
     partly hidden or masked is not biased.
@@ -26,9 +26,10 @@ class SurfaceMap:
         self._weighted = np.zeros((4, len(surface.triangles)))  # exitance, then x, y and z
 
     def add(self, image: Image, view: View) -> float:
-        """Returns how far, beyond noise, this view differs from earlier ones where they overlap.
+        """Add a view, and return its root-mean-square difference from earlier ones, less noise.
 
-        That is a share of the light there or, where it is dim, of the band's bright light.
+        The difference is relative to the light where they overlap or, if that is dim, to 5% of the
+        band's peak.
         """
         usable = image.usable.take(view.pixel)
         pixel, triangle = view.pixel[usable], view.triangle[usable]

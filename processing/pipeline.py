@@ -17,7 +17,7 @@ from processing.mapping import SurfaceMap
 from processing.pose import Pose
 from processing.radiometry import calibrate_frame
 from processing.types import Frame, Image, ProcessingError
-from processing.view import View, look
+from processing.view import View, render_view
 from reconstruction.geometry.surface import Surface
 from reconstruction.measurement import Measurement
 from reconstruction.types import Floats, Progress, no_progress
@@ -55,7 +55,7 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Processed:
-    """`decay` is there only if it was applied."""
+    """`decay` is given only if the frames were corrected for it."""
 
     measurement: Measurement
     previews: tuple[Preview, ...]
@@ -75,7 +75,7 @@ def process(
     """`decay` is the source's, if that is known from other frames than the scan's repeats."""
     warnings: list[str] = []
     progress("Mapping frames", 0, len(scan.lights))
-    view_at = lru_cache(1)(partial(look, surface, pose, calibration.geometry))
+    view_at = lru_cache(1)(partial(render_view, surface, pose, calibration.geometry))
 
     def seen(frame: Frame) -> tuple[Image, View]:
         image = calibrate_frame(frame, dark_for(frame, scan.darks), calibration)
@@ -98,7 +98,7 @@ def process(
 
 
 def joined(parts: Sequence[Processed]) -> Processed:
-    """Of other bands each. The corrections are the first one's."""
+    """Merge results that have different bands. The decay correction reported is the first one's."""
     return replace(
         parts[0],
         measurement={band: light for part in parts for band, light in part.measurement.items()},

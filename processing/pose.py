@@ -1,4 +1,4 @@
-"""How the subject sits on the stage."""
+"""The subject's pose on the stage, as a rigid transform."""
 
 from dataclasses import dataclass, replace
 from warnings import catch_warnings

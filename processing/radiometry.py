@@ -5,7 +5,7 @@ import numpy as np
 from calibration.dark import Dark
 from calibration.record import LEAST_FLAT, Calibration
 from processing.cosmic_rays import find_cosmic_rays
-from processing.filters import highest, opened, smoothed
+from processing.filters import grey_opening, maximum_filter, mean_filter
 from processing.types import Frame, Image, ProcessingError
 
 
@@ -21,16 +21,16 @@ def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image
 
     signal = raw.astype(np.float32) - dark.counts
     noise_counts = max(dark.noise_counts, sensor.read_noise_counts) * (1 + 1 / dark.frames) ** 0.5
-    # A hot pixel's noise would pass for a cosmic ray, so it takes its neighbours' level.
-    signal[dark.hot] = opened(signal, 3)[dark.hot]
+    # A hot pixel's noise would be mistaken for a cosmic ray, so it takes its neighbours' level.
+    signal[dark.hot] = grey_opening(signal, 3)[dark.hot]
     hit = find_cosmic_rays(signal, noise_counts, sensor.gain_e_per_count)
     saturated = (raw >= sensor.saturation_counts) & ~hit & ~dark.hot
-    # Charge spreads a little around both.
-    spoiled = highest(hit | saturated, 3)
+    # Charge spreads into the neighbours of both.
+    spoiled = maximum_filter(hit | saturated, 3)
     usable = ~(spoiled | dark.hot | (flat < LEAST_FLAT))
 
     # Shot noise comes from the neighbourhood's level, or low pixels would get the most weight.
-    level = np.maximum(smoothed(signal), 0)
+    level = np.maximum(mean_filter(signal), 0)
     variance_counts2 = noise_counts**2 + level / sensor.gain_e_per_count
 
     flat = np.maximum(flat, LEAST_FLAT)

@@ -1,4 +1,4 @@
-"""Estimate what foreign images do not say about their camera."""
+"""Estimate a camera's gain and saturation level from its images, when they are not given."""
 
 from collections.abc import Iterable
 
@@ -8,14 +8,14 @@ import scipy
 from calibration.dark import Dark
 from calibration.statistics import robust_sd
 from calibration.types import Counts
-from processing.filters import opened
+from processing.filters import grey_opening
 
 _LIT_SD = 100.0
 _FEWEST_LIT_PIXELS = 200
 _TYPICAL_READ_NOISE_E = 5.0
 _FEWEST_CLIPPED_PIXELS = 9
 # A second difference along both axes: smooth light cancels, and white noise keeps its size.
-_FINE_GRAIN = np.outer([1, -2, 1], [1, -2, 1]) / 6
+_HIGH_PASS = np.outer([1, -2, 1], [1, -2, 1]) / 6
 
 
 def estimate_saturation_counts(frames: Iterable[Counts]) -> float:
@@ -37,14 +37,14 @@ def estimate_saturation_counts(frames: Iterable[Counts]) -> float:
 
 
 def estimate_gain_e_per_count(frames: Iterable[tuple[Counts, Dark]]) -> float:
-    """From the graininess of the lit pixels. With too few of them, shot noise hardly matters."""
-    scaled_grain, noise_counts = [np.zeros(0)], 1.0
+    """From the shot noise of the lit pixels. If there are too few, the gain hardly matters."""
+    scaled_noise, noise_counts = [np.zeros(0)], 1.0
     for raw, dark in frames:
         signal, noise_counts = raw - dark.counts, dark.noise_counts
-        level = opened(signal, 3)
+        level = grey_opening(signal, 3)
         lit = (level > _LIT_SD * noise_counts) & (raw < raw.max())
-        scaled_grain.append(scipy.ndimage.correlate(signal, _FINE_GRAIN)[lit] / np.sqrt(level[lit]))
-    grain = np.concatenate(scaled_grain)
-    if len(grain) < _FEWEST_LIT_PIXELS:
+        scaled_noise.append(scipy.ndimage.correlate(signal, _HIGH_PASS)[lit] / np.sqrt(level[lit]))
+    noise = np.concatenate(scaled_noise)
+    if len(noise) < _FEWEST_LIT_PIXELS:
         return _TYPICAL_READ_NOISE_E / noise_counts
-    return 1 / max(robust_sd(grain) ** 2, 1e-4 * noise_counts)
+    return 1 / max(robust_sd(noise) ** 2, 1e-4 * noise_counts)

@@ -1,4 +1,4 @@
-"""The frames that come in, and the images that they become."""
+"""Raw frames, and the calibrated images that are made from them."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from calibration.types import Counts, Flags, Floats
 
 
 class ProcessingError(ValueError):
-    """The frames cannot be turned into light on this subject."""
+    """The frames cannot be calibrated, or cannot be mapped onto this subject."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,9 @@ class Frame:
 class Image:
     """A calibrated frame. Every array is (rows, columns).
 
-    `brightness_nw_per_mm2` is π times the radiance, and `variance` is in its square. `counts` are
-    above dark and flat-fielded. Pixels that are not `usable` hold no information.
+    `brightness_nw_per_mm2` is π times the radiance, which is the exitance of a Lambertian surface
+    that looks as bright. `variance` is in the square of its unit. `counts` are dark-subtracted and
+    flat-fielded. Pixels that are not `usable` are masked.
     """
 
     brightness_nw_per_mm2: Floats

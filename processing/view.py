@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.geometry import CameraGeometry
-from processing.filters import highest, lowest
+from processing.filters import maximum_filter, minimum_filter
 from processing.pose import Pose
 from processing.raster import rasterise
 from processing.types import ProcessingError
@@ -20,7 +20,7 @@ _STEP_IN_MARGINS = 10.0
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The subject's `silhouette` (rows, columns), and the H pixels fit to measure it.
+    """The subject's `silhouette` (rows, columns), and the H pixels that can be used to measure it.
 
     Pixel `pixel` (H,), a flat index, sees `triangle` (H,) at `points_mm` (H, 3) on the subject.
     `cos_view` (F,) is the cosine between each triangle's normal and the direction to the camera.
@@ -36,10 +36,10 @@ class View:
     shading: Floats
 
 
-def look(
+def render_view(
     surface: Surface, pose: Pose, camera: CameraGeometry, angle_deg: float, shape: tuple[int, int]
 ) -> View:
-    """Leaves out hidden surface, grazing surface, and pixels next to an outline."""
+    """Rasterise the surface, leaving out hidden and grazing parts, and pixels beside an outline."""
     corners_mm = camera.to_camera_mm(pose.to_stage_mm(surface.nodes_mm, angle_deg))
     seen_from_camera = Surface(corners_mm, surface.triangles)
     if corners_mm[:, 2].min() <= 0:
@@ -77,7 +77,7 @@ def look(
 def _near_outline(depth_mm: Floats, pixel_mm: float) -> Flags:
     """Such pixels mix near and far surface, or surface and background."""
     margin_px = max(round(_EDGE_MARGIN_MM / pixel_mm), 1)
-    nearest_mm = lowest(depth_mm, 2 * margin_px + 1)
-    farthest_mm = highest(depth_mm, 2 * margin_px + 1)
+    nearest_mm = minimum_filter(depth_mm, 2 * margin_px + 1)
+    farthest_mm = maximum_filter(depth_mm, 2 * margin_px + 1)
     is_step = farthest_mm - nearest_mm > _STEP_IN_MARGINS * margin_px * pixel_mm
     return np.asarray(is_step | (nearest_mm == 0))

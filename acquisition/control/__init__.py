@@ -1,1 +1,1 @@
-"""Command the devices under deadlines, and confirm that each did as it was asked."""
+"""Command the devices under deadlines, and confirm each action by reading it back."""

@@ -1,4 +1,4 @@
-"""Turn the filter wheel, without trusting a slot that it has not been seen to reach."""
+"""Turn the filter wheel, trusting its reported slot only after a move has been observed."""
 
 from functools import partial
 
@@ -7,10 +7,11 @@ from acquisition.devices import FilterWheel
 
 
 class FilterChanger:
-    """Clear `is_trusted` after a fault.
+    """Clear `is_trusted` after a fault, to force a real move.
 
     A wheel that jammed just short of a slot reports that slot, even to a later run. A driver that
-    echoes starts at slot 1, wherever its wheel is, and some skip a move to the slot they believe.
+    only echoes requests starts at slot 1, wherever its wheel is. Some drivers also skip a move to
+    the slot that they believe they are at.
     """
 
     def __init__(self, wheel: FilterWheel, timer: MoveTimer) -> None:

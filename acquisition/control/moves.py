@@ -1,7 +1,7 @@
-"""Time every move, so that a driver's echo of a request is never taken for a read-back.
+"""Time every move, so that a driver's echo of a request is never mistaken for a read-back.
 
-Some drivers report the position that they were last sent, and are never busy. Their motor is then
-still under way when they say that it has arrived, and all that can be done is to wait.
+Some drivers report the position that they were last sent, and are never busy. Their motor may still
+be moving when they report that it has arrived, so the only safe course is to wait.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,8 @@ QUICKEST_MOVE_S = 0.15
 
 
 @dataclass(frozen=True)
-class Pace:
-    """What a kind of motor can do. Distances are in slots or degrees, and none exceeds `span`."""
+class SpeedLimits:
+    """Plausible speeds of a kind of motor. Distances are in slots or degrees, up to `span`."""
 
     name: str
     span: float
@@ -31,30 +31,31 @@ class Pace:
         return self.start_s + distance / self.slowest_per_s
 
 
-WHEEL = Pace("wheel", span=24, fastest_per_s=1 / QUICKEST_MOVE_S, slowest_per_s=0.5)
-STAGE = Pace("stage", span=360, fastest_per_s=500.0, slowest_per_s=10.0, start_s=2.0)
+WHEEL = SpeedLimits("wheel", span=24, fastest_per_s=1 / QUICKEST_MOVE_S, slowest_per_s=0.5)
+STAGE = SpeedLimits("stage", span=360, fastest_per_s=500.0, slowest_per_s=10.0, start_s=2.0)
 
 
 class MoveTimer:
-    """Sees a motor's moves out. `settle_s`, if given, is the least that any move is allowed.
+    """Waits for a motor's moves to end. `settle_s`, if given, is the minimum wait for a move.
 
-    `tick` is called during every wait, and may raise. `warn` is told once what is not confirmed.
+    `on_poll` is called during every wait, and may raise. `warn` is called once if the motor's
+    position cannot be confirmed.
     """
 
     def __init__(
         self,
         motor: FilterWheel | RotationStage,
-        pace: Pace,
+        speeds: SpeedLimits,
         timeout_s: float,
         settle_s: float | None,
-        tick: Callable[[], None],
+        on_poll: Callable[[], None],
         warn: Callable[[str], None],
     ) -> None:
-        self._motor, self._pace, self._tick, self._warn = motor, pace, tick, warn
+        self._motor, self._speeds, self._on_poll, self._warn = motor, speeds, on_poll, warn
         self._timeout_s, self._settle_s = timeout_s, settle_s
         self._is_echo = False
-        self.unfinished = 0.0
-        """How far the motor may yet have to go, if a fault cut a move short before it was seen."""
+        self.remaining_distance = 0.0
+        """How far the motor may still have to go, if a fault interrupted an unobserved move."""
 
     def move(
         self,
@@ -63,38 +64,42 @@ class MoveTimer:
         distance: float,
         farthest: float = 0.0,
     ) -> None:
-        """Make a move of `distance` by the motor's readings, and return once it must be over.
+        """Make a move whose reported length is `distance`, and return once it must be over.
 
-        Where the readings are in doubt, the true distance may be anything up to `farthest`.
+        If the readings cannot be trusted, the true distance may be anything up to `farthest`.
         """
-        clock, pace = self._motor.clock, self._pace
+        clock, speeds = self._motor.clock, self._speeds
         if not self._is_echo and (echo := known_echo(self._motor)):
-            self._distrust(echo)
-        self.unfinished = farthest = min(max(distance, farthest) + self.unfinished, pace.span)
+            self._mark_as_echoing(echo)
+        self.remaining_distance = farthest = min(
+            max(distance, farthest) + self.remaining_distance, speeds.span
+        )
         started_s = clock.now_s()
         start()
-        waits.until_still(pace.name, self._motor, self._timeout_s, self._on_seeing_it_move)
+        waits.until_still(speeds.name, self._motor, self._timeout_s, self._on_observed_motion)
         took_s = clock.now_s() - started_s
-        # One that stops at once, short of its target, has stalled. The read-back reports that.
-        is_too_quick = took_s < pace.shortest_s(farthest) and has_arrived()
-        if is_too_quick and took_s < pace.shortest_s(distance) and not self._is_echo:
-            self._distrust(f"A move ended in {took_s:.2f} s, which is too quick for a motor.")
+        # A motor that stops at once, short of its target, has stalled. The read-back reports that.
+        is_too_quick = took_s < speeds.shortest_s(farthest) and has_arrived()
+        if is_too_quick and took_s < speeds.shortest_s(distance) and not self._is_echo:
+            self._mark_as_echoing(
+                f"A move ended in {took_s:.2f} s, which is too quick for a motor."
+            )
         if self._settle_s is not None:
-            waits.until_time(clock, started_s + self._settle_s, self._tick)
+            waits.until_time(clock, started_s + self._settle_s, self._on_poll)
         elif self._is_echo or is_too_quick:
-            waits.until_time(clock, started_s + pace.longest_s(farthest), self._tick)
-        self.unfinished = 0.0
+            waits.until_time(clock, started_s + speeds.longest_s(farthest), self._on_poll)
+        self.remaining_distance = 0.0
 
     def until_still(self) -> None:
-        waits.until_still(self._pace.name, self._motor, self._timeout_s, self._tick)
+        waits.until_still(self._speeds.name, self._motor, self._timeout_s, self._on_poll)
 
-    def _on_seeing_it_move(self) -> None:
+    def _on_observed_motion(self) -> None:
         if not self._is_echo:
-            self.unfinished = 0.0
-        self._tick()
+            self.remaining_distance = 0.0
+        self._on_poll()
 
-    def _distrust(self, reason: str) -> None:
-        self._is_echo, name = True, self._pace.name
+    def _mark_as_echoing(self, reason: str) -> None:
+        self._is_echo, name = True, self._speeds.name
         allowed = (
             f"a fixed time; see [{name}] settle_s"
             if self._settle_s is None

@@ -1,4 +1,4 @@
-"""Ask the devices how they stand, and judge whether a frame taken so would count."""
+"""Read back the devices' state, and check that it matches the planned frame."""
 
 import math
 from dataclasses import replace
@@ -27,8 +27,10 @@ def read_back(rig: Rig, conditions: Conditions, number: int, step: Step) -> Fram
     )
 
 
-def spanning(before: FrameRecord, after: FrameRecord, conditions: Conditions) -> FrameRecord:
-    """One record for the exposure between two read-backs."""
+def merge_read_backs(
+    before: FrameRecord, after: FrameRecord, conditions: Conditions
+) -> FrameRecord:
+    """Combine the read-backs from before and after an exposure, keeping the worse temperature."""
     worst_c = max(after.temperature_c, before.temperature_c, key=conditions.off_setpoint_c)
     return replace(after, started_s=before.started_s, temperature_c=worst_c)
 

@@ -6,7 +6,7 @@ from acquisition.devices import Rig
 
 
 def make_safe(rig: Rig, touched: Collection[str]) -> list[str]:
-    """Try everything for each device in `touched`. Returns what could not be confirmed."""
+    """Try every safety action on the `touched` devices. Return a message for each failure."""
     actions: list[tuple[str, str, Callable[[], None]]] = [
         ("stage", "stopping the stage", rig.stage.stop),
     ]
@@ -19,11 +19,11 @@ def make_safe(rig: Rig, touched: Collection[str]) -> list[str]:
         (name, f"releasing the {name}", it.disconnect) for name, it in rig.devices().items()
     ]
 
-    doubts = []
+    unconfirmed = []
     for name, action, act in actions:
         try:
             if name in touched:
                 act()
         except (Exception, KeyboardInterrupt) as error:  # the other devices still need their turn
-            doubts.append(f"Could not confirm {action}: {str(error) or 'it was interrupted.'}")
-    return doubts
+            unconfirmed.append(f"Could not confirm {action}: {str(error) or 'it was interrupted.'}")
+    return unconfirmed

@@ -1,4 +1,4 @@
-"""Turn the stage, without trusting a count that it may have lost."""
+"""Turn the stage, and detect when a stepper controller has lost its step count."""
 
 import math
 from collections.abc import Callable
@@ -13,9 +13,10 @@ from acquisition.plans.plan import Conditions
 
 
 class Turntable:
-    """A stepper's controller that loses power goes on reporting angles, from a new zero.
+    """A stepper controller that loses power goes on reporting angles, but from a new zero.
 
-    So its reading must lie within `last_move_deg`, the ends of the last move that it was given.
+    A reading is therefore trusted only if it lies within `last_move_deg`, the two ends of the last
+    move that the stage was given.
     """
 
     def __init__(
@@ -25,10 +26,10 @@ class Turntable:
         operator: Operator,
         timer: MoveTimer,
         timeout_s: float,
-        tick: Callable[[], None],
+        on_poll: Callable[[], None],
     ) -> None:
         self._stage, self._conditions, self._operator = stage, conditions, operator
-        self._timer, self._timeout_s, self._tick = timer, timeout_s, tick
+        self._timer, self._timeout_s, self._on_poll = timer, timeout_s, on_poll
         self.is_homed = False
         self.last_move_deg: tuple[float, float] | None = None
 
@@ -40,8 +41,8 @@ class Turntable:
             return is_at(angle_deg, stage.angle_deg(), self._conditions)
 
         turn_deg = 0 if is_at(angle_deg, here_deg, self._conditions) else angle_deg - here_deg
-        # After a fault in mid-move, an echo says that the stage is there when it is not.
-        if turn_deg or self._timer.unfinished:
+        # After a fault in mid-move, an echoing driver reports the target before it is reached.
+        if turn_deg or self._timer.remaining_distance:
             self.last_move_deg = here_deg, angle_deg
             # It may go either way round.
             shortest_deg, longest_deg = abs(math.remainder(turn_deg, 360)), abs(turn_deg)
@@ -59,10 +60,10 @@ class Turntable:
         is_lost = not self._is_plausible(here_deg) and not stage.senses_its_angle()
         if self._conditions.home_stage and (is_lost or not self.is_homed):
             self.is_homed = False
-            # A count says nothing of how far the home switch is.
+            # A step count does not tell how far away the home switch is.
             farthest_deg = abs(here_deg) if stage.senses_its_angle() else 360
             self._timer.move(stage.home, lambda: True, 0, farthest_deg)
-            here_deg = waits.until_steady(stage, self._timeout_s, self._tick)
+            here_deg = waits.until_steady(stage, self._timeout_s, self._on_poll)
             self.is_homed = True
         elif is_lost:
             self._operator.ask(

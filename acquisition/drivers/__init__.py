@@ -1,1 +1,1 @@
-"""Drivers for real devices. None has yet met its device; see docs/drivers.md."""
+"""Drivers for real devices. They are tested on emulators and demo adapters, not on hardware."""

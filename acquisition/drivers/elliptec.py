@@ -53,7 +53,7 @@ class Elliptec(SerialDevice):
         return self._sense * 360 * pulses / self._pulses_per_turn
 
     def stop(self) -> None:
-        """No stop command is confirmed. Moves are short, so this sees the present one out."""
+        """No stop command is confirmed. Moves are short, so this waits for the present one."""
         ends_s = self.clock.now_s() + _STOP_TIMEOUT_S
         self._is_moving = False
         while self._status() == _BUSY:

@@ -1,10 +1,10 @@
-"""A sphere and a lamp that the operator works. The sphere has no documented protocol."""
+"""A sphere and a lamp that are operated by hand. Sphere controllers have no public protocol."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from acquisition.clock import PatientClock
+from acquisition.clock import NoDeadlineClock
 from acquisition.operator import Operator
 from acquisition.types import HardwareError
 
@@ -13,7 +13,7 @@ class ManualLamp:
     name = "lamp"
 
     def __init__(self, operator: Operator) -> None:
-        self.clock = PatientClock()
+        self.clock = NoDeadlineClock()
         self._operator = operator
         self._is_connected = False
         self.level = 0
@@ -46,7 +46,7 @@ class ManualLamp:
 
 @dataclass(frozen=True)
 class Meter:
-    """Reads in `unit`. `nw_per_mm2_per_unit` turns a reading into each band's exitance.
+    """A meter that reads in `unit`. `nw_per_mm2_per_unit` converts a reading to exitance, by band.
 
     Unless it reads `per_band`, one reading serves all the bands.
     """
@@ -93,14 +93,14 @@ class ManualSphere(ManualLamp):
             if (reading := _number(typed)) is not None:
                 return reading
             self._operator.tell(
-                f"{typed!r} will not do. Type a number above zero, such as 1.25e-3."
+                f"{typed!r} is not a valid reading. Type a number above zero, such as 1.25e-3."
             )
 
 
 def _number(typed: str) -> float | None:
     whole, comma, decimals = typed.partition(",")
     if comma and len(decimals) == 3 and decimals.isdigit() and whole.strip("0"):
-        return None  # 1,250 may mean either
+        return None  # 1,250 is ambiguous: the comma may mark thousands or decimals
     try:
         value = float(typed.replace(",", "."))
     except ValueError:

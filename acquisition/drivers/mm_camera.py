@@ -139,7 +139,7 @@ class MicroManagerCamera(MicroManagerDevice):
             raise HardwareError(f"{self._label} reports no temperature.")
 
     def _recorded(self, name: str, is_needed: bool) -> str:
-        """Some adapters list a property that this model of camera cannot give."""
+        """Read a property for the record. Some adapters list ones that this model lacks."""
         try:
             return _printable(self._get(name))
         except HardwareError:
@@ -148,7 +148,7 @@ class MicroManagerCamera(MicroManagerDevice):
             return "unreadable"
 
     def _arm_shutter(self, opens: bool) -> None:
-        """Say whether the shutter is to open during the next exposure."""
+        """Set whether the shutter opens during the next exposure."""
         for name in self._own_shutters:
             self._set(name, self._preset.shutter_light if opens else self._preset.shutter_dark)
         if self._shutter_label:

@@ -110,7 +110,7 @@ class MicroManager:
 
 
 class MicroManagerDevice:
-    """Micro-Manager ignores some bad settings in silence, so every setting is read back."""
+    """Micro-Manager silently ignores some bad settings, so every setting is read back."""
 
     def __init__(self, manager: MicroManager, address: Address) -> None:
         self.clock = SystemClock()
@@ -179,7 +179,7 @@ class MicroManagerDevice:
 
 
 def _expose_libraries(folder: Path) -> None:
-    """Windows looks along PATH for the vendors' libraries that lie beside the adapters."""
+    """Put `folder` on PATH, where Windows looks for the vendors' libraries."""
     if str(folder) not in (known := os.environ.get("PATH", "").split(os.pathsep)):
         os.environ["PATH"] = os.pathsep.join(filter(None, [str(folder), *known]))
 

@@ -93,7 +93,7 @@ class MicroManagerStage(_Motor):
                 core.waitForDevice(self._label)
 
     def _in_reach(self, angle_deg: float) -> float:
-        """The same direction, by whole turns within the limits."""
+        """The equivalent angle within the stage's limits, found by adding whole turns."""
         if self._limits_deg is None:
             return angle_deg
         low_deg, high_deg = self._limits_deg

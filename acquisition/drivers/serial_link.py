@@ -36,7 +36,7 @@ def open_serial_port(name: str, baud: int) -> Port:
 
 @dataclass(frozen=True)
 class Line:
-    """Where a controller is plugged in, and how long it may take to answer a question."""
+    """A serial port's settings. `timeout_s` is how long the controller may take to reply."""
 
     port: str
     baud: int
@@ -50,7 +50,7 @@ class SerialLink:
         self._port: Port | None = None
         self._received = ""
         self._is_out_of_step = False
-        # A call cut off by Ctrl-C goes on in its thread, and must not cross the next one.
+        # A call cut off by Ctrl-C continues in its thread, and must not overlap the next one.
         self._lock = threading.RLock()
 
     def open(self) -> None:
@@ -66,7 +66,7 @@ class SerialLink:
                 port.close()
 
     def send(self, text: str) -> None:
-        """Whatever came before is dropped, so a late reply cannot pass for this command's."""
+        """Discard unread input first, so that a late reply is not taken for this command's."""
         with self._lock:
             if self._is_out_of_step:
                 self.drain()
@@ -90,7 +90,7 @@ class SerialLink:
         return reply
 
     def poll(self, end: str, *, wait: bool = False) -> str | None:
-        """The next reply, if all of it has come."""
+        """Return the next reply if all of it has arrived, and otherwise `None`."""
         with self._lock:
             self._take(wait=wait)
             if not (match := re.search(end, self._received)):
@@ -99,7 +99,7 @@ class SerialLink:
             return reply
 
     def drain(self) -> str:
-        """Read until the line falls quiet, and return what came."""
+        """Read until the line falls quiet, and return what was received."""
         with self._lock:
             started_s = heard_s = time.monotonic()
             while time.monotonic() - heard_s < _QUIET_SHARE * self._line.timeout_s:
@@ -143,7 +143,7 @@ class SerialLink:
 
 
 class SerialDevice:
-    """A controller that answers a move only when it is over, and is asked nothing until then."""
+    """A controller that replies to a move only when it ends, and is not queried until then."""
 
     name: str
 
@@ -166,7 +166,7 @@ class SerialDevice:
 
     def is_moving(self) -> bool:
         if self._is_moving:
-            # Should its last word be garbled, the move is over all the same.
+            # If the final reply is garbled and raises, the move is still over.
             self._is_moving = False
             self._is_moving = not self._has_arrived()
         return self._is_moving
@@ -181,7 +181,7 @@ class SerialDevice:
         return self._link.ask(command, end)
 
     def _greet(self) -> str:
-        """Make sure of what is on the line, set it up without moving it, and name it."""
+        """Identify the controller, set it up without moving it, and return its name."""
         raise NotImplementedError
 
     def _has_arrived(self) -> bool:

@@ -1,4 +1,4 @@
-"""A way for the caller to judge a run as it goes, without a say in it."""
+"""A hook through which the caller can add warnings to a run, but cannot control it."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from acquisition.types import Pixels
 
 
 class Advisor:
-    """Looks over a run's shoulder. Its warnings are told to the operator, and logged."""
+    """The warnings that these methods return are shown to the operator, and logged."""
 
     def on_connecting(self, identity: Identity, now_s: float) -> Iterable[str]:
         return ()

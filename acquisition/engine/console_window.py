@@ -1,4 +1,4 @@
-"""Hear of it when Windows closes the console, which no Python signal reports."""
+"""Detect when Windows closes the console window, which no Python signal reports."""
 
 import ctypes
 import sys

@@ -1,4 +1,4 @@
-"""Pauses, aborts and signals, as a run meets them."""
+"""Handle pauses, aborts and signals during a run."""
 
 import _thread
 import signal
@@ -39,7 +39,7 @@ class Interruptions:
 
     @contextmanager
     def mid_frame(self) -> Iterator[None]:
-        """Here the first Ctrl-C waits for the frame, which few cameras can cut short anyway."""
+        """Defer the first Ctrl-C until the frame ends. Few cameras can cut one short anyway."""
         self._is_mid_frame = True
         try:
             yield
@@ -48,7 +48,7 @@ class Interruptions:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """For the length of a run, SIGTERM acts like Ctrl-C, and a lost terminal ends nothing.
+        """During a run, SIGTERM acts like Ctrl-C, and losing the terminal does not end the run.
 
         Windows does not let a process outlive its console, so there the run stops at once.
         """
@@ -83,4 +83,4 @@ class Interruptions:
         self._operator.abort()
         # The signal may have come in the middle of a print, or have ended the pipe's reader.
         with suppress(RuntimeError, OSError):
-            self._operator.tell("Stopping after this frame. Press Ctrl-C again to give it up.")
+            self._operator.tell("Stopping after this frame. Press Ctrl-C again to discard it.")

@@ -8,15 +8,15 @@ from typing import TypeVar
 
 from transitions import Machine
 
-from acquisition.control.bench import Bench
-from acquisition.control.read_back import read_back, require_as_planned, spanning
+from acquisition.control.controller import RigController
+from acquisition.control.read_back import merge_read_backs, read_back, require_as_planned
 from acquisition.devices import Rig
 from acquisition.engine.advisor import Advisor
 from acquisition.engine.interruptions import Interruptions
 from acquisition.engine.states import TRANSITIONS, State
-from acquisition.exposure.leak import LeakWatch
+from acquisition.exposure.leak import LeakDetector
 from acquisition.exposure.metering import Metering
-from acquisition.exposure.shutter import SURE_LIMITS, ShutterWatch, Suspect, shows_light, view_of
+from acquisition.exposure.shutter import SURE_LIMITS, ShutterMonitor, Suspect, shows_light, view_of
 from acquisition.operator import Operator
 from acquisition.plans.plan import Kind, Plan, Step
 from acquisition.plans.timing import Timing
@@ -61,11 +61,13 @@ class Orchestrator:
         self._timing, self._operator = timing or Timing(), operator or Operator()
         self._advisor = advisor or Advisor()
         self._interruptions = Interruptions(self._operator)
-        tick = self._interruptions.raise_if_aborted
-        self._bench = Bench(rig, plan.conditions, self._timing, self._operator, tick, self._warn)
+        on_poll = self._interruptions.raise_if_aborted
+        self._controller = RigController(
+            rig, plan.conditions, self._timing, self._operator, on_poll, self._warn
+        )
         self._recorder = Recorder(path, watchers)
-        self._leaks = LeakWatch(plan.conditions.leak_counts)
-        self._shutter = ShutterWatch()
+        self._leaks = LeakDetector(plan.conditions.leak_counts)
+        self._shutter = ShutterMonitor()
         table = [list(row) for row in TRANSITIONS]
         Machine(self, states=State, transitions=table, initial=State.IDLE, auto_transitions=False)
 
@@ -90,7 +92,7 @@ class Orchestrator:
             step, pixels = session.plan.steps[record.step], session.pixels(slot)
             self._leaks.learn(step, pixels)
             self._shutter.learn(record.step, step, slot, pixels)
-        self._bench.turntable.last_move_deg = intact.next_move_deg()
+        self._controller.turntable.last_move_deg = intact.next_move_deg()
 
         def work() -> None:
             harmless = self._conditions.harmless_properties
@@ -110,34 +112,36 @@ class Orchestrator:
                 work()
             except BaseException as error:
                 self._tell("Making the rig safe.")
-                for doubt in self._end("stop", str(error) or type(error).__name__):
-                    error.add_note(doubt)
+                for message in self._end("stop", str(error) or type(error).__name__):
+                    error.add_note(message)
                 raise
-            if doubts := self._end("finish", "All frames were taken."):
+            if unconfirmed := self._end("finish", "All frames were taken."):
                 raise HardwareError(
-                    " ".join([f"All frames are in {self._recorder.path}.", *doubts])
+                    " ".join([f"All frames are in {self._recorder.path}.", *unconfirmed])
                 )
 
     def _begin(self) -> Identity:
-        # A wrong port is likelier now than a passing fault, so there is little point in insisting.
-        identity = self._persist(self._connect, retries=min(self._timing.retries, 2))
-        self._warn(*self._advisor.on_connecting(identity, self._bench.rig.camera.clock.now_s()))
+        # At the start a wrong port is likelier than a transient fault, so retry less often.
+        identity = self._with_retries(self._connect, retries=min(self._timing.retries, 2))
+        self._warn(
+            *self._advisor.on_connecting(identity, self._controller.rig.camera.clock.now_s())
+        )
         return identity
 
     def _connect(self) -> Identity:
         self._enter("connect")
-        return self._bench.connect()
+        return self._controller.connect()
 
     def _get_ready(self) -> None:
-        """Go on from connecting, or come back from a fault, to a cold camera."""
+        """After connecting, or after a fault, bring the camera to its setpoint."""
         if self.state is State.RECOVERING:
             self._connect()
         if self.state is State.CONNECTING:
             self._enter("cool")
-            self._bench.cool(self._progress)
+            self._controller.cool(self._progress)
 
-    def _persist(self, work: Callable[[], _T], retries: int | None = None) -> _T:
-        """Do `work`, trying again after each fault that may pass."""
+    def _with_retries(self, work: Callable[[], _T], retries: int | None = None) -> _T:
+        """Call `work`, and retry after each fault that is not permanent."""
         failures = 0
         while True:
             try:
@@ -146,25 +150,27 @@ class Orchestrator:
                 raise
             except HardwareError as fault:
                 if failures == (self._timing.retries if retries is None else retries):
-                    raise LastingError(f"{fault} That was try {failures + 1}, the last.") from fault
+                    raise LastingError(f"{fault} Giving up after try {failures + 1}.") from fault
                 self._enter("recover", str(fault))
                 self._tell(f"{fault} Trying again.")
-            # Reconnecting can warm a camera, so the first retry does without.
-            self._bench.recover(self._timing.retry_wait_s * 2**failures, reconnect=failures > 0)
+            # Reconnecting can warm a camera, so the first retry does not reconnect.
+            self._controller.recover(
+                self._timing.retry_wait_s * 2**failures, reconnect=failures > 0
+            )
             failures += 1
 
     def _choose_exposures_s(self, metering: Metering) -> dict[str, float]:
-        leaks = LeakWatch(self._conditions.leak_counts)
+        leaks = LeakDetector(self._conditions.leak_counts)
 
         def meter(step: Step) -> Pixels:
             is_dark = step.kind is Kind.DARK
-            self._approach(step, metering.binning, "take_dark" if is_dark else "meter")
-            pixels = self._glimpse(step, open_shutter=not is_dark)
+            self._prepare_frame(step, metering.binning, "take_dark" if is_dark else "meter")
+            pixels = self._take_unrecorded(step, open_shutter=not is_dark)
             leaks.judge(step, pixels)
             return pixels
 
         exposures_s = metering.choose_exposures_s(
-            lambda step: self._persist(partial(meter, step)), self._conditions.binning
+            lambda step: self._with_retries(partial(meter, step)), self._conditions.binning
         )
         chosen = ", ".join(f"{time_s:g} s for {band}" for band, time_s in exposures_s.items())
         self._warn(f"The exposures are {chosen}.")
@@ -175,12 +181,12 @@ class Orchestrator:
         first_view = next((n for n in numbers if self._plan.steps[n].kind is not Kind.DARK), None)
         for done, number in enumerate(numbers, start=total - len(numbers)):
             if number == first_view and self._conditions.waits_for_subject:
-                self._persist(self._get_ready)
+                self._with_retries(self._get_ready)
                 self._enter("pause")
                 is_in = any(it.kind is not Kind.DARK for it in self._plan.steps[:number])
                 to_do = "See that the subject has not moved" if is_in else "Load the subject"
                 self._operator.ask(f"The camera is ready. {to_do}, close the box, press Enter.")
-            self._persist(partial(self._take, number, self._plan.steps[number]))
+            self._with_retries(partial(self._take, number, self._plan.steps[number]))
             self._review_after(number)
             self._progress("Recording", done + 1, total)
             self._retake_wanted(numbers[done + 1 + len(numbers) - total :])
@@ -192,10 +198,10 @@ class Orchestrator:
             if number in range(len(self._plan.steps)) and number not in coming:
                 step = self._plan.steps[number]
                 self._log(f"The operator asked for the frame of {step} again.")
-                self._persist(partial(self._take, number, step))
+                self._with_retries(partial(self._take, number, step))
 
     def _review_after(self, number: int) -> None:
-        """Before the stage turns on, and before the lamp makes fur glow."""
+        """Retake unlit frames before the stage turns, and before the lamp excites afterglow."""
         step, *later = self._plan.steps[number : number + 2]
         if later and view_of(step) != view_of(later[0]):
             self._retake_unlit(is_final=later[0].kind is Kind.PHOTOGRAPH)
@@ -204,13 +210,13 @@ class Orchestrator:
         while suspects := self._suspects(is_final=is_final):
             suspect, step = suspects[0], self._plan.steps[suspects[0].number]
             self._warn(f"The frame of {step} is dark, unlike its neighbours. Testing the shutter.")
-            self._persist(partial(self._retake, suspect, step))
+            self._with_retries(partial(self._retake, suspect, step))
 
     def _suspects(self, *, is_final: bool) -> list[Suspect]:
         return self._shutter.suspects(is_final=is_final) if self._timing.retake_unlit else []
 
     def _retake(self, suspect: Suspect, step: Step) -> None:
-        """A frame is truly dark only if the shutter opens just before it, and just after."""
+        """Accept a frame as truly dark only if the shutter opens just before and just after it."""
         self._test_shutter(suspect.control)
         is_sure = suspect.expected >= SURE_LIMITS
         for _ in range(2 if is_sure else 1):
@@ -231,41 +237,43 @@ class Orchestrator:
             self._recorder.reject(slot)
 
     def _test_shutter(self, control: Step) -> None:
-        self._approach(control, self._conditions.binning, "meter")
-        dark = self._glimpse(control, open_shutter=False)
-        if not shows_light(self._glimpse(control, open_shutter=True), dark):
+        self._prepare_frame(control, self._conditions.binning, "meter")
+        dark = self._take_unrecorded(control, open_shutter=False)
+        if not shows_light(self._take_unrecorded(control, open_shutter=True), dark):
             raise HardwareError(f"The shutter does not open: {control} gave light, and now none.")
 
-    def _glimpse(self, step: Step, *, open_shutter: bool) -> Pixels:
-        """A frame that is not recorded."""
+    def _take_unrecorded(self, step: Step, *, open_shutter: bool) -> Pixels:
+        """Take a frame for metering or for a test, which is not stored."""
         self._checked_read_back(-1, step)
-        pixels = self._bench.expose(step.exposure_s, open_shutter=open_shutter)
+        pixels = self._controller.expose(step.exposure_s, open_shutter=open_shutter)
         self._checked_read_back(-1, step)
         return pixels
 
     def _take(self, number: int, step: Step) -> None:
         is_dark = step.kind is Kind.DARK
-        self._approach(step, self._conditions.binning, "take_dark" if is_dark else "expose")
+        self._prepare_frame(step, self._conditions.binning, "take_dark" if is_dark else "expose")
         record = self._checked_read_back(number, step)
         with self._interruptions.mid_frame():
-            pixels = self._bench.expose(step.exposure_s, open_shutter=not is_dark)
+            pixels = self._controller.expose(step.exposure_s, open_shutter=not is_dark)
             is_good = False
             try:
-                record = spanning(record, self._read_back_again(number, step), self._conditions)
+                record = merge_read_backs(
+                    record, self._read_back_again(number, step), self._conditions
+                )
                 require_as_planned(record, step, self._conditions)
                 self._leaks.judge(step, pixels)
                 is_good = True
             finally:
-                # Even a doubtful frame is kept: it may be the only one there will ever be.
+                # Even a rejected frame is stored, because the scan may never be repeatable.
                 slot = self._recorder.add_frame(pixels, record, good=is_good)
         self._shutter.learn(number, step, slot, pixels)
         self._warn(*self._advisor.on_frame(step, pixels))
 
-    def _approach(self, step: Step, binning: int, trigger: str) -> None:
+    def _prepare_frame(self, step: Step, binning: int, trigger: str) -> None:
         """Set every device for a frame, ending in the state that takes it."""
         self._get_ready()
         self._set_devices(step)
-        self._bench.set_binning(binning)
+        self._controller.set_binning(binning)
         while self._operator.is_paused:
             self._enter("pause")
             self._tell("Paused, with the shutter closed and nothing moving.")
@@ -275,35 +283,35 @@ class Orchestrator:
 
     def _set_devices(self, step: Step) -> None:
         self._enter("set_lights", f"For {step}.")
-        self._bench.set_lights(step)
+        self._controller.set_lights(step)
         if step.angle_deg is not None:
             self._enter("rotate")
-            self._bench.turntable.turn_to(step.angle_deg)
+            self._controller.turntable.turn_to(step.angle_deg)
         if step.band is not None:
             self._enter("select_filter")
-            self._bench.select_filter(step.band)
+            self._controller.select_filter(step.band)
 
     def _checked_read_back(self, number: int, step: Step) -> FrameRecord:
-        read = read_back(self._bench.rig, self._conditions, number, step)
+        read = read_back(self._controller.rig, self._conditions, number, step)
         require_as_planned(read, step, self._conditions)
         return read
 
     def _read_back_again(self, number: int, step: Step) -> FrameRecord:
         """One garbled reply must not cost a finished exposure."""
         try:
-            return read_back(self._bench.rig, self._conditions, number, step)
+            return read_back(self._controller.rig, self._conditions, number, step)
         except HardwareError as fault:
             self._log(f"{fault} Asking again.")
-            return read_back(self._bench.rig, self._conditions, number, step)
+            return read_back(self._controller.rig, self._conditions, number, step)
 
     def _end(self, outcome: str, reason: str) -> list[str]:
-        """Make the rig safe and close the session. Returns what could not be confirmed."""
+        """Make the rig safe and close the session. Return what could not be confirmed."""
         try:
             if self.state is State.IDLE:  # interrupted before any device was touched
                 return []
             self.trigger("make_safe")
-            doubts = self._bench.make_safe()
-            for message in doubts or [SAFE]:
+            unconfirmed = self._controller.make_safe()
+            for message in unconfirmed or [SAFE]:
                 self._log(message)
             for suspect in self._suspects(is_final=True):  # left for a resumed run to take
                 with suppress(LastingError):
@@ -315,7 +323,7 @@ class Orchestrator:
                 )
             self.trigger(outcome)
             self._log(reason)
-            return doubts
+            return unconfirmed
         finally:
             self._recorder.close()
 
@@ -334,4 +342,6 @@ class Orchestrator:
             self._operator.tell(message)
 
     def _log(self, message: str) -> None:
-        self._recorder.log(Event(self._bench.rig.camera.clock.now_s(), self.state.value, message))
+        self._recorder.log(
+            Event(self._controller.rig.camera.clock.now_s(), self.state.value, message)
+        )

@@ -1,1 +1,1 @@
-"""Judge frames as they arrive: automatic exposure, light leaks and a failed shutter."""
+"""Assess frames as they arrive: automatic exposure, light leaks and a failed shutter."""

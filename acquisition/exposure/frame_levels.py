@@ -1,30 +1,30 @@
-"""Quick measures of a raw frame, which hot pixels and cosmic rays do not sway."""
+"""Quick statistics of a raw frame that are robust to hot pixels and cosmic rays."""
 
 import numpy as np
 
 from acquisition.types import Pixels
 
-_RIM_SHARE = 0.03
-_RIM_SAMPLES = 20_000
+_BORDER_SHARE = 0.03
+_BORDER_SAMPLES = 20_000
 _PEAK_GRID_PX = 400
 
 
-def rim(image: np.ndarray) -> np.ndarray:
+def border_pixels(image: np.ndarray) -> np.ndarray:
     """An even sample of the values around the edge of an image (rows, columns)."""
-    width = max(round(_RIM_SHARE * min(image.shape)), 1)
+    width = max(round(_BORDER_SHARE * min(image.shape)), 1)
     sides = image[width:-width]
     strips = image[:width], image[-width:], sides[:, :width], sides[:, -width:]
     values = np.concatenate([strip.ravel() for strip in strips])
-    return values[:: len(values) // _RIM_SAMPLES + 1]
+    return values[:: len(values) // _BORDER_SAMPLES + 1]
 
 
 def background_counts(pixels: Pixels) -> float:
-    """The rim's lower quartile, so that a subject may cover some of it."""
-    return float(np.percentile(rim(pixels), 25))
+    """The lower quartile of the border, so that a subject may cover part of it."""
+    return float(np.percentile(border_pixels(pixels), 25))
 
 
 def peak_counts(pixels: Pixels) -> float:
-    """The highest level that a patch of 3 × 3 samples reaches all over."""
+    """The maximum after a 3 × 3 minimum filter, on a subsampled frame."""
     stride = max(pixels.shape) // _PEAK_GRID_PX + 1
     grid = pixels[::stride, ::stride]
     down = np.minimum.reduce([grid[:-2], grid[1:-1], grid[2:]])
@@ -32,11 +32,15 @@ def peak_counts(pixels: Pixels) -> float:
 
 
 def detection_limit_counts(pixels: Pixels) -> float:
-    """Twice the standard deviation of the rim's pixels. Noise alone lifts no peak so far."""
-    low, high = np.percentile(rim(pixels), [16, 84])
+    """Twice the standard deviation of the border's pixels. Noise alone gives no such peak."""
+    low, high = np.percentile(border_pixels(pixels), [16, 84])
     return max(float(high - low), 2)
 
 
-def stands_out_counts(pixels: Pixels) -> float:
-    """How far the peak is above what the rim's noise could make. Negative if not at all."""
-    return peak_counts(pixels) - float(np.median(rim(pixels))) - detection_limit_counts(pixels)
+def excess_peak_counts(pixels: Pixels) -> float:
+    """The peak's height above the border's median plus the detection limit. May be negative."""
+    return (
+        peak_counts(pixels)
+        - float(np.median(border_pixels(pixels)))
+        - detection_limit_counts(pixels)
+    )

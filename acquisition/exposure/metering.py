@@ -9,8 +9,10 @@ from acquisition.types import Pixels
 
 _FIRST_EXPOSURE_S = 1.0
 _SHORTEST_EXPOSURE_S = 0.01
-# Bands that land on the same rung share their darks.
-_LADDER_S = [rung * 10.0**power for power in range(-2, 4) for rung in (1, 1.5, 2, 3, 5, 7)]
+# Exposures are rounded down to these, so that bands can share their dark frames.
+_STANDARD_EXPOSURES_S = [
+    mantissa * 10.0**power for power in range(-2, 4) for mantissa in (1, 1.5, 2, 3, 5, 7)
+]
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Metering:
         ]
 
     def largest_plan(self) -> Plan:
-        """That in which no two bands can share their darks."""
+        """The plan in the worst case, in which no two bands share their dark frames."""
         return self.replan(
             {band: self.longest_exposure_s + 1e-6 * n for n, band in enumerate(self.bands, 1)}
         )
@@ -41,13 +43,14 @@ class Metering:
     def choose_exposures_s(self, take: Callable[[Step], Pixels], binning: int) -> dict[str, float]:
         """`take` gives a frame at this metering's binning; the scan's own is `binning`."""
         counts_per_s = dict.fromkeys(self.bands, 1e-9)
-        take(Step(Kind.DARK, _FIRST_EXPOSURE_S))  # against which a leak shows
+        take(Step(Kind.DARK, _FIRST_EXPOSURE_S))  # the reference for detecting a leak
         for step in self.steps():
             assert step.band is not None
             rate = self._peak_counts_per_s(take, step) * (binning / self.binning) ** 2
             counts_per_s[step.band] = max(counts_per_s[step.band], rate)
         return {
-            band: self._rung_s(self.target_counts / rate) for band, rate in counts_per_s.items()
+            band: self._rounded_down_s(self.target_counts / rate)
+            for band, rate in counts_per_s.items()
         }
 
     def _peak_counts_per_s(self, take: Callable[[Step], Pixels], step: Step) -> float:
@@ -59,6 +62,9 @@ class Metering:
             pixels = take(step)
         return (peak_counts(pixels) - background_counts(pixels)) / step.exposure_s
 
-    def _rung_s(self, ideal_s: float) -> float:
-        rung_s = max((each for each in _LADDER_S if each <= ideal_s), default=_SHORTEST_EXPOSURE_S)
-        return min(round(rung_s, 3), self.longest_exposure_s)
+    def _rounded_down_s(self, ideal_s: float) -> float:
+        standard_s = max(
+            (each for each in _STANDARD_EXPOSURES_S if each <= ideal_s),
+            default=_SHORTEST_EXPOSURE_S,
+        )
+        return min(round(standard_s, 3), self.longest_exposure_s)

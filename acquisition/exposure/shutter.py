@@ -1,18 +1,18 @@
-"""Notice a frame that is dark where the others show that there should be light.
+"""Detect a frame that is dark although the other frames imply that it should show light.
 
-A shutter that stayed closed gives such a frame, and so does a side of the animal that is truly dim.
-This module only suspects. The orchestrator settles it by testing the shutter and exposing again.
+A stuck shutter gives such a frame, and so does a side of the animal that is truly dim. This module
+only flags the frame. The orchestrator decides, by testing the shutter and exposing again.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquisition.exposure.frame_levels import detection_limit_counts, peak_counts, rim
+from acquisition.exposure.frame_levels import border_pixels, detection_limit_counts, peak_counts
 from acquisition.plans.plan import Kind, Step
 from acquisition.types import Pixels
 
-# Light is counted in detection limits: twice the noise of one pixel, all over a small patch.
+# Signals are in units of the detection limit: twice one pixel's noise, over a 3 × 3 patch.
 _SUSPECT_LIMITS = 10.0
 SURE_LIMITS = 100.0
 _CONTROL_LIMITS = 20.0
@@ -32,7 +32,7 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class _Seen:
+class _FrameSignal:
     step: Step
     slot: int
     light: float
@@ -56,38 +56,38 @@ def shows_light(pixels: Pixels, dark: Pixels) -> bool:
     return peak_counts(pixels) - peak_counts(dark) >= detection_limit_counts(dark)
 
 
-class ShutterWatch:
-    """Keeps the light of each good frame, by its step's number."""
+class ShutterMonitor:
+    """Keeps the peak signal of each valid frame, by the index of its step."""
 
     def __init__(self) -> None:
         self._darks: dict[float, tuple[float, float]] = {}
-        self._seen: dict[int, _Seen] = {}
+        self._seen: dict[int, _FrameSignal] = {}
 
     def learn(self, number: int, step: Step, slot: int, pixels: Pixels) -> None:
         if step.kind is Kind.DARK:
             self._darks[step.exposure_s] = peak_counts(pixels), detection_limit_counts(pixels)
         elif step.kind is not Kind.BLANK:
-            self._seen[number] = _Seen(step, slot, self._light(step, pixels))
+            self._seen[number] = _FrameSignal(step, slot, self._light(step, pixels))
 
     def is_lit(self, number: int) -> bool:
         return self._seen[number].is_lit
 
     def has_seen_only_darkness(self) -> bool:
-        """A lit photograph does not count beside other frames: the shutter may have come free."""
+        """Photographs count only if there is no other frame: the shutter may have come free."""
         frames = [each for each in self._seen.values() if each.band is not None]
         return bool(self._seen) and not any(each.is_lit for each in frames or self._seen.values())
 
     def forget(self, number: int) -> int | None:
-        """Returns the frame's slot, unless it was forgotten already."""
+        """Return the frame's slot, or `None` if it was already forgotten."""
         seen = self._seen.pop(number, None)
         return seen.slot if seen else None
 
     def settle(self, number: int) -> None:
-        """The frame is dark though the shutter works."""
+        """Record that the frame is dark although the shutter works."""
         self._seen[number] = replace(self._seen[number], is_settled=True)
 
     def suspects(self, *, is_final: bool) -> list[Suspect]:
-        """The likeliest first. Until `is_final`, a band that has yet to show light is let be."""
+        """The likeliest first. Until `is_final`, a band that has shown no light yet is skipped."""
         lit = [each for each in self._seen.values() if each.light >= _SUSPECT_LIMITS]
         found = [
             Suspect(number, expected, _control(seen, lit))
@@ -101,38 +101,38 @@ class ShutterWatch:
         if step.exposure_s in self._darks:
             darks = [self._darks[step.exposure_s]]
         else:  # a photograph has no dark of its own
-            own = float(np.median(rim(pixels))), detection_limit_counts(pixels)
+            own = float(np.median(border_pixels(pixels))), detection_limit_counts(pixels)
             darks = [own, *self._darks.values()]
         peak = peak_counts(pixels)
         return max((peak - dark_counts) / limit_counts for dark_counts, limit_counts in darks)
 
-    def _expected(self, unlit: _Seen, is_final: bool) -> float:
-        """The band's light at its best, dimmed as much as this view is in its other bands."""
+    def _expected(self, unlit: _FrameSignal, is_final: bool) -> float:
+        """The band's highest signal, scaled by this view's relative signal in the other bands."""
         known = [each for each in self._seen.values() if each.is_lit or each.is_settled]
         best: dict[str | None, float] = {}
         for each in known:
             best[each.band] = max(best.get(each.band, 1), each.light)
         if unlit.band is None:
             return best.get(None, max(best.values()))
-        beside = [each for each in known if view_of(each.step) == view_of(unlit.step)]
-        if twins := [each.light for each in beside if each.band == unlit.band]:
-            return max(twins)
+        same_view = [each for each in known if view_of(each.step) == view_of(unlit.step)]
+        if same_band := [each.light for each in same_view if each.band == unlit.band]:
+            return max(same_band)
         if unlit.band not in best:
-            others = [each.light for each in beside or known if each.band is not None]
+            others = [each.light for each in same_view or known if each.band is not None]
             return max(others, default=0) if is_final else 0
         # A band that is dark in every view says nothing of this one.
-        shares = [each.light / best[each.band] for each in beside if best[each.band] > 1]
+        shares = [each.light / best[each.band] for each in same_view if best[each.band] > 1]
         return best[unlit.band] * max(shares, default=1)
 
 
-def _control(unlit: _Seen, lit: list[_Seen]) -> Step:
-    """The quickest to give light, among those that need the least moving."""
+def _control(unlit: _FrameSignal, lit: list[_FrameSignal]) -> Step:
+    """Choose the test exposure: the quickest to show light of those that need the least moving."""
 
-    def merit(each: _Seen) -> tuple[bool, bool, float]:
-        is_beside = view_of(each.step) == view_of(unlit.step)
+    def merit(each: _FrameSignal) -> tuple[bool, bool, float]:
+        is_same_view = view_of(each.step) == view_of(unlit.step)
         is_lit_alike = (each.band is None) == (unlit.band is None)
-        return is_beside, is_lit_alike, each.light / each.step.exposure_s
+        return is_same_view, is_lit_alike, each.light / each.step.exposure_s
 
-    step, light = (witness := max(lit, key=merit)).step, witness.light
+    step, light = (reference := max(lit, key=merit)).step, reference.light
     enough_s = max(step.exposure_s * _CONTROL_LIMITS / light, _SHORTEST_CONTROL_S)
     return replace(step, exposure_s=min(step.exposure_s, round(enough_s, 2)))

@@ -15,7 +15,7 @@ MOST_PIXELS = 100_000_000
 
 class Kind(StrEnum):
     DARK = "dark"  # shutter closed
-    LIGHT = "light"  # the subject's own glow
+    LIGHT = "light"  # the subject's bioluminescence
     REPEAT = "repeat"  # the first light frame again, to follow the source's decay
     PHOTOGRAPH = "photograph"  # lit by the lamp
     SPHERE = "sphere"
@@ -43,11 +43,12 @@ class Step:
 
 @dataclass(frozen=True)
 class Conditions:
-    """How the rig must stand for a frame to count. `filters` names the band in each slot.
+    """The state that the rig must be in for a frame to be valid. `filters` is each slot's band.
 
-    Without `temperature_c` the cooler is left alone. Without `leak_counts` no leak is looked for.
-    With `waits_for_subject`, the operator is asked to load it once the darks are taken. The
-    camera's `harmless_properties` may differ from those of a calibration or an earlier run.
+    Without `temperature_c` the cooler is left alone. Without `leak_counts` leaks are not checked
+    for. With `waits_for_subject`, the operator is asked to load the subject once the dark frames
+    are taken. The camera's `harmless_properties` may differ from those of a calibration or an
+    earlier run.
     """
 
     filters: Mapping[int, str]

@@ -35,7 +35,7 @@ def scan_plan(
 
     The first light frame is taken `repeats` more times, evenly through the views and at the end.
     """
-    _require_few((len(angles_deg) + darks) * len(exposures_s))
+    _require_within_frame_limit((len(angles_deg) + darks) * len(exposures_s))
     views = [
         [Step(Kind.LIGHT, exposure_s, band, angle_deg) for band, exposure_s in exposures_s.items()]
         for angle_deg in angles_deg
@@ -45,7 +45,7 @@ def scan_plan(
     photographs = photography.steps(dict.fromkeys(angles_deg)) if photography else []
     lights = [step for view in views for step in view]
     unlit = _darks(exposures_s.values(), darks)
-    # Fur and plastic glow for a while after being lit, so the light frames come before, or late.
+    # Fur and plastic have an afterglow, so light frames come before the photographs or long after.
     if not photographs_first:
         return Plan((*unlit, *lights, *photographs), conditions)
     first = (*unlit, *photographs) if conditions.waits_for_subject else (*photographs, *unlit)
@@ -56,7 +56,7 @@ def sphere_plan(
     conditions: Conditions, bands: Sequence[str], levels: int, exposure_s: float, repeats: int
 ) -> Plan:
     """Darks and a test for leaks, then `repeats` frames of every band at every level."""
-    _require_few((levels * len(bands) + 1) * repeats)
+    _require_within_frame_limit((levels * len(bands) + 1) * repeats)
     blank = Step(Kind.BLANK, exposure_s, bands[0], sphere_level=0)
     lights = [
         Step(Kind.SPHERE, exposure_s, band, sphere_level=level)
@@ -85,7 +85,7 @@ def duration_s(steps: Sequence[Step], conditions: Conditions) -> float:
     )
 
 
-def _require_few(frames: int) -> None:
+def _require_within_frame_limit(frames: int) -> None:
     if frames > MOST_FRAMES // 2:  # a session also has spare slots
         raise PlanError(f"The plan has {frames:,} frames, and the limit is {MOST_FRAMES // 2:,}.")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Timing:
     """The wait before a retry starts at `retry_wait_s`, and doubles each time.
 
-    A motor's `settle_s` is the least time that any of its moves is allowed. With `retake_unlit`, a
-    frame is taken again if it is dark where the others show that there should be light.
+    A motor's `settle_s` is the minimum wait for any of its moves. With `retake_unlit`, a frame is
+    taken again if it is dark although the others imply that it should show light.
     """
 
     retries: int = 6

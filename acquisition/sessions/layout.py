@@ -41,7 +41,7 @@ def create_session(
 ) -> None:
     """The file appears whole or not at all, and never replaces another."""
     require_space(path, plan, identity, attachments)
-    slots, events = _room_for(plan)
+    slots, events = _capacity_for(plan)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         # Nobody else knows the draft's name, and some network drives have no locks.
@@ -70,7 +70,7 @@ def create_session(
 
 
 def publish(draft: Path, path: Path) -> None:
-    """Give a finished file its name in one step. Raises `FileExistsError` if the name is taken."""
+    """Rename a finished file atomically. Raise `FileExistsError` if the name is taken."""
     try:
         os.link(draft, path)
     except OSError as error:
@@ -90,7 +90,7 @@ def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
 def require_space(
     path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
 ) -> None:
-    slots, events = _room_for(plan)
+    slots, events = _capacity_for(plan)
     needed_bytes = 2 * slots * math.prod(identity.frame_shape) + events * EVENT_ROW.itemsize
     needed_bytes += sum(map(len, attachments.values()))
     free_bytes = shutil.disk_usage(path.absolute().parent).free
@@ -101,8 +101,8 @@ def require_space(
         )
 
 
-def _room_for(plan: Plan) -> tuple[int, int]:
-    """Slots for frames, and for events."""
+def _capacity_for(plan: Plan) -> tuple[int, int]:
+    """The number of slots for frames, and for events."""
     slots = len(plan.steps) + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * len(plan.steps)))
     return slots, _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
 

@@ -16,7 +16,7 @@ import numpy as np
 from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS, Plan, Step
 from acquisition.sessions.layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
 from acquisition.sessions.records import UNCONFIRMED, Event, FrameRecord, Identity, from_row
-from acquisition.types import Pixels, SessionError, is_the_systems_refusal
+from acquisition.types import Pixels, SessionError, is_access_error
 
 _MOST_OTHER_BYTES = 4_000_000_000
 _LOCKED_ON_WINDOWS = r"GetLastError\(\) = 3[23]\b"  # a sharing or a lock violation
@@ -227,7 +227,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         with _open(path) as file:
             yield file
     except (OSError, KeyError, RuntimeError) as error:
-        raise SessionError(_why_unread(path, error)) from error
+        raise SessionError(_read_failure(path, error)) from error
 
 
 def _open(path: Path) -> h5py.File:
@@ -244,10 +244,10 @@ def _is_in_use(error: Exception) -> bool:
     return isinstance(error, BlockingIOError) or bool(re.search(_LOCKED_ON_WINDOWS, str(error)))
 
 
-def _why_unread(path: Path, error: Exception) -> str:
+def _read_failure(path: Path, error: Exception) -> str:
     if _is_in_use(error):
         return f"{path} is in use. Wait until its recording has ended."
-    if isinstance(error, OSError) and is_the_systems_refusal(error):
+    if isinstance(error, OSError) and is_access_error(error):
         return (
             f"{path} cannot be read: {os.strerror(error.errno or 0)}. Check the drive, your "
             "right to read the file, and that no other program has it open."

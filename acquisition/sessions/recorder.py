@@ -14,7 +14,7 @@ from acquisition.types import LastingError, Pixels
 
 
 class Recorder:
-    """A file cannot be laid out until its frames' size and plan are known, so early events wait."""
+    """Events are queued until the file exists, which needs the plan and the frames' shape."""
 
     def __init__(self, path: Path, watchers: Iterable[Watcher] = ()) -> None:
         self.path = path
@@ -42,7 +42,7 @@ class Recorder:
         self._watchers.tell(lambda each: each.on_event(event))
 
     def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool) -> int:
-        """Returns its slot. A step's earlier frame counts until a good one takes its place."""
+        """Return the frame's slot. A step's earlier frame stays valid until a good one is added."""
         assert self._writer is not None
         slot = self._writer.add_frame(pixels, record, good=good)
         if good:

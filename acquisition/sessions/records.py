@@ -1,4 +1,4 @@
-"""What a session says of its devices, of each frame and of each event."""
+"""The metadata that a session stores about its devices, its frames and its events."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping
@@ -11,13 +11,13 @@ from acquisition.camera_properties import differences
 from acquisition.plans.plan import LONGEST_BAND_NAME_BYTES
 
 UNCONFIRMED = "Not confirmed: "
-"""Begins each event that leaves a doubt about the frames, which a replay must repeat."""
+"""The prefix of each event that casts doubt on the frames. A replay repeats these as warnings."""
 
 
 def changes(
     then: Mapping[str, Any], now: Mapping[str, Any], free: Collection[str] = ()
 ) -> Iterator[str]:
-    """Each difference in words, leaving out the keys that are `free` to change."""
+    """Describe each difference in words, except in the keys that are `free` to change."""
     for key in {**then, **now}:
         if key in free or then.get(key) == now.get(key):
             continue
@@ -58,10 +58,10 @@ class Identity:
 
 @dataclass(frozen=True)
 class FrameRecord:
-    """What the devices said of one frame, which fulfils step number `step` of the plan.
+    """The devices' readings for one frame, which fulfils step number `step` of the plan.
 
-    `temperature_c` is the reading, before or after the exposure, farther from the setpoint.
-    `sphere_nw_per_mm2` is NaN without a sphere.
+    `temperature_c` is whichever reading, before or after the exposure, is farther from the
+    setpoint. `sphere_nw_per_mm2` is NaN without a sphere.
     """
 
     step: int

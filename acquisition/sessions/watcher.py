@@ -1,4 +1,4 @@
-"""A way to follow a recording from outside, which cannot affect it."""
+"""Observers of a recording, which cannot affect it."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ from acquisition.types import Pixels
 
 
 class Watcher:
-    """Is called from the recording's own thread, so it must hand any real work to another."""
+    """Its methods run in the recording's thread, so they must hand slow work to another."""
 
     def on_opening(self, session: "SessionSoFar") -> None:
         """The session has been created, or reopened with the frames that it had."""
@@ -19,14 +19,14 @@ class Watcher:
         """A good frame is safely on the disk."""
 
     def on_rejecting(self, slot: int) -> None:
-        """A frame that was good no longer counts."""
+        """A frame that was valid has been rejected."""
 
     def on_event(self, event: Event) -> None:
         """The state has changed, or there is a message."""
 
 
 class Watchers:
-    """One that fails is dropped, and the recording goes on."""
+    """Notifies each watcher. One that raises is dropped, and the recording goes on."""
 
     def __init__(self, watchers: Iterable[Watcher]) -> None:
         self._watchers = list(watchers)

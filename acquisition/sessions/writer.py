@@ -33,7 +33,7 @@ class SessionWriter:
         self._file = _open_locked(path)
 
     def add_frame(self, pixels: Pixels, record: FrameRecord, *, good: bool = True) -> int:
-        """Returns its slot."""
+        """Return the frame's slot."""
         if pixels.shape != self._shape or pixels.dtype != np.uint16:
             raise HardwareError(
                 f"The camera gave {pixels.dtype} pixels of shape {pixels.shape}, "
@@ -65,7 +65,7 @@ class SessionWriter:
             self._file.close()
 
     def _free_slot(self) -> int:
-        """Once the spare slots are used up, a rejected frame gives way."""
+        """Once the spare slots are used up, a rejected frame's slot is reused."""
         if (self._flags == EMPTY).any():
             return int(np.argmax(self._flags == EMPTY))
         if not (self._flags == REJECTED).any():

@@ -16,8 +16,8 @@ from bltomo.rig.installation import Installation
 from bltomo.rig.simulation import Simulation
 from bltomo.settings.study_file import Optic
 from hardware_sims.clock import SimulatedClock
+from hardware_sims.emission import Emission
 from hardware_sims.faults import Faults
-from hardware_sims.glow import Glow
 
 
 class Subject(Enum):
@@ -30,10 +30,10 @@ class Subject(Enum):
 
 @dataclass(eq=False)
 class BuildContext:
-    """The camera is built last. A simulated one then sees what the others have left here.
+    """The camera is built last, so that a simulated one can read the other devices from here.
 
-    `source` is the rig file, and the fields up to `simulation` are what it says of the rig as a
-    whole. `earlier` is the session being resumed. `cleanup` ends with the run.
+    `source` is the rig file, and the fields up to `simulation` are its rig-wide settings. `earlier`
+    is the session being resumed. `cleanup` is closed when the run ends.
     """
 
     source: Path
@@ -44,7 +44,7 @@ class BuildContext:
     target_pitch_mm: float
     installation: Installation
     simulation: Simulation
-    glow: Callable[[], Glow]
+    emission: Callable[[], Emission]
     subject: Subject
     operator: Operator
     earlier: Session | None = None
@@ -68,6 +68,6 @@ class BuildContext:
 
     @cached_property
     def random(self) -> np.random.Generator:
-        """No run may repeat the noise of another."""
+        """Seeded so that no two runs, and no resumed run, repeat the same noise."""
         so_far = len(self.earlier.events) if self.earlier else 0
         return np.random.default_rng([self.simulation.seed, 3, self.subject.value, so_far])

@@ -16,11 +16,11 @@ from bltomo.rig.lock import claimed
 from bltomo.rig.rig_file import RigFile
 from bltomo.rig.tables.serial_devices import EMULATED
 from bltomo.settings.toml_file import parse_settings
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 
 # These may change between a stop and its resumption: none alters what a good frame means.
-_FREE_TABLES = {"run", "simulation"}
-_FREE_KEYS = {
+_TABLES_FREE_TO_CHANGE = {"run", "simulation"}
+_KEYS_FREE_TO_CHANGE = {
     "port",
     "baud",
     "reply_timeout_s",
@@ -40,7 +40,7 @@ class Instrument:
         self.source = source
         self.ledger = Ledger()
         self.settings = parse_settings(self.ledger.text(source), source, RigFile)
-        self._glow: Glow | None = None
+        self._emission: Emission | None = None
 
     def warnings(self) -> list[str]:
         return [
@@ -49,20 +49,20 @@ class Instrument:
             *self.settings.unused_tables(),
         ]
 
-    def glow(self, bands: Sequence[str] = ()) -> Glow:
+    def emission(self, bands: Sequence[str] = ()) -> Emission:
         """The simulated phantom's light. The first call checks that it has these `bands`."""
-        self._glow = self._glow or self.settings.simulation.glow(self.source, bands)
-        return self._glow
+        self._emission = self._emission or self.settings.simulation.emission(self.source, bands)
+        return self._emission
 
     def claimed(self, *, even_if_simulated: bool = False) -> AbstractContextManager[None]:
-        """Refuses if another program is driving the rig."""
+        """Lock the rig, or refuse if another program is using it."""
         return claimed(self.source, self.settings, even_if_simulated=even_if_simulated)
 
     @contextmanager
     def devices(
         self, subject: Subject, operator: Operator, earlier: Session | None = None, *, lamp: bool
     ) -> Iterator[Rig]:
-        """Nothing is connected yet. The sphere comes only if it is the `subject`."""
+        """Build the devices without connecting them. The sphere comes only as the `subject`."""
         context, wanted = self._context(subject, operator, earlier), self.settings
         with context.cleanup:
             context.wheel, context.stage = wanted.wheel.build(context), wanted.stage.build(context)
@@ -83,7 +83,7 @@ class Instrument:
         return len(self.settings.sphere.levels(self._context(Subject.SPHERE, Operator())))
 
     def attachments(self) -> dict[str, bytes]:
-        """The simulation's truth stays out of a session, where a replay could read it."""
+        """The simulation's ground truth is left out, so that no replay can read it."""
         return {"rig.json": self.settings.model_dump_json(exclude={"simulation"}).encode()}
 
     def changes_since(self, session: Session) -> list[str]:
@@ -95,8 +95,8 @@ class Instrument:
         return [
             f"[{table}] {change}"
             for table in now
-            if table not in _FREE_TABLES | unused
-            for change in changes(then.get(table) or {}, now[table] or {}, _FREE_KEYS)
+            if table not in _TABLES_FREE_TO_CHANGE | unused
+            for change in changes(then.get(table) or {}, now[table] or {}, _KEYS_FREE_TO_CHANGE)
         ]
 
     def _context(
@@ -112,7 +112,7 @@ class Instrument:
             target_pitch_mm=rig.target.pitch_mm,
             installation=rig.micro_manager,
             simulation=rig.simulation,
-            glow=self.glow,
+            emission=self.emission,
             subject=subject,
             operator=operator,
             earlier=earlier,

@@ -1,4 +1,4 @@
-"""Keep two programs from driving one rig."""
+"""Lock a rig, so that two programs cannot drive it at once."""
 
 import hashlib
 import os
@@ -17,10 +17,10 @@ _WAIT_S = 1.0
 
 @contextmanager
 def claimed(source: Path, rig: RigFile, *, even_if_simulated: bool = False) -> Iterator[None]:
-    """Hold the rig for this thread. The system frees it if the program dies.
+    """Lock the rig for this thread. The operating system releases it if the program dies.
 
-    Real devices are known by their addresses, so a copy of the rig file is no way round. Any
-    number of scripts may share a simulated rig, unless one has claimed it `even_if_simulated`.
+    Real devices are locked by address, so a copy of the rig file cannot bypass the lock. Any number
+    of scripts may share a simulated rig, unless one has claimed it `even_if_simulated`.
     """
     with ExitStack() as held:
         for address in (addresses := sorted(_addresses(rig))):
@@ -33,7 +33,7 @@ def claimed(source: Path, rig: RigFile, *, even_if_simulated: bool = False) -> I
 
 @contextmanager
 def locked(key: str, name: str) -> Iterator[None]:
-    """`name` is for the refusal. The same thread may take the same `key` again."""
+    """`name` appears in the error message. The same thread may lock the same `key` again."""
     digest = hashlib.sha256(os.fsencode(os.path.normcase(key))).hexdigest()[:24]
     # Linux lets no user reopen another's file here, so there each user has locks of their own.
     user = os.getuid() if hasattr(os, "getuid") else ""

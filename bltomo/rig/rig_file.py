@@ -112,6 +112,8 @@ class RigFile(Section):
         for band in (*self.sphere_bands, *([self.lamp.band] if self.lamp else [])):
             self.conditions.slot_of(band)
         for fault in self.simulation.planned_faults():
-            if getattr(getattr(self, fault.victim), "driver", None) != "simulated":
-                raise ValueError(f"The fault {fault.kind} needs a simulated {fault.victim}.")
+            if getattr(getattr(self, fault.affected_device), "driver", None) != "simulated":
+                raise ValueError(
+                    f"The fault {fault.kind} needs a simulated {fault.affected_device}."
+                )
         return self

@@ -15,8 +15,8 @@ from bltomo.formats.optics_table import parse_tissues
 from bltomo.settings.toml_file import ANY_CASE, Positive, RelativePath, Section, Spectrum, Vector
 from bltomo.study import read_study
 from hardware_sims.animal import Animal, GlowingOrgan, Tumour, with_factors
+from hardware_sims.emission import Emission
 from hardware_sims.faults import Fault, FaultKind
-from hardware_sims.glow import Glow
 from hardware_sims.mouse import simulated_mouse
 from hardware_sims.phantoms import PHANTOMS, Phantom
 from reconstruction import Mesh, Optics
@@ -53,14 +53,14 @@ class SimulatedFault(Section):
 
     @model_validator(mode="after")
     def _names_a_device_only_to_unplug_it(self) -> Self:
-        victim = Fault(self.kind, device=self.device).victim
-        if "device" in self.model_fields_set and self.device != victim:
-            raise ValueError(f"The fault {self.kind} is the {victim}'s. Leave out device.")
+        affected = Fault(self.kind, device=self.device).affected_device
+        if "device" in self.model_fields_set and self.device != affected:
+            raise ValueError(f"The fault {self.kind} affects the {affected}. Leave out device.")
         return self
 
 
 class Simulation(Section):
-    """The truth. What is left out is the phantom's or the study's own, or as [geometry] has it."""
+    """The ground truth. Omitted keys take the values of the phantom, the study or [geometry]."""
 
     phantom: Annotated[Literal["cylinder", "cube", "thorax", "mouse"], ANY_CASE] = "cylinder"
     study: RelativePath | None = None
@@ -98,8 +98,8 @@ class Simulation(Section):
     def planned_faults(self) -> list[Fault]:
         return [Fault(**fault.model_dump()) for fault in self.faults]
 
-    def glow(self, source: Path, bands: Sequence[str]) -> Glow:
-        subject, place = self._bare_subject(source), f"{source}, [simulation]"
+    def emission(self, source: Path, bands: Sequence[str]) -> Emission:
+        subject, place = self._nominal_subject(source), f"{source}, [simulation]"
         body = subject.body
         labels = (
             body.tissue_labels if isinstance(body, Mesh) else np.array([*subject.optics.tissues])
@@ -118,13 +118,13 @@ class Simulation(Section):
             subject.optics.require(labels, subject.spectrum)
             if self.sources is not None:
                 names = {label: subject.optics.tissues[label].name for label in labels.tolist()}
-                sources = tuple(_glowing(each, names, place) for each in self.sources)
+                sources = tuple(_source_of(each, names, place) for each in self.sources)
                 subject = replace(subject, sources=sources)
             subject = subject.alive() if isinstance(subject, Animal) else subject
             subject = replace(subject, optics=self._varied(subject.optics, place))
-            return Glow(subject, self.mesh_size_mm, self.model, self.photons, self.seed)
+            return Emission(subject, self.mesh_size_mm, self.model, self.photons, self.seed)
 
-    def _bare_subject(self, source: Path) -> Phantom | Animal:
+    def _nominal_subject(self, source: Path) -> Phantom | Animal:
         if not self.study:
             return PHANTOMS.get(self.phantom) or simulated_mouse(self.mesh_size_mm)
         study = read_study(source.parent / self.study, Ledger(), size_mm=self.mesh_size_mm)
@@ -144,7 +144,7 @@ class Simulation(Section):
         return with_factors(optics, {label: each.tolist() for label, each in factors.items()})
 
 
-def _glowing(source: SimulatedSource, names: dict[int, str], place: str) -> Tumour | GlowingOrgan:
+def _source_of(source: SimulatedSource, names: dict[int, str], place: str) -> Tumour | GlowingOrgan:
     if source.position_mm is None:
         return GlowingOrgan(_labels_of(source.organ or "", names, place), source.power_nw)
     axes_mm = np.broadcast_to(source.semi_axes_mm or source.radius_mm or 0, 3)
@@ -153,7 +153,7 @@ def _glowing(source: SimulatedSource, names: dict[int, str], place: str) -> Tumo
 
 
 def _labels_of(typed: str, names: dict[int, str], place: str) -> tuple[int, ...]:
-    """Those of that very name or, failing that, of that kind, as both lungs are."""
+    """The labels with exactly that name or, failing that, of that tissue, such as both lungs."""
     name, kind = typed.strip().casefold(), library_name(typed)
     exact = [label for label, each in names.items() if each.casefold() == name]
     alike = [label for label, each in names.items() if kind and library_name(each) == kind]

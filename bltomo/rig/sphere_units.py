@@ -1,4 +1,4 @@
-"""From what a sphere's meter reads to exitance in nW/mm² within a band."""
+"""Convert the reading of a sphere's meter to exitance in nW/mm² within a band."""
 
 import re
 
@@ -13,9 +13,9 @@ _UNIT = re.compile(r"(?:([munp]?)W|(photons/s))((?:/(?:[cm]?m2|sr|nm))+)")
 
 
 def nw_per_mm2_per_unit(unit: str, band: str | None) -> float:
-    """For a reading within `band` or, with `None`, over the lamp's whole spectrum.
+    """The factor for a reading within `band` or, with `None`, over the lamp's whole spectrum.
 
-    Radiance counts π times, since a sphere's port is Lambertian.
+    Radiance is multiplied by π, because a sphere's port is Lambertian.
     """
     spelled = unit.replace(" ", "").replace("^", "").translate(str.maketrans("²µμ", "2uu"))
     match = _UNIT.fullmatch(spelled)
@@ -24,7 +24,7 @@ def nw_per_mm2_per_unit(unit: str, band: str | None) -> float:
     if not match or len(areas) != 1 or len(set(per)) < len(per):
         raise CalibrationError(
             f"the unit {unit!r} is not known. Write it like nW/mm2, W/m2/sr, uW/cm2/sr/nm or "
-            "photons/s/cm2/sr. Photometric units such as cd/m2 will not do."
+            "photons/s/cm2/sr. Photometric units such as cd/m2 cannot be used."
         )
     factor = _PREFIXES[match[1] or ""] * 1e9 / (_PREFIXES[areas[0][:-2]] * 1e3) ** 2
     if match[2] or "nm" in per:

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from acquisition.camera_properties import differences, uncompared
+from acquisition.camera_properties import differences, unmatched_properties
 from acquisition.engine.advisor import Advisor
-from acquisition.exposure.frame_levels import background_counts, peak_counts, stands_out_counts
+from acquisition.exposure.frame_levels import background_counts, excess_peak_counts, peak_counts
 from acquisition.plans.plan import Conditions, Kind, Step
 from acquisition.sessions.records import Identity
 from acquisition.types import Pixels
@@ -63,7 +63,7 @@ def mismatches(
             f"The camera's {name} is {value}, but was {then} in the calibration. The result "
             "may be far off: calibrate at the scan's settings."
         )
-    if camera == made.devices["camera"] and (names := uncompared(*records)):
+    if camera == made.devices["camera"] and (names := unmatched_properties(*records)):
         yield (
             f"The camera's {', '.join(names)} cannot be compared with the calibration's, because "
             "only one of the two recorded them. Make sure that they were the same."
@@ -71,7 +71,7 @@ def mismatches(
 
 
 class CalibrationAdvisor(Advisor):
-    """Warns while there is still time to act."""
+    """Warns of a mismatch with the calibration during the scan, while there is time to act."""
 
     def __init__(self, calibration: Calibration, conditions: Conditions) -> None:
         self._calibration, self._conditions = calibration, conditions
@@ -86,5 +86,5 @@ class CalibrationAdvisor(Advisor):
             yield f"The frame of {step} is saturated."
         elif peak - background_counts(pixels) > fit.range_counts[1]:
             yield f"The frame of {step} is above the calibrated range."
-        elif stands_out_counts(pixels) <= 0:
+        elif excess_peak_counts(pixels) <= 0:
             yield f"The frame of {step} shows no light. If it should, check the shutter."

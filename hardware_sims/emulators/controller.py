@@ -44,7 +44,7 @@ class Controller:
             self.heard += data
             self._unread += data.decode("latin-1")
             while (command := self._next_command()) is not None:
-                self._obey(command)
+                self._execute(command)
 
     def transmit(self) -> bytes:
         """The bytes that are due by now."""
@@ -62,7 +62,7 @@ class Controller:
         self._unread = rest
         return command
 
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         raise NotImplementedError
 
     def _move(self, target: float, on_arrival: str | None, least_s: float = 0.0) -> None:

@@ -27,7 +27,7 @@ class SC300Emulator(StageEmulator):
         super().__init__(steps_per_degree, speed_deg_per_s)
         self._axis = axis
 
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         axis, here = self._axis, round(self.position())
         if command == f"SP{axis}":
             self._move(here, None)  # a guess: no reply
@@ -49,7 +49,7 @@ class SC300Emulator(StageEmulator):
 
 
 class MC600Emulator(SC300Emulator):
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         axis, here = self._axis, round(self.position())
         if command == f"Stop {axis}":
             self._move(here, f"{axis} {here},OK\r" if self.is_moving() else None)
@@ -89,7 +89,7 @@ class ElliptecEmulator(StageEmulator):
         self._unread = text[length:]
         return text[:length]
 
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         address, order, data = command[0], command[1:3], command[3:]
         if address != self._address:
             return

@@ -25,7 +25,7 @@ class FW102CEmulator(Controller):
         self.receive(b"")  # a guess: what is typed during a move waits for its end
         return super().transmit()
 
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         values = {
             "*idn?": "THORLABS FW102C/FW212C Filter Wheel (emulated)",
             "pos?": round(self.position()),

@@ -1,1 +1,1 @@
-"""What lit photographs tell: where the animals are, how they lie, and what shape they have."""
+"""Analyse lit photographs: segment the animals, and register an anatomy to their outlines."""

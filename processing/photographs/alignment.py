@@ -1,4 +1,4 @@
-"""Lay an atlas onto the animal's outlines: first roughly, then by deforming it step by step."""
+"""Register an atlas to the animal's outlines: a coarse search, then iterative deformation."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from processing.photographs.matching import Pairs, match
+from processing.photographs.matching import Correspondences, match
 from processing.photographs.outlines import Outline
 from processing.types import ProcessingError
 from reconstruction.anatomy.atlas.morphing import Morph, ShapePrior
@@ -17,8 +17,8 @@ from reconstruction.types import Floats
 # The turn about the animal's own axis that takes each side to where its back would be.
 SIDES_DEG = {"back": 0.0, "left": 90.0, "belly": 180.0, "right": 270.0}
 _ROLL_STEP_DEG = 30
-_SCOUTING_REACHES_MM, _LEADERS = (5.0, 3.0, 2.0), 4
-_SEARCH_REACHES_MM = 2.0, 1.5, 1.2, 1.0
+_COARSE_SCALES_MM, _CANDIDATES_KEPT = (5.0, 3.0, 2.0), 4
+_SEARCH_SCALES_MM = 2.0, 1.5, 1.2, 1.0
 _SEARCH_EDGE_MM, _SEARCH_SPACING_MM = 1.5, 3.0
 _ONE_DIRECTION_SINE = 0.3  # views that differ by less than this tell nothing of depth
 _HEAD_SHARE = 0.2  # of the length, ahead of the middle: where the ears and a nose cone can be
@@ -41,14 +41,14 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Laid:
-    """The atlas's `skin`, deformed by `morph` and then placed. `pairs` are its last matches."""
+class Registration:
+    """The atlas's `skin`, deformed by `morph` and then placed. `pairs` are the last matches."""
 
     placement: Placement
     skin: Surface
     displacements_mm: Floats
     morph: Morph | None = None
-    pairs: Pairs | None = None
+    pairs: Correspondences | None = None
 
     @property
     def on_stage(self) -> Surface:
@@ -58,32 +58,32 @@ class Laid:
 
     @property
     def cost(self) -> float:
-        """Lower for outlines that agree better, and for a less strained shape."""
+        """A Cauchy loss on the outlines' distances, plus the deformation's prior penalty."""
         assert self.pairs is not None
         assert self.morph is not None
         return float(
-            np.log1p(self.pairs.misses_mm**2).mean() + self.morph.strain / len(self.pairs.shares)
+            np.log1p(self.pairs.distances_mm**2).mean() + self.morph.strain / len(self.pairs.shares)
         )
 
-    def with_skin(self, skin: Surface) -> "Laid":
+    def with_skin(self, skin: Surface) -> "Registration":
         assert self.morph is not None
         return replace(self, skin=skin, displacements_mm=self.morph.displacements_mm(skin.nodes_mm))
 
-    def settled(
+    def refined(
         self,
         prior: ShapePrior,
         outlines: Sequence[Outline],
-        reaches_mm: Sequence[float],
+        loss_scales_mm: Sequence[float],
         spacing_mm: float,
         *,
         is_trunk: bool,
-    ) -> "Laid":
-        """After one step for each of `reaches_mm`. A match that misses by more counts little."""
-        laid, placement, nodes_mm = self, self.placement, self.skin.nodes_mm
+    ) -> "Registration":
+        """One closest-point iteration for each of `loss_scales_mm`, which scale the robust loss."""
+        registration, placement, nodes_mm = self, self.placement, self.skin.nodes_mm
         modes_mm = prior.modes_mm(nodes_mm)
-        for reach_mm in reaches_mm:
-            skin = laid.on_stage
-            pairs = Pairs.joined(
+        for loss_scale_mm in loss_scales_mm:
+            skin = registration.on_stage
+            pairs = Correspondences.joined(
                 [
                     match(skin, it, it.trunk_edge if is_trunk else it.edge, spacing_mm)
                     for it in outlines
@@ -93,22 +93,24 @@ class Laid:
                 raise ProcessingError("The anatomy lies outside the photographs.")
             points_mm, directions = pairs.of(nodes_mm), pairs.outwards @ placement.turn
             moves_mm = (
-                np.vecdot(pairs.of(laid.displacements_mm), directions)
+                np.vecdot(pairs.of(registration.displacements_mm), directions)
                 + pairs.gaps_mm / placement.scale
             )
             may_be_ear = (points_mm[:, 2] > _HEAD_SHARE * prior.atlas.length_mm) & (
                 abs(directions[:, 0]) > 0.3
             )
-            reach = np.where(may_be_ear & (pairs.gaps_mm > 0), min(reach_mm, _EAR_MM), reach_mm)
-            sds_mm = 0.3 * reach_mm * (1 + (pairs.misses_mm / reach) ** 2)
+            scales_mm = np.where(
+                may_be_ear & (pairs.gaps_mm > 0), min(loss_scale_mm, _EAR_MM), loss_scale_mm
+            )
+            sds_mm = 0.3 * loss_scale_mm * (1 + (pairs.distances_mm / scales_mm) ** 2)
             morph = Morph(prior, points_mm, directions, moves_mm, sds_mm)
-            laid = Laid(
+            registration = Registration(
                 placement, self.skin, morph.displacements_mm(nodes_mm, modes_mm), morph, pairs
             )
-        return laid
+        return registration
 
-    def rebased(self) -> "Laid":
-        """With its whole move and turn in the placement, since a morph turns only a little."""
+    def rebased(self) -> "Registration":
+        """Move the rigid motion into the placement, because a morph allows only small rotations."""
         nodes_mm, stage_mm = self.skin.nodes_mm, self.on_stage.nodes_mm
         centre_mm, target_mm, scale = (
             nodes_mm.mean(axis=0),
@@ -122,45 +124,51 @@ class Laid:
         )
 
 
-def shows_depth(outlines: Sequence[Outline]) -> bool:
-    """Whether they were taken from more than one direction and its opposite."""
+def has_parallax(outlines: Sequence[Outline]) -> bool:
+    """Whether the views span more than one direction and its opposite, so that they give depth."""
     sights = np.array([each.camera.axes[2] @ each.turn for each in outlines])
     return bool(np.linalg.norm(np.cross(sights, sights[0]), axis=1).max() > _ONE_DIRECTION_SINE)
 
 
-def search(prior: ShapePrior, outlines: Sequence[Outline], side: str, middle_mm: Floats) -> Laid:
-    """The atlas's trunk, laid whichever way round fits the outlines best.
+def search(
+    prior: ShapePrior, outlines: Sequence[Outline], side: str, middle_mm: Floats
+) -> Registration:
+    """Register the atlas's trunk from many initial poses, and return the best fit.
 
     Parameters
     ----------
     side, middle_mm
-        For what one direction of view cannot show: the side of the animal that the first
+        What a single direction of view cannot determine: the side of the animal that the first
         photograph saw, and a point (3,) of the stage that is as far from the camera as its middle.
     """
     trunk = prior.atlas.trunk(_SEARCH_EDGE_MM)
 
-    def settled(laid: Laid, reaches_mm: Sequence[float]) -> Laid:
-        return laid.settled(prior, outlines, reaches_mm, _SEARCH_SPACING_MM, is_trunk=True)
+    def refined(registration: Registration, loss_scales_mm: Sequence[float]) -> Registration:
+        return registration.refined(
+            prior, outlines, loss_scales_mm, _SEARCH_SPACING_MM, is_trunk=True
+        )
 
     starts = _starts(trunk, outlines, side, middle_mm, prior.is_rigid)
-    scouts = [settled(Laid(it, trunk, 0 * trunk.nodes_mm), _SCOUTING_REACHES_MM) for it in starts]
-    leaders = sorted(scouts, key=lambda each: each.cost)[:_LEADERS]
+    coarse_fits = [
+        refined(Registration(it, trunk, 0 * trunk.nodes_mm), _COARSE_SCALES_MM) for it in starts
+    ]
+    candidates = sorted(coarse_fits, key=lambda each: each.cost)[:_CANDIDATES_KEPT]
     for _ in range(2):
-        # One direction of view would let the turns that it cannot see drift.
-        leaders = [
-            settled(it.rebased() if shows_depth(outlines) else it, _SEARCH_REACHES_MM)
-            for it in leaders
+        # With a single direction of view, the unobservable rotations would drift.
+        candidates = [
+            refined(it.rebased() if has_parallax(outlines) else it, _SEARCH_SCALES_MM)
+            for it in candidates
         ]
-    return min(leaders, key=lambda each: each.cost)
+    return min(candidates, key=lambda each: each.cost)
 
 
 def _starts(
     trunk: Surface, outlines: Sequence[Outline], side: str, middle_mm: Floats, is_rigid: bool
 ) -> Iterator[Placement]:
-    """Along the animal's axis: head first and tail first, and rolled in steps."""
+    """Initial poses along the animal's axis: head first and tail first, and rolled in steps."""
     ends = [_ends_px(each) for each in outlines]
     sight = outlines[0].camera.axes[2] @ outlines[0].turn
-    if shows_depth(outlines):
+    if has_parallax(outlines):
         rays = [each.rays(at_px) for each, at_px in zip(outlines, ends, strict=True)]
         # Each view sees the axis in one plane, and the middle along one ray.
         planes = np.array([np.cross(*each) for each in rays])
@@ -179,7 +187,7 @@ def _starts(
         return np.asarray(outline.pinhole_mm + depths_mm[:, None] * rays)
 
     spans_mm = np.array([at_middle_mm(*pair) for pair in zip(outlines, ends, strict=True)])
-    if not shows_depth(outlines):
+    if not has_parallax(outlines):
         middle_mm, axis = spans_mm[0].mean(axis=0), np.subtract(*spans_mm[0])
         axis /= np.linalg.norm(axis)
     low_mm, high_mm = trunk.nodes_mm[:, 2].min(), trunk.nodes_mm[:, 2].max()

@@ -29,7 +29,7 @@ class Silhouette:
     trunk
         Its head and trunk alone.
     level
-        Passes through zero at its edge, which it places to a fraction of a pixel.
+        A level-set function, whose zero contour is the edge to a fraction of a pixel.
     touches
         Whether its trunk touches another animal's, so that the border between them is a guess.
     """
@@ -86,7 +86,7 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
 
 
 def _level(image: Floats, trunk: Flags, blob: Blob, pixel_mm: float) -> Floats:
-    """Above zero on whatever looks like this animal, judged by the light along its own edge."""
+    """A level-set function that is positive on the animal, adapted to the local lighting."""
     window = morphology.window_around(trunk, _TAIL_REACH_MM, pixel_mm)
     near = image[window]
     is_coat = blob.sign * (np.log(near) - blob.threshold) > 0

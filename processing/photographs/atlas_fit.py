@@ -1,4 +1,4 @@
-"""Fit an atlas to an animal's outlines, and say how sure its skin then is."""
+"""Fit an atlas to an animal's outlines, and estimate the uncertainty of the fitted skin."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from processing.photographs.alignment import Laid, search, shows_depth
+from processing.photographs.alignment import Registration, has_parallax, search
 from processing.photographs.outlines import Outline
 from processing.types import ProcessingError
 from reconstruction.anatomy.atlas.fields import Field, centres_mm, grid_around, pulled
@@ -19,9 +19,9 @@ from reconstruction.problem import SkinModes
 from reconstruction.types import Floats
 
 _EDGE_MM, _SPACING_MM = 1.0, 1.2
-_SHAPE_REACHES_MM, _SKIN_REACHES_MM = (2.0, 1.5, 1.2, 1.0), (1.2, 1.0, 0.7, 0.7)
+_SHAPE_SCALES_MM, _SKIN_SCALES_MM = (2.0, 1.5, 1.2, 1.0), (1.2, 1.0, 0.7, 0.7)
 _VOXEL_MM, _FIELD_MM = 0.25, 1.0
-_ASTRAY_MM, _LOST_LIMB_SHARE = 0.7, 0.25
+_OUTSIDE_MM, _LOST_LIMB_SHARE = 0.7, 0.25
 _ANCHOR_MM, _MOST_MODES = 3.0, 60
 _FUR_SD_MM = 0.2  # the outline may lie that far off the skin, all round
 _LEAST_COSINE = 0.5
@@ -67,24 +67,28 @@ def fit_atlas(
         If no likely shape of the atlas has these outlines.
     """
     with blas_threads(1):
-        laid = search(
+        registration = search(
             ShapePrior(atlas), outlines, side, np.zeros(3) if middle_mm is None else middle_mm
         )
-        laid = laid.with_skin(atlas.skin(_EDGE_MM))
-        for kernels, reaches_mm in (
-            ((FLESH, LIMBS), _SHAPE_REACHES_MM),
-            ((FLESH, LIMBS, BULGES), _SKIN_REACHES_MM),
+        registration = registration.with_skin(atlas.skin(_EDGE_MM))
+        for kernels, loss_scales_mm in (
+            ((FLESH, LIMBS), _SHAPE_SCALES_MM),
+            ((FLESH, LIMBS, BULGES), _SKIN_SCALES_MM),
         ):
-            laid = laid.settled(
-                ShapePrior(atlas, kernels), outlines, reaches_mm, _SPACING_MM, is_trunk=False
+            registration = registration.refined(
+                ShapePrior(atlas, kernels), outlines, loss_scales_mm, _SPACING_MM, is_trunk=False
             )
-    assert laid.pairs is not None
-    assert laid.morph is not None
-    places_mm = laid.pairs.of(laid.skin.nodes_mm)
+    assert registration.pairs is not None
+    assert registration.morph is not None
+    places_mm = registration.pairs.of(registration.skin.nodes_mm)
     of_trunk = (atlas.limb_shares.at(places_mm)[:, 0] == 0) & (
         abs(places_mm[:, 2]) < 0.25 * atlas.length_mm
     )
-    share = float(np.mean(laid.pairs.misses_mm[of_trunk] < _AGREES_MM)) if of_trunk.any() else 0.0
+    share = (
+        float(np.mean(registration.pairs.distances_mm[of_trunk] < _AGREES_MM))
+        if of_trunk.any()
+        else 0.0
+    )
     if share < _SHARE_TO_REFUSE:
         raise ProcessingError(
             f"The atlas does not fit the photographs: only {share:.0%} of the trunk's outline is "
@@ -92,21 +96,24 @@ def fit_atlas(
             "the animal is in full view and did not move."
         )
     return AtlasFit(
-        _voxels(atlas, laid, outlines),
-        _skin_modes(laid, outlines),
-        laid.placement.scale * float(np.ptp((laid.skin.nodes_mm + laid.displacements_mm)[:, 2])),
-        float(np.median(abs(laid.pairs.gaps_mm))),
+        _voxels(atlas, registration, outlines),
+        _skin_modes(registration, outlines),
+        registration.placement.scale
+        * float(np.ptp((registration.skin.nodes_mm + registration.displacements_mm)[:, 2])),
+        float(np.median(abs(registration.pairs.gaps_mm))),
         share,
-        tuple(_doubts(laid, outlines, share)),
+        tuple(_fit_warnings(registration, outlines, share)),
     )
 
 
-def _voxels(atlas: Atlas, laid: Laid, outlines: Sequence[Outline]) -> LabelVolume:
-    """Without any limb that is not where the animal's is, or anything else beyond an outline."""
-    assert laid.morph is not None
-    skin_mm, scale = laid.on_stage.nodes_mm, laid.placement.scale
+def _voxels(atlas: Atlas, registration: Registration, outlines: Sequence[Outline]) -> LabelVolume:
+    """Resample the deformed atlas, without misplaced limbs or anything outside an outline."""
+    assert registration.morph is not None
+    skin_mm, scale = registration.on_stage.nodes_mm, registration.placement.scale
     coarse, grid = (grid_around(skin_mm, scale * it, 1.5) for it in (_FIELD_MM, _VOXEL_MM))
-    origins_mm = laid.morph.field().undone(laid.placement.to_atlas_mm(centres_mm(coarse)))
+    origins_mm = registration.morph.field().undone(
+        registration.placement.to_atlas_mm(centres_mm(coarse))
+    )
     origins = Field(origins_mm.reshape(*coarse.shape, 3), coarse)
     is_near = scipy.ndimage.maximum_filter(
         atlas.volume.contains(origins_mm).reshape(coarse.shape), 3
@@ -119,17 +126,17 @@ def _voxels(atlas: Atlas, laid: Laid, outlines: Sequence[Outline]) -> LabelVolum
 
     voxels = np.argwhere(labels != AIR)
     points_mm = grid.to_mm(voxels)
-    is_astray = np.max([each.outside_mm(points_mm) for each in outlines], axis=0) > _ASTRAY_MM
+    is_outside = np.max([each.outside_mm(points_mm) for each in outlines], axis=0) > _OUTSIDE_MM
     limb = atlas.limbs.labels_at(origins.at(points_mm))
-    is_lost = np.bincount(limb, is_astray) > _LOST_LIMB_SHARE * np.bincount(limb)
-    labels[tuple(voxels[is_astray | (is_lost[limb] & (limb > 0))].T)] = AIR
+    is_lost = np.bincount(limb, is_outside) > _LOST_LIMB_SHARE * np.bincount(limb)
+    labels[tuple(voxels[is_outside | (is_lost[limb] & (limb > 0))].T)] = AIR
     return LabelVolume(labels * morphology.largest_piece(labels != AIR), grid).trimmed()
 
 
-def _skin_modes(laid: Laid, outlines: Sequence[Outline]) -> SkinModes:
-    """A pixel stays on its line of sight, so that is the way in which the skin it sees can move."""
-    assert laid.morph is not None
-    skin = laid.on_stage
+def _skin_modes(registration: Registration, outlines: Sequence[Outline]) -> SkinModes:
+    """The principal modes of the skin's posterior covariance, along each pixel's line of sight."""
+    assert registration.morph is not None
+    skin = registration.on_stage
     nodes = np.unique(np.floor(skin.nodes_mm / _ANCHOR_MM) @ [1, 1e3, 1e6], return_index=True)[1]
     sights = np.array([each.pinhole_mm - skin.nodes_mm[nodes] for each in outlines])
     sights /= np.linalg.norm(sights, axis=2, keepdims=True)
@@ -138,9 +145,9 @@ def _skin_modes(laid: Laid, outlines: Sequence[Outline]) -> SkinModes:
     sights = sights[cosines.argmax(axis=0), np.arange(len(nodes))][is_seen]
     nodes, cosines = nodes[is_seen], cosines.max(axis=0)[is_seen]
 
-    normals = skin.node_normals[nodes] @ laid.placement.turn
-    heights_mm2 = laid.placement.scale**2 * laid.morph.covariance_mm2(
-        laid.skin.nodes_mm[nodes], normals
+    normals = skin.node_normals[nodes] @ registration.placement.turn
+    heights_mm2 = registration.placement.scale**2 * registration.morph.covariance_mm2(
+        registration.skin.nodes_mm[nodes], normals
     )
     slants = cosines.clip(_LEAST_COSINE)
     variances, modes = np.linalg.eigh((heights_mm2 + _FUR_SD_MM**2) / np.outer(slants, slants))
@@ -148,15 +155,18 @@ def _skin_modes(laid: Laid, outlines: Sequence[Outline]) -> SkinModes:
     return SkinModes(skin.nodes_mm[nodes], moves_mm[:, :, None] * sights)
 
 
-def _doubts(laid: Laid, outlines: Sequence[Outline], share: float) -> Iterator[str]:
-    assert laid.morph is not None
-    if share < _SHARE_TO_WARN or laid.morph.worst_mode_sd > _STRAINED_SD:
+def _fit_warnings(
+    registration: Registration, outlines: Sequence[Outline], share: float
+) -> Iterator[str]:
+    assert registration.morph is not None
+    if share < _SHARE_TO_WARN or registration.morph.worst_mode_sd > _STRAINED_SD:
         yield (
             f"The atlas fits the photographs poorly: {share:.0%} of the trunk's outline agrees, "
-            f"and its shape is {laid.morph.worst_mode_sd:.0f} standard deviations from the usual. "
-            "Look at the outlines in the report. The error bars do not allow for such a misfit."
+            f"and its shape is {registration.morph.worst_mode_sd:.0f} standard deviations from "
+            "the usual. Look at the outlines in the report. The error bars do not allow for such a "
+            "misfit."
         )
-    if not shows_depth(outlines):
+    if not has_parallax(outlines):
         yield (
             "One view cannot show how thick the animal is, or how far from the camera. Quote a "
             "source's depth under the skin, and not its coordinate along the line of sight."

@@ -1,7 +1,7 @@
-"""Find the shapes in a photograph that may be animals.
+"""Find the connected regions of a photograph that may be animals.
 
-No one threshold suits uneven light or several coats. So many are tried, and of all the blobs that
-are shaped like a mouse, those with the sharpest edges are kept.
+No single threshold suits uneven lighting or several coat colours, so many are tried. Of all the
+blobs that are shaped like a mouse, those with the sharpest edges are kept.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,12 +17,12 @@ from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
 _THRESHOLDS = 16
-_LENGTHS_MM, _SLENDERNESS = (45.0, 260.0), (1.7, 6.5)
-_BOX_SHARES = 0.45, 0.9  # of the box around it, what an animal fills
+_LENGTHS_MM, _ASPECT_RATIOS = (45.0, 260.0), (1.7, 6.5)
+_BOX_SHARES = 0.45, 0.9  # the fraction of its bounding box that an animal fills
 _END_SHARE, _BLUNTEST_SHARE = 0.12, 0.62  # of its length, and of its width: one end must taper
 EDGE_MM = 1.5
 _LEAST_STEP, _LEAST_STEP_SD = 0.1, 3.0  # in the logarithm of brightness
-# Of the clearest blob's step: for one that is like it, and for any other.
+# Relative to the best blob's contrast: for a blob that resembles it, and for any other.
 _WEAKEST_STEP_SHARES = {True: 0.15, False: 0.5}
 _BORDERING_SHARE, _FRAME_SHARE = 0.15, 0.2  # of a blob's edge, and of the photograph's
 _TOO_WIDE_SHARE = 0.56  # of its length
@@ -39,16 +39,16 @@ class Blob:
     is_too_wide: bool
 
     @cached_property
-    def clearness(self) -> float:
-        """An animal is nearly convex, and the gap between two is not."""
+    def score(self) -> float:
+        """Contrast times size, weighted by solidity: an animal is nearly convex, a gap is not."""
         pixels = np.argwhere(self.mask)
         solidity = min(len(pixels) / scipy.spatial.ConvexHull(pixels).volume, 1)
         return float(self.step * np.sqrt(len(pixels)) * solidity**4)
 
 
 def find_blobs(image: Floats, pixel_mm: float) -> list[Blob]:
-    """In the logarithm of a coarse photograph (rows, columns). None of them overlaps another."""
-    return _clearest(list(_blobs(image, pixel_mm)), pixel_mm)
+    """`image` is the logarithm of a coarse photograph (rows, columns). No two blobs overlap."""
+    return _best_blobs(list(_blobs(image, pixel_mm)), pixel_mm)
 
 
 def _blobs(image: Floats, pixel_mm: float) -> Iterator[Blob]:
@@ -72,7 +72,7 @@ def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
     """The animals that touch in this piece, or the piece itself if it may be one, or nothing."""
     from skimage.segmentation import watershed
 
-    if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _SLENDERNESS[1]:
+    if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _ASPECT_RATIOS[1]:
         return []
     if np.mean([*piece[0], *piece[-1], *piece[:, 0], *piece[:, -1]]) > _FRAME_SHARE:
         return []  # the backdrop
@@ -91,18 +91,20 @@ def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
     return best
 
 
-def _has_the_shape(mask: Flags, pixel_mm: float, stoutest: float = _SLENDERNESS[0]) -> bool:
+def _has_the_shape(
+    mask: Flags, pixel_mm: float, least_aspect_ratio: float = _ASPECT_RATIOS[0]
+) -> bool:
     length_mm, width_mm = _extent_mm(mask, pixel_mm)
     return bool(
         _LENGTHS_MM[0] < length_mm < _LENGTHS_MM[1]
-        and stoutest < length_mm / width_mm < _SLENDERNESS[1]
+        and least_aspect_ratio < length_mm / width_mm < _ASPECT_RATIOS[1]
         and _BOX_SHARES[0] < mask.sum() * pixel_mm**2 / (length_mm * width_mm) < _BOX_SHARES[1]
         and _tapers(mask)
     )
 
 
 def _tapers(mask: Flags) -> bool:
-    """Unlike a gas manifold or a label."""
+    """Whether one end is narrow, unlike that of an anaesthesia manifold or a label."""
     pixels = np.argwhere(mask).astype(float)
     areas, _ = np.histogram(pixels @ morphology.principal_axes(pixels)[0], round(1 / _END_SHARE))
     return bool(areas[[0, -1]].min() < _BLUNTEST_SHARE * areas.max())
@@ -115,7 +117,7 @@ def _extent_mm(mask: Flags, pixel_mm: float) -> tuple[float, float]:
 
 
 def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -> float:
-    """The fall in brightness that most of its edge has. A backdrop that fades has little."""
+    """The contrast across most of the mask's edge, which is low for a shaded backdrop."""
     window = morphology.window_around(mask, 2 * EDGE_MM, pixel_mm)
     image, mask = image[window], mask[window]
     edge = mask & ~scipy.ndimage.binary_erosion(mask | neighbours[window], border_value=1)
@@ -132,13 +134,13 @@ def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -
     return float(np.quantile(inner - outer, 0.3))
 
 
-def _clearest(blobs: Sequence[Blob], pixel_mm: float) -> list[Blob]:
-    """The backdrop beside an animal can pass for one of the other coat, but borders on it."""
+def _best_blobs(blobs: Sequence[Blob], pixel_mm: float) -> list[Blob]:
+    """Drop weak blobs, and patches of backdrop, which border on a blob of the opposite sign."""
     apart = [
-        *_apart([it for it in blobs if it.sign > 0]),
-        *_apart([it for it in blobs if it.sign < 0]),
+        *_non_overlapping([it for it in blobs if it.sign > 0]),
+        *_non_overlapping([it for it in blobs if it.sign < 0]),
     ]
-    apart.sort(key=lambda each: -each.clearness)
+    apart.sort(key=lambda each: -each.score)
     kept: list[Blob] = []
     for blob in apart:
         # A gas manifold stands at the photograph's edge.
@@ -158,8 +160,8 @@ def _clearest(blobs: Sequence[Blob], pixel_mm: float) -> list[Blob]:
     return kept
 
 
-def _apart(blobs: Sequence[Blob]) -> list[Blob]:
-    """Those that no sharper one overlaps. One that is too wide gives way to any that is not."""
+def _non_overlapping(blobs: Sequence[Blob]) -> list[Blob]:
+    """Non-maximum suppression by edge contrast. Blobs that are too wide rank last."""
     kept: list[Blob] = []
     for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -it.step * np.sqrt(it.mask.sum()))):
         if sum((blob.mask & each.mask).sum() for each in kept) < 0.1 * blob.mask.sum():

@@ -1,4 +1,4 @@
-"""Find a whole animal's pose, from a rough guess or none, and notice a mirrored anatomy."""
+"""Find a whole animal's pose, with or without an initial guess, and detect a mirrored anatomy."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from processing.photographs.alignment import search, shows_depth
+from processing.photographs.alignment import has_parallax, search
 from processing.photographs.outlines import Outline
 from processing.photographs.rigid_fit import PoseFit, fit_pose
 from processing.pose import Pose
@@ -23,9 +23,9 @@ from reconstruction.geometry.voxels import LabelVolume
 from reconstruction.parallel import blas_threads
 from reconstruction.types import Floats, ReconstructionError
 
-_GOOD_SHARE = 0.95  # of the outline; a fit that good needs no second look
-_MIRRORED_MISSES = 0.5  # the mirror image must leave at most this share of the misses
-_SHORTEST_MM, _LEAST_SLENDERNESS = 45.0, 1.8
+_GOOD_SHARE = 0.95  # of the outline; a fit that good needs no further search
+_MIRRORED_MISMATCH = 0.5  # the mirror image must leave at most this share of the mismatch
+_SHORTEST_MM, _LEAST_ASPECT_RATIO = 45.0, 1.8
 _VOXEL_MM = 0.4
 
 
@@ -34,11 +34,11 @@ class MirroredError(ProcessingError):
 
 
 def is_whole_animal(mesh: Mesh) -> bool:
-    """Whether it has the size and the proportions of one."""
+    """Whether the mesh has the length and the aspect ratio of a whole animal."""
     length_mm, width_mm, _ = np.ptp(
         mesh.nodes_mm @ morphology.principal_axes(mesh.nodes_mm).T, axis=0
     )
-    return bool(length_mm > max(_SHORTEST_MM, _LEAST_SLENDERNESS * width_mm))
+    return bool(length_mm > max(_SHORTEST_MM, _LEAST_ASPECT_RATIO * width_mm))
 
 
 def locate_animal(
@@ -63,29 +63,29 @@ def locate_animal(
     if fit and fit.agreeing_share > _GOOD_SHARE:
         return fit
     volume = _voxels(mesh)
-    # Seen from one direction, a guess knows better than any search which side is up.
-    if fit is None or shows_depth(outlines):
+    # From a single direction, a search cannot tell which side is up, so the guess is kept.
+    if fit is None or has_parallax(outlines):
         starts = _searched(outlines, volume, names, side, middle_mm)
         fit = _best([*fits, *_fits(outlines, mesh.surface, starts)])
-    misses = 1 - fit.agreeing_share if fit else 1.0
-    if misses > 1 - _GOOD_SHARE:
+    mismatch = 1 - fit.agreeing_share if fit else 1.0
+    if mismatch > 1 - _GOOD_SHARE:
         flipped = Surface(mesh.nodes_mm * [-1, 1, 1], mesh.surface.triangles[:, ::-1])
         starts = _searched(outlines, moved(volume, MIRROR), names, side, middle_mm)
         other = _best(_fits(outlines, flipped, starts))
         if (
             other
             and other.agreeing_share > 0.8
-            and 1 - other.agreeing_share < _MIRRORED_MISSES * misses
+            and 1 - other.agreeing_share < _MIRRORED_MISMATCH * mismatch
         ):
             raise MirroredError(
-                f"The anatomy is mirrored, or the images are: flipped, {other.agreeing_share:.0%} "
-                f"of its outline fits the photographs, against {1 - misses:.0%} as it is. Correct "
-                "the orientation of one of them."
+                "The anatomy is mirrored, or the images are. When the anatomy is flipped, "
+                f"{other.agreeing_share:.0%} of its outline fits the photographs, against "
+                f"{1 - mismatch:.0%} as it is. Correct the orientation of one of them."
             )
     if fit is None:
         raise ProcessingError(
-            "In no pose does the anatomy's outline fit the photographs. It may be another "
-            "animal's, or this one may have moved since its CT."
+            "The anatomy's outline does not fit the photographs in any pose. It may be another "
+            "animal's anatomy, or this animal may have moved since its CT."
         )
     return _relative_to(guess, fit) if guess else fit
 
@@ -93,8 +93,8 @@ def locate_animal(
 def _fits(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose]) -> list[PoseFit]:
     fits = []
     for start in starts:
-        with suppress(ProcessingError):  # a start that leads nowhere
-            fits.append(fit_pose(outlines, surface, start, shows_depth(outlines)))
+        with suppress(ProcessingError):  # this start did not converge
+            fits.append(fit_pose(outlines, surface, start, has_parallax(outlines)))
     return fits
 
 

@@ -1,4 +1,4 @@
-"""Pair the rim of a model's skin, as a camera sees it, with the edge in the photograph."""
+"""Match the occluding contour of a model's skin to the edge in a photograph."""
 
 from dataclasses import dataclass, fields
 
@@ -13,21 +13,22 @@ _NORMAL_MM = 5.0  # edges that face opposite ways are twice this far apart
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
-    """M places on the model, each `shares` (M,) of the way between two `nodes` (M, 2).
+class Correspondences:
+    """M points on the model, each `shares` (M,) of the way between two `nodes` (M, 2).
 
-    The photograph's edge lies `gaps_mm` (M,) beyond it along `outwards` (M, 3), on the stage.
-    `misses_mm` (M,) also counts any distance along the edge, and a difference in its direction.
+    The photograph's edge lies `gaps_mm` (M,) beyond each along `outwards` (M, 3), in stage
+    coordinates. `distances_mm` (M,) also counts any distance along the edge, and any difference in
+    its direction.
     """
 
     nodes: Indices
     shares: Floats
     outwards: Floats
     gaps_mm: Floats
-    misses_mm: Floats
+    distances_mm: Floats
 
     @classmethod
-    def joined(cls, parts: list["Pairs"]) -> "Pairs":
+    def joined(cls, parts: list["Correspondences"]) -> "Correspondences":
         return cls(
             *(np.concatenate([getattr(it, each.name) for it in parts]) for each in fields(cls))
         )
@@ -38,16 +39,17 @@ class Pairs:
         return np.asarray(first + self.shares[:, None] * (second - first))
 
 
-def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Pairs:
-    """About every `spacing_mm`, both from the model to the photograph and back.
+def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Correspondences:
+    """Find closest points about every `spacing_mm`, from the model to the photograph and back.
 
-    `skin` is on the stage at angle 0. Only one way round would let the model shrink or swell.
+    `skin` is on the stage at angle 0. Matching in only one direction would let the model shrink or
+    swell.
     """
     pixel_mm, sights = outline.silhouette.pixel_mm, skin.nodes_mm - outline.pinhole_mm
     facing = np.vecdot(skin.node_normals, sights)
     ends = skin.edges[(facing[skin.edges] > 0).sum(axis=1) == 1]
     shares = facing[ends[:, 0]] / -np.diff(facing[ends])[:, 0]
-    rim = Pairs(ends, shares, *np.zeros((3, len(ends))))
+    rim = Correspondences(ends, shares, *np.zeros((3, len(ends))))
     points_mm, outwards = rim.of(skin.nodes_mm), rim.of(skin.node_normals)
     outwards /= np.linalg.norm(outwards, axis=1, keepdims=True) + 1e-9
     points_px = outline.pixels(points_mm)
@@ -62,29 +64,31 @@ def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Pai
         axis=1
     )
     if not len(free := np.flatnonzero(is_free)):
-        return Pairs(ends[:0], shares[:0], outwards[:0], shares[:0], shares[:0])
+        return Correspondences(ends[:0], shares[:0], outwards[:0], shares[:0], shares[:0])
 
     model = np.hstack([points_px * pixel_mm, _NORMAL_MM * normals])[free]
     seen = np.hstack([edge.points_px * pixel_mm, _NORMAL_MM * edge.normals])
     from_model, from_seen = (
-        _spread(model[:, :2], 2 * spacing_mm),
-        _spread(seen[:, :2], 2 * spacing_mm),
+        _thinned(model[:, :2], 2 * spacing_mm),
+        _thinned(seen[:, :2], 2 * spacing_mm),
     )
     ours = np.r_[from_model, KDTree(model).query(seen[from_seen])[1]]
     theirs = np.r_[KDTree(seen).query(model[from_model])[1], from_seen]
     offsets_px, own = edge.points_px[theirs] - points_px[free[ours]], free[ours]
     gaps_mm = np.vecdot(offsets_px, normals[own]) / scales[own]
-    aside_mm = (
+    tangential_mm = (
         np.linalg.norm(
             offsets_px - np.vecdot(offsets_px, normals[own])[:, None] * normals[own], axis=1
         )
         * pixel_mm
     )
-    askew_mm = np.linalg.norm(model[ours, 2:] - seen[theirs, 2:], axis=1)
-    excess_mm = (np.hypot(aside_mm, askew_mm / 2) - 1.5 * skin.edge_mm).clip(0)
-    return Pairs(ends[own], shares[own], outwards[own], gaps_mm, np.hypot(gaps_mm, excess_mm))
+    normal_gap_mm = np.linalg.norm(model[ours, 2:] - seen[theirs, 2:], axis=1)
+    excess_mm = (np.hypot(tangential_mm, normal_gap_mm / 2) - 1.5 * skin.edge_mm).clip(0)
+    return Correspondences(
+        ends[own], shares[own], outwards[own], gaps_mm, np.hypot(gaps_mm, excess_mm)
+    )
 
 
-def _spread(points_mm: Floats, spacing_mm: float) -> Indices:
+def _thinned(points_mm: Floats, spacing_mm: float) -> Indices:
     """One of `points_mm` (P, 2) in each square of that size."""
     return np.unique(np.floor(points_mm / spacing_mm) @ [1, 1e4], return_index=True)[1]

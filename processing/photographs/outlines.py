@@ -81,12 +81,12 @@ class Outline:
 
 
 def pixel_size_mm(camera: CameraGeometry) -> float:
-    """At the depth of the stage's origin."""
+    """The width of a pixel at the depth of the stage's origin."""
     return float(camera.to_camera_mm(np.zeros(3))[2] / camera.focal_length_px)
 
 
 def outline_of_animal(frame: Frame, camera: CameraGeometry) -> Outline:
-    """Of the one animal in a lit frame."""
+    """The outline of the only animal in a lit frame."""
     photograph, place = frame.read(), f"At {frame.angle_deg:g} degrees"
     try:
         animals = find_animals(photograph, pixel_size_mm(camera))
@@ -100,7 +100,7 @@ def outline_of_animal(frame: Frame, camera: CameraGeometry) -> Outline:
 
 
 def outline_of_phantom(frame: Frame, camera: CameraGeometry) -> Outline:
-    """Where an evenly lit frame passes from backdrop to subject, whichever is the brighter."""
+    """The outline in an evenly lit frame, whether the subject or the backdrop is the brighter."""
     from skimage.filters import threshold_otsu
 
     raw = frame.read().astype(np.float32)

@@ -1,4 +1,4 @@
-"""Share an image's pixels among its animals, and divide each animal along its length."""
+"""Assign an image's pixels to its animals, and divide each animal along its length."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Regions:
 
 
 def nearest_animal(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> tuple[Indices, Floats]:
-    """For each pixel of an image of the same field: whose it is, from 1, and how far off in mm."""
+    """Each pixel's nearest animal, from 1, and its distance, in an image of the same field."""
     numbers = np.select([each.mask for each in animals], range(1, len(animals) + 1))
     gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
         numbers == 0, animals[0].pixel_mm, return_indices=True
@@ -41,7 +41,7 @@ def nearest_animal(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> tup
 
 
 def regions_of(animals: Sequence[Silhouette], owners: Indices, gaps_mm: Floats) -> list[Regions]:
-    """In the image for which `nearest_animal` gave the other two. The thinner end is the head.
+    """`owners` and `gaps_mm` come from `nearest_animal`. An animal's thinner end is its head.
 
     An animal whose ends are alike is taken to lie as the others do.
     """

@@ -1,4 +1,4 @@
-"""Find how the subject sits on the stage, by matching the mesh's outline to lit photographs."""
+"""Rigid registration of the mesh to its outlines in lit photographs, by closest points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,23 +10,23 @@ from scipy.spatial.transform import Rotation
 from processing.photographs.outlines import Outline
 from processing.pose import Pose
 from processing.types import ProcessingError
-from processing.view import look
+from processing.view import render_view
 from reconstruction.geometry.surface import Surface
 from reconstruction.types import Floats
 
-# Matches farther off than this count for little, so a holder or a tail does not pull the fit.
-_REACHES_MM = (3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.4, 0.3, 0.3, 0.3)
-_FAINTEST_MOTION_SHARE = 0.12  # outline's motion over body's: under this, a turn cannot be seen
-_WORST_MISS_MM = 0.5
+# The scale of the robust loss at each iteration, so that a holder or a tail does not bias the fit.
+_LOSS_SCALES_MM = (3.0, 2.0, 1.5, 1.0, 0.7, 0.5, 0.4, 0.3, 0.3, 0.3)
+_LEAST_SINGULAR_VALUE = 0.12  # of the Jacobian; a motion below this is unobservable
+_MAX_RESIDUAL_MM = 0.5
 
 
 @dataclass(frozen=True)
 class PoseFit:
     """`pose` is the study's, moved by `shift_mm` and turned by the rotation vector `turn_deg`.
 
-    `miss_mm` is the median distance between the outlines, and `agreeing_share` of them are within
-    0.5 mm. `unseen_motions` counts the ways in which the subject could move without changing them,
-    as a cylinder can about its own axis.
+    `miss_mm` is the median distance between the outlines, and `agreeing_share` is the fraction that
+    is within 0.5 mm. `unseen_motions` counts the unobservable degrees of freedom, such as a
+    cylinder's rotation about its own axis.
     """
 
     pose: Pose
@@ -45,35 +45,42 @@ def fit_pose(
     `sees_every_motion` is for a subject with no symmetry, seen from several directions.
     """
     radius_mm = float(np.sqrt(surface.centres_mm.var(axis=0).sum()))
-    moved, turned, swell_mm = pose, Rotation.identity(), 0.0
-    for reach_mm in _REACHES_MM:
+    moved, turned, offset_mm = pose, Rotation.identity(), 0.0
+    for loss_scale_mm in _LOSS_SCALES_MM:
         matches = [_match(outline, surface, moved) for outline in outlines]
         motions, gaps_mm = map(np.concatenate, zip(*matches, strict=True))
         motions[:, 3:] /= radius_mm
-        # A threshold leaves an outline a little fat or thin; the last column takes that up.
-        gaps_mm -= swell_mm
-        weights = 1 / (1 + (gaps_mm / reach_mm) ** 2)
-        _, strengths, ways = np.linalg.svd(motions / np.sqrt(len(motions)), full_matrices=False)
-        seen = ways[strengths > (0 if sees_every_motion else _FAINTEST_MOTION_SHARE)]
+        # Thresholding dilates or erodes an outline a little; the last column fits that offset.
+        gaps_mm -= offset_mm
+        weights = 1 / (1 + (gaps_mm / loss_scale_mm) ** 2)
+        _, singular_values, directions = np.linalg.svd(
+            motions / np.sqrt(len(motions)), full_matrices=False
+        )
+        seen = directions[singular_values > (0 if sees_every_motion else _LEAST_SINGULAR_VALUE)]
         columns = np.column_stack([motions @ seen.T, np.ones(len(motions))])
-        *amounts, swell_step_mm = np.linalg.lstsq(columns * weights[:, None], gaps_mm * weights)[0]
-        step, swell_mm = np.array(amounts) @ seen, swell_mm + swell_step_mm
+        *amounts, offset_step_mm = np.linalg.lstsq(columns * weights[:, None], gaps_mm * weights)[0]
+        step, offset_mm = np.array(amounts) @ seen, offset_mm + offset_step_mm
 
         turned = Rotation.from_rotvec(step[3:] / radius_mm) * turned
         moved = replace(pose.turned(turned), shift_mm=tuple((moved.shift_mm + step[:3]).tolist()))
-    miss_mm = float(np.median(np.abs(gaps_mm + swell_mm)))
-    if miss_mm > _WORST_MISS_MM:
-        raise ProcessingError(f"The mesh's outline misses the photographs' by {miss_mm:.1f} mm.")
+    miss_mm = float(np.median(np.abs(gaps_mm + offset_mm)))
+    if miss_mm > _MAX_RESIDUAL_MM:
+        raise ProcessingError(
+            f"At best, the mesh's outline is {miss_mm:.1f} mm from the outline in the photographs."
+        )
     turn_deg = tuple(turned.as_rotvec(degrees=True).tolist())
-    share = float(np.mean(abs(gaps_mm) < _WORST_MISS_MM))
+    share = float(np.mean(abs(gaps_mm) < _MAX_RESIDUAL_MM))
     return PoseFit(moved, moved.shift_mm, turn_deg, miss_mm, 6 - len(seen), share)
 
 
 def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floats]:
-    """For P points on the mesh's outline: how each moves outwards with a shift (mm) and a turn
-    (radians) of the subject, (P, 6), and how far outwards the photograph's outline lies, (P,)."""
+    """Linearise the fit at P points on the mesh's outline.
+
+    Returns the Jacobian (P, 6) of each point's outward motion with respect to the subject's
+    translation (mm) and rotation (radians), and the residuals (P,) to the photograph's outline.
+    """
     camera = outline.camera
-    view = look(surface, pose, camera, outline.angle_deg, outline.photograph.shape[:2])
+    view = render_view(surface, pose, camera, outline.angle_deg, outline.photograph.shape[:2])
     turn = Rotation.from_euler("z", outline.angle_deg, degrees=True)
     nodes_mm = pose.to_stage_mm(surface.nodes_mm, outline.angle_deg)
 

@@ -13,7 +13,7 @@ from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import fit_geometry
 from calibration.target import Target
 from calibration.types import CalibrationError
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.lens import Lens, Placement
 from hardware_sims.phantoms import CUBE, CYLINDER
 from hardware_sims.scenes import PhantomScene, TargetScene
@@ -85,7 +85,7 @@ def test_the_printed_target_is_the_one_that_is_looked_for(lab):
 
 
 def pose_from_photographs(phantom, placement, spoil=lambda image: image, pose=None, mesh=None):
-    scene = PhantomScene(Glow(phantom, 3), LENS, placement, is_lit=lambda: True)
+    scene = PhantomScene(Emission(phantom, 3), LENS, placement, is_lit=lambda: True)
     frames = [
         Frame("", angle, 1, lambda a=angle: noisy(spoil(scene.brightness_nw_per_mm2("", a, 1))))
         for angle in (0, 90, 180, 270)
@@ -120,7 +120,7 @@ def test_a_cylinders_tilt_is_found_but_not_its_turn_even_when_its_mesh_lies_alon
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"spoil": np.zeros_like}, "shows no outline"), ({"mesh": CYLINDER.mesh(3)}, "misses")],
+    [({"spoil": np.zeros_like}, "shows no outline"), ({"mesh": CYLINDER.mesh(3)}, "At best")],
 )
 def test_photographs_that_do_not_show_the_subject_are_not_trusted(options, cause):
     with pytest.raises(ProcessingError, match=cause):

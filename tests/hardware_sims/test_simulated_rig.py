@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError
-from hardware_sims.glow import Glow, PhantomError
+from hardware_sims.emission import Emission, PhantomError
 from hardware_sims.lens import Lens
 from hardware_sims.phantoms import CUBE, CYLINDER
 from hardware_sims.scenes import PhantomScene
@@ -127,7 +127,7 @@ def test_the_image_is_neither_mirrored_nor_turned_the_wrong_way(angle_deg, side)
 
 
 def test_a_face_seen_head_on_has_the_size_and_brightness_it_should():
-    glow = Glow(CUBE, 2.0)
+    glow = Emission(CUBE, 2.0)
     image = PhantomScene(glow, Lens((41, 41), 130, 123, (20, 20))).brightness_nw_per_mm2(
         "600-650", 0, 1
     )
@@ -139,4 +139,4 @@ def test_a_face_seen_head_on_has_the_size_and_brightness_it_should():
 
 def test_a_source_must_be_inside_the_phantom():
     with pytest.raises(PhantomError, match="not wholly inside"):
-        Glow(replace(CYLINDER, sources=(GlowingBall((11.5, 0, 15), 1, 1),)), 1.0)
+        Emission(replace(CYLINDER, sources=(GlowingBall((11.5, 0, 15), 1, 1),)), 1.0)

@@ -9,7 +9,7 @@ from processing.mapping import SurfaceMap
 from processing.pose import Pose
 from processing.raster import rasterise
 from processing.types import Image, ProcessingError
-from processing.view import look
+from processing.view import render_view
 from reconstruction import Mesh
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.shapes import Box
@@ -29,7 +29,7 @@ def image_of(brightness, variance=1.0, usable=True):
 
 
 def test_every_pixel_sees_the_point_that_projects_onto_it():
-    view = look(CUBE, CENTRED, CAMERA, 30, SHAPE)
+    view = render_view(CUBE, CENTRED, CAMERA, 30, SHAPE)
     # The documented geometry, written out afresh.
     x, y, z = view.points_mm.T
     turned = (x + 1j * y) * np.exp(1j * np.radians(30))
@@ -42,7 +42,7 @@ def test_rendered_light_maps_back_to_the_exitance_that_made_it():
     glow, surface = glow_of(LOPSIDED), CYLINDER.mesh(2.0).surface
     scene, mapped = PhantomScene(glow, Lens(SHAPE, *LENS)), SurfaceMap(surface, 1.37)
     for angle_deg in 0, 100, 200, 290:
-        view = look(surface, Pose((0, 0, 15)), CAMERA, angle_deg, SHAPE)
+        view = render_view(surface, Pose((0, 0, 15)), CAMERA, angle_deg, SHAPE)
         mapped.add(image_of(scene.brightness_nw_per_mm2("625-675", angle_deg, 1)), view)
     light = mapped.light()
     true = sampling_matrix(glow.mesh.surface, light.points_mm) @ glow.exitance_nw_per_mm2("625-675")
@@ -60,7 +60,7 @@ def test_hidden_surface_is_not_seen():
         np.vstack([back.tetrahedra, front.tetrahedra + len(back.nodes_mm)]),
         np.concatenate([back.labels, front.labels]),
     )
-    x, y, z = look(both.surface, CENTRED, CAMERA, 0, SHAPE).points_mm.T
+    x, y, z = render_view(both.surface, CENTRED, CAMERA, 0, SHAPE).points_mm.T
     assert set(y.round(6)) == {-9, 3}
     shadow_mm = 3 * 133 / 121
     assert np.maximum(abs(x), abs(z))[y > 0].min() == pytest.approx(shadow_mm + 0.3, abs=0.2)
@@ -68,12 +68,12 @@ def test_hidden_surface_is_not_seen():
 
 @pytest.mark.parametrize(("angle_deg", "faces"), [(15, 1), (35, 2)])
 def test_grazing_faces_are_dropped(angle_deg, faces):
-    view = look(CUBE, CENTRED, CAMERA, angle_deg, SHAPE)
+    view = render_view(CUBE, CENTRED, CAMERA, angle_deg, SHAPE)
     assert len(np.unique(CUBE.normals[view.triangle].round(6) + 0.0, axis=0)) == faces
 
 
 def test_views_merge_by_their_variance_and_masked_pixels_count_for_nothing():
-    view = look(CUBE, CENTRED, CAMERA, 0, SHAPE)
+    view = render_view(CUBE, CENTRED, CAMERA, 0, SHAPE)
     alone, merged = SurfaceMap(CUBE, 1.37), SurfaceMap(CUBE, 1.37)
     alone.add(image_of(1.0), view)
     for image in image_of(1.0), image_of(6.0, variance=4.0), image_of(1e9, usable=False):
@@ -98,4 +98,4 @@ def test_the_nearest_triangle_wins_and_those_off_screen_are_skipped():
 @pytest.mark.parametrize(("point_mm", "cause"), [((0, 0, 200), "miss"), ((0, 125, 0), "behind")])
 def test_a_camera_that_cannot_see_the_subject_is_refused(point_mm, cause):
     with pytest.raises(ProcessingError, match=cause):
-        look(CUBE, Pose(point_mm), CAMERA, 0, SHAPE)
+        render_view(CUBE, Pose(point_mm), CAMERA, 0, SHAPE)

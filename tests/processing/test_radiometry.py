@@ -102,6 +102,8 @@ def test_a_twelve_bit_cameras_saturation_is_noticed():
 @pytest.mark.parametrize("size", [1, 3, 7, 13, 41])
 def test_our_filters_are_scipys(size):
     image = np.random.default_rng(0).normal(size=(17, 23)).astype(np.float32)
-    assert (filters.opened(image, size) == ndimage.grey_opening(image, size)).all()
-    assert (filters.highest(image > 2, size) == ndimage.maximum_filter(image > 2, size)).all()
-    assert filters.smoothed(image) == pytest.approx(ndimage.uniform_filter(image, 3), abs=1e-6)
+    assert (filters.grey_opening(image, size) == ndimage.grey_opening(image, size)).all()
+    assert (
+        filters.maximum_filter(image > 2, size) == ndimage.maximum_filter(image > 2, size)
+    ).all()
+    assert filters.mean_filter(image) == pytest.approx(ndimage.uniform_filter(image, 3), abs=1e-6)

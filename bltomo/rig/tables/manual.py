@@ -1,4 +1,4 @@
-"""The tables of a sphere and a lamp that the operator works."""
+"""The tables of a sphere and a lamp that are operated by hand."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -23,7 +23,7 @@ class Sphere(SphereSection):
     lamp_spectrum: RelativePath | None = None
 
     @model_validator(mode="after")
-    def _typed_or_tabled(self) -> Self:
+    def _has_one_source_of_readings(self) -> Self:
         if bool(self.level_names) == bool(self.readings):
             raise ValueError("Give either level_names, to type the readings, or a readings table.")
         return self
@@ -36,7 +36,9 @@ class Sphere(SphereSection):
             context.ledger.table(path), path, bands, per_band=not self.lamp_spectrum
         )
         if len(table) < FEWEST_LEVELS:
-            raise InputError(f"{path} has {len(table)} levels. A line needs {FEWEST_LEVELS}.")
+            raise InputError(
+                f"{path} has {len(table)} levels. A calibration needs at least {FEWEST_LEVELS}."
+            )
         return [SphereSetting(name, readings) for name, readings in table.items()]
 
     def build(self, context: BuildContext) -> ManualSphere:

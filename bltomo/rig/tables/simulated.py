@@ -33,7 +33,7 @@ class SimulatedCamera(CameraSection):
 
     def build(self, context: BuildContext) -> camera.SimulatedCamera:
         sensor = Sensor(context.simulation.seed, gain_e_per_count=8 / 2**self.gain)
-        # Of a real wheel or stage, all that can be known is what it says.
+        # The true position of a real wheel or stage is unknown, so its reading stands in.
         sightline = camera.Sightline(
             context.filters,
             context.true_slot or (lambda _: context.wheel.slot()),
@@ -70,7 +70,7 @@ def _scene(context: BuildContext, sensor: Sensor) -> scenes.Scene:
     decay = scenes.Decay(
         truth.half_life_s, glowing_since_s(context.earlier) if context.earlier else None
     )
-    return scenes.PhantomScene(context.glow(), lens, placement, decay, is_lit)
+    return scenes.PhantomScene(context.emission(), lens, placement, decay, is_lit)
 
 
 class SimulatedWheel(WheelSection):

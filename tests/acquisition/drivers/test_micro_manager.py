@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError
-from acquisition.camera_properties import consequential, differences
+from acquisition.camera_properties import differences, relevant_properties
 from acquisition.drivers.mm_camera import MicroManagerCamera, Mounting
 from acquisition.drivers.mm_core import Address, MicroManager
 from acquisition.drivers.mm_motion import MicroManagerStage, MicroManagerWheel
@@ -151,7 +151,7 @@ def test_picam_keeps_its_gain_and_works_its_shutter(monkeypatch):
     camera = stand_in(monkeypatch, core, "picam", gain="3", readout_rate="100KHz 16bit")
     for opens in False, True:
         camera.expose(15, open_shutter=opens)
-    assert consequential(camera.settings()) == {"Gain": "3", "ReadoutRate": "100KHz 16bit"}
+    assert relevant_properties(camera.settings()) == {"Gain": "3", "ReadoutRate": "100KHz 16bit"}
     assert [each["ShutterMode"] for each in core.at_snaps] == ["Always Closed", "Normal"]
 
 

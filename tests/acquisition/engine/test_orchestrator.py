@@ -10,7 +10,7 @@ from transitions import MachineError
 
 from acquisition import HardwareError, read_session
 from acquisition.clock import SystemClock
-from acquisition.control.guard import guarded
+from acquisition.control.watchdog import with_watchdog
 from acquisition.engine.orchestrator import Orchestrator
 from acquisition.engine.states import State, diagram
 from acquisition.exposure.metering import Metering
@@ -134,7 +134,9 @@ def test_a_lost_terminal_ends_nothing(path):
 def test_a_device_is_not_reconnected_while_an_abandoned_call_holds_it():
     release = threading.Event()
     stuck = SimpleNamespace(clock=SystemClock(), close_shutter=release.wait, connect=lambda: "it")
-    camera = guarded(replace(small_rig(), camera=stuck), Timing(reply_timeout_s=0.05), set()).camera
+    camera = with_watchdog(
+        replace(small_rig(), camera=stuck), Timing(reply_timeout_s=0.05), set()
+    ).camera
     with pytest.raises(HardwareError, match="hung"):
         camera.close_shutter()
     with pytest.raises(HardwareError, match="still busy"):

@@ -57,7 +57,7 @@ def test_typed_radiance_with_slips_of_the_finger(lab):
     table = 'unit = "mW/m2/sr"\nlevel_names = ["dim", "mid", "full"]\nbands = ["625-675"]'
     calibrate(lab, table, operator)
     assert recorded_readings("c-frames.h5") == pytest.approx(np.pi * np.array([0.001, 0.004, 0.02]))
-    assert sum("will not do" in line for line in operator.heard) == 3
+    assert sum("is not a valid reading" in line for line in operator.heard) == 3
     assert operator.heard[-1] == "Switch the sphere off."
 
 

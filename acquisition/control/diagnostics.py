@@ -1,11 +1,11 @@
-"""Ask each device whether it can serve a plan. Nothing moves, and nothing cools."""
+"""Check that each device answers and suits a plan, without moving or cooling anything."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from acquisition.camera_properties import consequential
-from acquisition.control.guard import guarded
+from acquisition.camera_properties import relevant_properties
+from acquisition.control.watchdog import with_watchdog
 from acquisition.devices import FilterWheel, Rig, RotationStage, known_echo
 from acquisition.plans.plan import Conditions
 from acquisition.plans.timing import Timing
@@ -14,7 +14,7 @@ from acquisition.types import HardwareError, LastingError
 
 @dataclass(frozen=True)
 class Finding:
-    """What one device says of itself, what is wrong with it, and why it cannot be confirmed."""
+    """One device's reported state, its faults, and any readings that cannot be trusted."""
 
     device: str
     facts: tuple[str, ...]
@@ -22,17 +22,18 @@ class Finding:
     unconfirmed: tuple[str, ...] = ()
 
 
-class _Doubt(str):
-    """An answer that is neither a fact nor a problem."""
+class _Unconfirmed(str):
+    """A reading that cannot be trusted, which is neither a fact nor a fault."""
 
 
 def check_rig(rig: Rig, conditions: Conditions, timing: Timing) -> list[Finding]:
-    rig = guarded(rig, timing, set())
+    rig = with_watchdog(rig, timing, set())
     questions: dict[str, list[Callable[[], str | None]]] = {
         "camera": [
             lambda: f"{rig.camera.temperature_c():.1f} °C",
             lambda: ", ".join(
-                f"{key} {value}" for key, value in consequential(rig.camera.settings()).items()
+                f"{key} {value}"
+                for key, value in relevant_properties(rig.camera.settings()).items()
             ),
             lambda: require_reachable_setpoint(rig, conditions),
             lambda: "frames of {} × {}".format(
@@ -70,17 +71,17 @@ def require_reachable_setpoint(rig: Rig, conditions: Conditions) -> None:
 
 def require_slots(rig: Rig, conditions: Conditions) -> None:
     if (highest := max(conditions.filters)) > (slots := rig.wheel.slots()):
-        raise LastingError(f"The wheel has {slots} slots, and its filters name slot {highest}.")
+        raise LastingError(f"The wheel has {slots} slots, but its filters name slot {highest}.")
 
 
 def take_test_frame(rig: Rig, binning: int, timing: Timing) -> tuple[int, int]:
-    """Its rows and columns. Some cameras accept a binning, and fail only when they use it."""
+    """Return the frame's shape. Some cameras accept a binning, and fail only when they use it."""
     rig.camera.set_binning(binning)
     try:
         rows, columns = rig.camera.expose(timing.test_exposure_s, open_shutter=False).shape
     except LastingError as error:
         raise LastingError(
-            f"{error} That was the test frame, which test_exposure_s under [camera] sets."
+            f"{error} That was the test frame, whose exposure is test_exposure_s under [camera]."
         ) from error
     return rows, columns
 
@@ -88,7 +89,7 @@ def take_test_frame(rig: Rig, binning: int, timing: Timing) -> tuple[int, int]:
 def _position(motor: FilterWheel | RotationStage, reading: str) -> str:
     if not (echo := known_echo(motor)):
         return reading
-    return _Doubt(
+    return _Unconfirmed(
         f"{echo} It says that it is {reading}, but may say so even when it is switched off. A scan "
         "waits for each move by the clock, and would not notice a jam."
     )
@@ -107,7 +108,9 @@ def _answers(
 
 
 def _finding(name: str, answers: list[str | HardwareError | None]) -> Finding:
-    doubts = tuple(str(answer) for answer in answers if isinstance(answer, _Doubt))
-    facts = tuple(each for each in answers if each and isinstance(each, str) and each not in doubts)
+    unconfirmed = tuple(str(answer) for answer in answers if isinstance(answer, _Unconfirmed))
+    facts = tuple(
+        each for each in answers if each and isinstance(each, str) and each not in unconfirmed
+    )
     problems = dict.fromkeys(str(each) for each in answers if isinstance(each, HardwareError))
-    return Finding(name, facts, tuple(problems), doubts)
+    return Finding(name, facts, tuple(problems), unconfirmed)

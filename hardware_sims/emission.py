@@ -1,4 +1,4 @@
-"""The light that leaves a simulated subject, from a fine mesh that no reconstruction sees."""
+"""The exitance of a simulated subject, computed on a fine mesh that no reconstruction uses."""
 
 from functools import cached_property, lru_cache
 
@@ -20,8 +20,8 @@ class PhantomError(ValueError):
     """The phantom cannot be simulated as described."""
 
 
-class Glow:
-    """Nothing is meshed or solved until it is first asked for."""
+class Emission:
+    """The forward solution. Nothing is meshed or solved until it is first needed."""
 
     def __init__(
         self,
@@ -58,11 +58,11 @@ class Glow:
         return np.asarray(prediction.emitted_nw @ prediction.at_nodes_per_mm2)
 
     def escaped_shares(self, band: str) -> Floats:
-        """(sources,): how much of each one's light in the band leaves the body."""
+        """(sources,): the fraction of each source's light in the band that leaves the body."""
         return self._prediction(band).escaped_shares
 
     def _prediction(self, band: str) -> Prediction:
-        """Kept with the mesh, so that the next scan of this phantom need not wait for it."""
+        """Cached with the mesh, so that the next scan of this phantom need not solve again."""
         optics, sources, share = (
             self.phantom.optics,
             self.phantom.sources,
@@ -77,5 +77,5 @@ class Glow:
 
         if band not in self._predictions:
             key = band, optics.key(band), share, repr(sources), model, photons, seed
-            self._predictions[band] = remember(self.mesh, "glow", key, light)
+            self._predictions[band] = remember(self.mesh, "emission", key, light)
         return self._predictions[band]

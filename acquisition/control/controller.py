@@ -1,13 +1,13 @@
-"""The rig as a run uses it: each action under its deadline, and repeatable after a fault."""
+"""The actions that a run takes on the rig. Each has a deadline, and can be retried."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
-from acquisition.control import checkup, moves, waits
+from acquisition.control import diagnostics, moves, waits
 from acquisition.control.filter_changer import FilterChanger
-from acquisition.control.guard import guarded
 from acquisition.control.safety import make_safe
 from acquisition.control.turntable import Turntable
+from acquisition.control.watchdog import with_watchdog
 from acquisition.devices import Light, Rig
 from acquisition.operator import Operator
 from acquisition.plans.plan import Conditions, Kind, Step
@@ -19,11 +19,11 @@ _SHORTEST_EXPOSURE_SHARE = 0.9
 _CLOCK_SLACK_S = 0.05
 
 
-class Bench:
-    """Remembers what has been set, so that nothing is moved or asked for twice.
+class RigController:
+    """Caches the devices' state, so that nothing is moved or requested twice.
 
-    `tick` is called during every wait, and may raise to end it. `warn` is told of whatever
-    cannot be confirmed.
+    `on_poll` is called during every wait, and may raise to end it. `warn` receives a message for
+    whatever cannot be confirmed.
     """
 
     def __init__(
@@ -32,24 +32,24 @@ class Bench:
         conditions: Conditions,
         timing: Timing,
         operator: Operator,
-        tick: Callable[[], None],
+        on_poll: Callable[[], None],
         warn: Callable[[str], None],
     ) -> None:
         self._failed: set[str] = set()
-        self.rig = guarded(rig, timing, self._failed)
-        self._conditions, self._timing, self._tick = conditions, timing, tick
+        self.rig = with_watchdog(rig, timing, self._failed)
+        self._conditions, self._timing, self._on_poll = conditions, timing, on_poll
         self._warn = warn
         self._names: dict[str, str] = {}
         self._connected: set[str] = set()
         self._identity: Identity | None = None
         self._levels: dict[str, int] = {}
         self._binning: int | None = None
-        self._is_cooling = self._was_cold = self._has_faulted = self._doubts_timing = False
+        self._is_cooling = self._was_cold = self._has_faulted = self._has_warned_of_timing = False
         wheel, stage, timeout_s = self.rig.wheel, self.rig.stage, timing.move_timeout_s
-        timer = moves.MoveTimer(wheel, moves.WHEEL, timeout_s, timing.wheel_settle_s, tick, warn)
+        timer = moves.MoveTimer(wheel, moves.WHEEL, timeout_s, timing.wheel_settle_s, on_poll, warn)
         self._changer = FilterChanger(wheel, timer)
-        timer = moves.MoveTimer(stage, moves.STAGE, timeout_s, timing.stage_settle_s, tick, warn)
-        self.turntable = Turntable(stage, conditions, operator, timer, timeout_s, tick)
+        timer = moves.MoveTimer(stage, moves.STAGE, timeout_s, timing.stage_settle_s, on_poll, warn)
+        self.turntable = Turntable(stage, conditions, operator, timer, timeout_s, on_poll)
 
     def connect(self) -> Identity:
         """Connect whatever is not connected. After a fault, the same devices must answer."""
@@ -64,9 +64,9 @@ class Bench:
         if self._identity and self._binning:
             shape = self._identity.frame_shape
         else:
-            checkup.require_reachable_setpoint(rig, self._conditions)
-            checkup.require_slots(rig, self._conditions)
-            shape = checkup.take_test_frame(rig, self._conditions.binning, self._timing)
+            diagnostics.require_reachable_setpoint(rig, self._conditions)
+            diagnostics.require_slots(rig, self._conditions)
+            shape = diagnostics.take_test_frame(rig, self._conditions.binning, self._timing)
             self._binning = self._conditions.binning
         found = Identity(dict(self._names), dict(rig.camera.settings()), shape)
         if self._identity and (
@@ -86,13 +86,13 @@ class Bench:
         self._is_cooling = True
         steps = round(conditions.off_setpoint_c(camera.temperature_c())) + 1
 
-        def tick(gap_c: float) -> None:
-            self._tick()
+        def on_poll(gap_c: float) -> None:
+            self._on_poll()
             progress("Cooling", max(steps - 1 - round(gap_c), 0), steps)
 
         limits = self._timing
         timeout_s = limits.recooling_timeout_s if self._was_cold else limits.cooling_timeout_s
-        waits.until_cold(camera, conditions, timeout_s, tick)
+        waits.until_cold(camera, conditions, timeout_s, on_poll)
         progress("Cooling", steps, steps)
         self._was_cold = True
 
@@ -111,14 +111,14 @@ class Bench:
             self._binning = binning
 
     def expose(self, exposure_s: float, *, open_shutter: bool) -> Pixels:
-        """A camera can echo too: it may report the exposure that it was asked for, and cap it."""
+        """Also time the exposure: a camera may report the requested one, yet cut it short."""
         camera = self.rig.camera
         started_s = camera.clock.now_s()
         pixels = camera.expose(exposure_s, open_shutter=open_shutter)
         took_s = camera.clock.now_s() - started_s
         is_early = took_s < _SHORTEST_EXPOSURE_SHARE * exposure_s - _CLOCK_SLACK_S
-        if is_early and not self._doubts_timing:
-            self._doubts_timing = True
+        if is_early and not self._has_warned_of_timing:
+            self._has_warned_of_timing = True
             self._warn(
                 f"{UNCONFIRMED}the exposure. A frame of {exposure_s:g} s arrived after only "
                 f"{took_s:.2f} s, so powers may be far too low. Check the camera's trigger mode "
@@ -127,7 +127,7 @@ class Bench:
         return pixels
 
     def recover(self, wait_s: float, *, reconnect: bool) -> None:
-        """Give a fault time to pass. With `reconnect`, drop the failed devices' links."""
+        """Wait for a fault to pass. With `reconnect`, disconnect the devices that failed."""
         devices = self.rig.devices()
         self._has_faulted, self._changer.is_trusted = True, False
         for name, halt in ("stage", self.rig.stage.stop), ("camera", self.rig.camera.close_shutter):
@@ -136,20 +136,20 @@ class Bench:
                     halt()
         # A real device needs real time, even beside a simulated camera.
         for clock in {devices[name].clock for name in self._failed | {"camera"}}:
-            waits.until_time(clock, clock.now_s() + wait_s, self._tick)
+            waits.until_time(clock, clock.now_s() + wait_s, self._on_poll)
         for name in sorted(self._failed) if reconnect else ():
             with suppress(HardwareError):
                 devices[name].disconnect()
             self._connected.discard(name)
             self._levels.pop(name, None)
-            if name == "stage":  # it may have lost power, and its count
+            if name == "stage":  # it may have lost power, and its step count
                 self.turntable.is_homed = False
             if name == "camera":
                 self._is_cooling, self._binning = False, None
         self._failed.clear()
 
     def make_safe(self) -> list[str]:
-        """Returns what could not be confirmed."""
+        """Return a message for each action that could not be confirmed."""
         return make_safe(self.rig, touched=self._names)
 
     def _set_level(self, name: str, light: Light | None, level: int) -> None:

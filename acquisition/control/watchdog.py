@@ -9,21 +9,21 @@ from acquisition.devices import Device, Rig
 from acquisition.plans.timing import Timing
 from acquisition.types import HardwareError
 
-# A call that was given up goes on in its thread. These must not cross it; calls for safety may.
+# A call that timed out continues in its thread. These must not overlap it; safety calls may.
 _MOVES = {"select", "home", "turn_to"}
-_NEED_IT_FREE = {"connect", "disconnect", "expose", *_MOVES}
+_EXCLUSIVE_CALLS = {"connect", "disconnect", "expose", *_MOVES}
 _GRACE_S = 1.0
 
 
-def guarded(rig: Rig, timing: Timing, failed: set[str]) -> Rig:
-    """The same rig, except that a device's name is added to `failed` whenever a call fails."""
-    guards: dict[str, Any] = {
-        name: _Guard(name, device, timing, failed) for name, device in rig.devices().items()
+def with_watchdog(rig: Rig, timing: Timing, failed: set[str]) -> Rig:
+    """Wrap each device so that its calls time out, and a failure adds its name to `failed`."""
+    watched: dict[str, Any] = {
+        name: _Watchdog(name, device, timing, failed) for name, device in rig.devices().items()
     }
-    return Rig(**guards)
+    return Rig(**watched)
 
 
-class _Guard:
+class _Watchdog:
     def __init__(self, name: str, device: Device, timing: Timing, failed: set[str]) -> None:
         self._name, self._device, self._timing, self._failed = name, device, timing, failed
         self.clock = device.clock
@@ -44,8 +44,8 @@ class _Guard:
             case _:
                 deadline_s = self._timing.reply_timeout_s
         try:
-            if method in _NEED_IT_FREE and not all(it.wait(_GRACE_S) for it in [*self._calls]):
-                raise HardwareError(f"The {self._name} is still busy with an abandoned call.")
+            if method in _EXCLUSIVE_CALLS and not all(it.wait(_GRACE_S) for it in [*self._calls]):
+                raise HardwareError(f"The {self._name} is still busy with an earlier command.")
             call = partial(getattr(self._device, method), *values, **options)
             return self.clock.within(deadline_s, partial(self._tracked, call))
         except TimeoutError:
