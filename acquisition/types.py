@@ -13,11 +13,15 @@ Progress = Callable[[str, int, int], None]
 
 
 class HardwareError(RuntimeError):
-    """A device failed, or did not do what it was told in time."""
+    """A device failed, or did not do what it was told in time.
+
+    When a driver raises this during a run, the step is retried, and the device is reconnected if
+    it fails again. The error reaches the caller once the retries are used up.
+    """
 
 
 class LastingError(HardwareError):
-    """A fault that trying again cannot mend."""
+    """A permanent hardware fault, such as an unsupported setting. It ends a run without retries."""
 
 
 class PlanError(ValueError):
@@ -28,9 +32,10 @@ class SessionError(ValueError):
     """A session file cannot be made or read."""
 
 
-def is_the_systems_refusal(error: OSError) -> bool:
-    """Whether the system would not give a file's bytes, which says nothing against the file.
+def is_access_error(error: OSError) -> bool:
+    """Whether the operating system failed to read the file, whose content may well be intact.
 
-    A parser's own errors have no number, and a wild address in a damaged file gives these two.
+    A parser's own errors have no errno, and an invalid offset in a damaged file gives EINVAL or
+    EOVERFLOW.
     """
     return bool(error.errno) and error.errno not in {errno.EINVAL, errno.EOVERFLOW}
