@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from textwrap import shorten
 
-from acquisition.types import PlanError, SessionError, is_the_systems_refusal
+from acquisition.types import PlanError, SessionError, is_access_error
 from calibration.types import CalibrationError
-from hardware_sims.glow import PhantomError
+from hardware_sims.emission import PhantomError
 from processing.types import ProcessingError
 from reconstruction.types import ReconstructionError
 
@@ -57,7 +57,7 @@ def decoding(path: object, kind: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(f"{path} needs a package that is not installed: {error}.") from error
     except Exception as error:
-        if isinstance(error, OSError) and is_the_systems_refusal(error):
+        if isinstance(error, OSError) and is_access_error(error):
             named = error.filename or path
             raise InputError(f"{named} cannot be read: {error.strerror or error}.") from error
         cause = shorten(str(error) or type(error).__name__, _LONGEST_CAUSE, placeholder="…").rstrip(

@@ -102,8 +102,8 @@ PHRASES = {
     "region": ("outside the permissible region",),
     "not-converged": ("did not converge", "did not settle"),
     "regularisation": (
-        "holds them down",
-        "power is in basins",
+        "density shrinks them",
+        "power is in weak peaks",
         "an l2 penalty",
         "No element ended in",
     ),
@@ -111,6 +111,18 @@ PHRASES = {
 
 
 def code_of(warning: str) -> str:
-    """The stable code of a warning's kind, such as `saturated`."""
+    """Find the stable code of a warning, by which a script can recognise its kind.
+
+    Parameters
+    ----------
+    warning
+        A warning's sentence, as a result's `warnings` hold it.
+
+    Returns
+    -------
+    str
+        The code, such as `"saturated"`, or `"other"` for a sentence of no known kind. The manual
+        explains each code.
+    """
     found = (code for code, phrases in PHRASES.items() if any(it in warning for it in phrases))
     return next(found, OTHER)

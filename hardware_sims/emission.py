@@ -7,10 +7,10 @@ import numpy as np
 from hardware_sims.animal import Animal
 from hardware_sims.phantoms import Phantom
 from reconstruction.anatomy.meshing import mesh_body
+from reconstruction.cache import cached
 from reconstruction.geometry.balls import GlowingBall
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.light_models.prediction import PHOTONS, Prediction, predict
-from reconstruction.memory import remember
 from reconstruction.types import Floats
 
 _mesh = lru_cache(2)(mesh_body)
@@ -77,5 +77,5 @@ class Emission:
 
         if band not in self._predictions:
             key = band, optics.key(band), share, repr(sources), model, photons, seed
-            self._predictions[band] = remember(self.mesh, "emission", key, light)
+            self._predictions[band] = cached(self.mesh, "emission", key, light)
         return self._predictions[band]

@@ -10,7 +10,7 @@ from calibration.geometry import CameraGeometry
 from processing.photographs.outlines import outline_of_animal
 from processing.pose import Pose
 from processing.types import Frame
-from processing.view import look
+from processing.view import render_view
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.anatomy.mouse.dimensions import LABELS, NAMES
 from reconstruction.anatomy.mouse.drawing import Posture, draw_mouse
@@ -47,7 +47,9 @@ def lit(covered, coat=0.8, backdrop=0.15):
 
 
 def outlines(angles_deg, pose=CENTRED, skin=None):
-    masks = (look(skin or other_skin(), pose, CAMERA, it, SHAPE).silhouette for it in angles_deg)
+    masks = (
+        render_view(skin or other_skin(), pose, CAMERA, it, SHAPE).silhouette for it in angles_deg
+    )
     frames = (Frame("", it, 1, lit(mask).copy) for it, mask in zip(angles_deg, masks, strict=True))
     return [outline_of_animal(frame, CAMERA) for frame in frames]
 

@@ -16,8 +16,8 @@ from bltomo.cli.commands import app
 from bltomo.formats.anatomy.vtu import write_mesh
 from hardware_sims.camera import Sightline, SimulatedCamera
 from hardware_sims.clock import SimulatedClock
+from hardware_sims.emission import Emission
 from hardware_sims.faults import Faults
-from hardware_sims.glow import Glow
 from hardware_sims.lens import Lens
 from hardware_sims.lights import SimulatedLamp, SimulatedSphere
 from hardware_sims.motion import SimulatedStage, SimulatedWheel
@@ -50,7 +50,7 @@ QUICK = {"report": False, "model": "diffusion"}
 
 @cache
 def glow_of(*sources, size_mm=1.1):
-    return Glow(replace(CYLINDER, sources=sources), size_mm)
+    return Emission(replace(CYLINDER, sources=sources), size_mm)
 
 
 def small_rig(*, sphere=False, sensor=SMALL_SENSOR, faults=None, scene=None):

@@ -7,7 +7,7 @@ import numpy as np
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
 from hardware_sims.animal import Animal, with_factors
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from reconstruction import SurfaceLight, Uncertainty, reconstruct
 from tests.files import write_nifti
 
@@ -58,7 +58,7 @@ class Mouse:
 
     def light(self, *sources, factors=None):
         animal = Animal(self.fine.mesh, self.fine.optics, self.spectrum, sources, (0, 0, 0)).alive()
-        glow = Glow(replace(animal, optics=with_factors(animal.optics, factors or {})), 0.7)
+        glow = Emission(replace(animal, optics=with_factors(animal.optics, factors or {})), 0.7)
         surface, random, light = glow.mesh.surface, np.random.default_rng(0), {}
         for band in self.spectrum:
             clean = glow.exitance_nw_per_mm2(band)[surface.triangles].mean(axis=1)

@@ -21,7 +21,7 @@ _VOXEL_MM = 0.2
 # The process also starts Python, reads and meshes the atlas, and maps the frames.
 _FIT = """
 import pathlib, sys
-from bltomo.workflows.reconstruct import analyse_study
+from bltomo.workflows.reconstructing.reconstruct import analyse_study
 analysis = analyse_study(pathlib.Path(sys.argv[1]), progress=lambda *_: None)
 pathlib.Path(sys.argv[2]).write_text(f"{analysis.timings_s['placing']:.1f}")
 """

@@ -18,7 +18,7 @@ from bltomo.study import read_study
 from bltomo.visit import UNNAMED
 from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose
-from bltomo.workflows.reconstructing.foreign_frames import _typed_calibration
+from bltomo.workflows.reconstructing.external_frames import _typed_calibration
 from reconstruction.inference.sources import Sources
 from reconstruction.inference.tracking import Tracker
 from reconstruction.types import no_progress

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from acquisition.control.checkup import Finding
+from acquisition.control.diagnostics import Finding
 from bltomo.results import calibration_summaries, summaries
 from bltomo.results.live_estimate import LiveEstimate
 from bltomo.results.result import Result

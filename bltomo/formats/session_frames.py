@@ -23,7 +23,7 @@ def scan_of(session: Session) -> Scan:
 
 def frames(session: Session, kind: Kind) -> list[Frame]:
     """The frames of one `kind` in plan order, with the band and angle that the devices reported."""
-    since_s = glowing_since_s(session) or 0
+    since_s = scan_start_s(session) or 0
     return [
         Frame(
             r.band, r.angle_deg, r.exposure_s, partial(session.pixels, slot), r.started_s - since_s
@@ -33,7 +33,7 @@ def frames(session: Session, kind: Kind) -> list[Frame]:
     ]
 
 
-def glowing_since_s(session: Session) -> float | None:
+def scan_start_s(session: Session) -> float | None:
     """The start of the scan: the Unix time at which its first light frame began."""
     return min(
         (r.started_s for r in session.records.values() if r.kind == Kind.LIGHT), default=None

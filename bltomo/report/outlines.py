@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bltomo.report.drawing import WIDTH_IN, fixed_figure, panels
 from processing.photographs.outlines import Outline
 from processing.pose import Pose
-from processing.view import look
+from processing.view import render_view
 from reconstruction.geometry import morphology
 from reconstruction.geometry.surface import Surface
 
@@ -20,7 +20,7 @@ _MARGIN_MM = 6.0
 
 def draw_outlines(outlines: Sequence[Outline], surface: Surface, pose: Pose) -> Figure:
     fitted = [
-        look(surface, pose, it.camera, it.angle_deg, it.photograph.shape[:2]).silhouette
+        render_view(surface, pose, it.camera, it.angle_deg, it.photograph.shape[:2]).silhouette
         for it in outlines
     ]
     covered = np.any([*fitted, *(each.silhouette.mask for each in outlines)], axis=0)

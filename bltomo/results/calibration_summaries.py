@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from acquisition.camera_properties import consequential
+from acquisition.camera_properties import relevant_properties
 from bltomo.results.summaries import Rows
 from calibration import Calibration
 from calibration.geometry_fit import GeometryFit
@@ -40,7 +40,7 @@ def sensor(calibration: Calibration) -> str:
 def provenance(calibration: Calibration) -> str:
     made = calibration.provenance
     assert made is not None
-    shown = consequential(made.camera_settings)
+    shown = relevant_properties(made.camera_settings)
     settings = "".join(f", {name} {value}" for name, value in shown.items())
     return (
         f"Recorded on {datetime.fromtimestamp(made.recorded_s, UTC):%Y-%m-%d} with "

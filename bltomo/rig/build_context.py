@@ -14,7 +14,7 @@ from acquisition.drivers.mm_core import MicroManager
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.installation import Installation
 from bltomo.rig.simulation import Simulation
-from bltomo.settings.study_file import Optic
+from bltomo.settings.study_file import PinholeCamera
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.emission import Emission
 from hardware_sims.faults import Faults
@@ -40,7 +40,7 @@ class BuildContext:
     ledger: Ledger
     filters: Mapping[int, str]
     sphere_bands: tuple[str, ...]
-    geometry: Optic
+    geometry: PinholeCamera
     target_pitch_mm: float
     installation: Installation
     simulation: Simulation

@@ -12,7 +12,7 @@ from bltomo.rig.installation import Installation
 from bltomo.rig.registry import driver_names, driver_table
 from bltomo.rig.simulation import Simulation
 from bltomo.rig.tables import sections
-from bltomo.settings.study_file import Optic
+from bltomo.settings.study_file import PinholeCamera
 from bltomo.settings.toml_file import Distinct, Positive, Section
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import FEWEST_VIEWS
@@ -58,7 +58,7 @@ class RigFile(Section):
     stage: Annotated[SerializeAsAny[sections.StageSection], _table_of("stage")]
     sphere: Annotated[SerializeAsAny[sections.SphereSection] | None, _table_of("sphere")] = None
     lamp: Annotated[SerializeAsAny[sections.LampSection] | None, _table_of("lamp")] = None
-    geometry: Optic
+    geometry: PinholeCamera
     target: Target = Target()
     run: Run = Run()
     micro_manager: Installation = Installation()

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, create_model
 from bltomo.settings.shape_tables import Box, Shell, Sphere
 from bltomo.settings.toml_file import Band, Distinct, Section
 from reconstruction.geometry.regions import Region
-from reconstruction.solvers import solver_kind
+from reconstruction.solvers import solver_class
 
 
 class View(Section):
@@ -31,7 +31,7 @@ def _parameters_of(method: str) -> BeforeValidator:
     """A method's table has the keys, types and limits of the method's own parameters."""
 
     def check(typed: Any) -> dict[str, Any]:
-        kind = solver_kind(method, typed if isinstance(typed, dict) else {})
+        kind = solver_class(method, typed if isinstance(typed, dict) else {})
         known = signature(kind).parameters
         keys: dict[str, Any] = {
             name: (each.annotation, each.default) for name, each in known.items()

@@ -62,7 +62,7 @@ class Pose(Section):
     side: Annotated[Literal["back", "belly", "left", "right"], ANY_CASE] = "back"
 
 
-class Optic(Section):
+class PinholeCamera(Section):
     """A level pinhole camera that faces the stage's axis."""
 
     distance_mm: Positive
@@ -70,7 +70,7 @@ class Optic(Section):
     principal_point_px: tuple[float, float]
 
 
-class Camera(Optic):
+class Camera(PinholeCamera):
     looks_at_mm: Vector | None = None
 
 

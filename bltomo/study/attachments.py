@@ -11,7 +11,7 @@ from bltomo.errors import InputError
 from bltomo.formats.calibration_file import decode_calibration, encode_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues, parse_tissues
-from bltomo.formats.session_frames import glowing_since_s
+from bltomo.formats.session_frames import scan_start_s
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
 from bltomo.study import Study
@@ -90,7 +90,7 @@ def _decode_voxels(stored: bytes) -> LabelVolume:
 
 def attached_visit(session: Session) -> Visit:
     stored = Visit(**json.loads(session.attachments.get("visit.json", b"{}")))
-    return replace(stored, recorded_s=glowing_since_s(session))
+    return replace(stored, recorded_s=scan_start_s(session))
 
 
 def attached_calibration(session: Session) -> Calibration:

@@ -9,7 +9,7 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.study import Study
 from calibration.geometry import CameraGeometry
-from processing.photographs.alignment import shows_depth
+from processing.photographs.alignment import has_parallax
 from processing.photographs.atlas_fit import fit_atlas
 from processing.photographs.locating import MirroredError, is_whole_animal, locate_animal
 from processing.photographs.outlines import Outline, outline_of_animal, outline_of_phantom
@@ -153,7 +153,7 @@ def _register_rigidly(
             f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs. The "
             "animal may have moved since its CT. Look at the outlines in the report."
         )
-    is_guessed = middle_mm is not None and not shows_depth(outlines)
+    is_guessed = middle_mm is not None and not has_parallax(outlines)
     uncertainty = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
     return Registration(
         study, fit.pose, uncertainty, outlines, {"pose": asdict(fit)}, tuple(warnings)
@@ -174,7 +174,7 @@ def _with_fitted_atlas(
     crop = subject.crop.shape() if subject.crop else None
     mesh = mesh_voxels(moved(fit.volume, shift), subject.size_mm, crop).mesh
     skin = replace(fit.skin_modes, points_mm=fit.skin_modes.points_mm + pose.looks_at_mm)
-    sd_factor = 1 if shows_depth(outlines) else _ONE_VIEW_SD_FACTOR
+    sd_factor = 1 if has_parallax(outlines) else _ONE_VIEW_SD_FACTOR
     sds_mm = {organ: sd_factor * sd_mm for organ, sd_mm in ORGAN_SDS_MM["photographs"].items()}
     uncertainty = AnatomyUncertainty(_ATLAS_POSE_SD_MM, sds_mm, skin)
     figures = {name: getattr(fit, name) for name in ("length_mm", "miss_mm", "agreeing_share")}

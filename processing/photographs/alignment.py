@@ -62,7 +62,8 @@ class Registration:
         assert self.pairs is not None
         assert self.morph is not None
         return float(
-            np.log1p(self.pairs.distances_mm**2).mean() + self.morph.strain / len(self.pairs.shares)
+            np.log1p(self.pairs.distances_mm**2).mean()
+            + self.morph.prior_cost / len(self.pairs.shares)
         )
 
     def with_skin(self, skin: Surface) -> "Registration":

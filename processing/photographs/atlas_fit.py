@@ -9,7 +9,7 @@ import scipy
 from processing.photographs.alignment import Registration, has_parallax, search
 from processing.photographs.outlines import Outline
 from processing.types import ProcessingError
-from reconstruction.anatomy.atlas.fields import Field, centres_mm, grid_around, pulled
+from reconstruction.anatomy.atlas.fields import Field, centres_mm, grid_around, warp_labels
 from reconstruction.anatomy.atlas.morphing import BULGES, FLESH, LIMBS, ShapePrior
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.geometry import morphology
@@ -111,7 +111,7 @@ def _voxels(atlas: Atlas, registration: Registration, outlines: Sequence[Outline
     assert registration.morph is not None
     skin_mm, scale = registration.on_stage.nodes_mm, registration.placement.scale
     coarse, grid = (grid_around(skin_mm, scale * it, 1.5) for it in (_FIELD_MM, _VOXEL_MM))
-    origins_mm = registration.morph.field().undone(
+    origins_mm = registration.morph.field().inverse_at(
         registration.placement.to_atlas_mm(centres_mm(coarse))
     )
     origins = Field(origins_mm.reshape(*coarse.shape, 3), coarse)
@@ -122,7 +122,7 @@ def _voxels(atlas: Atlas, registration: Registration, outlines: Sequence[Outline
         np.rint(np.arange(n) * _VOXEL_MM / _FIELD_MM).astype(int).clip(max=m - 1)
         for n, m in zip(grid.shape, coarse.shape, strict=True)
     )
-    labels = pulled(atlas.volume, origins.at, grid, is_near[np.ix_(*nearest)])
+    labels = warp_labels(atlas.volume, origins.at, grid, is_near[np.ix_(*nearest)])
 
     voxels = np.argwhere(labels != AIR)
     points_mm = grid.to_mm(voxels)
@@ -159,10 +159,10 @@ def _fit_warnings(
     registration: Registration, outlines: Sequence[Outline], share: float
 ) -> Iterator[str]:
     assert registration.morph is not None
-    if share < _SHARE_TO_WARN or registration.morph.worst_mode_sd > _STRAINED_SD:
+    if share < _SHARE_TO_WARN or registration.morph.max_mode_sd > _STRAINED_SD:
         yield (
             f"The atlas fits the photographs poorly: {share:.0%} of the trunk's outline agrees, "
-            f"and its shape is {registration.morph.worst_mode_sd:.0f} standard deviations from "
+            f"and its shape is {registration.morph.max_mode_sd:.0f} standard deviations from "
             "the usual. Look at the outlines in the report. The error bars do not allow for such a "
             "misfit."
         )

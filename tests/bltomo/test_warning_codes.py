@@ -23,7 +23,9 @@ def test_every_phrase_is_still_said_somewhere():
 
 
 def test_the_manual_has_a_heading_for_each_code_and_no_other():
-    headings = re.findall(r"(?m)^### (.*)", (ROOT / "docs/reference/warnings.md").read_text("utf-8"))
+    headings = re.findall(
+        r"(?m)^### (.*)", (ROOT / "docs/reference/warnings.md").read_text("utf-8")
+    )
     assert sorted(headings) == sorted([*PHRASES, OTHER])
 
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
-from bltomo.study.placing import place
+from bltomo.study.registration import register_subject
 from processing.photographs.animals import find_animals
 from processing.photographs.atlas_fit import fit_atlas
 from processing.photographs.locating import MirroredError, locate_animal
@@ -124,9 +124,9 @@ def test_photographs_that_fail_are_never_passed_over_in_silence(tmp_path, has_a_
     study = read_study(path, Ledger(), size_mm=2.5)
     empty = [Frame("", 0, 1, lit(np.zeros(SHAPE, bool)).copy)]
     if has_a_pose:
-        placed = place(study, empty, CAMERA)
+        placed = register_subject(study, empty, CAMERA)
         assert "shows no animal" in placed.warnings[0]
         assert placed.uncertainty.pose_sd_mm == 2
     else:
         with pytest.raises(ProcessingError, match="shows no animal"):
-            place(study, empty, CAMERA)
+            register_subject(study, empty, CAMERA)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from bltomo.formats.session_frames import glowing_since_s
+from bltomo.formats.session_frames import scan_start_s
 from bltomo.rig.build_context import BuildContext, Subject
 from bltomo.rig.tables.sections import (
     CameraSection,
@@ -68,7 +68,7 @@ def _scene(context: BuildContext, sensor: Sensor) -> scenes.Scene:
         return scenes.TargetScene(card.size_mm, card.dots_mm, lens, is_lit)
     placement = Placement(truth.subject_shift_mm, truth.subject_rotation_deg)
     decay = scenes.Decay(
-        truth.half_life_s, glowing_since_s(context.earlier) if context.earlier else None
+        truth.half_life_s, scan_start_s(context.earlier) if context.earlier else None
     )
     return scenes.PhantomScene(context.emission(), lens, placement, decay, is_lit)
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from acquisition import Operator
-from acquisition.control.checkup import Finding, check_rig
+from acquisition.control.diagnostics import Finding, check_rig
 from bltomo.outputs import PathLike
 from bltomo.rig.build_context import Subject
 from bltomo.rig.instrument import Instrument

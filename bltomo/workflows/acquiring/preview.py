@@ -16,7 +16,7 @@ from bltomo.rig.build_context import Subject
 from bltomo.rig.instrument import Instrument
 from bltomo.study import read_study
 from bltomo.workflows.acquiring.recording import Recording
-from processing.view import View, look
+from processing.view import View, render_view
 from reconstruction.types import Progress, no_progress
 
 
@@ -109,4 +109,4 @@ class Viewfinder:
         return photograph_plan(self.instrument.settings.conditions, angles_deg, self._photography)
 
     def view(self, angle_deg: float, shape: tuple[int, int]) -> View:
-        return look(self._study.mesh.surface, self._pose, self._camera, angle_deg, shape)
+        return render_view(self._study.mesh.surface, self._pose, self._camera, angle_deg, shape)

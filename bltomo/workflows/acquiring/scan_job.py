@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acquisition import Operator, Session
-from acquisition.exposure.frame_levels import rim
+from acquisition.exposure.frame_levels import border_pixels
 from acquisition.exposure.metering import Metering
 from acquisition.plans.plan import Conditions, Kind, Plan, Step
 from acquisition.plans.planning import duration_s, scan_plan
@@ -33,7 +33,7 @@ from bltomo.study.attachments import (
 from bltomo.visit import UNNAMED, Visit
 from bltomo.workflows.acquiring.recording import Recording, session_to_resume
 from bltomo.workflows.reconstructing.choices import choose
-from processing.view import look
+from processing.view import render_view
 from reconstruction import Mesh
 from reconstruction.types import Progress, no_progress
 
@@ -120,7 +120,7 @@ class ScanJob:
         self._require_same_geometry(calibration_path)
         self._conditions = self._checked_for_view()
         if rig.camera.driver == "simulated":
-            body = instrument.glow(bands).phantom.body
+            body = instrument.emission(bands).phantom.body
             seen_mm3 = body.volumes_mm3.sum() if isinstance(body, Mesh) else body.volume_mm3
             tolerance = (
                 _ANY_MOUSE_SHARE if self._study.settings.subject.is_fitted else _SAME_BODY_SHARE
@@ -244,10 +244,10 @@ class ScanJob:
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
         with blame(self._study.source):
             views = (
-                look(surface, self._study.pose(), camera, angle_deg, (rows, columns))
+                render_view(surface, self._study.pose(), camera, angle_deg, (rows, columns))
                 for angle_deg in self._study.settings.scan.angles_deg
             )
-            covered = max(rim(view.silhouette).mean() for view in views)
+            covered = max(border_pixels(view.silhouette).mean() for view in views)
         if covered <= _MOST_RIM_COVERED or self._conditions.leak_counts is None:
             return self._conditions
         self._warnings.append("The subject fills the frame, so a light leak would go unnoticed.")

@@ -140,7 +140,7 @@ class Analysis:
     def model_light(self) -> None:
         """Compute the sensitivity matrix that the methods share, and time it separately."""
         with self._step("light_model"):
-            self._inversion.model_light(self._progress)
+            self._inversion.compute_sensitivity(self._progress)
 
     def solve_as_chosen(self, out: Path, *, report: bool, progress: Progress) -> Result:
         self._ledger.warnings += unused_by_method(self.choices.method, self.study.settings)

@@ -175,7 +175,7 @@ def analyse_session(
     ledger.warnings += _warnings_about(recorded, loaded, scan)
     ledger.warnings += unused_with("a recorded session", loaded.settings)
     ledger.warnings += mismatches(
-        record, conditions, session_frames.glowing_since_s(recorded) or 0, identity
+        record, conditions, session_frames.scan_start_s(recorded) or 0, identity
     )
     record = record.rebinned(conditions.binning, identity.frame_shape)
 
@@ -210,7 +210,7 @@ def with_recorded_bands(study: Study, session: Session, scan: Scan) -> Study:
 
 
 def _warnings_about(session: Session, study: Study, scan: Scan) -> Iterator[str]:
-    yield from mixed_rig_warnings(json.loads(session.attachments["rig.json"]))
+    yield from mixed_rig_warnings(json.loads(session.attachments.get("rig.json", b"{}")))
     yield from session.unconfirmed()
     if missing := session.missing_steps():
         yield f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."

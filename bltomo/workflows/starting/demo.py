@@ -13,7 +13,7 @@ from bltomo.workflows.acquiring.scan_job import ScanJob
 from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.replay import replay
 from bltomo.workflows.starting.init import init
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.mouse import MOUSE
 from reconstruction.types import Progress, no_progress
 
@@ -60,7 +60,7 @@ def demo(
     result = replay(session, folder, progress=progress)
     write_new(
         folder / "truth.json",
-        _truth(instrument.glow(), _MOUSE_LIMITS if phantom == MOUSE else _LIMITS),
+        _truth(instrument.emission(), _MOUSE_LIMITS if phantom == MOUSE else _LIMITS),
     )
     return result
 
@@ -70,7 +70,7 @@ def _unused_folder() -> Path:
     return next(folder for folder in folders if not folder.exists())
 
 
-def _truth(glow: Glow, limits: dict[str, float]) -> bytes:
+def _truth(glow: Emission, limits: dict[str, float]) -> bytes:
     shares = {band: glow.escaped_shares(band).round(5) for band in glow.phantom.spectrum}
     sources = [
         {key: getattr(ball, key) for key in ("position_mm", "radius_mm", "power_nw")}

@@ -78,7 +78,7 @@ def test_a_mouse_goes_through_scan_and_replay_to_a_report_with_its_tumour(rehear
 
 def test_the_rigs_optics_differ_from_the_studys_as_asked(rehearsal):
     def absorption():
-        tissues = Instrument(rehearsal / "rig.toml").glow().phantom.optics.tissues
+        tissues = Instrument(rehearsal / "rig.toml").emission().phantom.optics.tissues
         return np.array([tissues[label].bands["625-675"].mua_per_mm for label in (1, 2)])
 
     edit(rehearsal / "rig.toml", "0.9", "2")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.phantoms import CUBE, CYLINDER, THORAX, optics_table
 from reconstruction import Box, GlowingBall, SurfaceLight, Uncertainty, predict, reconstruct
 from reconstruction.anatomy.meshing import mesh_body
@@ -82,7 +82,7 @@ def test_uncertain_optics_find_nothing_in_noise():
 
 def test_the_bars_of_a_source_at_the_skin_allow_for_light_that_has_not_diffused():
     shallow = replace(CYLINDER, sources=(GlowingBall((11.7, 0, 15), 0.2, 1.0),))
-    light = side_light(Glow(shallow, 1.1, "monte-carlo", photons=30_000))
+    light = side_light(Emission(shallow, 1.1, "monte-carlo", photons=30_000))
     (source,) = solve(light, model="sp3").sources
     assert abs(11.7 - source.position_mm[0]) < 2 * source.position_sd_mm[0]
     assert source.position_sd_mm[0] > 0.2

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.phantoms import CYLINDER, optics_table
 from reconstruction import Box, GlowingBall, ReconstructionError, predict
 from reconstruction.anatomy.meshing import mesh_body
@@ -109,7 +109,7 @@ def test_a_source_that_sticks_out_is_refused(model):
 
 def test_the_simulated_rig_can_glow_by_it():
     phantom = replace(CYLINDER, sources=(LOPSIDED,))
-    smooth, grainy = (Glow(phantom, 2, model, 10_000) for model in ("sp3", "monte-carlo"))
+    smooth, grainy = (Emission(phantom, 2, model, 10_000) for model in ("sp3", "monte-carlo"))
     skin = np.unique(smooth.mesh.surface.triangles)
     lights = [glow.exitance_nw_per_mm2("675-725")[skin] for glow in (smooth, grainy)]
     assert lights[1].sum() == pytest.approx(lights[0].sum(), rel=0.05)

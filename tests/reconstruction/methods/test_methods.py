@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from hardware_sims.glow import Glow
+from hardware_sims.emission import Emission
 from hardware_sims.phantoms import CYLINDER, THORAX, optics_table
 from reconstruction import Box, Ellipsoid, GlowingBall, ReconstructionError, Region, Shell
 from reconstruction.geometry.regions import WHOLE_BODY
@@ -172,7 +172,7 @@ def test_the_level_set_ends_in_whole_phases_from_any_start(strengths):
 
 def test_multiphase_parts_an_unequal_pair_in_one_band():
     pair = GlowingBall((-9, -2.7, 14), 1, 4.0), GlowingBall((-8.6, 2.5, 15), 1, 1.5)
-    light = side_light(Glow(replace(THORAX, sources=pair), 1.1), 0.02)
+    light = side_light(Emission(replace(THORAX, sources=pair), 1.1), 0.02)
     inversion = prepare(THORAX.mesh(1.6), THORAX.optics, THORAX.spectrum, light, "diffusion")
     found = inversion.solve("multiphase")
     assert_found(found.sources, pair, mm=1.0, share=0.28)
