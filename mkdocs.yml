@@ -22,6 +22,7 @@ plugins:
       handlers:
         python:
           options:
+            preload_modules: [acquisition, calibration, reconstruction]
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 2

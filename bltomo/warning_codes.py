@@ -1,4 +1,4 @@
-"""A stable code for each kind of warning. `docs/warnings.md` explains each under that heading.
+"""A stable code for each kind of warning. The manual explains each under that heading.
 
 A warning stays a plain sentence everywhere, and is known by a phrase in it. A test checks that
 every phrase is still in the source, so a rewording cannot lose its code unnoticed.
@@ -108,6 +108,8 @@ PHRASES = {
         "No element ended in",
     ),
 }
+# Results that were stored by earlier releases hold these words.
+_STORED_PHRASES = {"regularisation": ("holds them down", "power is in basins")}
 
 
 def code_of(warning: str) -> str:
@@ -124,5 +126,6 @@ def code_of(warning: str) -> str:
         The code, such as `"saturated"`, or `"other"` for a sentence of no known kind. The manual
         explains each code.
     """
-    found = (code for code, phrases in PHRASES.items() if any(it in warning for it in phrases))
+    known = *PHRASES.items(), *_STORED_PHRASES.items()
+    found = (code for code, phrases in known if any(it in warning for it in phrases))
     return next(found, OTHER)

@@ -10,6 +10,7 @@ import typer
 
 import bltomo
 from bltomo.cli.commands import app
+from bltomo.rig import registry
 from reconstruction import GlowingBall, Source
 from tests.animals import other_ct, write_mice
 from tests.files import write_nifti
@@ -63,6 +64,7 @@ def write_clicks_and_ct():
 
 def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(registry._registered, "lamp", {})  # the manual registers a driver
     script = [step for name in IN_ORDER for step in steps(ROOT / "docs" / f"{name}.md")]
     assert {step for page in PAGES for step in steps(page)} == set(script)
     for language, file, text in script:

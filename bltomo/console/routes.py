@@ -41,7 +41,7 @@ def application(console: ConsoleState) -> Starlette:
         routes=[
             Route("/", _static),
             Route("/static/{name}", _static),
-            Route("/manual/{name}", _manual),
+            Route("/manual/{name:path}", _manual),
             Route("/files/{name:path}", _file),
             Route("/api/state", _state),
             Route("/api/overview", lambda request: JSONResponse(overview(console))),

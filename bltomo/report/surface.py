@@ -41,14 +41,14 @@ def draw_surface_fit(surface: Surface, fit: BandFit) -> Figure:
 
 def draw_agreement(fits: Mapping[str, BandFit]) -> Figure:
     """Each measured point against its prediction, with a panel for each band."""
-    figure = fixed_figure(2.7)
-    (row,) = panels(figure, (1, max(len(fits), 4)), (0.7, 0.5, 0.15, 0.4), 0.35)
+    figure = fixed_figure(2.85)
+    (row,) = panels(figure, (1, max(len(fits), 4)), (0.7, 0.65, 0.15, 0.4), 0.35)
     for axes, (band, fit) in zip(row, fits.items(), strict=False):
         some = np.s_[:: len(fit.predicted_nw_per_mm2) // _MOST_DOTS + 1]
         dots = fit.predicted_nw_per_mm2[some], fit.measured.exitance_nw_per_mm2[some]
         axes.plot(*dots, ".", markersize=2, alpha=0.5)
         axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
-        axes.set_xlabel("Predicted (nW/mm²)")
+        axes.set_xlabel("Predicted (nW/mm²)", labelpad=14)  # below the axis's power of ten
         axes.set_title(band, y=1, loc="right")
         axes.locator_params(nbins=3)
         axes.ticklabel_format(scilimits=(-2, 3))

@@ -35,6 +35,7 @@ def test_the_manual_has_a_heading_for_each_code_and_no_other():
         ("The frame of 625-675 at 0 degrees is saturated.", "saturated"),
         ("Animal 2 has 3 saturated pixels, so its flux is too low.", "saturated"),
         ("l1: The method did not converge, so its sources may be misplaced.", "not-converged"),
+        ("20% of the map's power is in basins too weak to list.", "regularisation"),
         ("Something new.", "other"),
     ],
 )

@@ -68,7 +68,7 @@ export function messages(list = []) {
     else runs.push({ ...message, times: 1 });
   }
   const item = ({ text, code, times }) => h("li", {}, code !== "other" && "⚠ ", text, times > 1 && ` (${times} times)`, " ",
-    code !== "other" && h("a", { href: `manual/warnings.md#${code}`, target: "_blank" }, code));
+    code !== "other" && h("a", { href: `manual/reference/warnings.md#${code}`, target: "_blank" }, code));
   return runs.length > 0 && h("ul", { class: "messages" }, runs.map(item));
 }
 

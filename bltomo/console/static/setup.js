@@ -15,7 +15,7 @@ export function showWelcome() {
       button("start-mouse", "Start with the simulated mouse", start("mouse"), { class: "primary", disabled }),
       button("start-phantom", "Start with a simulated phantom", start("cylinder"), { disabled })),
     h("p", { class: "quiet" }, "For a real rig, start in the same way and then ",
-      h("a", { href: "manual/rig.md", target: "_blank" }, "name your devices in the rig file"),
+      h("a", { href: "manual/how-to/rig.md", target: "_blank" }, "name your devices in the rig file"),
       ". IVIS images and recorded sessions need no rig: copy them into this folder, and open ",
       h("a", { href: "#results" }, "Results"), ".")));
 }

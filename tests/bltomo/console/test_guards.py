@@ -30,7 +30,7 @@ def test_it_listens_on_loopback_only():
 
 
 def test_every_request_needs_the_token(console):
-    paths = "", "static/main.js", "api/state", "files/rig.toml", "manual/console.md"
+    paths = "", "static/main.js", "api/state", "files/rig.toml", "manual/tutorials/console.md"
     for path in paths:
         assert console.get(path).status == 200
         for start in "/", f"/{console.token[:-1]}/", f"/{console.token}x/", "/%C3%A9/":

@@ -48,7 +48,7 @@ def scan(page, folder):
     page.click("nav >> text=Scan")
     page.fill("#subject", NAME)
     page.press("#subject", "Enter")
-    page.wait_for_selector("#scan-messages a[href='manual/warnings.md#fault']")
+    page.wait_for_selector("#scan-messages a[href='manual/reference/warnings.md#fault']")
     page.click("#pause")
     page.wait_for_selector("#headline >> text=Paused")
     page.reload()
