@@ -71,7 +71,7 @@ def predict(
     spectrum
         For each band to predict, by name, the fraction of a source's power that falls in it.
     sources
-        One or more `GlowingBall`s, each wholly inside the body.
+        One `GlowingBall` or more, each wholly inside the body.
     model
         The light model: `"diffusion"`, `"sp3"` or `"monte-carlo"`.
     photons
