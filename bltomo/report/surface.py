@@ -100,13 +100,14 @@ def _per_triangle(surface: Surface, fit: BandFit) -> Floats:
 
 
 def _views(surface: Surface, measured: Floats) -> dict[str, tuple[Floats, Floats]]:
-    """The views that show measured surface. A long body is drawn upright, and never end on."""
+    """The views that show measured surface. A long body has the same end up in all of them."""
     extent_mm = np.ptp(surface.nodes_mm, axis=0)
     is_long = extent_mm > _ELONGATED * np.median(extent_mm)
     views, shares = {}, {}
     for name, (right, up) in _VIEWS.items():
         if not np.cross(right, up) @ is_long:
-            views[name] = (-up, right) if right @ is_long else (right, up)
+            turned = np.array((-up, right) if right @ is_long else (right, up))
+            views[name] = tuple(-turned if turned[1] @ is_long < 0 else turned)
             seen_mm2 = np.maximum(surface.normals @ np.cross(right, up), 0) * surface.areas_mm2
             shares[name] = seen_mm2[np.isfinite(measured)].sum() / seen_mm2.sum()
     least = _LEAST_MEASURED_SHARE * max(shares.values())

@@ -7,7 +7,8 @@ import numpy as np
 from bltomo.results.live_estimate import LiveEstimate
 from bltomo.results.result import Result
 from bltomo.results.rounding import with_error, with_range
-from reconstruction import Mesh, Optics, Source
+from reconstruction import Mesh, Optics, Source, SurfaceLight
+from reconstruction.measurement import estimate_variance
 
 Rows = list[list[str]]
 
@@ -67,7 +68,7 @@ def extent(source: Source) -> list[str]:
 def describe(source: Source) -> str:
     power = with_error(source.power_nw, source.power_sd_nw)
     if source.kind == "organ":
-        return f"The whole of {source.tissue} emits light, with a power of {power} nW."
+        return f"{power} nW, emitted evenly throughout the {source.tissue}."
     depth, volume = extent(source)
     where = f"in {source.tissue}" + (f", {depth} mm deep" if source.kind else "")
     return f"{power} nW {where}." + (f" Its volume is {volume} mm³." if source.kind else "")
@@ -236,15 +237,35 @@ def parameters(result: Result) -> Rows:
 
 
 def fits(result: Result) -> Rows:
-    return [["Band", "Points", "Misfit", "Predicted / measured"]] + [
+    return [["Band", "Points", "Misfit", "Noise", "Predicted / measured"]] + [
         [
             band,
             str(len(fit.measured.points_mm)),
             number_or_dash(fit.misfit_share, ".1%"),
+            number_or_dash(_noise_share(fit.measured), ".1%"),
             number_or_dash(fit.predicted_over_measured, ".3f"),
         ]
         for band, fit in result.reconstruction.fits.items()
     ]
+
+
+def _noise_share(light: SurfaceLight) -> float | None:
+    """The misfit that noise alone would give."""
+    variance = estimate_variance(light) if light.variance is None else light.variance
+    size = np.linalg.norm(light.exitance_nw_per_mm2)
+    return float(np.sqrt(variance.sum()) / size) if size else None
+
+
+def coordinates(result: Result) -> str:
+    """What the positions are measured from."""
+    subject = result.settings["subject"]
+    if "ct" in subject:
+        return "in the CT's coordinates"
+    if "atlas" not in subject:
+        return "in the anatomy's coordinates"
+    if "ivis" in result.settings.get("measurement", {}):
+        return "from the image's centre, with x to the right, y up and z towards the camera"
+    return "in the stage's coordinates at angle 0"
 
 
 def anatomy(result: Result) -> str:
@@ -263,8 +284,9 @@ def corrections(result: Result) -> list[str]:
         sentences.append(
             f"The atlas was fitted to {atlas['views']} photograph{'s' * (atlas['views'] > 1)}, "
             f"which gave an animal {atlas['length_mm']:.0f} mm long. "
-            f"{atlas['agreeing_share']:.0%} of the trunk's outline then agrees within 1 mm. The "
-            f"position of the skin has a standard deviation of {atlas['skin_sd_mm']:.1f} mm."
+            f"{atlas['agreeing_share']:.0%} of the trunk's outline then agrees within 1 mm. Most "
+            "of the skin lies on no outline, and its position is uncertain by "
+            f"{atlas['skin_sd_mm']:.1f} mm (one standard deviation)."
         )
     if pose := result.corrections.get("pose"):
         shift, turn = (

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from reconstruction.inference.alternatives import Alternative
-from reconstruction.inference.emitters import Emitters, Focal, Organ, focal_of
+from reconstruction.inference.emitters import Emitter, Emitters, Focal, Organ, focal_of
 from reconstruction.inference.iterations import Iteration
 from reconstruction.inference.nuisances import ANATOMY, CALIBRATION, IMAGE, MODEL, SPECTRUM
 from reconstruction.inference.search import MAX_SOURCES
@@ -25,6 +25,7 @@ _MAX_ERROR_FACTOR = 3.0
 _CLUSTERS_MM = {2: 4.0, 3: 7.0}
 _LARGEST_FOCAL_MM3 = 500.0
 _MODEL_ERROR_SHARE = 0.05
+_SAME_SOURCE_MM = 1.0
 _MAPPING_ADVICE = "To map a source that is spread out, use the method tikhonov or adaptive."
 _GEOMETRY = "a wrong pose, anatomy or permissible region, mirrored images, or bad dark frames"
 _CAUSES = {
@@ -133,7 +134,7 @@ def _count_warnings(final: Iteration, alternatives: Sequence[Alternative]) -> It
     elif alternatives and (second := alternatives[0]).probability >= _REPORTED_PROBABILITY:
         yield (
             f"The sources are in doubt. Another explanation has a probability of "
-            f"{second.probability:.0%}: {_described(second.fit.emitters, final)}. "
+            f"{second.probability:.0%}. It {_compared(second.fit.emitters, final)}. "
             "The error bars allow for it."
         )
 
@@ -148,9 +149,47 @@ def _further_source_warnings(final: Iteration) -> Iterator[str]:
     ]
     if penalty and with_more and with_more[0].cost - penalty < best.cost:
         yield (
-            "The light hints at a further source, but it may be an artefact of the atlas: "
-            f"{_described(with_more[0].emitters, final)}. The error bars do not allow for it."
+            "The light hints at a further source, but it may be an artefact of the atlas. That "
+            f"explanation {_compared(with_more[0].emitters, final)}. The error bars do not allow "
+            "for it."
         )
+
+
+def _compared(other: Emitters, final: Iteration) -> str:
+    """How another explanation differs from the listed one. Users must see what is not in doubt."""
+    names = final.forward.experiment.prior.names
+    kept, dropped, added = shared_sources(final.best.emitters, other)
+
+    def named(emitters: Emitters) -> str:
+        return " and ".join(
+            f"the glow of {names[each.tissue]}"
+            if isinstance(each, Organ)
+            else "the source at ({:.1f}, {:.1f}, {:.1f}) mm".format(*each.centre_mm)
+            for each in emitters
+        )
+
+    if not (kept and (dropped or added)):
+        return f"has {_described(other, final)}"
+    change = f"adds {_described(added, final)}" if added else f"lacks {named(dropped)}"
+    if added and dropped:
+        change = f"replaces {named(dropped)} with {_described(added, final)}"
+    return f"keeps {named(kept)}, and {change}"
+
+
+def shared_sources(listed: Emitters, other: Emitters) -> tuple[Emitters, Emitters, Emitters]:
+    """The `listed` sources that `other` has too, those that it lacks, and its own further ones."""
+
+    def is_same(a: Emitter, b: Emitter) -> bool:
+        if isinstance(a, Focal) and isinstance(b, Focal):
+            return bool(np.linalg.norm(a.centre_mm - b.centre_mm) < _SAME_SOURCE_MM)
+        return isinstance(a, Organ) and isinstance(b, Organ) and a.tissue == b.tissue
+
+    kept, unmatched = [], list(other)
+    for each in listed:
+        if twin := next((it for it in unmatched if is_same(each, it)), None):
+            kept.append(each)
+            unmatched.remove(twin)
+    return tuple(kept), tuple(it for it in listed if it not in kept), tuple(unmatched)
 
 
 def _described(emitters: Emitters, final: Iteration) -> str:

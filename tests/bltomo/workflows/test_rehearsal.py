@@ -71,7 +71,7 @@ def test_a_mouse_goes_through_scan_and_replay_to_a_report_with_its_tumour(rehear
     assert page.figures[0] == "The measured light over the subject"
     order = [
         page.text.index(each)
-        for each in ("The whole of lungs emits", "Power in each organ", "Diagnostics")
+        for each in ("emitted evenly throughout the lungs", "Power in each organ", "Diagnostics")
     ]
     assert order == sorted(order)
 

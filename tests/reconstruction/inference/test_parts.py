@@ -13,6 +13,7 @@ from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid, ball_quadrature, in_ball, on_sphere
 from reconstruction.inference.alternatives import alternatives_of, with_alternatives
 from reconstruction.inference.body import Body
+from reconstruction.inference.diagnostics import shared_sources
 from reconstruction.inference.emitters import CENTRE, RADIUS, Focal, Organ, axes_mm, moved
 from reconstruction.inference.fitting import Fit
 from reconstruction.inference.forward import Experiment, ForwardModel
@@ -171,3 +172,15 @@ def test_a_source_that_skin_encloses_may_fill_the_swelling():
     wrapped = mesh_body(Box((0, 0, 0), (6, 6, 6)), 1.0).surface
     radii_mm = np.exp(with_subcutaneous_prior(small, wrapped, random)[:, RADIUS])
     assert np.quantile(radii_mm, [0.025, 0.975]) == pytest.approx([0.5, 3.1], abs=0.05)
+
+
+def test_another_explanation_is_compared_source_by_source():
+    tumour, liver = Focal.at(np.zeros(3), 1), Organ.of(3, 1)
+    halves = Focal.at(np.array([0.5, 0, 0]), 0.5), Focal.at(np.array([-0.9, 0, 0]), 0.5)
+    kidney, far = Organ.of(4, 1), Focal.at(np.array([3.0, 0, 0]), 1)
+    assert shared_sources((tumour, liver), (kidney, *halves)) == (
+        (tumour,),
+        (liver,),
+        (kidney, halves[1]),
+    )
+    assert shared_sources((tumour, liver), (far, Organ.of(3, 2))) == ((liver,), (tumour,), (far,))
