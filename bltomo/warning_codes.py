@@ -15,7 +15,7 @@ PHRASES = {
         "shows no light",
     ),
     "simulated": ("is simulated or emulated", "The simulated camera sees"),
-    "saturated": ("is saturated", "aturated pixels", "are saturated"),
+    "saturated": ("is saturated", "aturated pixels", "are saturated", "The frames are clipped at"),
     "calibrated-range": ("the calibrated range",),
     "calibration": (
         *("The calibration is", "The calibration was made", "the calibration is of"),
@@ -57,12 +57,12 @@ PHRASES = {
             "Lengths here",
         ),
         *("far above that of tissue", "too thin for band", "far beyond bioluminescence"),
-        "optics_uncertainty is",
+        *("optics_uncertainty is", "optics_share is"),
     ),
     "stand-in": ("stand in for those", "the optics of", "uses them as given"),
     "spectrum": (
         *("of its peak. Powers", "respond alike to every", "of the transmission of filter"),
-        *("is too wide to model", "it was taken as power"),
+        *("is too wide to model", "it was taken as power", "spectrum's shares add up to"),
     ),
     "exposure": ("gives an exposure of", "exposures. It was taken", "exposures, as its"),
     "ivis": (

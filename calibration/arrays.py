@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calibration.clipping import clipping_counts, describe_clipping
 from calibration.dark import Dark, fit_dark
 from calibration.geometry import CameraGeometry, require_valid_geometry
 from calibration.geometry_fit import FEWEST_VIEWS, fit_geometry
@@ -13,17 +14,18 @@ from calibration.record import FULL_SCALE_COUNTS, Calibration, Sensor
 from calibration.sphere import BandFit, SphereFrames, fit_band
 from calibration.target import Target
 from calibration.types import CalibrationError
-from calibration.validation import Validator
+from calibration.validation import Darks, Validator
 
 _VALID = Validator(CalibrationError)
 
 
 def fit_calibration(
     frames: Mapping[str, ArrayLike],
-    darks: ArrayLike,
+    darks: Darks,
     levels_nw_per_mm2: Mapping[str, ArrayLike],
     *,
     exposure_s: float,
+    binning: int,
     geometry: CameraGeometry,
     saturation_counts: float = FULL_SCALE_COUNTS,
 ) -> Calibration:
@@ -40,14 +42,19 @@ def fit_calibration(
         For each band, raw counts of shape (levels, repeats, rows, columns). There must be at
         least three unsaturated levels, and at least two repeats of each.
     darks
-        Raw counts with the shutter closed, of shape (frames, rows, columns).
+        Raw counts with the shutter closed, of shape (frames, rows, columns), taken at `exposure_s`.
+        Or a dictionary of such arrays, keyed by the exposure in seconds.
     levels_nw_per_mm2
         For each band, the exitance of the sphere's port within that band at each level, of shape
         (levels,). For a meter that reads radiance, this is π times the reading.
     exposure_s
         The exposure of all the frames, dark ones included.
+    binning
+        The number of sensor pixels along each side of a pixel of these frames. It lets
+        `Calibration.rebinned` convert the result for frames of another binning.
     geometry
-        The camera's geometry, in the pixels of these frames, which is after any binning.
+        The camera's geometry, in the pixels of these frames, which is after any binning. Convert
+        that of the unbinned sensor with `CameraGeometry.binned`.
     saturation_counts
         The raw count at which a pixel is saturated. The default suits a 16-bit camera.
 
@@ -60,11 +67,12 @@ def fit_calibration(
     ------
     CalibrationError
         If an array has the wrong shape or a value that is not finite, if the bands of `frames`
-        and `levels_nw_per_mm2` differ, if the geometry is impossible, or if the counts do not rise
-        with the sphere's level.
+        and `levels_nw_per_mm2` differ, if the geometry is impossible, if the frames are clipped
+        below `saturation_counts`, or if the counts do not rise with the sphere's level.
     """
     require_valid_geometry(geometry, _VALID)
     exposure_s = _VALID.positive("exposure_s", exposure_s)
+    binning = _VALID.count("binning", binning)
     saturation_counts = _VALID.positive("saturation_counts", saturation_counts)
     if not (isinstance(frames, Mapping) and isinstance(levels_nw_per_mm2, Mapping) and frames):
         raise CalibrationError("Give frames and levels_nw_per_mm2 as dictionaries, keyed by band.")
@@ -73,7 +81,7 @@ def fit_calibration(
             f"frames has the bands {list(frames)}, but levels_nw_per_mm2 has "
             f"{list(levels_nw_per_mm2)}. Give both the same bands."
         )
-    dark = fit_dark(_VALID.darks("darks", darks))
+    dark = fit_dark(_VALID.darks(darks, [exposure_s])[exposure_s])
     fits = {
         band: _fit_band(band, frames[band], levels_nw_per_mm2[band], dark, saturation_counts)
         for band in frames
@@ -85,6 +93,7 @@ def fit_calibration(
         flats={band: fit.flat for band, fit in fits.items()},
         sensor=Sensor(gain, dark.noise_counts, saturation_counts),
         geometry=geometry,
+        binning=binning,
     )
 
 
@@ -158,6 +167,11 @@ def _fit_band(
         raise CalibrationError(
             f"{levels_name} is {readings.tolist()}. Every level must be above zero, and at least "
             f"{FEWEST_LEVELS} must differ."
+        )
+    if (level := clipping_counts([counts])) < saturation_counts:
+        raise CalibrationError(
+            f"In band {band}: {describe_clipping(level, saturation_counts)} Give "
+            f"saturation_counts={level:.10g}, so that the clipped levels are left out."
         )
     for repeats in counts:
         if repeats.min() < saturation_counts:  # wholly saturated frames are alike, and left out

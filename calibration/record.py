@@ -62,6 +62,9 @@ class Calibration:
     geometry_fit
         The estimates and residuals of the geometry, or `None` unless `bltomo.calibrate` measured
         it.
+    binning
+        The binning of the frames that it calibrates, or `None` if that is unknown. If there is a
+        `provenance`, it is taken from there.
     """
 
     exposure_s: float
@@ -71,6 +74,11 @@ class Calibration:
     geometry: CameraGeometry
     provenance: Provenance | None = None
     geometry_fit: GeometryFit | None = None
+    binning: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.provenance:
+            object.__setattr__(self, "binning", self.provenance.binning)
 
     @property
     def frame_shape(self) -> tuple[int, int]:
@@ -94,14 +102,14 @@ class Calibration:
         Raises
         ------
         CalibrationError
-            If there is no `provenance`, so that this calibration's own binning is unknown.
+            If this calibration's own `binning` is unknown.
         """
-        if self.provenance is None:
+        if self.binning is None:
             raise CalibrationError(
                 "This calibration does not record its binning, so it cannot be converted to "
                 "another. Calibrate at the binning of the scan."
             )
-        return binning / self.provenance.binning
+        return binning / self.binning
 
     def rebinned(self, binning: int, shape: tuple[int, int]) -> "Calibration":
         """Convert the calibration to another binning, assuming that binning adds charge perfectly.
@@ -117,17 +125,27 @@ class Calibration:
         -------
         Calibration
             The calibration with its lines, flat fields and geometry converted. It is this same
-            one if the binning is unchanged, or unknown because there is no `provenance`.
+            one if the binning is unchanged, or if its own is unknown and it fits `shape` already.
+
+        Raises
+        ------
+        CalibrationError
+            If its own `binning` is unknown and its flat fields have another shape, or if the new
+            binning is not above zero.
         """
-        if self.provenance is None or binning == self.provenance.binning:
+        fits = all(flat.shape == tuple(shape) for flat in self.flats.values())
+        if binning == self.binning or (self.binning is None and fits):
             return self
+        if not binning > 0:
+            raise CalibrationError(f"binning is {binning}. Give a whole number, 1 or more.")
         factor = self.pixel_ratio(binning)
         return replace(
             self,
             lines={band: line.scaled(factor**2) for band, line in self.lines.items()},
             flats={band: _resampled(flat, factor, shape) for band, flat in self.flats.items()},
             geometry=self.geometry.binned(factor),
-            provenance=replace(self.provenance, binning=binning),
+            provenance=self.provenance and replace(self.provenance, binning=binning),
+            binning=binning,
         )
 
     def warnings(self) -> list[str]:

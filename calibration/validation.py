@@ -1,6 +1,7 @@
 """Check the arrays and numbers that a caller passes in, before any arithmetic is done on them."""
 
 import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 
@@ -10,6 +11,10 @@ from numpy.typing import ArrayLike
 from calibration.types import Counts, Floats
 
 _SMALLEST_SIDE_PX = 8
+SAME_EXPOSURE_SHARE = 1e-3
+
+Darks = ArrayLike | Mapping[float, ArrayLike]
+"""Dark frames (frames, rows, columns) of one exposure, or those of each exposure in seconds."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,11 @@ class Validator:
         if not (isinstance(value, Real) and 0 < float(value) < math.inf):
             raise self.error(f"{name} is {value!r}. Give a number above zero.")
         return float(value)
+
+    def count(self, name: str, value: object) -> int:
+        if not (isinstance(value, Real) and float(value) >= 1 and float(value).is_integer()):
+            raise self.error(f"{name} is {value!r}. Give a whole number, 1 or more.")
+        return int(float(value))
 
     def vector(self, name: str, values: ArrayLike, length: int | None = None) -> Floats:
         array = self.finite(name, values).astype(float)
@@ -40,11 +50,29 @@ class Validator:
             )
         return array
 
-    def darks(self, name: str, values: ArrayLike) -> Counts:
-        """(frames, rows, columns)."""
-        array = self.frames(name, values, "frames")
-        self.require_independent(name, array)
-        return array
+    def darks(self, darks: Darks, exposures_s: Collection[float]) -> dict[float, Counts]:
+        """The dark frames (frames, rows, columns) of each of `exposures_s`."""
+        if isinstance(darks, Mapping):
+            given = {self.positive("An exposure in darks", key): it for key, it in darks.items()}
+        elif len(set(exposures_s)) == 1:
+            given = dict.fromkeys(exposures_s, darks)
+        else:
+            raise self.error(
+                "The frames have several exposures, so give darks as a dictionary, keyed by the "
+                "exposure in seconds."
+            )
+        found = {}
+        for exposure_s in dict.fromkeys(exposures_s):
+            keys = [it for it in given if math.isclose(it, exposure_s, rel_tol=SAME_EXPOSURE_SHARE)]
+            if not keys:
+                raise self.error(
+                    f"darks has no dark frames of {exposure_s:g} s, only of {list(given)} s. Add "
+                    "darks of that exposure."
+                )
+            name = f"darks[{keys[0]:g}]" if isinstance(darks, Mapping) else "darks"
+            found[exposure_s] = self.frames(name, given[keys[0]], "frames")
+            self.require_independent(name, found[exposure_s])
+        return found
 
     def require_independent(self, name: str, repeats: Counts) -> None:
         """The noise is measured from the difference of the first two, so copies would hide it."""

@@ -38,18 +38,23 @@ with SimulatedRig("thorax", sources=[truth], mesh_size_mm=1.3) as rig:
 # 2. Calibrate. The geometry must be in the pixels of the frames, which are binned.
 geometry = CameraGeometry.side_on(rig.distance_mm, rig.focal_length_px, rig.principal_point_px)
 calibration = fit_calibration(
-    {BAND: sphere}, darks, {BAND: levels}, exposure_s=EXPOSURE_S, geometry=geometry.binned(BINNING)
+    {BAND: sphere},
+    darks,
+    {BAND: levels},
+    exposure_s=EXPOSURE_S,
+    binning=BINNING,
+    geometry=geometry.binned(BINNING),
 )
 
 # 3. Map the frames onto a mesh, which is not the one that the light was simulated on.
 mesh = rig.mesh(size_mm=2.0)
 mapped = map_frames(
     {BAND: views},
-    {EXPOSURE_S: darks},
+    darks,
     calibration,
     mesh,
     angles_deg=ANGLES_DEG,
-    exposures_s={BAND: EXPOSURE_S},
+    exposures_s=EXPOSURE_S,
     refractive_index=rig.optics.refractive_index,
     looks_at_mm=rig.centre_mm,
 )
@@ -64,7 +69,7 @@ for warning in (*mapped.warnings, *result.warnings):
     print("Warning:", warning)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-radiance = to_radiance(views[0], {EXPOSURE_S: darks}, calibration, band=BAND, exposure_s=EXPOSURE_S)
+radiance = to_radiance(views[0], darks, calibration, band=BAND, exposure_s=EXPOSURE_S)
 figure.colorbar(left.imshow(radiance, cmap="magma"), label="Radiance (nW/mm²/sr)")
 left.set(title="The frame at 0° (masked: white)", xlabel="Column", ylabel="Row")
 light = mapped.measurement[BAND]

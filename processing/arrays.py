@@ -1,6 +1,7 @@
 """Calibrate and map frames that are already in memory, as NumPy arrays."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,10 +12,11 @@ from calibration.dark import Dark, fit_dark
 from calibration.geometry import require_valid_geometry
 from calibration.record import Calibration
 from calibration.types import Counts, Floats
-from calibration.validation import Validator
+from calibration.validation import Darks, Validator
 from processing.pipeline import Scan, dark_for, process
 from processing.pose import Pose
 from processing.radiometry import calibrate_frame
+from processing.sensor_estimate import allow_for_clipping
 from processing.types import Frame, ProcessingError
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.measurement import SurfaceLight
@@ -42,7 +44,7 @@ class MappedLight:
 
 def to_radiance(
     frame: ArrayLike,
-    darks: Mapping[float, ArrayLike],
+    darks: Darks,
     calibration: Calibration,
     *,
     band: str,
@@ -51,17 +53,19 @@ def to_radiance(
     """Convert one raw frame to radiance, by dark subtraction, flat-fielding and the band's line.
 
     Counts outside the calibrated range are converted by extrapolating the line. Negative values
-    are noise, and are kept so that sums are unbiased.
+    are noise, and are kept so that sums are unbiased. If the frame is clipped below the
+    calibration's `saturation_counts`, the clipped pixels count as saturated, and a warning goes to
+    the logger `bltomo`.
 
     Parameters
     ----------
     frame
         Raw counts, of shape (rows, columns).
     darks
-        For each exposure in seconds, raw counts with the shutter closed, of shape
-        (frames, rows, columns). One of the exposures must be `exposure_s`.
+        Raw counts with the shutter closed, of shape (frames, rows, columns), taken at `exposure_s`.
+        Or a dictionary of such arrays, keyed by the exposure in seconds.
     calibration
-        The calibration of this camera, at the frame's binning.
+        The calibration of this camera, at the frame's binning. See `Calibration.rebinned`.
     band
         The band of the filter through which the frame was taken.
     exposure_s
@@ -81,18 +85,22 @@ def to_radiance(
         the band, or if there is no dark frame of this exposure.
     """
     light = _frame(_VALID.frames("frame", frame), calibration, band, 0.0, exposure_s)
-    image = calibrate_frame(light, dark_for(light, _fit_darks(darks)), calibration)
+    dark = dark_for(light, _fit_darks(darks, [light]))
+    calibration, warnings = allow_for_clipping(calibration, [light.read()])
+    for warning in warnings:
+        logging.getLogger("bltomo").warning(warning)
+    image = calibrate_frame(light, dark, calibration)
     return np.where(image.usable, image.brightness_nw_per_mm2 / np.pi, np.nan)
 
 
 def map_frames(
     frames: Mapping[str, ArrayLike],
-    darks: Mapping[float, ArrayLike],
+    darks: Darks,
     calibration: Calibration,
     mesh: Mesh,
     *,
     angles_deg: ArrayLike,
-    exposures_s: Mapping[str, float],
+    exposures_s: float | Mapping[str, float],
     refractive_index: float,
     looks_at_mm: ArrayLike,
     rotation_deg: ArrayLike = (0.0, 0.0, 0.0),
@@ -102,24 +110,26 @@ def map_frames(
     The radiance is corrected for the angle at which light leaves the tissue. Views of the same
     triangle are averaged with inverse-variance weights. Surface that is hidden, or seen at over
     70 degrees from its normal, is left out as unknown. The source is taken to be steady, and the
-    subject's pose to be exact.
+    subject's pose to be exact. If the frames are clipped below the calibration's
+    `saturation_counts`, the clipped pixels are left out as saturated, with a warning.
 
     Parameters
     ----------
     frames
         For each band, raw counts of shape (views, rows, columns).
     darks
-        For each exposure in seconds, raw counts with the shutter closed, of shape
-        (frames, rows, columns). Every exposure in `exposures_s` needs them.
+        Raw counts with the shutter closed, of shape (frames, rows, columns), taken at the frames'
+        exposure. Or a dictionary of such arrays, keyed by the exposure in seconds, which is needed
+        if the bands' exposures differ.
     calibration
-        The calibration of this camera, at the frames' binning.
+        The calibration of this camera, at the frames' binning. See `Calibration.rebinned`.
     mesh
         The subject, in its own coordinates.
     angles_deg
         The stage's angle in each view, of shape (views,). A positive angle turns the subject
         anticlockwise, seen from +z.
     exposures_s
-        The exposure of each band's frames.
+        The exposure of each band's frames, or one exposure for them all.
     refractive_index
         The tissue's refractive index. Use that of the optics with which you will reconstruct.
     looks_at_mm
@@ -138,8 +148,10 @@ def map_frames(
         If an array has the wrong shape or a value that is not finite, if a band lacks a
         calibration, an exposure or dark frames, or if most of the light misses the mesh.
     """
-    if not (isinstance(frames, Mapping) and isinstance(exposures_s, Mapping) and frames):
-        raise ProcessingError("Give frames and exposures_s as dictionaries, keyed by band.")
+    if not (isinstance(frames, Mapping) and frames):
+        raise ProcessingError("Give frames as a dictionary, keyed by band.")
+    if not isinstance(exposures_s, Mapping):
+        exposures_s = dict.fromkeys(frames, _VALID.positive("exposures_s", exposures_s))
     if frames.keys() != exposures_s.keys():
         raise ProcessingError(
             f"frames has the bands {list(frames)}, but exposures_s has {list(exposures_s)}. Give "
@@ -152,7 +164,7 @@ def map_frames(
         tuple(_VALID.vector("looks_at_mm", looks_at_mm, 3).tolist()),
         tuple(_VALID.vector("rotation_deg", rotation_deg, 3).tolist()),
     )
-    angles, lights = _VALID.vector("angles_deg", angles_deg).tolist(), []
+    angles, lights, stacks = _VALID.vector("angles_deg", angles_deg).tolist(), [], []
     for band in frames:
         views = _VALID.frames(f"frames[{band!r}]", frames[band], "views")
         if len(views) != len(angles):
@@ -160,12 +172,14 @@ def map_frames(
                 f"frames[{band!r}] has {len(views)} views, but angles_deg has {len(angles)} "
                 "angles. Give one frame for each angle."
             )
+        stacks.append(views)
         for counts, angle_deg in zip(views, angles, strict=True):
             lights.append(_frame(counts, calibration, band, angle_deg, exposures_s[band]))
 
-    scan = Scan(lights, _fit_darks(darks))
+    scan = Scan(lights, _fit_darks(darks, lights))
+    calibration, clipped = allow_for_clipping(calibration, stacks)
     mapped = process(scan, calibration, mesh.surface, pose, refractive_index)
-    return MappedLight(mapped.measurement, (*calibration.warnings(), *mapped.warnings))
+    return MappedLight(mapped.measurement, (*calibration.warnings(), *clipped, *mapped.warnings))
 
 
 def _frame(
@@ -180,11 +194,6 @@ def _frame(
     return Frame(band, angle_deg, exposure_s, partial(np.asarray, counts))
 
 
-def _fit_darks(darks: Mapping[float, ArrayLike]) -> dict[float, Dark]:
-    if not isinstance(darks, Mapping):
-        raise ProcessingError("Give darks as a dictionary, keyed by the exposure in seconds.")
-    fitted = {}
-    for key, frames in darks.items():
-        exposure_s = _VALID.positive("An exposure in darks", key)
-        fitted[exposure_s] = fit_dark(_VALID.darks(f"darks[{exposure_s:g}]", frames))
-    return fitted
+def _fit_darks(darks: Darks, lights: Sequence[Frame]) -> dict[float, Dark]:
+    stacks = _VALID.darks(darks, [light.exposure_s for light in lights])
+    return {exposure_s: fit_dark(frames) for exposure_s, frames in stacks.items()}

@@ -11,6 +11,7 @@ import numpy as np
 
 from calibration.dark import Dark
 from calibration.record import Calibration
+from calibration.validation import SAME_EXPOSURE_SHARE
 from processing.checks import ImageChecks
 from processing.decay import Decay, measure_decay
 from processing.mapping import SurfaceMap
@@ -24,7 +25,6 @@ from reconstruction.types import Floats, Progress, no_progress
 
 _PREVIEW_PX = 400
 _FRAMES_AHEAD = 2
-_SAME_EXPOSURE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ def _decay(
 
 def dark_for(frame: Frame, darks: Mapping[float, Dark]) -> Dark:
     for exposure_s, dark in darks.items():
-        if math.isclose(exposure_s, frame.exposure_s, rel_tol=_SAME_EXPOSURE_SHARE):
+        if math.isclose(exposure_s, frame.exposure_s, rel_tol=SAME_EXPOSURE_SHARE):
             return dark
     have = ", ".join(f"{exposure_s:g} s" for exposure_s in darks)
     raise ProcessingError(

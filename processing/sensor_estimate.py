@@ -1,11 +1,14 @@
 """Estimate a camera's gain and saturation level from its images, when they are not given."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
+from calibration.clipping import clipping_counts, describe_clipping
 from calibration.dark import Dark
+from calibration.record import Calibration
 from calibration.statistics import robust_sd
 from calibration.types import Counts
 from processing.filters import grey_opening
@@ -13,27 +16,36 @@ from processing.filters import grey_opening
 _LIT_SD = 100.0
 _FEWEST_LIT_PIXELS = 200
 _TYPICAL_READ_NOISE_E = 5.0
-_FEWEST_CLIPPED_PIXELS = 9
 # A second difference along both axes: smooth light cancels, and white noise keeps its size.
 _HIGH_PASS = np.outer([1, -2, 1], [1, -2, 1]) / 6
 
 
 def estimate_saturation_counts(frames: Iterable[Counts]) -> float:
     """The level at which the frames clip, or else the most that their type can hold."""
-    ceiling, highest, clipped = np.inf, -np.inf, False
-    for raw in frames:
-        if raw.dtype.kind in "iu":
-            ceiling = min(ceiling, np.iinfo(raw.dtype).max)
-        top = float(raw.max())
-        # Clipping piles pixels up at the top value, and leaves the values just under it rare.
-        just_under = top - max(0.002 * (top - float(raw.min())), 5 * (raw.dtype.kind in "iu"))
-        at_top, near_top = (raw == top).sum(), (raw > just_under).sum()
-        is_plateau = (
-            at_top >= max(_FEWEST_CLIPPED_PIXELS, 0.5 * near_top) and raw.min() < just_under
-        )
-        if top >= highest:
-            highest, clipped = top, is_plateau or (clipped and top == highest)
-    return highest if clipped else float(ceiling)
+    ceilings = [np.inf]
+
+    def noting_types() -> Iterator[Counts]:
+        for raw in frames:
+            if raw.dtype.kind in "iu":
+                ceilings.append(np.iinfo(raw.dtype).max)
+            yield raw
+
+    level = clipping_counts(noting_types())
+    return level if level < np.inf else float(min(ceilings))
+
+
+def allow_for_clipping(
+    calibration: Calibration, frames: Iterable[Counts]
+) -> tuple[Calibration, list[str]]:
+    """If the frames clip below the calibration's saturation level, lower that level and warn."""
+    level, sensor = clipping_counts(frames), calibration.sensor
+    if level >= sensor.saturation_counts:
+        return calibration, []
+    warning = (
+        f"{describe_clipping(level, sensor.saturation_counts)} Pixels at that level were left out "
+        f"as saturated. Shorten the exposure, and calibrate with saturation_counts = {level:.10g}."
+    )
+    return replace(calibration, sensor=replace(sensor, saturation_counts=level)), [warning]
 
 
 def estimate_gain_e_per_count(frames: Iterable[tuple[Counts, Dark]]) -> float:

@@ -10,6 +10,7 @@ from reconstruction.light_models.prediction import predict
 from reconstruction.measurement import SurfaceLight
 from reconstruction.methods.own_solver import LinearProblem
 from reconstruction.optics.coefficients import Coefficients, Optics, Tissue
+from reconstruction.optics.library_optics import library_optics
 from reconstruction.problem import Uncertainty
 from reconstruction.result import OrganPower, Reconstruction, Source
 from reconstruction.types import ReconstructionError
@@ -32,6 +33,7 @@ __all__ = [
     "SurfaceLight",
     "Tissue",
     "Uncertainty",
+    "library_optics",
     "linear_problem",
     "mesh_body",
     "predict",

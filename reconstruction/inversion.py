@@ -1,5 +1,6 @@
 """Check the inputs, run a method, and compare its solution with the measurement."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from inspect import signature
@@ -10,9 +11,10 @@ import numpy as np
 from reconstruction import screening
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.geometry.regions import WHOLE_BODY, Region
+from reconstruction.geometry.shapes import Shape
 from reconstruction.light_models import LIGHT_MODELS
 from reconstruction.light_models.choice import choose_model
-from reconstruction.measurement import Measurement, sampling_matrix
+from reconstruction.measurement import Measurement, require_measurement, sampling_matrix
 from reconstruction.methods.own_solver import (
     LinearProblem,
     OwnSolver,
@@ -22,6 +24,8 @@ from reconstruction.methods.own_solver import (
 )
 from reconstruction.methods.shared.sensitivity import sensitivity
 from reconstruction.optics.coefficients import Optics
+from reconstruction.optics.library_optics import require_library_wavelengths
+from reconstruction.optics.shares import require_shares, share_warnings
 from reconstruction.problem import DEFAULT_UNCERTAINTY, Problem, Uncertainty
 from reconstruction.result import BandFit, Reconstruction
 from reconstruction.solvers import SOLVERS, Solver, solver_class
@@ -39,7 +43,7 @@ def reconstruct(
     *,
     method: str | SolverFunction = "sources",
     model: str = "auto",
-    region: Region = WHOLE_BODY,
+    region: Region | Shape = WHOLE_BODY,
     parameters: Mapping[str, Any] | None = None,
     uncertainty: Uncertainty = DEFAULT_UNCERTAINTY,
     progress: Progress = no_progress,
@@ -55,7 +59,7 @@ def reconstruct(
     spectrum
         For each measured band, by name, the fraction of a source's power that falls in it. Each is
         above 0 and at most 1, and the sum may be under 1. Only the unfiltered band `"open"` may
-        exceed 1.
+        exceed 1. There is a warning if bands that do not overlap add up to more than 1.
     measurement
         A `SurfaceLight` of at least 20 points for each band of `spectrum`.
     method
@@ -69,7 +73,8 @@ def reconstruct(
         The light model: `"diffusion"`, `"sp3"`, or `"auto"`, which takes diffusion wherever that is
         accurate.
     region
-        The permissible region, in which sources are sought. By default it is the whole body.
+        The permissible region, in which sources are sought: a `Region`, or one shape. By default it
+        is the whole body.
     parameters
         Values, by name, that replace the method's defaults. `"sources"` has none. Every mapping
         method has `listed_share` (0.1), the fraction of the map's power that a peak must hold to be
@@ -92,9 +97,11 @@ def reconstruct(
         empty, a method, model or parameter is unknown or out of range, or your own solver returns
         anything but one finite number for each unknown.
     """
-    return prepare(mesh, optics, spectrum, measurement, model, region, uncertainty).solve(
-        method, parameters, progress
-    )
+    inversion = prepare(mesh, optics, spectrum, measurement, model, region, uncertainty)
+    # A study checks these as it is read, when it knows which of its filters overlap.
+    doubts = *share_warnings(spectrum), *screening.uncertainty_warnings(uncertainty.optics_share)
+    inversion = replace(inversion, warnings=(*doubts, *inversion.warnings))
+    return inversion.solve(method, parameters, progress)
 
 
 def linear_problem(
@@ -104,13 +111,13 @@ def linear_problem(
     measurement: Measurement,
     *,
     model: str = "auto",
-    region: Region = WHOLE_BODY,
+    region: Region | Shape = WHOLE_BODY,
     progress: Progress = no_progress,
 ) -> LinearProblem:
     """Compute the sensitivity matrix, data and weights, for an analysis of your own.
 
     These are the arrays that `reconstruct` passes to a callable `method`. The inputs are checked in
-    the same way, but only `reconstruct` reports warnings.
+    the same way, and any warnings about them go to the logger `bltomo`.
 
     Parameters
     ----------
@@ -121,14 +128,15 @@ def linear_problem(
     spectrum
         For each measured band, by name, the fraction of a source's power that falls in it. Each is
         above 0 and at most 1, and the sum may be under 1. Only the unfiltered band `"open"` may
-        exceed 1.
+        exceed 1. There is a warning if bands that do not overlap add up to more than 1.
     measurement
         A `SurfaceLight` of at least 20 points for each band of `spectrum`.
     model
         The light model: `"diffusion"`, `"sp3"`, or `"auto"`, which takes diffusion wherever that is
         accurate.
     region
-        The permissible region, in which sources are sought. By default it is the whole body.
+        The permissible region, in which sources are sought: a `Region`, or one shape. By default it
+        is the whole body.
     progress
         Called as the work advances with the task's name, the steps done and the steps in all.
 
@@ -143,8 +151,10 @@ def linear_problem(
         If the inputs do not match each other, the points are not on the surface, the region is
         empty, or the model is unknown.
     """
-    problem = prepare(mesh, optics, spectrum, measurement, model, region).problem
-    return linear_problem_of(problem, progress)
+    inversion = prepare(mesh, optics, spectrum, measurement, model, region)
+    for warning in *share_warnings(spectrum), *inversion.warnings:
+        logging.getLogger("bltomo").warning(warning)
+    return linear_problem_of(inversion.problem, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +176,9 @@ class Inversion:
         parameters: Mapping[str, Any] | None = None,
         progress: Progress = no_progress,
     ) -> Reconstruction:
+        if method == "sources":
+            problem = self.problem
+            require_library_wavelengths(problem.optics, problem.mesh.labels, problem.spectrum)
         solution = solver(method, parameters or {})(self.problem, progress)
         solved = replace(self.problem, mesh=solution.mesh)
         unused_uncertainty = []
@@ -212,12 +225,13 @@ def prepare(
     spectrum: Mapping[str, float],
     measurement: Measurement,
     model: str = "auto",
-    region: Region = WHOLE_BODY,
+    region: Region | Shape = WHOLE_BODY,
     uncertainty: Uncertainty = DEFAULT_UNCERTAINTY,
 ) -> Inversion:
     """Check the inputs, choose the light model, and drop the points that are off the surface."""
     require_one_of(model, MODEL_NAMES)
-    _check(spectrum, measurement)
+    _check(spectrum, measurement, uncertainty)
+    region = region if isinstance(region, Region) else Region([region])
     optics.require(mesh.labels, spectrum)
     region.require_room(mesh, optics)
     model, reason = choose_model(mesh, optics, spectrum) if model == "auto" else (model, None)
@@ -245,19 +259,20 @@ def solver(method: str | SolverFunction, parameters: Mapping[str, Any]) -> Solve
     return kind(**parameters)
 
 
-def _check(spectrum: Mapping[str, float], measurement: Measurement) -> None:
+def _check(
+    spectrum: Mapping[str, float], measurement: Measurement, uncertainty: Uncertainty
+) -> None:
+    require_shares(spectrum)
+    require_measurement(measurement)
     if not spectrum or set(spectrum) != set(measurement):
         raise ReconstructionError(
             f"The spectrum has bands {list(spectrum)}, and the measurement {list(measurement)}. "
             "Give both the same bands."
         )
-    # With no filter, a camera can see more of a spectrum than it does of its calibration's light.
-    if not all(
-        0 < share <= 1 or (band == "open" and share > 0) for band, share in spectrum.items()
-    ):
+    if not isinstance(uncertainty, Uncertainty):
         raise ReconstructionError(
-            f"The spectrum is {dict(spectrum)}. Each band's share of the source's power must be "
-            "above 0 and 1 at most."
+            f"uncertainty is {uncertainty!r}. Say what is uncertain, as in "
+            "Uncertainty(optics_share=0.2) or Uncertainty(calibration_share=0.05)."
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -30,8 +31,8 @@ class SurfaceLight:
     exitance_nw_per_mm2
         An array (P,) of the power that leaves each unit of area, within the band.
     variance
-        An array (P,) of the noise variance of each value, in (nW/mm²)². By default it is estimated
-        from the scatter between neighbouring points.
+        An array (P,) of the noise variance of each value, in (nW/mm²)², or one number for them all.
+        By default it is estimated from the scatter between neighbouring points.
 
     Raises
     ------
@@ -45,7 +46,13 @@ class SurfaceLight:
     variance: Floats | None = None
 
     def __post_init__(self) -> None:
+        for name in "points_mm", "exitance_nw_per_mm2":
+            object.__setattr__(self, name, _floats(name, getattr(self, name)))
         values = self.exitance_nw_per_mm2
+        if self.variance is not None:
+            variance = _floats("variance", self.variance)
+            variance = variance if variance.ndim else np.full(values.shape, variance)
+            object.__setattr__(self, "variance", variance)
         if values.ndim != 1 or self.points_mm.shape != (len(values), 3):
             raise ReconstructionError("Each exitance value needs one point of three coordinates.")
         if not (np.isfinite(self.points_mm).all() and np.isfinite(values).all()):
@@ -74,6 +81,35 @@ class SurfaceLight:
 
 Measurement = Mapping[str, SurfaceLight]
 """Surface light by band."""
+
+
+def require_measurement(given: object) -> None:
+    """Refuse anything but a `Measurement`, and say how to get one from what was given."""
+    if not isinstance(given, Mapping):
+        remedy = (
+            "Pass its .measurement, and read its .warnings."
+            if hasattr(given, "measurement")
+            else "Give a dictionary with a SurfaceLight for each band."
+        )
+        raise ReconstructionError(f"The measurement is a {type(given).__name__}. {remedy}")
+    for band, light in given.items():
+        if not isinstance(light, SurfaceLight):
+            remedy = (
+                "Pass each band's .light, as in {band: it.light for band, it in predicted.items()}."
+                if hasattr(light, "light")
+                else "Give a SurfaceLight(points_mm, exitance_nw_per_mm2)."
+            )
+            raise ReconstructionError(
+                f"The measurement of band {band} is a {type(light).__name__}. {remedy}"
+            )
+
+
+def _floats(name: str, values: ArrayLike) -> Floats:
+    try:
+        array = np.asanyarray(values)
+        return array if array.dtype.kind == "f" else array.astype(float)
+    except (TypeError, ValueError):
+        raise ReconstructionError(f"{name} must be an array of numbers.") from None
 
 
 def sampling_matrix(surface: Surface, points_mm: Floats) -> sparse.csr_array:

@@ -24,6 +24,7 @@ _COVERED_WITHIN_MM = 2.0
 _MIN_COVERAGE = 0.4
 _ON_THE_SURFACE_MM = 0.3
 _MAX_POWER_NW = 1e6
+_MAX_OPTICS_SHARE = 3.0
 
 
 def on_surface(band: str, light: SurfaceLight, surface: Surface) -> tuple[SurfaceLight, list[str]]:
@@ -114,6 +115,14 @@ def depth_warnings(surface: Surface, sources_mm: Floats) -> Iterator[str]:
 def power_warnings(power_nw: float) -> Iterator[str]:
     if power_nw > _MAX_POWER_NW:
         yield f"{power_nw:.2g} nW is far beyond bioluminescence. Check that the light is in nW/mm²."
+
+
+def uncertainty_warnings(optics_share: float | None) -> Iterator[str]:
+    if optics_share and optics_share > _MAX_OPTICS_SHARE:
+        yield (
+            f"optics_share is {optics_share:g}, which means {optics_share:.0%}. It is a fraction: "
+            "write 0.5 for 50%."
+        )
 
 
 def spectrum_warnings(fits: Mapping[str, BandFit]) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Record a scan from device objects, without a rig file or a study."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 
 from acquisition.devices import Camera, FilterWheel, Rig, RotationStage
@@ -21,10 +22,10 @@ def record_scan(
     *,
     filters: Mapping[int, str],
     angles_deg: Sequence[float],
-    exposures_s: Mapping[str, float],
+    exposures_s: float | Mapping[str, float],
     binning: int,
     temperature_c: float,
-    darks: int = 3,
+    dark_count: int = 3,
     operator: Operator | None = None,
 ) -> Session:
     """Record dark frames, and then every band at every angle, into a new session file.
@@ -33,9 +34,9 @@ def record_scan(
     Timeouts, retries and read-backs are those of `bltomo.scan` with its default settings. However
     the run ends, the shutter is closed, the stage is stopped and the devices are disconnected.
 
-    The session holds no study or calibration, so `bltomo.replay` must be given both, and it cannot
-    be resumed. Nothing stops another program from using the same devices. For animals, prefer
-    `bltomo.scan`, which has none of these limits.
+    The session holds no study or calibration, so `bltomo.replay` needs `study=` and
+    `calibration=`, and it cannot be resumed. Nothing stops another program from using the same
+    devices. For animals, prefer `bltomo.scan`, which has none of these limits.
 
     Parameters
     ----------
@@ -52,12 +53,12 @@ def record_scan(
     angles_deg
         The stage's angles, in the order in which to take them.
     exposures_s
-        The exposure of each band to record.
+        The exposure of each band to record, or one exposure with which to record all of `filters`.
     binning
         The number of pixels to bin along each side.
     temperature_c
         The camera's setpoint.
-    darks
+    dark_count
         The number of dark frames for each different exposure.
     operator
         Receives the run's messages, and can pause or abort it. By default messages are logged.
@@ -74,15 +75,30 @@ def record_scan(
     HardwareError
         If a device fails and retrying does not help. The file keeps every frame already taken.
     """
-    path, angles_deg = Path(path), [float(angle_deg) for angle_deg in angles_deg]
+    path = Path(path)
     if path.exists():
         raise SessionError(f"{path} exists, and is never overwritten. Choose a new name.")
     if not path.absolute().parent.is_dir():
         raise SessionError(f"{path} cannot be created, because its folder does not exist.")
-    if not angles_deg or not all(map(math.isfinite, angles_deg)):
+    angles_deg = list(angles_deg) if isinstance(angles_deg, Iterable) else [angles_deg]
+    if not angles_deg or not all(map(_is_finite, angles_deg)):
         raise PlanError(f"angles_deg is {angles_deg}. Give one or more finite angles.")
-    if not all(0 < exposure_s < math.inf for exposure_s in exposures_s.values()):
-        raise PlanError(f"exposures_s is {dict(exposures_s)}. Give finite numbers above zero.")
+    if not isinstance(filters, Mapping):
+        raise PlanError(
+            f"filters is {filters!r}, which does not say where each filter is. Give a dictionary "
+            'of the band in each slot, such as {2: "625-675"}.'
+        )
+    if _is_finite(exposures_s) and not isinstance(exposures_s, Mapping):
+        exposures_s = dict.fromkeys(filters.values(), exposures_s)
+    if not isinstance(exposures_s, Mapping) or not all(
+        _is_finite(exposure_s) and exposure_s > 0 for exposure_s in exposures_s.values()
+    ):
+        raise PlanError(
+            f"exposures_s is {exposures_s!r}. Give finite numbers above zero: one for all the "
+            "filters, or a dictionary keyed by band."
+        )
+    if not _is_finite(temperature_c):
+        raise PlanError(f"temperature_c is {temperature_c!r}. Give a finite number.")
     if len(set(filters.values())) < len(filters):
         raise PlanError("Two slots in filters hold the same band. Give each filter its own name.")
     conditions = Conditions(
@@ -91,12 +107,17 @@ def record_scan(
         float(temperature_c),
     )
     exposures_s = {band: float(exposure_s) for band, exposure_s in exposures_s.items()}
-    plan = scan_plan(conditions, angles_deg, exposures_s, _count("darks", darks))
+    angles_deg = [float(angle_deg) for angle_deg in angles_deg]
+    plan = scan_plan(conditions, angles_deg, exposures_s, _count("dark_count", dark_count))
     Orchestrator(Rig(camera, wheel, stage), plan, path, operator=operator).record({})
     return read_session(path)
 
 
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
 def _count(name: str, value: int) -> int:
-    if not (value >= 1 and float(value).is_integer()):
-        raise PlanError(f"{name} is {value}. Give a whole number, 1 or more.")
+    if not (_is_finite(value) and value >= 1 and float(value).is_integer()):
+        raise PlanError(f"{name} is {value!r}. Give a whole number, 1 or more.")
     return int(value)

@@ -17,12 +17,11 @@ from bltomo.settings.study_file import StudyFile
 from bltomo.settings.subject_table import EVERY_OTHER, Anatomy, Subject
 from bltomo.study.emission import SourceEmission
 from reconstruction.geometry.mesh import Mesh
-from reconstruction.optics.band_parts import with_named_tissues
+from reconstruction.optics.band_parts import wide_band_warnings, with_named_tissues
 from reconstruction.optics.coefficients import Optics
 from reconstruction.optics.tissue_library import TISSUES, library_name
 from reconstruction.types import Indices
 
-_ERROR_SHARE_TO_WARN = 0.1
 _MOST_SKIN_SHARE = 0.4
 
 
@@ -62,11 +61,7 @@ def read_optics(
     named = {label: (names[label], like[label]) for label in wanting}
     with blame(source):
         optics, errors = with_named_tissues(optics, named, {b: light.passbands[b] for b in bands})
-    ledger.warnings += [
-        f"Band {band} is too wide to model well: its predicted light may be wrong by {error:.0%}."
-        for band, error in errors.items()
-        if error > _ERROR_SHARE_TO_WARN
-    ]
+    ledger.warnings += wide_band_warnings(errors)
     stand_ins = {
         name: like[label] for label, name in names.items() if like[label] != library_name(name)
     }

@@ -1,6 +1,6 @@
 """The permissible region: where the user knows that the sources must be."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +21,34 @@ class Region:
     Parameters
     ----------
     shapes
-        Each is a `Box`, `Cylinder`, `Ellipsoid` or `Shell`, in the mesh's coordinates.
+        Each is a `Box`, `Cylinder`, `Ellipsoid` or `Shell`, in the mesh's coordinates. A single
+        shape needs no list.
     tissues
-        The names or labels of the tissues in which a source may lie. Case does not matter.
+        The names or labels of the tissues in which a source may lie. Case does not matter. A single
+        tissue needs no list.
+
+    Raises
+    ------
+    ReconstructionError
+        If one of `shapes` is not a shape.
     """
 
     shapes: Sequence[Shape] = ()
     tissues: Sequence[str | int] = ()
+
+    def __post_init__(self) -> None:
+        for name in "shapes", "tissues":
+            given = getattr(self, name)
+            if (isinstance(given, str) and given) or not isinstance(given, Iterable):
+                object.__setattr__(self, name, (given,))
+            elif isinstance(given, Iterator):  # it is read more than once
+                object.__setattr__(self, name, tuple(given))
+        for shape in self.shapes:
+            if not hasattr(shape, "contains"):
+                raise ReconstructionError(
+                    f"The permissible region is given {shape!r} as a shape. Give "
+                    'Region([Box(...), ...]) for shapes, or Region(tissues=["liver"]) for tissues.'
+                )
 
     def elements(self, mesh: Mesh, optics: Optics) -> Flags:
         """Tell which tetrahedra have their centres in the region.

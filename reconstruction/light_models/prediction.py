@@ -1,6 +1,7 @@
 """The forward problem: the exitance that known sources give on the surface."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from reconstruction.light_models.monte_carlo import escaping_shares
 from reconstruction.light_models.skin import medium_of
 from reconstruction.measurement import SurfaceLight
 from reconstruction.optics.coefficients import Optics
+from reconstruction.optics.shares import require_shares, share_warnings
 from reconstruction.types import Floats, Progress, ReconstructionError, no_progress, require_one_of
 
 MONTE_CARLO = "monte-carlo"
@@ -53,7 +55,7 @@ def predict(
     mesh: Mesh,
     optics: Optics,
     spectrum: Mapping[str, float],
-    sources: Sequence[Glowing],
+    sources: Glowing | Sequence[Glowing],
     *,
     model: str = "sp3",
     photons: int = PHOTONS,
@@ -69,9 +71,11 @@ def predict(
     optics
         The optical coefficients of every tissue label in the mesh, in every band of `spectrum`.
     spectrum
-        For each band to predict, by name, the fraction of a source's power that falls in it.
+        For each band to predict, by name, the fraction of a source's power that falls in it, from 0
+        to 1. Only the unfiltered band `"open"` may exceed 1. If bands that do not overlap add up to
+        more than 1, a warning goes to the logger `bltomo`.
     sources
-        One `GlowingBall` or more, each wholly inside the body.
+        A `GlowingBall` or a list of them, each wholly inside the body.
     model
         The light model: `"diffusion"`, `"sp3"` or `"monte-carlo"`.
     photons
@@ -94,14 +98,22 @@ def predict(
     Raises
     ------
     ReconstructionError
-        If the model is unknown, a tissue lacks optics in a band, a source is not wholly inside the
-        body, `photons` is under 1, or `seed` is negative.
+        If the model is unknown, a tissue lacks optics in a band, a share is out of range, a source
+        is not wholly inside the body, `photons` is under 1, or `seed` is negative.
     """
     require_one_of(model, FORWARD_MODEL_NAMES)
     if photons < 1 or seed < 0:
         raise ReconstructionError(
             f"The photons ({photons}) must be 1 or more, and the seed ({seed}) 0 or more."
         )
+    sources = list(sources) if isinstance(sources, Iterable) else [sources]
+    if strays := [source for source in sources if not hasattr(source, "shares")]:
+        raise ReconstructionError(
+            f"A source is {strays[0]!r}. Give a GlowingBall(position_mm, radius_mm, power_nw)."
+        )
+    require_shares(spectrum, allow_zero=True)
+    for warning in share_warnings(spectrum):
+        logging.getLogger("bltomo").warning(warning)
     optics.require(mesh.labels, spectrum)
     surface, loads = mesh.surface, [source.shares(mesh) for source in sources]
     parts = sum(len(optics.parts_of(band)) for band in spectrum)

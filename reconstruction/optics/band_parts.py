@@ -5,7 +5,7 @@ pair of coefficients holds for such a band. A weighted sum of a few wavelengths 
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import astuple, replace
 from itertools import combinations
 
@@ -19,6 +19,7 @@ from reconstruction.types import Floats
 _PATHS_MM = np.array([1.5, 2.5, 4, 6, 9, 13])
 _FAINTEST_SHARE = 1e-3  # of the light over the shortest path; what is dimmer is lost in noise
 _WORST_ERROR_SHARE = 0.04
+_ERROR_SHARE_TO_WARN = 0.1
 _MAX_PARTS = 4
 _MAX_CANDIDATES = 26
 
@@ -51,6 +52,16 @@ def with_named_tissues(
         for label, (name, like) in sorted({**names, **named}.items())
     }
     return replace(optics, tissues=tissues, parts=parts), errors
+
+
+def wide_band_warnings(errors: Mapping[str, float]) -> Iterator[str]:
+    """`errors` are those that `with_named_tissues` returns."""
+    for band, error in errors.items():
+        if error > _ERROR_SHARE_TO_WARN:
+            yield (
+                f"Band {band} is too wide to model well: its predicted light may be wrong by "
+                f"{error:.0%}."
+            )
 
 
 def with_parts(

@@ -47,8 +47,8 @@ class Tissue:
     bands
         The coefficients, by the name of the band.
     like
-        The tissue of the built-in library from which bltomo computed the coefficients. Leave it as
-        `None` for coefficients of your own.
+        The tissue of the built-in library from which bltomo computed the coefficients. It is set
+        by `library_optics`. Leave it as `None` for coefficients of your own.
     """
 
     name: str
@@ -95,8 +95,7 @@ class Optics:
     parts
         The bands that are modelled as a weighted sum of a few wavelengths. For each, it gives the
         weight of each part, by the name under which the tissues list that part's coefficients. The
-        band's own coefficients are then only typical values. bltomo fills this in for tissues from
-        its library.
+        band's own coefficients are then only typical values. `library_optics` fills this in.
     skin_mm
         The thickness of a layer of the library's skin that covers the body. It applies only to the
         parts that bltomo made for tissues from its library.
@@ -148,6 +147,11 @@ class Optics:
                     raise ReconstructionError(
                         f"Label {label} ({tissue.name}) has no optics for band {band}, only for "
                         f"{_listed(tissue.bands)}. Name the bands alike in every file."
+                    )
+                if not hasattr(row := tissue.bands[band], "mua_per_mm"):
+                    raise ReconstructionError(
+                        f"Label {label} ({tissue.name}) has {row!r} in band {band}. Give "
+                        "Coefficients(mua_per_mm, musp_per_mm)."
                     )
 
     def scaled(self, absorption: float, scattering: float) -> "Optics":

@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from acquisition import read_session
+from acquisition import Session, read_session
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import decode_calibration
+from bltomo.rig.instrument import Instrument
+from bltomo.workflows.acquiring.calibrate import _fit_sphere
 from calibration import CalibrationError, CameraGeometry, fit_calibration, measure_geometry
 from calibration.target import Target
 from hardware_sims.lens import Lens
 from hardware_sims.scenes import TargetScene
+from reconstruction.types import no_progress
+from tests.helpers import Scripted
 
 GEOMETRY = CameraGeometry.side_on(130, 100, (15.5, 15.5))
 RANDOM = np.random.default_rng(0)
@@ -21,7 +25,7 @@ FRAMES = RANDOM.poisson(1e6 * LEVELS[:, None, None, None], (3, 2, 32, 32)) + 600
 
 
 def fit(frames=FRAMES, darks=DARKS, levels=LEVELS, **options):
-    options = {"exposure_s": 4, "geometry": GEOMETRY} | options
+    options = {"exposure_s": 4, "binning": 2, "geometry": GEOMETRY} | options
     return fit_calibration({"red": frames}, darks, {"red": levels}, **options)
 
 
@@ -34,6 +38,7 @@ def test_the_frames_of_a_rig_give_that_rigs_calibration(recorded):
         [session.pixels(slot) for slot, it in session.records.items() if it.kind == "dark"],
         {band: [each.exitance_nw_per_mm2 for each in levels] for band, levels in series.items()},
         exposure_s=expected.exposure_s,
+        binning=expected.binning,
         geometry=expected.geometry,
     )
     assert (found.lines, found.sensor) == (expected.lines, expected.sensor)
@@ -75,6 +80,10 @@ MIRRORED = replace(GEOMETRY, axes=((-1, 0, 0), (0, 0, -1), (0, 1, 0)))
         ({"exposure_s": 0}, "exposure_s is 0"),
         ({"saturation_counts": np.nan}, "saturation_counts is nan"),
         ({"saturation_counts": 4095}, "saturate"),
+        ({"frames": np.minimum(FRAMES, 10_600)}, "Give saturation_counts=10600"),
+        ({"frames": np.minimum(FRAMES, 8191.0)}, "Give saturation_counts=8191"),
+        ({"darks": {5: DARKS}}, "no dark frames of 4 s"),
+        ({"binning": 1.5}, "binning is 1.5"),
         ({"geometry": None}, "Give a CameraGeometry"),
         ({"geometry": CameraGeometry.side_on(-130, 100, (0, 0))}, "not in front"),
         ({"geometry": CameraGeometry.side_on(130, -100, (0, 0))}, "focal_length_px is -100"),
@@ -88,12 +97,44 @@ def test_bad_arguments_are_refused_by_name(change, message):
 
 def test_every_band_needs_its_levels():
     with pytest.raises(CalibrationError, match=r"\['red'\], but levels_nw_per_mm2 has \['blue'\]"):
-        fit_calibration({"red": FRAMES}, DARKS, {"blue": LEVELS}, exposure_s=4, geometry=GEOMETRY)
+        fit_calibration(
+            {"red": FRAMES}, DARKS, {"blue": LEVELS}, exposure_s=4, binning=1, geometry=GEOMETRY
+        )
+
+
+def test_darks_may_be_keyed_by_exposure():
+    assert fit(darks={1: DARKS + 50, 4: DARKS}).lines == fit().lines
+
+
+def test_a_fitted_calibration_converts_to_another_binning():
+    coarse = fit().rebinned(4, (16, 16))
+    assert coarse.lines["red"].slope == pytest.approx(1e-6 / 4, rel=0.01)
+    assert (coarse.binning, coarse.frame_shape, coarse.geometry.focal_length_px) == (
+        4,
+        (16, 16),
+        50,
+    )
 
 
 def test_an_unknown_binning_cannot_be_converted():
+    unknown = replace(fit(), binning=None)
+    assert unknown.rebinned(2, (32, 32)) is unknown
     with pytest.raises(CalibrationError, match="does not record its binning"):
-        fit().pixel_ratio(2)
+        unknown.rebinned(4, (16, 16))
+
+
+def test_a_rig_that_clips_below_its_stated_level_is_calibrated_without_those_levels(
+    recorded, monkeypatch
+):
+    session, pixels = read_session(recorded / "calibration-frames.h5"), Session.pixels
+    rig, operator = Instrument(recorded / "rig.toml").settings, Scripted()
+    expected = decode_calibration((recorded / "calibration.h5").read_bytes(), "file")
+    monkeypatch.setattr(Session, "pixels", lambda *given: np.minimum(pixels(*given), 16383))
+    found = _fit_sphere(session, rig, operator, no_progress)
+    assert "saturation_counts = 16383" in operator.heard[0]
+    assert found.sensor.gain_e_per_count == pytest.approx(expected.sensor.gain_e_per_count, 0.05)
+    for band, line in expected.lines.items():
+        assert found.lines[band].slope == pytest.approx(line.slope, rel=0.02)
 
 
 def test_photographs_of_the_target_give_the_true_geometry():

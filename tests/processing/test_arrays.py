@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from bltomo import code_of
 from calibration import CameraGeometry, fit_calibration
 from hardware_sims import SimulatedRig
 from processing import ProcessingError, map_frames, to_radiance
@@ -44,7 +45,9 @@ def recording():
         rig.sphere.set_level(4)
         port = expose(10, 1)[0], rig.sphere.exitance_nw_per_mm2(BAND)
     camera = CameraGeometry.side_on(rig.distance_mm, rig.focal_length_px, rig.principal_point_px)
-    calibration = fit_calibration(sphere, darks[4], levels, exposure_s=4, geometry=camera.binned(8))
+    calibration = fit_calibration(
+        sphere, darks[4], levels, exposure_s=4, binning=8, geometry=camera.binned(8)
+    )
     arguments = {
         "frames": views,
         "darks": darks,
@@ -77,6 +80,22 @@ def test_radiance_is_the_spheres_exitance_over_pi_at_another_exposure():
     assert np.isnan(radiance[40:50, 40:50]).all()
     for part in radiance[:20, :20], radiance[70:90, 70:90]:  # the corner is vignetted
         assert np.nanmean(part) == pytest.approx(reading_nw_per_mm2 / np.pi, rel=0.01)
+
+
+def test_clipping_below_the_saturation_level_is_left_out_with_a_warning(caplog):
+    _, arguments, _ = recording()
+    view, darks = arguments["frames"][BAND][0], arguments["darks"][10]
+    level = int(np.sort(view, axis=None)[-200])
+    clipped, calibration = np.minimum(view, level), arguments["calibration"]
+    radiance = to_radiance(clipped, darks, calibration, band=BAND, exposure_s=10)
+    assert np.isnan(radiance[view >= level]).all()
+    (warning,) = caplog.messages
+    assert f"saturation_counts = {level}" in warning
+    assert code_of(warning) == "saturated"
+    one_view = {"frames": {BAND: [clipped]}, "darks": darks, "angles_deg": [0], "exposures_s": 10}
+    first, *others = map_frames(**arguments | one_view).warnings
+    assert first == warning
+    assert any("Saturated pixels were left out" in each for each in others)
 
 
 def test_a_subject_with_other_axes_is_turned_onto_the_stage():
@@ -115,7 +134,14 @@ def one_band(change=lambda views: views, band=BAND, exposure_s=10):
         (one_band(exposure_s=-10), "exposure of band 625-675 is -10"),
         (lambda _: {"exposures_s": {BAND: 10}}, "same bands"),
         (lambda _: {"frames": {}}, "keyed by band"),
-        (lambda given: {"darks": given["darks"][10]}, "keyed by the exposure"),
+        (
+            lambda given: {
+                "darks": given["darks"][10],
+                "exposures_s": given["exposures_s"] | {BAND: 4},
+            },
+            "keyed by the exposure",
+        ),
+        (lambda _: {"exposures_s": [10, 10]}, "exposures_s is"),
         (lambda given: {"darks": {BAND: given["darks"][10]}}, "exposure in darks is '625-675'"),
         (lambda _: {"angles_deg": [0, 90, np.nan, 270]}, "angles_deg is NaN"),
         (lambda _: {"looks_at_mm": (0, 15)}, "list of 3 numbers"),

@@ -18,6 +18,7 @@ from bltomo.rig.instrument import Instrument
 from bltomo.rig.rig_file import RigFile
 from bltomo.workflows.acquiring.recording import Recording, session_to_resume
 from bltomo.workflows.progress import prefixed
+from calibration.clipping import clipping_counts, describe_clipping
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
 from calibration.record import Calibration, Provenance, Sensor
@@ -109,7 +110,10 @@ def calibrate(
         camera, evidence = kept.geometry.binned(kept.pixel_ratio(binning)), kept.geometry_fit
     else:
         camera, evidence = settings.nominal_geometry, None
-    light = kept if geometry and kept else _fit_sphere(record(Subject.SPHERE), settings, progress)
+    if geometry and kept:
+        light = kept
+    else:
+        light = _fit_sphere(record(Subject.SPHERE), settings, operator, progress)
     camera = camera.binned(1 / light.pixel_ratio(binning)) if light is kept else camera
     calibration = replace(light, geometry=camera, geometry_fit=evidence)
 
@@ -174,15 +178,34 @@ def _fit_target(session: Session, rig: RigFile) -> tuple[CameraGeometry, Geometr
         )
 
 
-def _fit_sphere(session: Session, rig: RigFile, progress: Progress) -> Calibration:
+def _saturation_counts(session: Session, rig: RigFile, operator: Operator) -> float:
+    """The rig's saturation level, unless the sphere's frames clip below it."""
+    stacks = (
+        np.stack([level.frames[0].copy() for level in session_frames.sphere_levels(session, band)])
+        for band in rig.sphere_bands
+    )
+    with blame(session.path):
+        level, stated = clipping_counts(stacks), rig.camera.saturation_counts
+    if level < stated:
+        operator.tell(
+            f"{describe_clipping(level, stated)} The calibration uses the lower level. Write "
+            f"saturation_counts = {level:g} under [camera] in the rig file."
+        )
+    return min(level, stated)
+
+
+def _fit_sphere(
+    session: Session, rig: RigFile, operator: Operator, progress: Progress
+) -> Calibration:
     with blame(session.path):
         ((exposure_s, dark),) = session_frames.darks(session).items()
     bands, fits = rig.sphere_bands, {}
+    saturation_counts = _saturation_counts(session, rig, operator)
     for done, band in enumerate(bands):
         progress("Fitting bands", done, len(bands))
         with blame(f"{session.path}, band {band}"):
             levels = session_frames.sphere_levels(session, band)
-            fits[band] = fit_band(levels, dark, rig.camera.saturation_counts)
+            fits[band] = fit_band(levels, dark, saturation_counts)
     progress("Fitting bands", len(bands), len(bands))
 
     gain = float(np.median([fit.gain_e_per_count for fit in fits.values()]))
@@ -190,7 +213,7 @@ def _fit_sphere(session: Session, rig: RigFile, progress: Progress) -> Calibrati
         exposure_s,
         lines={band: fit.line for band, fit in fits.items()},
         flats={band: fit.flat for band, fit in fits.items()},
-        sensor=Sensor(gain, dark.noise_counts, rig.camera.saturation_counts),
+        sensor=Sensor(gain, dark.noise_counts, saturation_counts),
         geometry=rig.nominal_geometry,
         provenance=Provenance(
             binning=rig.camera.binning,

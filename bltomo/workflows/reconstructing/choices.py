@@ -34,6 +34,12 @@ def require_known(method: str | None, model: str | None) -> None:
 
 
 def known_name(kind: str, typed: str, known: Sequence[str], place: str = "") -> str:
+    if not isinstance(typed, str):
+        own = " A solver of your own works on arrays: pass it to reconstruction.reconstruct."
+        raise InputError(
+            f"The {kind} must be one of the names {', '.join(known)}."
+            + own * (kind == "method" and callable(typed))
+        )
     if (name := typed.strip().casefold()) not in known:
         raise InputError(f"{place}There is no {kind} {name}. {suggestion(name, known)}")
     return name

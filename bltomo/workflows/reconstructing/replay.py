@@ -30,7 +30,9 @@ from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose, require_known
 from bltomo.workflows.reconstructing.cohort import run_cohort
 from bltomo.workflows.reconstructing.reconstruct import Options
+from calibration.record import Calibration, Provenance
 from processing.pipeline import Scan
+from processing.sensor_estimate import allow_for_clipping
 from reconstruction.types import Progress, no_progress
 
 _LONGEST_GAP_S = 180.0
@@ -38,20 +40,22 @@ _LONGEST_GAP_S = 180.0
 
 class _Options(Options, total=False):
     study: PathLike | None
-    calibration: PathLike | None
+    calibration: PathLike | Calibration | None
     skip_damaged: bool
 
 
 @overload
-def replay(session: PathLike, out: PathLike, **options: Unpack[_Options]) -> Result: ...
+def replay(session: PathLike | Session, out: PathLike, **options: Unpack[_Options]) -> Result: ...
 @overload
-def replay(session: PathList, out: PathLike, **options: Unpack[_Options]) -> Cohort: ...
 def replay(
-    session: PathLike | PathList,
+    session: PathList | list[Session], out: PathLike, **options: Unpack[_Options]
+) -> Cohort: ...
+def replay(
+    session: PathLike | Session | PathList | list[Session],
     out: PathLike,
     *,
     study: PathLike | None = None,
-    calibration: PathLike | None = None,
+    calibration: PathLike | Calibration | None = None,
     method: str | None = None,
     model: str | None = None,
     report: bool = True,
@@ -62,13 +66,15 @@ def replay(
 ) -> Result | Cohort:
     """Process the frames of a recorded session, and reconstruct the light sources.
 
-    A session stores its own study and calibration, so no other file is needed.
+    A session from `scan` stores its own study and calibration, so no other file is needed. One from
+    `acquisition.record_scan` needs both `study` and `calibration`.
 
     Parameters
     ----------
     session
-        A session file from `scan`. A list of session files, or of cohort tables that list them, is
-        reconstructed as a cohort. A cohort table must be in a list even when it is the only item.
+        A session file, or an `acquisition.Session`, whose file is then read. A list of sessions, or
+        of cohort tables that list them, is reconstructed as a cohort. A cohort table must be in a
+        list even when it is the only item.
     out
         The folder for `result.json`, `sources.csv`, `source.vtu` and the other result files.
         Earlier results in it are replaced. In a cohort, each session gets a subfolder.
@@ -76,7 +82,9 @@ def replay(
         A study file to use in place of the stored one. The recorded angles and exposures are used
         whatever it says.
     calibration
-        A calibration file to use in place of the stored one.
+        A calibration file or a `calibration.Calibration`, to use in place of the stored one. One
+        from `calibration.fit_calibration` is taken to be of the session's camera, at the same
+        settings and temperature. Only a file is listed among the result's inputs.
     method
         The reconstruction method: `"sources"`, `"level-set"`, `"multiphase"`, `"adaptive"`, `"l1"`,
         `"bregman"` or `"tikhonov"`. By default it is the one in the study's `[reconstruction]`
@@ -111,22 +119,26 @@ def replay(
         fails raises nothing, and is listed in the cohort's `failures`.
     """
     work = partial(_replay, method=method, model=model, report=report, skip_damaged=skip_damaged)
-    if isinstance(session, str | os.PathLike):
+    require_known(method, model)
+    if isinstance(session, str | os.PathLike | Session):
         return work(
-            Member("", Path(session), UNNAMED),
+            Member("", _path_of(session), UNNAMED),
             Path(out),
             progress,
             study=study,
             calibration=calibration,
         )
     # Refuse once what would fail every session. Paths are absolute for workers in other folders.
-    require_known(method, model)
     if study:
         read_study(study := Path(study).absolute(), Ledger())
-    if calibration:
+    if calibration and not isinstance(calibration, Calibration):
         read_calibration(calibration := Path(calibration).absolute(), Ledger())
     work = partial(work, study=study, calibration=calibration)
-    return run_cohort(session, Path(out), work, jobs, executor, report, progress)
+    return run_cohort(map(_path_of, session), Path(out), work, jobs, executor, report, progress)
+
+
+def _path_of(session: PathLike | Session) -> Path:
+    return session.path if isinstance(session, Session) else Path(session)
 
 
 def _replay(
@@ -145,7 +157,7 @@ def analyse_session(
     session: Path,
     *,
     study: PathLike | None = None,
-    calibration: PathLike | None = None,
+    calibration: PathLike | Calibration | None = None,
     method: str | None = None,
     model: str | None,
     skip_damaged: bool = False,
@@ -160,29 +172,62 @@ def analyse_session(
         scan = session_frames.scan_of(recorded)
     if not scan.lights:
         raise InputError(f"{session} has no frames of a subject, so there is nothing to replay.")
+    _require_inputs(recorded, has_study=bool(study), has_calibration=bool(calibration))
     loaded = read_study(Path(study), ledger) if study else attached_study(recorded)
     ledger.warnings += () if study else loaded.warnings
     loaded = with_recorded_bands(loaded, recorded, scan)
-    record = (
-        read_calibration(Path(calibration), ledger)
-        if calibration
-        else attached_calibration(recorded)
-    )
+    record, source = _calibration_of(recorded, calibration, ledger)
     repeated = [frame.band for frame in scan.repeats[:1]]
-    require_bands(record, calibration or session, [*loaded.settings.used_bands, *repeated])
+    require_bands(record, source, [*loaded.settings.used_bands, *repeated])
 
     conditions, identity = recorded.plan.conditions, recorded.identity
     ledger.warnings += _warnings_about(recorded, loaded, scan)
     ledger.warnings += unused_with("a recorded session", loaded.settings)
-    ledger.warnings += mismatches(
-        record, conditions, session_frames.scan_start_s(recorded) or 0, identity
-    )
-    record = record.rebinned(conditions.binning, identity.frame_shape)
+    ledger.warnings += _mismatches(record, recorded)
+    with blame(source):
+        record = record.rebinned(conditions.binning, identity.frame_shape)
+    with blame(session):
+        record, clipped = allow_for_clipping(record, (each.read() for each in scan.lights))
+    ledger.warnings += clipped
 
     choices, visit = choose(loaded, method, model), visit.over(attached_visit(recorded))
     analysis = Analysis(loaded, recorded.path, ledger, choices, visit, progress)
     analysis.map_frames((scan, record))
     return analysis
+
+
+def _require_inputs(session: Session, *, has_study: bool, has_calibration: bool) -> None:
+    inputs = ("study", "study.toml", has_study), ("calibration", "calibration.h5", has_calibration)
+    lacking = [name for name, file, given in inputs if not (given or file in session.attachments)]
+    if lacking:
+        raise InputError(
+            f"{session.path} holds no {' or '.join(lacking)}, because bltomo scan did not record "
+            f"it. Pass {' and '.join(f'{name}=' for name in lacking)} to replay, or on the command "
+            f"line {' and '.join(f'--{name}' for name in lacking)}."
+        )
+
+
+def _calibration_of(
+    session: Session, given: PathLike | Calibration | None, ledger: Ledger
+) -> tuple[Calibration, object]:
+    """The calibration to use, and what to call it in a message."""
+    if not given:
+        return attached_calibration(session), session.path
+    if not isinstance(given, Calibration):
+        return read_calibration(Path(given), ledger), given
+    return given, "The Calibration object"
+
+
+def _mismatches(calibration: Calibration, session: Session) -> Iterator[str]:
+    conditions, identity = session.plan.conditions, session.identity
+    when_s = session_frames.scan_start_s(session) or 0
+    if calibration.provenance is None:  # only its binning and its frames' shape can be compared
+        if calibration.binning is None:
+            return
+        temperature_c = conditions.temperature_c or 0.0  # without a setpoint it is not compared
+        settings = temperature_c, when_s, identity.devices, identity.camera_settings
+        calibration = replace(calibration, provenance=Provenance(calibration.binning, *settings))
+    yield from mismatches(calibration, conditions, when_s, identity)
 
 
 def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:

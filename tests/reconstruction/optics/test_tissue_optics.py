@@ -6,7 +6,15 @@ import pytest
 from bltomo import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
-from reconstruction import GlowingBall, Optics, ReconstructionError, Source, Tissue, predict
+from reconstruction import (
+    GlowingBall,
+    Optics,
+    ReconstructionError,
+    Source,
+    Tissue,
+    library_optics,
+    predict,
+)
 from reconstruction.optics.spectra import Curve, open_passband, passband
 from reconstruction.optics.tissue_library import TISSUES, library_name
 from tests.files import write_workbook
@@ -62,6 +70,48 @@ def test_a_steep_band_gives_the_light_of_all_its_wavelengths(read, tabled):
     whole = np.average([*map(at, wavelengths_nm)], 0, 100 - abs(wavelengths_nm - 600))
     assert escaped(study.optics, "575-625") == pytest.approx(whole, rel=0.05)
     assert at(600)[1] < 0.8 * whole[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (NAMED + '[spectrum]\n"625-675" = 0.4\n"700" = 0.1\n', {}),
+        (
+            'tissues = { 1 = "Muscle", 2 = "Gland" }\nstand_ins = { gland = "fat" }\n'
+            "skin_mm = 0.2\n"
+            'refractive_index = 1.4\n[emission]\nspectrum = "light.csv"\nbands = ["625-675"]\n',
+            {
+                "stand_ins": {"gland": "fat"},
+                "emission": ([700, 500, 600], [0, 0, 8]),
+                "skin_mm": 0.2,
+                "refractive_index": 1.4,
+            },
+        ),
+    ],
+)
+def test_the_library_gives_arrays_the_optics_of_a_study(read, text, options):
+    study = read(text)
+    subject = study.settings.subject
+    assert library_optics(subject.tissues, study.settings.bands, **options) == study.optics
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"tissues": {1: "gland"}}, "No optics are known for gland"),
+        ({"tissues": ["muscle"]}, "name of each label"),
+        ({"stand_ins": {"gland": "fat"}}, "no label is called"),
+        ({"bands": ["red"]}, "no wavelengths"),
+        ({"bands": ["open"]}, "needs emission"),
+        ({"bands": ["900-950"]}, "450 to 850"),
+        ({"emission": ([500, 610], [1, 1])}, "reaches beyond emission"),
+        ({"emission": ([500, 700], [1])}, "equally long"),
+        ({"skin_mm": -1}, "skin_mm is -1"),
+    ],
+)
+def test_the_library_refuses_by_name(change, message):
+    with pytest.raises(ReconstructionError, match=message):
+        library_optics(**{"tissues": {1: "muscle"}, "bands": "600-620"} | change)
 
 
 def test_shares_and_photons_from_a_spectrum(read):
