@@ -17,6 +17,7 @@ from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.choices import known_name
 from bltomo.workflows.reconstructing.reconstruct import analyse_study, is_session
 from bltomo.workflows.reconstructing.replay import analyse_session
+from calibration import Calibration
 from reconstruction.inversion import METHOD_NAMES
 from reconstruction.types import Progress, no_progress
 
@@ -28,7 +29,7 @@ def compare(
     methods: Sequence[str] | None = None,
     model: str | None = None,
     study: PathLike | None = None,
-    calibration: PathLike | None = None,
+    calibration: PathLike | Calibration | None = None,
     report: bool = True,
     skip_damaged: bool = False,
     progress: Progress = no_progress,
@@ -52,7 +53,8 @@ def compare(
     study
         For a session only: a study file to use in place of the stored one.
     calibration
-        For a session only: a calibration file to use in place of the stored one.
+        For a session only: a calibration file or a `calibration.Calibration`, to use in place of
+        the stored one.
     report
         Whether to write `report.html`, which compares the methods.
     skip_damaged
