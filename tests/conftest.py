@@ -1,7 +1,7 @@
 import os
 import shutil
 
-# Two test processes share two cores, and idle BLAS threads would spin against each other.
+# The test processes share two cores, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

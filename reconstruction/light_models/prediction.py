@@ -72,8 +72,8 @@ def predict(
         The optical coefficients of every tissue label in the mesh, in every band of `spectrum`.
     spectrum
         For each band to predict, by name, the fraction of a source's power that falls in it, from 0
-        to 1. Only the unfiltered band `"open"` may exceed 1. If bands that do not overlap add up to
-        more than 1, a warning goes to the logger `bltomo`.
+        to 1. If bands that do not overlap add up to more than 1, a warning goes to the logger
+        `bltomo`.
     sources
         A `GlowingBall` or a list of them, each wholly inside the body.
     model
@@ -98,8 +98,8 @@ def predict(
     Raises
     ------
     ReconstructionError
-        If the model is unknown, a tissue lacks optics in a band, a share is out of range, a source
-        is not wholly inside the body, `photons` is under 1, or `seed` is negative.
+        If the model is unknown, a tissue lacks optics in a band, a share is negative, a source is
+        not wholly inside the body, `photons` is under 1, or `seed` is negative.
     """
     require_one_of(model, FORWARD_MODEL_NAMES)
     if photons < 1 or seed < 0:
@@ -111,7 +111,7 @@ def predict(
         raise ReconstructionError(
             f"A source is {strays[0]!r}. Give a GlowingBall(position_mm, radius_mm, power_nw)."
         )
-    require_shares(spectrum, allow_zero=True)
+    require_shares(spectrum, is_forward=True)
     for warning in share_warnings(spectrum):
         logging.getLogger("bltomo").warning(warning)
     optics.require(mesh.labels, spectrum)

@@ -12,7 +12,8 @@ from reconstruction.types import ReconstructionError
 _MOST_WITH_ROUNDING = 1.011
 
 
-def require_shares(spectrum: Mapping[str, float], *, allow_zero: bool = False) -> None:
+def require_shares(spectrum: Mapping[str, float], *, is_forward: bool = False) -> None:
+    """A forward model is linear in the shares, so there they may be 0, or scaled beyond 1."""
     if not isinstance(spectrum, Mapping):
         raise ReconstructionError(
             f"The spectrum is {spectrum!r}. Give a dictionary of each band's share of the source's "
@@ -20,15 +21,15 @@ def require_shares(spectrum: Mapping[str, float], *, allow_zero: bool = False) -
         )
     for band, share in spectrum.items():
         # With no filter, a camera can see more of a spectrum than of its calibration's light.
-        most = np.finfo(float).max if band == OPEN else _MOST_WITH_ROUNDING
+        most = np.finfo(float).max if is_forward or band == OPEN else _MOST_WITH_ROUNDING
         if not (
             isinstance(share, Real | np.ndarray)
             and 0 <= share <= most
-            and (share > 0 or allow_zero)
+            and (share > 0 or is_forward)
         ):
             raise ReconstructionError(
                 f"The spectrum is {dict(spectrum)}. Each band's share of the source's power must "
-                f"be {'0 or more' if allow_zero else 'above 0'} and 1 at most."
+                f"be {'0 or more' if is_forward else 'above 0'} and 1 at most."
             )
 
 

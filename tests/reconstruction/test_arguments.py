@@ -67,12 +67,19 @@ def test_every_function_warns_of_a_spectrum_scaled_to_its_peak(caplog):
     assert caplog.messages.count(found.warnings[0]) == 2
 
 
-@pytest.mark.parametrize("share", [30, -1, np.nan, np.inf, "0.3", None])
+@pytest.mark.parametrize("share", [-1, np.nan, np.inf, "0.3", None])
 def test_an_impossible_share_is_refused(share):
     spectrum = SPECTRUM | {"620 nm": share}
     for call in lambda: forward(spectrum), lambda: reconstruct(**arguments(spectrum=spectrum)):
         with pytest.raises(ReconstructionError, match="1 at most"):
             call()
+
+
+def test_a_share_over_1_is_predicted_with_a_warning_and_is_not_reconstructed(caplog):
+    assert forward({"620 nm": 30})["620 nm"].emitted_nw == pytest.approx(30 * BALL.power_nw)
+    assert "add up to 30" in caplog.text
+    with pytest.raises(ReconstructionError, match="1 at most"):
+        reconstruct(**arguments(spectrum=SPECTRUM | {"620 nm": 30}))
 
 
 def test_a_band_without_light_can_be_predicted():
