@@ -99,8 +99,8 @@ def reconstruct(
     """
     inversion = prepare(mesh, optics, spectrum, measurement, model, region, uncertainty)
     # A study checks these as it is read, when it knows which of its filters overlap.
-    doubts = *share_warnings(spectrum), *screening.uncertainty_warnings(uncertainty.optics_share)
-    inversion = replace(inversion, warnings=(*doubts, *inversion.warnings))
+    cautions = *share_warnings(spectrum), *screening.uncertainty_warnings(uncertainty.optics_share)
+    inversion = replace(inversion, warnings=(*cautions, *inversion.warnings))
     return inversion.solve(method, parameters, progress)
 
 

@@ -12,6 +12,7 @@ from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
+from pydantic_core import from_json
 
 from bltomo.errors import InputError
 from bltomo.formats.limits import require_within
@@ -163,12 +164,11 @@ class Table:
             text = _WORD_FOR_NO_VALUE.sub(_END, f"{_END}{text}{_END}")[1:-1]
         if not _PLAIN.fullmatch(text) or any(it in text and marks != {it} for it in ".,"):
             return None
-        text = f"{_END}{text.replace(',', '.')}{_END}"
-        for _ in range(2):  # neighbouring blanks share an end
-            text = text.replace(_END * 2, f"{_END}nan{_END}")
-        cells = text[1:-1].split(_END)
-        with suppress(ValueError):
-            values = np.fromiter(map(float, cells), float, len(cells))
+        text = f",{text.replace(',', '.').replace(_END, ',')},"
+        for _ in range(2):  # neighbouring blanks share a comma
+            text = text.replace(",,", ",NaN,")
+        with suppress(ValueError, OverflowError):
+            values = _floats(text[1:-1])
             return None if np.isinf(values).any() else values
         return None
 
@@ -180,6 +180,14 @@ class Table:
 
     def _row(self, index: int, cells: Mapping[str, str]) -> Row:
         return Row(f"{self.source}, line {self.lines[index]}", cells, self._decimal_marks)
+
+
+def _floats(listed: str) -> Floats:
+    """A JSON parser is three times as quick as `float`, but refuses forms such as `.5` and `+1`."""
+    try:
+        return np.array(from_json(f"[{listed}]"), float)
+    except ValueError:
+        return np.array([*map(float, listed.split(","))])
 
 
 def is_table(path: Path) -> bool:

@@ -112,8 +112,8 @@ def test_a_scan_from_a_micro_manager_configuration_file(demo_lab):
     assert "wheel: unconfirmed" in checked.stdout
     assert "DemoCamera adapter only repeats what it was last told" in checked.stderr
     assert_whole_demo_scan(scan(operator=Scripted()))
-    doubts = " ".join(bltomo.inspect("new.h5")["warnings"])
-    assert all(f"Not confirmed: the {name}'s position" in doubts for name in ("wheel", "stage"))
+    cautions = " ".join(bltomo.inspect("new.h5")["warnings"])
+    assert all(f"Not confirmed: the {name}'s position" in cautions for name in ("wheel", "stage"))
 
 
 def test_the_test_exposure_can_be_changed(demo_lab):
