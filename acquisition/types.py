@@ -1,7 +1,9 @@
 """Names shared by the whole package."""
 
 import errno
+import math
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,3 +41,8 @@ def is_access_error(error: OSError) -> bool:
     EOVERFLOW.
     """
     return bool(error.errno) and error.errno not in {errno.EINVAL, errno.EOVERFLOW}
+
+
+def is_finite(value: object) -> bool:
+    """Whether `value`, which may be anything, is a finite real number."""
+    return isinstance(value, Real) and math.isfinite(value)

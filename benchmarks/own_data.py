@@ -13,10 +13,10 @@ import numpy as np
 
 import bltomo
 from benchmarks.accuracy import timed
-from bltomo.formats.bands import edges_nm
 from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
 from reconstruction import GlowingBall, Optics, SurfaceLight, Tissue, predict, reconstruct
+from reconstruction.optics.band_names import edges_nm
 from reconstruction.optics.tissue_library import TISSUES, library_name
 
 STUDY = """[subject]

@@ -1,6 +1,7 @@
 """Calibrate a camera from frames that are already in memory, as NumPy arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,8 @@ from calibration.dark import Dark, fit_dark
 from calibration.geometry import CameraGeometry, require_valid_geometry
 from calibration.geometry_fit import FEWEST_VIEWS, fit_geometry
 from calibration.line import FEWEST_LEVELS
-from calibration.record import FULL_SCALE_COUNTS, Calibration, Sensor
-from calibration.sphere import BandFit, SphereFrames, fit_band
+from calibration.record import FULL_SCALE_COUNTS, Calibration
+from calibration.sphere import BandFit, SphereFrames, calibration_of, fit_band
 from calibration.target import Target
 from calibration.types import CalibrationError
 from calibration.validation import Darks, Validator
@@ -86,15 +87,8 @@ def fit_calibration(
         band: _fit_band(band, frames[band], levels_nw_per_mm2[band], dark, saturation_counts)
         for band in frames
     }
-    gain = float(np.median([fit.gain_e_per_count for fit in fits.values()]))
-    return Calibration(
-        exposure_s,
-        lines={band: fit.line for band, fit in fits.items()},
-        flats={band: fit.flat for band, fit in fits.items()},
-        sensor=Sensor(gain, dark.noise_counts, saturation_counts),
-        geometry=geometry,
-        binning=binning,
-    )
+    fitted = calibration_of(fits, dark, exposure_s, saturation_counts, geometry)
+    return replace(fitted, binning=binning)
 
 
 def measure_geometry(

@@ -1,13 +1,14 @@
 """Fit lines, flat fields and the sensor's gain to frames of an integrating sphere."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.dark import Dark
+from calibration.geometry import CameraGeometry
 from calibration.line import FEWEST_LEVELS, Level, Line, fit_line
-from calibration.record import LEAST_FLAT
+from calibration.record import LEAST_FLAT, Calibration, Sensor
 from calibration.statistics import clipped_mean, robust_sd
 from calibration.types import CalibrationError, Counts, Floats
 
@@ -55,6 +56,24 @@ def fit_band(series: Iterable[SphereFrames], dark: Dark, saturation_counts: floa
     at_centre = [level.scaled(float(to_centre)) for level in levels]
     gain = np.average(gains, weights=[max(level.counts, 1) for level in levels])
     return BandFit(fit_line(at_centre, saturated), flat.astype(np.float32), float(gain))
+
+
+def calibration_of(
+    fits: Mapping[str, BandFit],
+    dark: Dark,
+    exposure_s: float,
+    saturation_counts: float,
+    geometry: CameraGeometry,
+) -> Calibration:
+    """Join the bands' fits. One sensor serves them all, so its gain is their median."""
+    gain = float(np.median([fit.gain_e_per_count for fit in fits.values()]))
+    return Calibration(
+        exposure_s,
+        lines={band: fit.line for band, fit in fits.items()},
+        flats={band: fit.flat for band, fit in fits.items()},
+        sensor=Sensor(gain, dark.noise_counts, saturation_counts),
+        geometry=geometry,
+    )
 
 
 def normalised_flat(image: Floats) -> Floats:

@@ -19,9 +19,8 @@ from reconstruction.types import Floats
 _LAMPLIGHT_NW_PER_MM2 = 1.0  # on a white surface that faces the camera
 _BACKDROP_SHARE = 0.03
 _INK_SHARE = 0.08
-_CARD_PLACEMENT = Placement(
-    (0.8, -1.1, 0.6), (1.5, -2.0, 4.0)
-)  # a real card is never placed exactly
+# A real card is never placed exactly.
+_CARD_PLACEMENT = Placement((0.8, -1.1, 0.6), (1.5, -2.0, 4.0))
 
 
 class Scene(Protocol):

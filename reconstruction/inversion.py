@@ -24,7 +24,6 @@ from reconstruction.methods.own_solver import (
 )
 from reconstruction.methods.shared.sensitivity import sensitivity
 from reconstruction.optics.coefficients import Optics
-from reconstruction.optics.library_optics import require_library_wavelengths
 from reconstruction.optics.shares import require_shares, share_warnings
 from reconstruction.problem import DEFAULT_UNCERTAINTY, Problem, Uncertainty
 from reconstruction.result import BandFit, Reconstruction
@@ -176,9 +175,6 @@ class Inversion:
         parameters: Mapping[str, Any] | None = None,
         progress: Progress = no_progress,
     ) -> Reconstruction:
-        if method == "sources":
-            problem = self.problem
-            require_library_wavelengths(problem.optics, problem.mesh.labels, problem.spectrum)
         solution = solver(method, parameters or {})(self.problem, progress)
         solved = replace(self.problem, mesh=solution.mesh)
         unused_uncertainty = []

@@ -1,6 +1,5 @@
 """Check the replies of a driver that was written outside bltomo, as they arrive."""
 
-import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Integral, Real
@@ -10,11 +9,7 @@ from typing import Any
 import numpy as np
 
 from acquisition.devices import Device
-from acquisition.types import HardwareError, LastingError
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
+from acquisition.types import HardwareError, LastingError, is_finite
 
 
 def _is_frame(value: Any) -> bool:
@@ -32,7 +27,7 @@ def _as_text(settings: Mapping[Any, Any]) -> dict[str, str]:
 
 # What the reply must be, its test, and its conversion to the type that a session stores.
 _Reply = tuple[str, Callable[[Any], bool], Callable[[Any], Any]]
-_NUMBER: _Reply = "a finite number", _is_finite, float
+_NUMBER: _Reply = "a finite number", is_finite, float
 _WHOLE_NUMBER: _Reply = "a whole number", lambda value: isinstance(value, Integral), int
 _FLAG: _Reply = "True or False", lambda value: isinstance(value, Integral | np.bool_), bool
 _REPLIES: dict[str, _Reply] = {
@@ -82,7 +77,7 @@ class CheckedDevice:
         if is_valid(reply):
             return convert(reply)
         # A NaN may be one bad reading, but a reply of the wrong type would be wrong again.
-        is_bad_reading = is_valid is _is_finite and isinstance(reply, Real)
+        is_bad_reading = is_valid is is_finite and isinstance(reply, Real)
         fault = HardwareError if is_bad_reading else LastingError
         raise fault(f"{place} returned {_describe(reply)}. It must return {expected}.")
 

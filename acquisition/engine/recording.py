@@ -1,8 +1,6 @@
 """Record a scan from device objects, without a rig file or a study."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Real
 from pathlib import Path
 
 from acquisition.devices import Camera, FilterWheel, Rig, RotationStage
@@ -11,7 +9,7 @@ from acquisition.operator import Operator
 from acquisition.plans.plan import Conditions
 from acquisition.plans.planning import scan_plan
 from acquisition.sessions.reader import Session, read_session
-from acquisition.types import PlanError, SessionError
+from acquisition.types import PlanError, SessionError, is_finite
 
 
 def record_scan(
@@ -81,23 +79,23 @@ def record_scan(
     if not path.absolute().parent.is_dir():
         raise SessionError(f"{path} cannot be created, because its folder does not exist.")
     angles_deg = list(angles_deg) if isinstance(angles_deg, Iterable) else [angles_deg]
-    if not angles_deg or not all(map(_is_finite, angles_deg)):
+    if not angles_deg or not all(map(is_finite, angles_deg)):
         raise PlanError(f"angles_deg is {angles_deg}. Give one or more finite angles.")
     if not isinstance(filters, Mapping):
         raise PlanError(
             f"filters is {filters!r}, which does not say where each filter is. Give a dictionary "
             'of the band in each slot, such as {2: "625-675"}.'
         )
-    if _is_finite(exposures_s) and not isinstance(exposures_s, Mapping):
+    if is_finite(exposures_s) and not isinstance(exposures_s, Mapping):
         exposures_s = dict.fromkeys(filters.values(), exposures_s)
     if not isinstance(exposures_s, Mapping) or not all(
-        _is_finite(exposure_s) and exposure_s > 0 for exposure_s in exposures_s.values()
+        is_finite(exposure_s) and exposure_s > 0 for exposure_s in exposures_s.values()
     ):
         raise PlanError(
             f"exposures_s is {exposures_s!r}. Give finite numbers above zero: one for all the "
             "filters, or a dictionary keyed by band."
         )
-    if not _is_finite(temperature_c):
+    if not is_finite(temperature_c):
         raise PlanError(f"temperature_c is {temperature_c!r}. Give a finite number.")
     if len(set(filters.values())) < len(filters):
         raise PlanError("Two slots in filters hold the same band. Give each filter its own name.")
@@ -113,11 +111,7 @@ def record_scan(
     return read_session(path)
 
 
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and math.isfinite(value)
-
-
 def _count(name: str, value: int) -> int:
-    if not (_is_finite(value) and value >= 1 and float(value).is_integer()):
+    if not (is_finite(value) and value >= 1 and float(value).is_integer()):
         raise PlanError(f"{name} is {value!r}. Give a whole number, 1 or more.")
     return int(value)

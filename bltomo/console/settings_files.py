@@ -10,7 +10,6 @@ import tomlkit
 import bltomo
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError
-from bltomo.formats.bands import OPEN
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
@@ -19,6 +18,7 @@ from bltomo.outputs import write_new, writing_to
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import check_settings, parse_toml
+from reconstruction.optics.band_names import OPEN
 
 _WATCHABLE_SPEED = 30
 _IVIS_HALF_WIDTH_NM = 10

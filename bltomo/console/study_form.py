@@ -13,12 +13,12 @@ from pydantic import ValidationError
 from bltomo.console import settings_files
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError
-from bltomo.formats.bands import band_name
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
 from bltomo.settings.study_file import EVERY_BAND, Scan, StudyFile
 from bltomo.settings.toml_file import parse_toml, reason_of
 from bltomo.study import read_study
+from reconstruction.optics.band_names import band_name
 
 _ANATOMY, _EXPOSURE = "subject/anatomy", "scan/exposure_s/"
 _KINDS_OF_ANATOMY = ("ct", "anatomy", "atlas")

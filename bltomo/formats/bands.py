@@ -3,22 +3,6 @@
 from collections.abc import Collection
 
 from bltomo.errors import InputError
-from reconstruction.optics.band_names import (
-    OPEN,
-    WAVELENGTHS_NM,
-    band_name,
-    edges_nm,
-    is_wavelengths,
-)
-
-__all__ = [
-    "OPEN",
-    "WAVELENGTHS_NM",
-    "band_name",
-    "edges_nm",
-    "is_wavelengths",
-    "require_same_bands",
-]
 
 
 def require_same_bands(

@@ -8,10 +8,10 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import band_name, is_wavelengths
 from bltomo.formats.table import Sheets, parse_table
 from bltomo.formats.written_tables import escape_formulas
 from reconstruction.measurement import Measurement, SurfaceLight
+from reconstruction.optics.band_names import band_name, is_wavelengths
 from reconstruction.result import BandFit
 from reconstruction.types import Floats
 

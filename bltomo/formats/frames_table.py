@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import band_name
 from bltomo.formats.images import open_images
 from bltomo.formats.images.stack import Stack
 from bltomo.formats.ledger import Ledger, require_readable
@@ -16,6 +15,7 @@ from bltomo.formats.table import Row, parse_table
 from calibration.dark import fit_dark
 from processing.pipeline import Scan
 from processing.types import Frame
+from reconstruction.optics.band_names import band_name
 
 FRAMES_COLUMNS = ("file", "kind", "band_nm", "angle_deg", "exposure_s")
 _SAME_EXPOSURE_SHARE = 0.01

@@ -5,9 +5,9 @@ import io
 from collections.abc import Mapping
 
 from bltomo.errors import InputError, blame
-from bltomo.formats.bands import band_name
 from bltomo.formats.label_tables import names_in
 from bltomo.formats.table import Sheets, parse_table
+from reconstruction.optics.band_names import band_name
 from reconstruction.optics.coefficients import Coefficients, Tissue
 
 OPTICS_COLUMNS = ("label", "tissue", "band_nm", "mua_per_mm", "musp_per_mm")

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import WAVELENGTHS_NM, band_name
 from bltomo.formats.spectrum_layouts import WAVELENGTH, Spectra, parse_spectra
 from bltomo.formats.table import Sheets, letters_of
+from reconstruction.optics.band_names import WAVELENGTHS_NM, band_name
 from reconstruction.optics.spectra import Curve
 
 _DEEPEST_NOISE_SHARE = 0.2

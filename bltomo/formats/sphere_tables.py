@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import band_name
 from bltomo.formats.table import Sheets, is_summary, parse_table
+from reconstruction.optics.band_names import band_name
 
 
 def parse_readings(

@@ -8,7 +8,7 @@ from bltomo.results.live_estimate import LiveEstimate
 from bltomo.results.result import Result
 from bltomo.results.rounding import with_error, with_range
 from reconstruction import Mesh, Optics, Source, SurfaceLight
-from reconstruction.measurement import estimate_variance
+from reconstruction.measurement import noise_variance
 
 Rows = list[list[str]]
 
@@ -251,9 +251,8 @@ def fits(result: Result) -> Rows:
 
 def _noise_share(light: SurfaceLight) -> float | None:
     """The misfit that noise alone would give."""
-    variance = estimate_variance(light) if light.variance is None else light.variance
     size = np.linalg.norm(light.exitance_nw_per_mm2)
-    return float(np.sqrt(variance.sum()) / size) if size else None
+    return float(np.sqrt(noise_variance(light).sum()) / size) if size else None
 
 
 def coordinates(result: Result) -> str:

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from bltomo.formats.bands import edges_nm
 from calibration.types import CalibrationError
+from reconstruction.optics.band_names import edges_nm
 from reconstruction.optics.spectra import Curve, photons_per_nj
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}

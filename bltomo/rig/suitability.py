@@ -31,24 +31,29 @@ def mismatches(
     when_s: float,
     identity: Identity | None = None,
 ) -> Iterator[str]:
-    """The camera's own settings are known only from `identity`, once it has been connected."""
-    made = calibration.provenance
-    assert made is not None
-    if made.binning != conditions.binning:
+    """The camera's own settings are known only from `identity`, once it has been connected.
+
+    Of a calibration without a provenance, only the binning and the frames' shape can be compared.
+    """
+    made, binning = calibration.provenance, calibration.binning
+    if binning is None:
+        return
+    if binning != conditions.binning:
         yield (
-            f"The calibration is at binning {made.binning}, and the scan at {conditions.binning}. "
+            f"The calibration is at binning {binning}, and the scan at {conditions.binning}. "
             "Slopes are scaled by the pixels' area, which a real camera follows only roughly."
         )
-    if conditions.off_setpoint_c(made.temperature_c) > _WIDEST_GAP_C:
+    if made and conditions.off_setpoint_c(made.temperature_c) > _WIDEST_GAP_C:
         yield (
             f"The calibration was made at {made.temperature_c:g} °C, and the scan is at "
             f"{conditions.temperature_c:g} °C. A CCD's response to red light changes with that."
         )
-    if (days := abs(when_s - made.recorded_s) / 86400) > _OLDEST_DAYS:
+    if made and (days := abs(when_s - made.recorded_s) / 86400) > _OLDEST_DAYS:
         yield f"The calibration is {days:.0f} days apart from the scan. Calibrate again."
     if identity is None:
         return
-    if (camera := identity.devices["camera"]) != made.devices["camera"]:
+    camera = identity.devices["camera"]
+    if made and camera != made.devices["camera"]:
         yield f"The scan's camera is {camera}, but the calibration is of {made.devices['camera']}."
     factor = calibration.pixel_ratio(conditions.binning)
     expected = np.divide(calibration.frame_shape, factor)
@@ -57,6 +62,8 @@ def mismatches(
             f"The camera's frames have {identity.frame_shape} rows and columns, which this "
             "calibration does not fit. Replay will need one that does."
         )
+    if made is None:
+        return
     records = made.camera_settings, identity.camera_settings, conditions.harmless_properties
     for name, (then, value) in differences(*records).items():
         yield (

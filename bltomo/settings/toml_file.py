@@ -20,11 +20,11 @@ from pydantic import (
 )
 
 from bltomo.errors import InputError, suggestion
-from bltomo.formats.bands import band_name
 from bltomo.formats.limits import require_within
+from reconstruction.optics.band_names import band_name
+from reconstruction.optics.shares import MOST_WITH_ROUNDING
 
 _MOST_PROBLEMS_SHOWN = 6
-_ROUNDING_SHARE = 0.011
 _CONFIG = ConfigDict(frozen=True, defer_build=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
@@ -58,7 +58,7 @@ def _by_band_name(typed: Any) -> Any:
 
 
 def _sums_to_one_at_most(shares: dict[str, float]) -> dict[str, float]:
-    if (total := sum(shares.values())) > 1 + _ROUNDING_SHARE:
+    if (total := sum(shares.values())) > MOST_WITH_ROUNDING:
         raise ValueError(f"The shares add up to {total:g}. They are fractions, 1 at most in all.")
     return shares
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.errors import InputError, blame
-from bltomo.formats.bands import OPEN, edges_nm
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.spectrum_tables import parse_filter, parse_filters, parse_power_spectrum
 from bltomo.settings.study_file import StudyFile
+from reconstruction.optics.band_names import OPEN, edges_nm
 from reconstruction.optics.band_parts import wavelength_nm
 from reconstruction.optics.coefficients import Optics
 from reconstruction.optics.spectra import (

@@ -26,6 +26,7 @@ from reconstruction.inference.subcutaneous import (
 )
 from reconstruction.inference.target import MISSED_SHARE, target
 from reconstruction.measurement import sampling_matrix
+from reconstruction.optics.library_optics import require_library_wavelengths
 from reconstruction.parallel import blas_threads
 from reconstruction.problem import Problem
 from reconstruction.result import BandFit, Solution, Source
@@ -38,6 +39,7 @@ class Sources:
     """The default method, which has no parameters."""
 
     def __call__(self, problem: Problem, progress: Progress) -> Solution:
+        require_library_wavelengths(problem.optics, problem.mesh.labels, problem.spectrum)
         # The wavelengths run in parallel, and the other products are too small to thread.
         with blas_threads(1):
             experiment = Experiment.of(problem)

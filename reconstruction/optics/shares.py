@@ -9,7 +9,7 @@ import numpy as np
 from reconstruction.optics.band_names import OPEN, band_name, edges_nm
 from reconstruction.types import ReconstructionError
 
-_MOST_WITH_ROUNDING = 1.011
+MOST_WITH_ROUNDING = 1.011
 
 
 def require_shares(spectrum: Mapping[str, float], *, is_forward: bool = False) -> None:
@@ -21,7 +21,7 @@ def require_shares(spectrum: Mapping[str, float], *, is_forward: bool = False) -
         )
     for band, share in spectrum.items():
         # With no filter, a camera can see more of a spectrum than of its calibration's light.
-        most = np.finfo(float).max if is_forward or band == OPEN else _MOST_WITH_ROUNDING
+        most = np.finfo(float).max if is_forward or band == OPEN else MOST_WITH_ROUNDING
         if not (
             isinstance(share, Real | np.ndarray)
             and 0 <= share <= most
@@ -34,7 +34,7 @@ def require_shares(spectrum: Mapping[str, float], *, is_forward: bool = False) -
 
 
 def share_warnings(spectrum: Mapping[str, float]) -> Iterator[str]:
-    if (total := _separate_total(spectrum)) > _MOST_WITH_ROUNDING:
+    if (total := _separate_total(spectrum)) > MOST_WITH_ROUNDING:
         yield (
             f"The spectrum's shares add up to {total:.3g}, which is more than all of the source's "
             "light. Unless the filters overlap, powers will be wrong. Give each band's fraction "

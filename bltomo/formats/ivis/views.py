@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.bands import edges_nm
 from bltomo.formats.ivis.click import Click
 from bltomo.formats.ivis.sequence import Clicks
 from bltomo.formats.ledger import Ledger
@@ -19,6 +18,7 @@ from processing.photographs.animals import Silhouette
 from processing.photographs.regions import nearest_animal
 from processing.pipeline import Scan
 from processing.types import Frame
+from reconstruction.optics.band_names import edges_nm
 from reconstruction.optics.spectra import RESPONSE_IS_1_AT_NM, photons_per_nj
 
 _MM2_PER_CM2 = 100

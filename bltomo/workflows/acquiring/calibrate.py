@@ -21,8 +21,8 @@ from bltomo.workflows.progress import prefixed
 from calibration.clipping import clipping_counts, describe_clipping
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit, fit_geometry
-from calibration.record import Calibration, Provenance, Sensor
-from calibration.sphere import fit_band
+from calibration.record import Calibration, Provenance
+from calibration.sphere import calibration_of, fit_band
 from calibration.target import Target
 from reconstruction.types import Progress, no_progress
 
@@ -208,13 +208,8 @@ def _fit_sphere(
             fits[band] = fit_band(levels, dark, saturation_counts)
     progress("Fitting bands", len(bands), len(bands))
 
-    gain = float(np.median([fit.gain_e_per_count for fit in fits.values()]))
-    return Calibration(
-        exposure_s,
-        lines={band: fit.line for band, fit in fits.items()},
-        flats={band: fit.flat for band, fit in fits.items()},
-        sensor=Sensor(gain, dark.noise_counts, saturation_counts),
-        geometry=rig.nominal_geometry,
+    return replace(
+        calibration_of(fits, dark, exposure_s, saturation_counts, rig.nominal_geometry),
         provenance=Provenance(
             binning=rig.camera.binning,
             temperature_c=rig.camera.temperature_c,

@@ -30,7 +30,7 @@ from bltomo.workflows.reconstructing.analysis import Analysis
 from bltomo.workflows.reconstructing.choices import choose, require_known
 from bltomo.workflows.reconstructing.cohort import run_cohort
 from bltomo.workflows.reconstructing.reconstruct import Options
-from calibration.record import Calibration, Provenance
+from calibration.record import Calibration
 from processing.pipeline import Scan
 from processing.sensor_estimate import allow_for_clipping
 from reconstruction.types import Progress, no_progress
@@ -183,7 +183,8 @@ def analyse_session(
     conditions, identity = recorded.plan.conditions, recorded.identity
     ledger.warnings += _warnings_about(recorded, loaded, scan)
     ledger.warnings += unused_with("a recorded session", loaded.settings)
-    ledger.warnings += _mismatches(record, recorded)
+    started_s = session_frames.scan_start_s(recorded) or 0
+    ledger.warnings += mismatches(record, conditions, started_s, identity)
     with blame(source):
         record = record.rebinned(conditions.binning, identity.frame_shape)
     with blame(session):
@@ -216,18 +217,6 @@ def _calibration_of(
     if not isinstance(given, Calibration):
         return read_calibration(Path(given), ledger), given
     return given, "The Calibration object"
-
-
-def _mismatches(calibration: Calibration, session: Session) -> Iterator[str]:
-    conditions, identity = session.plan.conditions, session.identity
-    when_s = session_frames.scan_start_s(session) or 0
-    if calibration.provenance is None:  # only its binning and its frames' shape can be compared
-        if calibration.binning is None:
-            return
-        temperature_c = conditions.temperature_c or 0.0  # without a setpoint it is not compared
-        settings = temperature_c, when_s, identity.devices, identity.camera_settings
-        calibration = replace(calibration, provenance=Provenance(calibration.binning, *settings))
-    yield from mismatches(calibration, conditions, when_s, identity)
 
 
 def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:

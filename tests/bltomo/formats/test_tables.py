@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bltomo import InputError
-from bltomo.formats.bands import band_name
 from bltomo.formats.exitance_table import parse_exitance
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues, parse_tissues
 from reconstruction import Coefficients, Tissue
+from reconstruction.optics.band_names import band_name
 from tests.files import write_workbook
 
 CLEAN = """label,tissue,band_nm,mua_per_mm,musp_per_mm
