@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 from reconstruction.inference.experiment.setting import Experiment
 from reconstruction.inference.priors.constants import Priors, changes_in
-from reconstruction.inference.search.iterations import Iteration, OtherSide, infer
+from reconstruction.inference.search.iterations import Iteration
+from reconstruction.inference.search.other_side import OtherSide
+from reconstruction.inference.search.outer_loop import infer
 from reconstruction.inference.summary import estimates
 from reconstruction.inference.summary.diagnostics import (
     fit_warnings,

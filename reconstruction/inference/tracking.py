@@ -14,8 +14,8 @@ from reconstruction.inference.forward.model import ForwardModel
 from reconstruction.inference.priors.constants import DEFAULT_PRIORS
 from reconstruction.inference.search.iterations import (
     Iteration,
-    first_iteration,
     next_forward,
+    rough_iteration,
     surrogate_iteration,
 )
 from reconstruction.inference.sources.emitter import Emitters, total_light
@@ -65,10 +65,7 @@ class Tracker:
 
     def _iterate(self, experiment: Experiment) -> Iteration:
         if not (self._last and self._emitters):
-            first = first_iteration(ForwardModel(experiment))
-            if not (fit := first.best).emitters:
-                return first
-            return surrogate_iteration(first.forward, fit.emitters, fit.light, first.has_signal)
+            return rough_iteration(ForwardModel(experiment))
         forward = replace(self._last, experiment=experiment, factored=self._factored)
         # The derivatives of the previous readings no longer apply.
         emitters = tuple(each.linearised(None) for each in self._emitters)

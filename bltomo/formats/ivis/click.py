@@ -79,7 +79,7 @@ def read_click(header: Header, ledger: Ledger) -> Click:
         exposure_s,
         binning,
         10 * pixel_cm,
-        _filter(light, camera),
+        filter_of(header),
         light.positive("Acquisition Seconds") - _SECONDS_1904_TO_1970,
         camera.positive(distance) if distance in camera else None,
         header,
@@ -103,7 +103,9 @@ def _coefficient(camera: HeaderSection, field_cm: float, f_number: float) -> flo
     )
 
 
-def _filter(light: HeaderSection, camera: HeaderSection) -> Filter | None:
+def filter_of(header: Header) -> Filter | None:
+    """The click's emission filter, or None if it was open."""
+    light, camera = header[LIGHT], header[CAMERA]
     if light.says("Emission filter", "open"):
         return None
     nominal_nm = light.positive("Emission filter")

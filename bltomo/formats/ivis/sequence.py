@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.ivis.click import Click, is_fluorescence, read_click, require_headers
+from bltomo.formats.ivis.click import Click, filter_of, is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import read_photograph
 from bltomo.formats.ledger import Ledger
@@ -34,7 +34,7 @@ def bands_in(folders: Sequence[Path]) -> tuple[str, ...]:
     """The band of each filter through which those folders hold light, shortest first."""
     paths = (path for folder in folders for path in require_headers(folder))
     headers = (read_header(path, Ledger()) for path in paths)
-    filters = {read_click(it, Ledger()).filter for it in headers if not is_fluorescence(it)}
+    filters = {filter_of(it) for it in headers if not is_fluorescence(it)}
     if not filters:
         raise InputError(f"{', '.join(map(str, folders))} holds only images of fluorescence.")
     # Widths are rounded, so that a band has the name that a user would give it.

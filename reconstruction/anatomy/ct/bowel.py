@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import Ct
+from reconstruction.anatomy.ct.levels import Ct, smoothed_within
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags
 
@@ -22,11 +22,8 @@ def find_bowel(ct: Ct, soft: Flags, expected: Flags) -> Flags | None:
     box = morphology.window_around(expected, _REACH_MM + _LOOP_MM, ct.voxel_mm)
     voxel_mm, expected = ct.voxel_mm, expected[box]
     is_pure = morphology.depth_mm(soft[box], voxel_mm) > _EDGE_MM + voxel_mm.max() / 2
-    sums, weights = (
-        scipy.ndimage.gaussian_filter(it.astype(np.float32), _SMOOTHING_MM / voxel_mm)
-        for it in (ct.hu[box] * is_pure, is_pure)
-    )
-    hu, is_near = sums / (weights + 1e-6), morphology.dilated(expected, _REACH_MM, voxel_mm)
+    hu, weights = smoothed_within(ct.hu[box], is_pure, _SMOOTHING_MM / voxel_mm)
+    is_near = morphology.dilated(expected, _REACH_MM, voxel_mm)
     inner, outer = hu[is_pure & expected], hu[is_pure & is_near & ~expected]
     if not (inner.size and outer.size):
         return None

@@ -55,6 +55,14 @@ def normalised(values: np.ndarray, grid: Grid) -> Ct:
     return Ct(hu, grid.part(hu.shape, np.array([it.start for it in window]), np.ones(3)))
 
 
+def smoothed_within(hu: Floats, mask: Flags, sd_voxels: Floats) -> tuple[Floats, Floats]:
+    """The Gaussian mean of `hu` over the `mask` alone, and the mask's share of each mean."""
+    sums, shares = (
+        scipy.ndimage.gaussian_filter(it.astype(np.float32), sd_voxels) for it in (hu * mask, mask)
+    )
+    return sums / (shares + 1e-6), shares
+
+
 def steps_to(size_mm: float, voxel_mm: Floats) -> Indices:
     """(3,): how many voxels make about that length."""
     return np.asarray(np.maximum(np.rint(size_mm / voxel_mm - 0.1), 1), int)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import Ct
+from reconstruction.anatomy.ct.levels import Ct, smoothed_within
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
@@ -84,11 +84,7 @@ class _Tissue:
         return np.asarray(scipy.ndimage.minimum_filter(self.free, 3))
 
     def smoothed_hu(self, sd_mm: float) -> Floats:
-        sums, weights = (
-            scipy.ndimage.gaussian_filter(it.astype(np.float32), sd_mm / self.voxel_mm)
-            for it in (self.hu * self.is_pure, self.is_pure)
-        )
-        return np.asarray(sums / (weights + 1e-6))
+        return smoothed_within(self.hu, self.is_pure, sd_mm / self.voxel_mm)[0]
 
     def organ(self, expected: Flags, reach_mm: float, least_hu: float) -> Flags:
         """It is empty unless it is brighter than `least_hu`, and has a likely size."""

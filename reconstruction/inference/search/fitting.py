@@ -152,9 +152,9 @@ class Fitter:
 
     def _count_cost(self, lesions: Emitters, lights: Mapping[Emitter, Floats]) -> float:
         """−2 ln of the prior on the number of sources, given each fitted one's readings (M,)."""
-        if not lesions:
-            return 0.0
         priors, areas = self.experiment.priors, self.experiment.readings.areas
+        if len(lights) < 2:
+            return len(lights) * priors.faint_source_cost
         own = np.array([sum(lights[part] for part in each.parts) for each in lesions]).clip(1e-300)
         totals = own @ areas
         lesser = np.argsort(totals)[:-1]

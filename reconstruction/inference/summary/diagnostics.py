@@ -17,7 +17,8 @@ from reconstruction.inference.priors.names import (
     PIGMENT,
     SPECTRUM,
 )
-from reconstruction.inference.search.iterations import Iteration, OtherSide
+from reconstruction.inference.search.iterations import Iteration
+from reconstruction.inference.search.other_side import OtherSide
 from reconstruction.inference.sources.emitter import Emitters, compact_of
 from reconstruction.inference.summary.estimates import Summary
 from reconstruction.screening import POOR_FIT_SHARE, depth_warnings, unexplained_share
