@@ -28,7 +28,7 @@ _NECK_MM = 10.0  # beyond the viscera, the trunk's roll and slide fade over this
 _RARE = 1e-3
 # A later one covers an earlier one. Any other tissue comes first.
 _ORDER = "bowel", "liver", "lung", "stomach", "spleen", "kidney", "heart", "bone", "brain"
-_VISCERA = _ORDER[:-2]
+VISCERA = _ORDER[:-2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ def _trunk_moves_mm(
 ) -> Floats:
     """(N, S, 3): the viscera roll within the trunk's elliptic section, and slide along it."""
     nodes_mm, volumes_mm3 = body.mesh.nodes_mm, body.mesh.node_volumes_mm3
-    has_viscera = body.organ_loads @ np.isin(kinds, _VISCERA) > 0
+    has_viscera = body.organ_loads @ np.isin(kinds, VISCERA) > 0
     if has_viscera.sum() < _WAVES:
         return np.zeros((len(nodes_mm), _LAYOUTS, 3), np.float32)
     axis, *across = principal_axes(nodes_mm)

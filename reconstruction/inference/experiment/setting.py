@@ -13,11 +13,13 @@ from scipy.spatial.distance import cdist
 from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.inference.experiment.body import Body
-from reconstruction.inference.experiment.layouts import Layouts
+from reconstruction.inference.experiment.layouts import VISCERA, Layouts
+from reconstruction.inference.experiment.mottle import Mottle
 from reconstruction.inference.experiment.readings import PATCHES, Readings, patches_of, pool
 from reconstruction.inference.experiment.search_space import SearchSpace
 from reconstruction.inference.experiment.territories import Territory, territories_of
 from reconstruction.inference.priors.constants import Priors
+from reconstruction.inference.priors.names import Name
 from reconstruction.inference.priors.optics import OpticsPrior, optics_prior
 from reconstruction.inference.priors.organs import OrganSpreads
 from reconstruction.optics.tissue_library import library_name
@@ -107,6 +109,19 @@ class Experiment:
         mua_per_mm = np.median(self.optics.mua_per_mm, axis=0)[: len(self.tissue_names)]
         draw = partial(Layouts.of, self.body, self.tissue_names, mua_per_mm, spreads, measured)
         return cached(self.body, "layouts", (repr(spreads), measured, *mua_per_mm), draw)
+
+    @cached_property
+    def mottle(self) -> Mottle | None:
+        if not (self.layouts and self.organ_spreads and self.organ_spreads.mottle_sd):
+            return None
+        is_viscus = np.isin([library_name(name) or "" for name in self.tissue_names], VISCERA)
+        viscera = self.layouts.probabilities @ is_viscus
+        return Mottle.of(self.body.mesh.nodes_mm, viscera, self.organ_spreads)
+
+    @property
+    def organ_names(self) -> tuple[Name, ...]:
+        """The nuisances for where the organs lie and what they hold."""
+        return tuple(name for it in (self.layouts, self.mottle) if it for name in it.names)
 
     @cached_property
     def territories(self) -> tuple[Territory, ...]:

@@ -72,6 +72,13 @@ class ForwardModel:
         return self.mixture.arranged(self.experiment.body) if self.mixture else self.experiment.body
 
     @cached_property
+    def log_mottle(self) -> Floats:
+        """(N,): what the random field adds to ln μa."""
+        if mottle := self.experiment.mottle:
+            return mottle.log_factors(self.variates)
+        return np.zeros(len(self.experiment.body.mesh.nodes_mm))
+
+    @cached_property
     def surrogates(self) -> list[Surrogate]:
         parallel_map(lambda each: each.sensitivity, surrogates := self._bare_surrogates())
         return surrogates
@@ -137,8 +144,8 @@ class ForwardModel:
         )
         return Linearisation(emitters, fluences, light, optics, shift, width, blur.clip(-1.5, 1.5))
 
-    def layout_jacobian(self, linearisation: Linearisation) -> Floats:
-        """(S, M): the derivatives of the logarithm of the readings by the layouts' weights.
+    def organ_jacobian(self, linearisation: Linearisation) -> Floats:
+        """(K, M): the derivatives of the logarithm of the readings by `Experiment.organ_names`.
 
         An organ changes the optics, and takes any glow of its own with it. For the optics, the
         brightest wavelength of each band stands for the others.
@@ -160,6 +167,10 @@ class ForwardModel:
                 mixture.derivatives(it[part, tissues])
                 for it in (optics.mua_per_mm, optics.musp_per_mm)
             )
+            if mottle := self.experiment.mottle:
+                own = (mixture.fractions @ optics.mua_per_mm[part, tissues]).astype(np.float32)
+                mua = np.hstack([mua, own[:, None] * mottle.modes])
+                mua *= np.exp(self.log_mottle)[:, None]
             changes = self.surrogates[part].nodal_derivatives(
                 linearisation.fluences[part], room, mua, musp
             )
@@ -168,7 +179,9 @@ class ForwardModel:
             )
 
         moved = sum(each.light_by_layout(self.responses) for each in linearisation.emitters)
-        return np.asarray(np.hstack(parallel_map(of_band, [*spans])) + moved / linearisation.light)
+        jacobian = np.hstack(parallel_map(of_band, [*spans]))
+        jacobian[: len(mixture.layouts.names)] += moved / linearisation.light
+        return jacobian
 
     def measurement_density(self, linearisation: Linearisation, weights: Floats) -> Floats:
         """(W, N): forward times adjoint fluence, for the readings summed with `weights` (M,)."""
@@ -184,7 +197,7 @@ class ForwardModel:
         return [
             Surrogate(
                 body,
-                self.optics.medium(index, self._fractions),
+                self.optics.medium(index, self._fractions, self._mottle),
                 sampling[part.band],
                 self.factored.get(part.name),
             )
@@ -207,12 +220,17 @@ class ForwardModel:
     def _fractions(self) -> Floats:
         return self.experiment.fractions(self.body, self.tumours)
 
+    @cached_property
+    def _mottle(self) -> Floats:
+        """(T,): the factor on μa."""
+        return np.asarray(np.exp(self.body.to_elements @ self.log_mottle))
+
     def _optics_jacobian(self, part: int, fluence: Floats) -> Floats:
         """(variates, P): the derivatives of one wavelength's readings by the optics' variates."""
         optics, surrogate = self.optics, self.surrogates[part]
         if not optics.variates:
             return np.zeros((0, surrogate.sampling.shape[0]))
-        by_mua, by_musp = surrogate.tissue_derivatives(fluence, self._fractions)
+        by_mua, by_musp = surrogate.tissue_derivatives(fluence, self._fractions, self._mottle)
         return np.asarray(
             optics.slopes("absorption")[:, part] @ (by_mua * optics.mua_per_mm[part]).T
             + optics.slopes("scattering")[:, part] @ (by_musp * optics.musp_per_mm[part]).T

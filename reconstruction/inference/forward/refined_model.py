@@ -88,9 +88,10 @@ class RefinedModel:
             body = mixture.arranged(body, self.prolongation @ mixture.fractions)
         load_nw = np.sum([each.load_nw(body) for each in emitters], axis=0)
         fractions = experiment.fractions(body, tumours_of(emitters))
+        mottle = np.exp(body.to_elements @ (self.prolongation @ forward.log_mottle))
 
         def solve(part: int) -> Floats:
-            medium = optics.medium(part, fractions)
+            medium = optics.medium(part, fractions, mottle)
             model = experiment.problem.build_light_model(self.body.mesh, medium)
             return model.exitance(load_nw, _TOLERANCE)
 

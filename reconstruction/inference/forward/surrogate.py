@@ -60,11 +60,14 @@ class Surrogate:
     def readings(self, fluence: Floats) -> Floats:
         return np.asarray(self._escape * (self.sampling @ fluence))
 
-    def tissue_derivatives(self, fluence: Floats, fractions: Floats) -> tuple[Floats, Floats]:
+    def tissue_derivatives(
+        self, fluence: Floats, fractions: Floats, mottle: Floats
+    ) -> tuple[Floats, Floats]:
         """(P, C) each: the readings' derivatives by each tissue's μa, and by its μs′."""
+        by_mua, by_musp = self._losses(fluence, _EVERY)
         absorbed, scattered = (
             self._lost(self.body.to_nodes(each.astype(np.float32)) @ fractions)
-            for each in self._losses(fluence, _EVERY)
+            for each in (by_mua * mottle[:, None], by_musp)
         )
         return absorbed, scattered
 
@@ -90,9 +93,9 @@ class Surrogate:
         return self._lost(np.column_stack(loads)).T
 
     def nodal_derivatives(self, fluence: Floats, room: Floats, mua: Floats, musp: Floats) -> Floats:
-        """(K, P): the readings' derivatives by K changes (N, K) of μa and μs′ at the nodes.
+        """(K, P): the readings' derivatives by K changes (N, K) of μa at the nodes.
 
-        They apply to the fraction `room` (T,) of each tetrahedron.
+        The first of them also change μs′, by the columns of `musp`. They apply to the fraction `room` (T,) of each tetrahedron.
         """
         losses = np.array(self._losses(fluence, _EVERY)) * room[:, None]
         scale = abs(losses).max()
@@ -100,7 +103,9 @@ class Surrogate:
             self.body.to_nodes(it.astype(np.float32)) @ self.body.to_elements
             for it in losses / scale
         )
-        return np.asarray(scale * self._lost(by_mua @ mua + by_musp @ musp).T)
+        sinks_nw = by_mua @ mua
+        sinks_nw[:, : musp.shape[1]] += by_musp @ musp
+        return np.asarray(scale * self._lost(sinks_nw).T)
 
     def _lost(self, sinks_nw: Floats) -> Floats:
         """(P, K): the change in the readings from the sinks `sinks_nw` (N, K)."""

@@ -17,8 +17,8 @@ _LARGEST_EFFECT = 1.0  # a linearisation means little beyond a factor of e
 
 def anatomy_nuisances(forward: ForwardModel, linearisation: Linearisation) -> Iterator[Nuisance]:
     anatomy = forward.experiment.anatomy
-    if layouts := forward.experiment.layouts:
-        for name, effect in zip(layouts.names, forward.layout_jacobian(linearisation), strict=True):
+    if names := forward.experiment.organ_names:
+        for name, effect in zip(names, forward.organ_jacobian(linearisation), strict=True):
             yield Nuisance(name, effect, forward.variates.get(name, 0.0))
     if anatomy.skin or anatomy.slips:
         for number, effect in enumerate(_skin_effects(forward, linearisation)):

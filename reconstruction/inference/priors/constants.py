@@ -11,7 +11,7 @@ from reconstruction.inference.priors.model_error import ModelError
 from reconstruction.inference.priors.organs import OrganSpreads
 from reconstruction.types import ReconstructionError
 
-_BY_CT = partial(OrganSpreads, roll_sd_deg=8.0, slide_sd_mm=0.8, warp_sd_mm=0.5)
+_BY_CT = partial(OrganSpreads, roll_sd_deg=8.0, slide_sd_mm=0.8, warp_sd_mm=0.5, mottle_sd=0.0)
 _DARK_ORGAN_POWER_SDS = {"liver": 0.45, "spleen": 0.4}
 _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("radius_scale_mm", "shape_sd", "faint_share", "outside_sd_mm"), POSITIVE),
@@ -93,7 +93,8 @@ class Priors:
     fitted_skin_size_sd_mm2
         A wrong skin and organs broaden a spot of light as this change of a squared radius would.
     atlas_power_sd, atlas_shift_sd_mm, atlas_size_tempering
-        With an atlas, these replace the values of the same names in `model_error`.
+        With an atlas, these replace the values of the same names in `model_error`. The last does
+        so only under a measured skin, since a fitted one feigns evidence of a source's size.
     skin_sd_mm, fitted_skin_sd_mm
         The error that the mesh's skin adds to a depth, if that was measured or fitted.
     min_alternative_probability
@@ -247,5 +248,5 @@ def with_atlas_errors(error: ModelError, priors: Priors, has_fitted_skin: bool) 
         power_sd=priors.atlas_power_sd,
         shift_sd_mm=priors.atlas_shift_sd_mm,
         size_sd_mm2=max(error.size_sd_mm2, priors.fitted_skin_size_sd_mm2 * has_fitted_skin),
-        size_tempering=priors.atlas_size_tempering,
+        size_tempering=error.size_tempering if has_fitted_skin else priors.atlas_size_tempering,
     )

@@ -83,10 +83,10 @@ class OpticsPrior:
             musp_per_mm=self.musp_per_mm * np.exp(scattering),
         )
 
-    def medium(self, part: int, fractions: Floats) -> Medium:
-        """One wavelength's optics in tetrahedra with the tissue `fractions` (T, C)."""
+    def medium(self, part: int, fractions: Floats, mottle: Floats | float = 1.0) -> Medium:
+        """One wavelength's optics for the tissue `fractions` (T, C), with μa times `mottle` (T,)."""
         return Medium(
-            fractions @ self.mua_per_mm[part],
+            fractions @ self.mua_per_mm[part] * mottle,
             fractions @ self.musp_per_mm[part],
             self.refractive_index,
             self.anisotropy,

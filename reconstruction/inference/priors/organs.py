@@ -31,6 +31,9 @@ class OrganSpreads:
         and spleen are large for a mouse.
     ripple_share, ripple_mm
         How far an organ's border may ripple, relative to its shift, and the correlation length.
+    mottle_sd, mottle_mm
+        The spread of a smooth random factor on the viscera's absorption, which stands for their
+        contents and for what the layouts leave out, and the size of its patches.
     seen_shift_sd_mm, seen_size_sd
         These take the place of all the shifts and sizes above for a solid organ that a CT showed.
     """
@@ -44,11 +47,14 @@ class OrganSpreads:
     typical_sizes: Tuned[Mapping[str, float]] = field(default_factory=_TYPICAL.copy)
     ripple_share: Tuned[float] = 0.8
     ripple_mm: Tuned[float] = 3.0
+    mottle_sd: Tuned[float] = 0.6
+    mottle_mm: Tuned[float] = 4.0
     seen_shift_sd_mm: Tuned[float] = 0.5
     seen_size_sd: Tuned[float] = 0.05
 
     def __post_init__(self) -> None:
-        check_constants(self, dict.fromkeys(("warp_mm", "ripple_mm", "typical_sizes"), POSITIVE))
+        sizes = "warp_mm", "ripple_mm", "mottle_mm", "typical_sizes"
+        check_constants(self, dict.fromkeys(sizes, POSITIVE))
 
     def sd_mm(self, organ: str) -> float:
         """About how far that organ's centre may be from the atlas's, along each axis."""

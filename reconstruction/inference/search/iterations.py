@@ -111,7 +111,7 @@ def next_forward(
 def variates_at(experiment: Experiment, means: Mapping[Name, float]) -> dict[Name, float]:
     """The `means` of the nuisances that the forward model holds, kept within a plausible range."""
     names = [each.name for each in experiment.optics.variates]
-    names += experiment.layouts.names if experiment.layouts else ()
+    names += experiment.organ_names
     return {it: float(np.clip(means.get(it, 0), -_MAX_VARIATE_SD, _MAX_VARIATE_SD)) for it in names}
 
 

@@ -49,14 +49,16 @@ def test_a_skin_that_moves_as_one_widens_the_position_and_hardly_the_depth(mouse
 
 
 @pytest.mark.parametrize("is_glowing", [False, True])
-def test_the_layouts_change_the_light_as_their_derivatives_say(mouse, light, is_glowing):
+def test_the_layouts_and_the_mottle_change_the_light_as_their_derivatives_say(
+    mouse, light, is_glowing
+):
     study, uncertainty = mouse.study, Uncertainty(anatomy=AnatomyUncertainty(0, "photographs"))
     inversion = prepare(study.mesh, study.optics, mouse.spectrum, light, uncertainty=uncertainty)
     experiment = Experiment.of(inversion.problem, Priors())
     source = (
         Organ.start(experiment, LIVER - 1, 1) if is_glowing else Focal.at(np.array([0, 0, -5.0]), 1)
     )
-    names = experiment.layouts.names
+    names = experiment.organ_names
     begun, step = np.random.default_rng(0).normal(0, [[0.5], [0.05]], (2, len(names)))
 
     def at(weights):
@@ -65,7 +67,7 @@ def test_the_layouts_change_the_light_as_their_derivatives_say(mouse, light, is_
 
     change = np.log(at(begun + step)[1].light / at(begun - step)[1].light) / 2
     forward, linearisation = at(begun)
-    miss = step @ forward.layout_jacobian(linearisation) - change
+    miss = step @ forward.organ_jacobian(linearisation) - change
     assert np.linalg.norm(miss) < 0.2 * np.linalg.norm(change)
 
 

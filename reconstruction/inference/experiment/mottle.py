@@ -1,0 +1,50 @@
+"""The prior on what the layouts leave out: a smooth random factor on the viscera's absorption.
+
+A gut holds food, gas or fat in places that no atlas can guess, and the layouts span only some of the
+ways in which organs lie. Without this field, the fit would explain such a clear or dark patch by a
+tumour that is far too large, since a tumour has optics of its own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from reconstruction.inference.priors.names import ANATOMY, Name
+from reconstruction.inference.priors.organs import OrganSpreads
+from reconstruction.types import Floats
+
+_LEAST_SHARE = 0.3
+_WIDTH_PER_SPACING = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Mottle:
+    """`modes` (N, K): what one standard deviation of each adds to ln μa at the nodes."""
+
+    modes: Floats
+
+    @classmethod
+    def of(cls, nodes_mm: Floats, viscera: Floats, spreads: OrganSpreads) -> "Mottle":
+        """Radial basis functions on a lattice. `viscera` (N,) is their probability at each node."""
+        spacing_mm = spreads.mottle_mm
+        centres_mm = spacing_mm * np.unique(
+            np.rint(nodes_mm[viscera > _LEAST_SHARE] / spacing_mm), axis=0
+        )
+        squares = (
+            cdist(nodes_mm, centres_mm, "sqeuclidean") / (_WIDTH_PER_SPACING * spacing_mm) ** 2
+        )
+        modes = np.exp(-np.minimum(squares, 60) / 2)
+        sizes = np.linalg.norm(modes, axis=1).clip(0.5)
+        return cls((modes * (spreads.mottle_sd * viscera**0.5 / sizes)[:, None]).astype(np.float32))
+
+    @cached_property
+    def names(self) -> tuple[Name, ...]:
+        numbers = range(self.modes.shape[1])
+        return tuple(Name(ANATOMY, "local absorption", number=i) for i in numbers)
+
+    def log_factors(self, variates: Mapping[Name, float]) -> Floats:
+        """(N,): for these `variates`, in standard deviations. Any other is 0."""
+        return np.asarray(self.modes @ [variates.get(name, 0.0) for name in self.names])
