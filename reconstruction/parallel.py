@@ -15,7 +15,10 @@ _MAX_THREADS = 4  # each holds a light model
 
 
 def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as workers:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if cores == 1:
+        return list(map(function, items))
+    with ThreadPoolExecutor(min(cores or 1, _MAX_THREADS)) as workers:
         return list(workers.map(function, items))
 
 

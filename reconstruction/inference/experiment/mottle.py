@@ -1,8 +1,8 @@
 """The prior on what the layouts leave out: a smooth random factor on the viscera's absorption.
 
-A gut holds food, gas or fat in places that no atlas can guess, and the layouts span only some of the
-ways in which organs lie. Without this field, the fit would explain such a clear or dark patch by a
-tumour that is far too large, since a tumour has optics of its own.
+A gut holds food, gas or fat in places that no atlas can guess, and the layouts span only some of
+the ways in which organs lie. Without this field, the fit would explain such a clear or dark patch
+by a tumour that is far too large, since a tumour has optics of its own.
 """
 
 from collections.abc import Mapping

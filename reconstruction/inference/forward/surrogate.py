@@ -95,7 +95,8 @@ class Surrogate:
     def nodal_derivatives(self, fluence: Floats, room: Floats, mua: Floats, musp: Floats) -> Floats:
         """(K, P): the readings' derivatives by K changes (N, K) of μa at the nodes.
 
-        The first of them also change μs′, by the columns of `musp`. They apply to the fraction `room` (T,) of each tetrahedron.
+        The first of them also change μs′, by the columns of `musp`. They apply to the fraction
+        `room` (T,) of each tetrahedron.
         """
         losses = np.array(self._losses(fluence, _EVERY)) * room[:, None]
         scale = abs(losses).max()

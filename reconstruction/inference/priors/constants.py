@@ -9,6 +9,7 @@ from typing import Any, get_type_hints
 from reconstruction.inference.priors import POSITIVE, SHARE, Published, Tuned, check_constants
 from reconstruction.inference.priors.model_error import ModelError
 from reconstruction.inference.priors.organs import OrganSpreads
+from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import ReconstructionError
 
 _BY_CT = partial(OrganSpreads, roll_sd_deg=8.0, slide_sd_mm=0.8, warp_sd_mm=0.5, mottle_sd=0.0)
@@ -19,6 +20,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("nodule_count", "nodule_ratio", "nodule_ratio_sd"), POSITIVE),
     **dict.fromkeys(("blood_sd", "table_sd", "error_weight", "atlas_size_tempering"), POSITIVE),
     **dict.fromkeys(("shared_variance", "shared_table_variance", "filling_probability"), SHARE),
+    "fitted_skin_size_tempering": POSITIVE,
     "max_sources": (1, math.inf),
     "power_range": (2, math.inf),
     "rounder_shapes": (1e-6, 0.5),
@@ -93,8 +95,10 @@ class Priors:
     fitted_skin_size_sd_mm2
         A wrong skin and organs broaden a spot of light as this change of a squared radius would.
     atlas_power_sd, atlas_shift_sd_mm, atlas_size_tempering
-        With an atlas, these replace the values of the same names in `model_error`. The last does
-        so only under a measured skin, since a fitted one feigns evidence of a source's size.
+        With an atlas, these replace the values of the same names in `model_error`.
+    fitted_skin_power_sd, fitted_skin_shift_sd_mm, fitted_skin_size_tempering, one_view_power_sd
+        These replace them in turn if photographs gave the skin. A fold or a limb that they misplace
+        acts as a change of the source, and one view cannot show how thick the body is.
     skin_sd_mm, fitted_skin_sd_mm
         The error that the mesh's skin adds to a depth, if that was measured or fitted.
     min_alternative_probability
@@ -181,6 +185,10 @@ class Priors:
     atlas_power_sd: Tuned[float] = 0.12
     atlas_shift_sd_mm: Tuned[float] = 0.12
     atlas_size_tempering: Tuned[float] = 1.5
+    fitted_skin_power_sd: Tuned[float] = 0.18
+    fitted_skin_shift_sd_mm: Tuned[float] = 0.28
+    fitted_skin_size_tempering: Tuned[float] = 2.0
+    one_view_power_sd: Tuned[float] = 0.3
     skin_sd_mm: Tuned[float] = 0.1
     fitted_skin_sd_mm: Tuned[float] = 0.45
 
@@ -237,16 +245,25 @@ def changes_in(priors: Priors) -> dict[str, Any]:
     return {name: value for name, value in asdict(priors).items() if value != usual[name]}
 
 
-def with_atlas_errors(error: ModelError, priors: Priors, has_fitted_skin: bool) -> ModelError:
+def with_atlas_errors(error: ModelError, priors: Priors, anatomy: AnatomyUncertainty) -> ModelError:
     """Enlarge the errors for what an atlas's layouts, and the modes of its skin, leave out."""
-    factor = priors.atlas_error_factor * (priors.fitted_skin_error_factor if has_fitted_skin else 1)
-    return replace(
+    factor = priors.atlas_error_factor * (priors.fitted_skin_error_factor if anatomy.skin else 1)
+    error = replace(
         error,
         near_sd=factor * error.near_sd,
         far_sd=factor * error.far_sd,
         attenuation_sd=factor * error.attenuation_sd,
         power_sd=priors.atlas_power_sd,
         shift_sd_mm=priors.atlas_shift_sd_mm,
-        size_sd_mm2=max(error.size_sd_mm2, priors.fitted_skin_size_sd_mm2 * has_fitted_skin),
-        size_tempering=error.size_tempering if has_fitted_skin else priors.atlas_size_tempering,
+        size_tempering=priors.atlas_size_tempering,
+    )
+    if not anatomy.skin:
+        return error
+    is_one_view = anatomy.atlas_fitted_to == "one view"
+    return replace(
+        error,
+        power_sd=priors.one_view_power_sd if is_one_view else priors.fitted_skin_power_sd,
+        shift_sd_mm=priors.fitted_skin_shift_sd_mm,
+        size_sd_mm2=max(error.size_sd_mm2, priors.fitted_skin_size_sd_mm2),
+        size_tempering=priors.fitted_skin_size_tempering,
     )

@@ -84,7 +84,7 @@ class OpticsPrior:
         )
 
     def medium(self, part: int, fractions: Floats, mottle: Floats | float = 1.0) -> Medium:
-        """One wavelength's optics for the tissue `fractions` (T, C), with μa times `mottle` (T,)."""
+        """One wavelength's optics for the tissue `fractions` (T, C). `mottle` (T,) scales μa."""
         return Medium(
             fractions @ self.mua_per_mm[part] * mottle,
             fractions @ self.musp_per_mm[part],

@@ -10,8 +10,9 @@ from reconstruction.inference.sources.emitter import Emitter, Emitters
 
 _POSITION_TOLERANCE_MM = 0.45
 _FAINT_SHARE = 0.05
-# About the length of a position's error bar, without and with an atlas, and that of a centroid's.
-_SETTLED_MM, _SETTLED_CENTROID_MM = (0.45, 0.7), 1.5
+# About the length of a position's error bar, by what any atlas was fitted to, and of a centroid's.
+_SETTLED_MM = {None: 0.45, "ct": 0.7, "photographs": 0.9, "one view": 0.9}
+_SETTLED_CENTROID_MM = 1.5
 _DOUBTFUL_COST = 12.0
 
 
@@ -29,13 +30,15 @@ def close_rivals(fits: Sequence[Fit]) -> list[Fit]:
     return [it for it in rivals if (it.kinds - best.kinds).total() == 1 and is_kept(it)]
 
 
-def is_within_bars(began: Emitters, ended: Emitters, fit: Fit, has_atlas: bool) -> bool:
+def is_within_bars(began: Emitters, ended: Emitters, fit: Fit, forward: ForwardModel) -> bool:
     """Whether the same sources are listed, and none has changed by more than its error bars."""
+
+    fitted_to = forward.experiment.anatomy.atlas_fitted_to if forward.mixture else None
 
     def is_same(new: Emitter, old: Emitter) -> bool:
         slopes = fit.power_slopes(new)
         is_as_bright = math.log(new.power_nw / old.power_nw) ** 2 < slopes @ fit.covariance @ slopes
-        reach_mm = _SETTLED_MM[has_atlas] if new.is_compact else _SETTLED_CENTROID_MM
+        reach_mm = _SETTLED_MM[fitted_to] if new.is_compact else _SETTLED_CENTROID_MM
         return bool(is_as_bright and new.is_near(old, reach_mm))
 
     pairs = (any(is_same(new, old) for old in began) for new in ended)

@@ -50,9 +50,7 @@ class _State:
             is_stationary = change < CHANGE_TOLERANCE and has_stayed(began.fit, fit, done.forward)
             # The optics and the organs may go on trading places long after the answer has settled.
             is_settled = bool(began.refined_model) and any(
-                is_within_bars(
-                    began.listed, listed(it.lesions, responses), it, bool(forward.mixture)
-                )
+                is_within_bars(began.listed, listed(it.lesions, responses), it, forward)
                 for it in (fit, *close_rivals(done.fits))
             )
             is_converged = is_stationary or is_settled
