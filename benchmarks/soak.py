@@ -12,7 +12,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.faulty_runs import random_faults, random_scan
+from tests.faulty_runs import random_faults, random_planner, random_scan
 
 FIRST_SEED = 1_000_000  # apart from the seeds of the tests
 
@@ -32,8 +32,10 @@ def main(scans: int = 10_000, first_seed: int = FIRST_SEED) -> int:
     with ProcessPoolExecutor() as pool:
         endings = Counter(pool.map(ending, seeds, chunksize=50))
     kinds = Counter(kind for seed in seeds for kind in {each.kind for each in random_faults(seed)})
+    planners = Counter(str(it.habit) for seed in seeds if (it := random_planner(seed)))
     print(f"{scans:,} scans in {time.perf_counter() - started_s:.0f} s")
-    for title, counts in ("Scans with each fault", kinds), ("Endings", endings):
+    tables = {"Scans with each fault": kinds, "Adaptive, by planner": planners, "Endings": endings}
+    for title, counts in tables.items():
         print(title, *(f"  {name}: {count:,}" for name, count in sorted(counts.items())), sep="\n")
     return endings["FAILED"]
 

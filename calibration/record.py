@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration.dark import DarkLevels
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import GeometryFit
 from calibration.line import Line
@@ -65,6 +66,9 @@ class Calibration:
     binning
         The binning of the frames that it calibrates, or `None` if that is unknown. If there is a
         `provenance`, it is taken from there.
+    dark_levels
+        The level, the noise and the hot pixels of its darks, with which `bltomo.verify` compares a
+        camera's. They are `None` in a calibration that did not record them.
     """
 
     exposure_s: float
@@ -75,6 +79,7 @@ class Calibration:
     provenance: Provenance | None = None
     geometry_fit: GeometryFit | None = None
     binning: int | None = None
+    dark_levels: DarkLevels | None = None
 
     def __post_init__(self) -> None:
         if self.provenance:
@@ -146,6 +151,7 @@ class Calibration:
             geometry=self.geometry.binned(factor),
             provenance=self.provenance and replace(self.provenance, binning=binning),
             binning=binning,
+            dark_levels=None,
         )
 
     def warnings(self) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.dark import Dark
+from calibration.dark import Dark, DarkLevels
 from calibration.geometry import CameraGeometry
 from calibration.line import FEWEST_LEVELS, Level, Line, fit_line
 from calibration.record import LEAST_FLAT, Calibration, Sensor
@@ -42,7 +42,7 @@ def fit_band(
         if (each.frames >= saturation_counts).mean() > _MOST_SATURATED_SHARE:
             saturated.append(each.exitance_nw_per_mm2)
             continue
-        level, signal, gain = _measure_level(each, dark)
+        level, signal, gain = measure_level(each, dark)
         levels.append(level)
         gains.append(gain)
         total += signal
@@ -75,6 +75,7 @@ def calibration_of(
         flats={band: fit.flat for band, fit in fits.items()},
         sensor=Sensor(gain, dark.noise_counts, saturation_counts),
         geometry=geometry,
+        dark_levels=DarkLevels.of(dark),
     )
 
 
@@ -87,7 +88,7 @@ def normalised_flat(image: Floats) -> Floats:
     return np.asarray(image / centre)
 
 
-def _measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float]:
+def measure_level(each: SphereFrames, dark: Dark) -> tuple[Level, Floats, float]:
     """The level's mean counts, its image above dark, and the gain that its noise implies."""
     good, signals = ~dark.hot, each.frames - dark.counts
     # A lamp drifts, and a resumed run sets it again. That must not be counted as noise.

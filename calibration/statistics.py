@@ -23,3 +23,8 @@ def clipped_mean(frames: Counts, sd_counts: Floats | float) -> Floats:
     typical = np.sort(frames, axis=0)[(len(frames) - 1) // 2].astype(np.float32)
     clean = frames <= typical + _OUTLIER_SD * 2**0.5 * sd_counts
     return np.asarray(frames.mean(axis=0, where=clean, dtype=np.float64), dtype=np.float32)
+
+
+def clipped_level(values: np.ndarray) -> float:
+    """The mean without its outliers. A median of whole counts could not resolve less than one."""
+    return float(np.mean(values.clip(*np.percentile(values, [2, 98]))))

@@ -88,6 +88,10 @@ class SimulatedCamera(SimulatedDevice):
         self._cooling_from_c, self.setpoint_c = self.temperature_c(), setpoint_c
         self._cooling_since_s = self.clock.elapsed_s
 
+    def stay_at(self, setpoint_c: float) -> None:
+        """Begin as a camera that an earlier run has left at that temperature."""
+        self.setpoint_c = self._cooling_from_c = setpoint_c
+
     def temperature_c(self) -> float:
         self._require_link()
         return self._true_temperature_c(self.clock.elapsed_s)

@@ -4,11 +4,14 @@ The curves and patterns here are not those that the reconstruction assumes.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
+from acquisition.sessions.notes import Note, Topic, latest_s
+from acquisition.sessions.watcher import Watcher
 from hardware_sims.lens import Misplacement
 from reconstruction.optics.band_names import edges_nm
 from reconstruction.types import Floats
@@ -23,23 +26,28 @@ _BLACK_REFLECTANCE = 0.25  # much of the lamp's light is reflected above the mel
 
 
 @dataclass
-class Fading:
+class Fading(Watcher):
     """Sources have their stated power at `since_s`: by default, when they are first seen.
 
-    With a `peak_s`, the animal was injected five minutes before that. Its light rises, has the
-    stated power that long after the injection, and falls.
+    With a `peak_s`, the light rises, has the stated power that long after the injection, and falls.
+    Unless the run notes the injection, that was five minutes before the sources were first seen.
     """
 
     half_life_s: float = math.inf
     since_s: float | None = None
     peak_s: float | None = None
+    injected_s: float | None = None
+
+    def on_notes(self, notes: Sequence[Note]) -> None:
+        self.injected_s = latest_s(notes, Topic.INJECTED) or self.injected_s
 
     def mean_share(self, opens_s: float, exposure_s: float) -> float:
         self.since_s = opens_s if self.since_s is None else self.since_s
         ages_s = opens_s - self.since_s + exposure_s * (np.arange(_INSTANTS) + 0.5) / _INSTANTS
         if self.peak_s is None:
             return float(np.mean(0.5 ** (ages_s / self.half_life_s)))
-        return float(np.mean(_bateman((ages_s + _INJECTED_S) / self.peak_s) / _bateman(1.0)))
+        ages_s += _INJECTED_S if self.injected_s is None else self.since_s - self.injected_s
+        return float(np.mean(_bateman(ages_s.clip(0) / self.peak_s) / _bateman(1.0)))
 
 
 def _bateman(times: Floats | float) -> Floats:

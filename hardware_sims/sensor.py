@@ -5,8 +5,8 @@ are plausible for such a camera, and are not measurements of one.
 """
 
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
@@ -22,7 +22,10 @@ _COLD_C = -110.0
 
 @dataclass(frozen=True)
 class CCD:
-    """`seed` makes this camera's own responsivities, hot pixels and pixel-to-pixel response."""
+    """`seed` makes this camera's own responsivities, hot pixels and pixel-to-pixel response.
+
+    A camera that has drifted has `response_factors` by band, or is `warmer_by_c` than it reports.
+    """
 
     seed: int = 0
     shape: tuple[int, int] = (1300, 1340)
@@ -35,6 +38,8 @@ class CCD:
     corner_vignetting: float = 0.7
     response_spread: float = 0.01
     cosmic_rays_per_s: float = 0.15
+    response_factors: Mapping[str, float] = field(default_factory=dict, hash=False)
+    warmer_by_c: float = 0.0
 
     def binned_shape(self, binning: int) -> tuple[int, int]:
         return self.shape[0] // binning, self.shape[1] // binning
@@ -42,7 +47,8 @@ class CCD:
     def counts_per_s(self, band: str) -> float:
         """Of one unbinned pixel at the centre, at 1 nW/mm². A calibration must find this."""
         random = np.random.default_rng([self.seed, zlib.crc32(band.encode())])
-        return _TYPICAL_E_PER_S * random.uniform(0.85, 1.15) / self.gain_e_per_count
+        own = random.uniform(0.85, 1.15) * self.response_factors.get(band, 1)
+        return _TYPICAL_E_PER_S * own / self.gain_e_per_count
 
     def response(self, binning: int) -> Floats:
         """(rows, columns): the sum of each binned pixel's responses, about 1 each at the centre."""
@@ -57,7 +63,7 @@ class CCD:
         random: np.random.Generator,
     ) -> Pixels:
         """Add dark charge and every kind of noise to the expected `light_counts`, and digitise."""
-        warming = 2 ** ((temperature_c - _COLD_C) / self.dark_doubling_c)
+        warming = 2 ** ((temperature_c + self.warmer_by_c - _COLD_C) / self.dark_doubling_c)
         dark_e = self._binned(binning)[1] * warming * exposure_s
         expected_e = light_counts * self.gain_e_per_count + dark_e
         full_well_e = 2 * _FULL_SCALE_COUNTS * self.gain_e_per_count

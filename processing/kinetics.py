@@ -73,12 +73,14 @@ def fit_kinetics(
     overlaps: Sequence[Overlap],
     decay: Decay | None,
     injected_s: float | None,
+    monitored: Sequence[Decay] = (),
 ) -> Kinetics:
     """Sample the posterior of the curve. `decay` is what any repeats showed."""
-    known_s = [0.0, *(frame.middle_s for frame in frames), *(decay.times_s if decay else ())]
+    decays = [*filter(None, [decay]), *monitored]
+    known_s = [0.0, *(it.middle_s for it in frames), *(t for it in decays for t in it.times_s)]
     first_s, last_s = min(known_s), max(known_s)
     if injected_s is not None:
-        first_s, last_s = injected_s, max(last_s, injected_s + 60 * _LATEST_PEAK_MIN)
+        first_s, last_s = min(first_s, injected_s), max(last_s, injected_s + 60 * _LATEST_PEAK_MIN)
     times_s = np.union1d(np.linspace(first_s, last_s, _TIMES), known_s)
     if injected_s is not None:
         means, log_priors = _gamma_variates((times_s - injected_s) / 60)
@@ -89,7 +91,7 @@ def fit_kinetics(
     drifts = _DRIFTS if injected_s is None else _DEPARTURES
     covariance = np.sum([sd**2 * np.exp(-((gaps_min / it) ** 2) / 2) for sd, it in drifts], axis=0)
 
-    design, ratios, noise = _observations(times_s, overlaps, decay)
+    design, ratios, noise = _observations(times_s, overlaps, decays)
     precision = np.linalg.inv(design @ covariance @ design.T + noise)
     residuals = ratios - means @ design.T
     weights = special.softmax(log_priors - np.vecdot(residuals @ precision, residuals) / 2)
@@ -110,7 +112,7 @@ def _gamma_variates(times_min: Floats) -> tuple[Floats, Floats]:
 
 
 def _observations(
-    times_s: Floats, overlaps: Sequence[Overlap], decay: Decay | None
+    times_s: Floats, overlaps: Sequence[Overlap], decays: Sequence[Decay]
 ) -> tuple[Floats, Floats, Floats]:
     """The matrix (R, G) from a curve to R log ratios, their values (R,) and covariance (R, R)."""
     pairs_s = [(each.first.middle_s, each.second.middle_s) for each in overlaps]
@@ -122,7 +124,7 @@ def _observations(
     correlation = np.maximum(_SHARED_BY_BANDS * is_shared, np.eye(len(views)))
     sds = np.hypot(_VIEW_SD, [_MISMATCH_SHARE * each.mismatch for each in overlaps])
     noise = correlation * np.outer(sds, sds) + np.diag([each.noise_sd**2 for each in overlaps])
-    if decay:
+    for decay in decays:
         pairs_s += [(decay.times_s[0], time_s) for time_s in decay.times_s[1:]]
         ratios += np.log(decay.shares[1:]).tolist()
         variance = decay.sd_share**2 + _NEGLIGIBLE_SD**2

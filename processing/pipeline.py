@@ -85,10 +85,10 @@ def process(
 ) -> Processed:
     """Calibrate the frames, map them to the surface, and scale them to one moment.
 
-    The light is taken as steady, apart from what repeats show, unless the subject `is_alive` or the
-    time of its injection is known. The photographs of an animal's `outlines` show its dark skin.
+    The light is taken as steady, apart from what repeats show, unless the subject `is_alive`, was
+    monitored or has a known time of injection. The photographs in `outlines` show dark skin.
     """
-    is_injected = recording.injected_s is not None
+    is_followed = recording.injected_s is not None or bool(recording.monitored)
     progress("Mapping frames", 0, len(recording.lights))
     warnings = [Caution("calibration", each) for each in recording.calibration.warnings()]
     recording, decay = _allowing_for_clipping(recording, warnings), None
@@ -116,7 +116,7 @@ def process(
         checks.add(frame, image, view, recording.calibration.lines[frame.band])
         previews.append(_preview(frame, image, view))
         progress("Mapping frames", len(previews), len(recording.lights))
-    kinetics = _kinetics(recording, maps, decay) if is_alive or is_injected else None
+    kinetics = _kinetics(recording, maps, decay) if is_alive or is_followed else None
     if curve := kinetics.share if kinetics else decay.share_of_start if decay else None:
         maps = {
             band: [it.scaled(1 / curve(it.frame.middle_s)) for it in views]
@@ -140,7 +140,7 @@ def _kinetics(
     if any(math.isnan(it.started_s) for it in frames) or (injected_s is None and len(frames) < 2):
         return None
     shared = [overlap for views in maps.values() for overlap in overlaps(views)]
-    return fit_kinetics(frames, shared, decay, injected_s)
+    return fit_kinetics(frames, shared, decay, injected_s, recording.monitored)
 
 
 def _merged(maps: Mapping[str, Sequence[MappedFrame]], kinetics: Kinetics | None) -> Measurement:

@@ -10,6 +10,7 @@ from calibration.dark import Dark
 from calibration.geometry import CameraGeometry
 from calibration.record import Calibration
 from calibration.validation import SAME_EXPOSURE_SHARE
+from processing.decay import Decay
 from processing.ivis import IvisExposure
 from processing.photographs.animals import Silhouette
 from processing.photographs.outlines import Outline
@@ -50,6 +51,7 @@ class Recording:
 
     `repeats` begins with the frame that they repeat. The `unused` frames are not mapped, but still
     show where the camera clips. `injected_s` is the time of the injection on the frames' clock.
+    `monitored` has the light's change in each series of quick frames that followed it.
     """
 
     lights: Sequence[Frame]
@@ -60,6 +62,7 @@ class Recording:
     unused: Sequence[Frame] = ()
     wide_field: WideField | None = None
     injected_s: float | None = None
+    monitored: Sequence[Decay] = ()
 
     @classmethod
     def of(

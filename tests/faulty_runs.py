@@ -11,17 +11,20 @@ import h5py
 import numpy as np
 
 from acquisition import HardwareError, read_session
-from acquisition.engine.orchestrator import Orchestrator
+from acquisition.engine.luciferin import Monitoring
+from acquisition.engine.orchestrator import Adapting, Guidance, Orchestrator
 from acquisition.engine.states import State
 from acquisition.exposure.metering import Metering
-from acquisition.plans.plan import Kind
-from acquisition.plans.planning import Photography, scan_plan
+from acquisition.plans.adaptive import Choice, Limits, Schedule
+from acquisition.plans.plan import Kind, Step
+from acquisition.plans.planning import Photography, open_plan, scan_plan
 from acquisition.sessions.layout import EMPTY
 from hardware_sims.clock import SimulatedClock
 from hardware_sims.faults import Fault, FaultKind, Faults
 from tests.helpers import NEARLY_ROOM, Scripted, tiny_rig
 
 ANGLES_DEG = [30, 120]
+LIMITS = Limits(ANGLES_DEG, [75], ["675-725", "575-625"], 300, 5, 5000)
 DEVICES = ["camera", "wheel", "stage", "lamp"]
 EVERY_FAULT = [
     *(Fault(kind) for kind in FaultKind if kind is not FaultKind.UNPLUGGED_PORT),
@@ -40,37 +43,66 @@ def plan_for(chosen_s):
     return scan_plan(NEARLY_ROOM, ANGLES_DEG, exposures_s, 1, 1, Photography("625-675", 0.1))
 
 
+class StandInPlanner:
+    """It proposes two frames and then none, until its `habit` sets in after `good` answers."""
+
+    def __init__(self, habit="works", good=0):
+        self.habit, self.good, self.requests = habit, good, []
+
+    def ask(self, request):
+        self.requests.append(request)
+
+    def answer(self, timeout_s):
+        habit = self.habit if len(self.requests) > self.good else "works"
+        if habit == "dies":
+            raise RuntimeError("its process has ended")
+        if habit == "hangs":
+            return None
+        step = Step(Kind.LIGHT, 2.0 if habit == "works" else 999.0, "575-625", 75)
+        choices = [Choice(step, "It is a test.")] * (len(self.requests) < 3 or habit != "works")
+        return Schedule(choices, True, "Nothing could have been missed.")
+
+
+def adaptive(planner, **options):
+    """The plan and the guidance of a small adaptive scan."""
+    conditions = replace(NEARLY_ROOM, waits_for_subject=True)
+    plan = open_plan(conditions, 1, 5.0, Photography("625-675", 0.1).steps(ANGLES_DEG), 12)
+    monitoring = Monitoring("675-725", ANGLES_DEG, 1, 65535, always=True, **options)
+    return plan, Guidance(monitoring=monitoring, adapting=Adapting(LIMITS, planner))
+
+
 class Run:
-    def __init__(self, path, faults=(), earlier=None):
+    def __init__(self, path, faults=(), earlier=None, planner=None, *, metered=False):
         self.path, self.earlier, self.operator = path, earlier, Scripted()
         self.faults = Faults(SimulatedClock(earlier.events[-1].time_s if earlier else 0), faults)
         self.rig = tiny_rig(self.faults)
-        plan = earlier.plan if earlier else plan_for({})
-        self.orchestrator = Orchestrator(self.rig, plan, path, operator=self.operator)
+        metering = Metering(["575-625"], ANGLES_DEG, 1, 5000, 65535, 5, plan_for)
+        fixed = plan_for({}), Guidance(metering if metered else None)
+        plan, guidance = adaptive(planner) if planner else fixed
+        self.orchestrator = Orchestrator(
+            self.rig, plan, path, operator=self.operator, guidance=guidance
+        )
         self.error, self.beyond_seeing, self.unlit_slots = None, None, set()
 
     def on_entering(self, state, act):
-        trigger, pending = self.orchestrator.trigger, [act]
+        trigger, pending = self.orchestrator.run.trigger, [act]
 
         def watched(name):
             trigger(name)
-            if self.orchestrator.state is State.PAUSED:
+            if self.orchestrator.run.state is State.PAUSED:
                 self.operator.resume()
-            if self.orchestrator.state is state and pending:
+            if self.orchestrator.run.state is state and pending:
                 pending.pop()()
 
-        self.orchestrator.trigger = watched
+        self.orchestrator.run.trigger = watched
         return pending
 
-    def go(self, *, metered=False):
-        metering = (
-            Metering(["575-625"], ANGLES_DEG, 1, 5000, 65535, 5, plan_for) if metered else None
-        )
+    def go(self):
         try:
             if self.earlier:
                 self.orchestrator.resume(self.earlier)
             else:
-                self.orchestrator.record({}, metering)
+                self.orchestrator.record({})
         except (HardwareError, KeyboardInterrupt) as error:
             self.error = error
         self.assert_safe_or_says_so()
@@ -83,7 +115,7 @@ class Run:
         assert not is_turning or "Could not confirm stopping the stage" in said
         assert not rig.lamp.level or "Could not confirm switching the lamp off" in said
         assert not any(device.connected for device in rig.devices().values())
-        assert self.orchestrator.state in {State.FINISHED, State.STOPPED}
+        assert self.orchestrator.run.state in {State.FINISHED, State.STOPPED}
 
     def assert_no_wrong_or_lost_frame(self):
         session, old = read_session(self.path), self.earlier.records if self.earlier else {}
@@ -102,7 +134,9 @@ class Run:
         given_up = old.keys() - session.records.keys()
         assert not given_up or "Testing the shutter" in " ".join(self.operator.heard)
         assert session.damaged_slots() == []
-        assert self.error or not session.missing_steps()
+        assert self.error or session.is_complete
+        seen_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
+        assert self.error or seen_deg >= {*ANGLES_DEG}
         assert session.events[-1].state in {"finished", "stopped"}
 
         # While there are spare slots, every frame that was read out is in the file.
@@ -151,19 +185,27 @@ def random_faults(seed):
     ]
 
 
+def random_planner(seed):
+    """A third of the scans are adaptive, and most of their planners fail sooner or later."""
+    random = np.random.default_rng([seed, 1])
+    planner = StandInPlanner(random.choice(["works", "hangs", "dies", "raves"]), random.integers(3))
+    return planner if random.random() < 1 / 3 else None
+
+
 def random_scan(path, seed):
     """Scan with random faults, resume if that stops it, and say how it ended.
 
     Raises `AssertionError` for a frame that is wrong without a warning, lost or hung.
     """
-    run = Run(path, random_faults(seed))
+    run = Run(path, random_faults(seed), planner=random_planner(seed))
     session = run.go()
-    if session and session.missing_steps():
-        resumed = Run(path, earlier=session).go()
-        assert resumed.missing_steps() == []
+    if session and not session.is_complete:
+        resumed = Run(path, earlier=session, planner=random_planner(seed)).go()
+        assert resumed.is_complete
         if run.unlit_slots:
             assert not any(resumed.records.get(n) == session.records[n] for n in run.unlit_slots)
             return "stopped"
     if run.beyond_seeing:
         return f"wrong frames with a warning: {run.beyond_seeing}"
-    return "stopped" if run.error else "recovered" if run.operator.heard else "untouched"
+    has_warned = any(hasattr(message, "code") for message in run.operator.heard)
+    return "stopped" if run.error else "recovered" if has_warned else "untouched"

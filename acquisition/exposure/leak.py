@@ -1,5 +1,7 @@
 """Detect stray light in a dark frame, or in the border of a frame of the subject."""
 
+import numpy as np
+
 from acquisition.exposure.frame_levels import background_counts, excess_peak_counts, peak_counts
 from acquisition.plans.plan import Kind, Step
 from acquisition.types import HardwareError, Pixels
@@ -29,12 +31,17 @@ class LeakDetector:
                     "closes, or raise leak_counts."
                 )
             self.learn(step, pixels)
-        elif step.kind in _KINDS_WITH_DARK_BORDER and step.exposure_s in self._dark_counts:
+        elif step.kind in _KINDS_WITH_DARK_BORDER and self._has_darks_for(step.exposure_s):
             border_counts = background_counts(pixels)
-            leak_counts = border_counts - self._dark_counts[step.exposure_s]
+            by_exposure = np.transpose(sorted(self._dark_counts.items()))
+            leak_counts = border_counts - np.interp(step.exposure_s, *by_exposure)
             flare_counts = _FLARE_SHARE * (peak_counts(pixels) - border_counts)
             if leak_counts > self._limit_counts + flare_counts:
                 raise HardwareError(
                     f"Light is leaking in: the frame's border is {leak_counts:.0f} counts above "
                     "the dark frames. Close the box, switch off any lamp, or raise leak_counts."
                 )
+
+    def _has_darks_for(self, exposure_s: float) -> bool:
+        known_s = self._dark_counts
+        return bool(known_s) and min(known_s) <= exposure_s <= max(known_s)

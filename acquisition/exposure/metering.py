@@ -1,14 +1,14 @@
 """Choose each band's exposure from short binned frames, taken at every angle."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from acquisition.exposure.frame_levels import background_counts, peak_counts
 from acquisition.plans.plan import Kind, Plan, Step
+from acquisition.plans.planning import SHORTEST_EXPOSURE_S
 from acquisition.types import Pixels
 
 _FIRST_EXPOSURE_S = 1.0
-_SHORTEST_EXPOSURE_S = 0.01
 # Exposures are rounded down to these, so that bands can share their dark frames.
 _STANDARD_EXPOSURES_S = [
     mantissa * 10.0**power for power in range(-2, 4) for mantissa in (1, 1.5, 2, 3, 5, 7)
@@ -46,25 +46,29 @@ class Metering:
         take(Step(Kind.DARK, _FIRST_EXPOSURE_S))  # the reference for detecting a leak
         for step in self.steps():
             assert step.band is not None
-            rate = self._peak_counts_per_s(take, step) * (binning / self.binning) ** 2
+            rate = peak_counts_per_s(*unsaturated(take, step, self.saturation_counts))
+            rate *= (binning / self.binning) ** 2
             counts_per_s[step.band] = max(counts_per_s[step.band], rate)
         return {
-            band: self._rounded_down_s(self.target_counts / rate)
+            band: standard_exposure_s(self.target_counts / rate, self.longest_exposure_s)
             for band, rate in counts_per_s.items()
         }
 
-    def _peak_counts_per_s(self, take: Callable[[Step], Pixels], step: Step) -> float:
-        pixels = take(step)
-        while (
-            peak_counts(pixels) >= self.saturation_counts and step.exposure_s > _SHORTEST_EXPOSURE_S
-        ):
-            step = Step(step.kind, step.exposure_s / 10, step.band, step.angle_deg)
-            pixels = take(step)
-        return (peak_counts(pixels) - background_counts(pixels)) / step.exposure_s
 
-    def _rounded_down_s(self, ideal_s: float) -> float:
-        standard_s = max(
-            (each for each in _STANDARD_EXPOSURES_S if each <= ideal_s),
-            default=_SHORTEST_EXPOSURE_S,
-        )
-        return min(round(standard_s, 3), self.longest_exposure_s)
+def unsaturated(
+    take: Callable[[Step], Pixels], step: Step, saturation_counts: float
+) -> tuple[Step, Pixels]:
+    """Take the frame, and take it again ten times shorter for as long as it saturates."""
+    pixels = take(step)
+    while peak_counts(pixels) >= saturation_counts and step.exposure_s > SHORTEST_EXPOSURE_S:
+        pixels = take(step := replace(step, exposure_s=step.exposure_s / 10))
+    return step, pixels
+
+
+def peak_counts_per_s(step: Step, pixels: Pixels) -> float:
+    return max(peak_counts(pixels) - background_counts(pixels), 1e-9) / step.exposure_s
+
+
+def standard_exposure_s(ideal_s: float, longest_s: float) -> float:
+    fitting_s = (each for each in _STANDARD_EXPOSURES_S if each <= ideal_s)
+    return min(round(max(fitting_s, default=SHORTEST_EXPOSURE_S), 3), longest_s)

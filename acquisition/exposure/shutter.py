@@ -46,6 +46,9 @@ class _FrameSignal:
     def band(self) -> str | None:
         return None if self.step.kind is Kind.PHOTOGRAPH else self.step.band
 
+    def scaled_to(self, exposure_s: float) -> "_FrameSignal":
+        return replace(self, light=self.light * exposure_s / self.step.exposure_s)
+
 
 def view_of(step: Step) -> tuple[bool, float | None, int | None]:
     """The same for frames that differ only in their filter."""
@@ -100,7 +103,7 @@ class ShutterMonitor:
     def _light(self, step: Step, pixels: Pixels) -> float:
         if step.exposure_s in self._darks:
             darks = [self._darks[step.exposure_s]]
-        else:  # a photograph has no dark of its own
+        else:  # a photograph, or a frame that was chosen during the run, has no dark of its own
             own = float(np.median(border_pixels(pixels))), detection_limit_counts(pixels)
             darks = [own, *self._darks.values()]
         peak = peak_counts(pixels)
@@ -109,6 +112,9 @@ class ShutterMonitor:
     def _expected(self, unlit: _FrameSignal, is_final: bool) -> float:
         """The band's highest signal, scaled by this view's relative signal in the other bands."""
         known = [each for each in self._seen.values() if each.is_lit or each.is_settled]
+        # A band's frames may differ in exposure, so they are scaled to one: the unlit frame's.
+        exposures_s = {it.band: it.step.exposure_s for it in [*reversed(known), unlit]}
+        known = [it.scaled_to(exposures_s[it.band]) for it in known]
         best: dict[str | None, float] = {}
         for each in known:
             best[each.band] = max(best.get(each.band, 1), each.light)

@@ -80,8 +80,11 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Plan:
+    """Up to `open_steps` more steps may be chosen during the run, after the `steps`."""
+
     steps: tuple[Step, ...]
     conditions: Conditions
+    open_steps: int = 0
 
     def __post_init__(self) -> None:
         if not self.steps:
@@ -95,8 +98,14 @@ class Plan:
             if len(band.encode()) > LONGEST_BAND_NAME_BYTES:
                 raise PlanError(f"The band name {band!r} is over {LONGEST_BAND_NAME_BYTES} bytes.")
 
+    @property
+    def has_subject(self) -> bool:
+        return bool(self.open_steps) or any(step.kind is Kind.LIGHT for step in self.steps)
+
     def to_json(self) -> str:
         stored = asdict(self)
+        if not self.open_steps:
+            del stored["open_steps"]
         if not self.conditions.harmless_properties:  # so that earlier releases can read it too
             del stored["conditions"]["harmless_properties"]
         return json.dumps(stored)
@@ -111,6 +120,7 @@ class Plan:
             Conditions(
                 **stored["conditions"] | {"filters": filters, "harmless_properties": harmless}
             ),
+            stored.get("open_steps", 0),
         )
 
 

@@ -10,14 +10,19 @@ from acquisition.types import PlanError
 STAGE_DEG_PER_S = 20.0
 WHEEL_SLOTS_PER_S = 1.0
 READOUT_S = 1.0
+SHORTEST_EXPOSURE_S = 0.01
 
 
 @dataclass(frozen=True)
 class Photography:
+    """Without `angles_deg` of its own, it photographs each view of the light."""
+
     band: str
     exposure_s: float
+    angles_deg: Sequence[float] | None = None
 
-    def steps(self, angles_deg: Iterable[float]) -> list[Step]:
+    def steps(self, views_deg: Iterable[float]) -> list[Step]:
+        angles_deg = self.angles_deg or views_deg
         return [Step(Kind.PHOTOGRAPH, self.exposure_s, self.band, angle) for angle in angles_deg]
 
 
@@ -52,6 +57,14 @@ def scan_plan(
     return Plan((*first, *lights), conditions)
 
 
+def open_plan(
+    conditions: Conditions, darks: int, longest_s: float, first: Sequence[Step], open_steps: int
+) -> Plan:
+    """Darks that serve any exposure up to `longest_s`, the `first` steps, and room for others."""
+    _require_within_frame_limit(2 * darks + len(first) + open_steps)
+    return Plan((*_darks([SHORTEST_EXPOSURE_S, longest_s], darks), *first), conditions, open_steps)
+
+
 def sphere_plan(
     conditions: Conditions, bands: Sequence[str], levels: int, exposure_s: float, repeats: int
 ) -> Plan:
@@ -65,6 +78,17 @@ def sphere_plan(
         for _ in range(repeats)
     ]
     return Plan((*_darks([exposure_s], repeats), blank, *lights), conditions)
+
+
+def verification_plan(
+    conditions: Conditions, bands: Sequence[str], level: int, exposure_s: float
+) -> Plan:
+    """Three darks, a test for leaks, and two frames of every band at one level of the sphere."""
+    blank = Step(Kind.BLANK, exposure_s, bands[0], sphere_level=0)
+    lights = [
+        Step(Kind.SPHERE, exposure_s, it, sphere_level=level) for it in bands for _ in range(2)
+    ]
+    return Plan((*_darks([exposure_s], 3), blank, *lights), conditions)
 
 
 def photograph_plan(
@@ -83,6 +107,11 @@ def duration_s(steps: Sequence[Step], conditions: Conditions) -> float:
         + sum(abs(b - a) for a, b in pairwise(angles_deg)) / STAGE_DEG_PER_S
         + sum(abs(b - a) for a, b in pairwise(slots)) / WHEEL_SLOTS_PER_S
     )
+
+
+def with_subject(steps: Sequence[Step], conditions: Conditions) -> list[Step]:
+    """The steps during which the subject is in the box."""
+    return [it for it in steps if it.kind is not Kind.DARK or not conditions.waits_for_subject]
 
 
 def _require_within_frame_limit(frames: int) -> None:

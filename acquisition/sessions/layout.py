@@ -19,20 +19,23 @@ import h5py
 import numpy as np
 
 from acquisition.plans.plan import Plan
+from acquisition.sessions.notes import NOTE_ROW
 from acquisition.sessions.records import EVENT_ROW, FRAME_ROW, Identity
 from acquisition.types import SessionError
 
 FORMAT = "bltomo session"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIXED_PLAN_VERSION = 1  # a reader of this version loses no frame by ignoring the notes
 
 # Values of a slot's `done` flag. A rejected frame is kept, but does not count.
 EMPTY, GOOD, REJECTED = 0, 1, 2
 RUN_DATASETS = ("frames", "records", "checksums", "done", "events", "events_done")
+NOTE_DATASETS = ("notes", "notes_done")
 
 _FEWEST_SPARE_SLOTS = 4
 _SPARE_SHARE = 0.25
-_EVENTS_PER_SLOT = 16
-_EVENTS_PER_RUN = 512
+_EVENTS_PER_SLOT, _NOTES_PER_SLOT = 32, 4
+_EVENTS_PER_RUN, _NOTES_PER_RUN = 1024, 256
 _UNSUPPORTED = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
 
 
@@ -47,7 +50,9 @@ def create_session(
         # Nobody else knows the draft's name, and some network drives have no locks.
         with h5py.File(draft, "x", locking=False) as file:
             file.attrs["format"] = np.bytes_(FORMAT)
-            file.attrs["format_version"] = FORMAT_VERSION
+            file.attrs["format_version"] = (
+                FORMAT_VERSION if plan.open_steps else _FIXED_PLAN_VERSION
+            )
             _store(file, "plan", plan.to_json().encode())
             _store(file, "identity", identity.to_json().encode())
             group = file.create_group("attachments")
@@ -58,6 +63,10 @@ def create_session(
             _reserve(file, "checksums", (slots,), "<u4")
             _reserve(file, "events_done", (events,), np.uint8)
             _reserve(file, "events", (events,), EVENT_ROW)
+            _reserve(
+                file, "notes_done", (notes := _NOTES_PER_RUN + _NOTES_PER_SLOT * slots,), np.uint8
+            )
+            _reserve(file, "notes", (notes,), NOTE_ROW)
             _reserve(file, "frames", (slots, *identity.frame_shape), "<u2")
         _claim_space_and_sync(draft)
         publish(draft, path)
@@ -92,6 +101,7 @@ def require_space(
 ) -> None:
     slots, events = _capacity_for(plan)
     needed_bytes = 2 * slots * math.prod(identity.frame_shape) + events * EVENT_ROW.itemsize
+    needed_bytes += (_NOTES_PER_RUN + _NOTES_PER_SLOT * slots) * NOTE_ROW.itemsize
     needed_bytes += sum(map(len, attachments.values()))
     free_bytes = shutil.disk_usage(path.absolute().parent).free
     if free_bytes < needed_bytes:
@@ -103,7 +113,8 @@ def require_space(
 
 def _capacity_for(plan: Plan) -> tuple[int, int]:
     """The number of slots for frames, and for events."""
-    slots = len(plan.steps) + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * len(plan.steps)))
+    steps = len(plan.steps) + plan.open_steps
+    slots = steps + max(_FEWEST_SPARE_SLOTS, math.ceil(_SPARE_SHARE * steps))
     return slots, _EVENTS_PER_RUN + _EVENTS_PER_SLOT * slots
 
 

@@ -6,15 +6,16 @@ import re
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 import h5py
 import numpy as np
 
-from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS, Plan, Step
-from acquisition.sessions.layout import FORMAT, FORMAT_VERSION, GOOD, frame_checksum
+from acquisition.plans.plan import MOST_FRAMES, MOST_PIXELS, Kind, Plan, Step
+from acquisition.sessions.layout import FORMAT, FORMAT_VERSION, GOOD, NOTE_DATASETS, frame_checksum
+from acquisition.sessions.notes import Note, Topic, latest_s, notes_of, plan_with
 from acquisition.sessions.records import UNCONFIRMED, Event, FrameRecord, Identity, from_row
 from acquisition.types import Notice, Pixels, SessionError, is_access_error
 
@@ -32,7 +33,8 @@ class Session:
         The session file.
     plan
         The planned `steps`, one for each frame, and the `conditions` of the run, such as its
-        `binning` and `filters`.
+        `binning` and `filters`. The steps include any that were chosen during the run, and
+        `open_steps` is how many more may be chosen.
     identity
         What the `devices` answered on connecting, the `camera_settings`, and the `frame_shape`.
     records
@@ -45,6 +47,10 @@ class Session:
         The run's log. Each event has a `time_s`, a `state` and a `message`.
     attachments
         The files stored with the frames, by name, such as the study and the calibration.
+    notes
+        What the run learned and decided. Each note has a `topic`, a `time_s` and a `text`. The
+        topics are `loaded`, `injected`, `monitor` (a quick frame that follows the light), `chosen`
+        (a step, with the reason for it) and `ended` (why no more steps were chosen).
     """
 
     path: Path
@@ -53,6 +59,34 @@ class Session:
     records: Mapping[int, FrameRecord]
     events: tuple[Event, ...]
     attachments: Mapping[str, bytes]
+    notes: tuple[Note, ...] = field(default=(), kw_only=True)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every step has a valid frame, and no more are to be chosen."""
+        return not (self.plan.open_steps or self.missing_numbers())
+
+    @property
+    def chooses_its_steps(self) -> bool:
+        """Whether any of its steps were, or may yet be, chosen during the run."""
+        return bool(self.plan.open_steps) or any(it.topic == Topic.CHOSEN for it in self.notes)
+
+    @property
+    def injected_s(self) -> float | None:
+        """When the animal was injected, in seconds since 1970, UTC, if that is known."""
+        return latest_s(self.notes, Topic.INJECTED)
+
+    @property
+    def animal_minutes(self) -> float | None:
+        """The time from the loading to the end of the last frame that needed the animal."""
+        own = [it for it in self.records.values() if it.kind != Kind.DARK]
+        if not (own and self.plan.has_subject):
+            return None
+        # A session without notes shows its loading only by its first event or frame.
+        is_late = self.plan.conditions.waits_for_subject or not self.events
+        began_s = min(it.started_s for it in own) if is_late else self.events[0].time_s
+        loaded_s = latest_s(self.notes, Topic.LOADED) or began_s
+        return (max(it.started_s + it.exposure_s for it in own) - loaded_s) / 60
 
     def pixels(self, slot: int) -> Pixels:
         """Read one frame from the file, and verify it against its checksum.
@@ -206,9 +240,10 @@ def read_session(path: str | Path) -> Session:
             )
         _require_within_limits(path, file)
         rows, events = file["records"][:], file["events"][:]
+        notes = notes_of(path, file["notes"][:], file["notes_done"][:]) if "notes" in file else ()
         return Session(
             path,
-            Plan.from_json(_content(path, file["plan"]).decode()),
+            plan_with(Plan.from_json(_content(path, file["plan"]).decode()), notes),
             Identity.from_json(_content(path, file["identity"]).decode()),
             {
                 int(i): from_row(rows[i], FrameRecord)
@@ -216,6 +251,7 @@ def read_session(path: str | Path) -> Session:
             },
             tuple(from_row(row, Event) for row in events[file["events_done"][:] > 0]),
             {name: _content(path, dataset) for name, dataset in file["attachments"].items()},
+            notes=notes,
         )
 
 
@@ -261,6 +297,7 @@ def _require_within_limits(path: Path, file: h5py.File) -> None:
     others = [
         file[name] for name in ("records", "done", "events", "events_done", "plan", "identity")
     ]
+    others += [file[name] for name in NOTE_DATASETS if name in file]
     other_bytes = sum(each.nbytes for each in (*others, *file["attachments"].values()))
     if slots > MOST_FRAMES or math.prod(shape) > MOST_PIXELS or other_bytes > _MOST_OTHER_BYTES:
         raise SessionError(

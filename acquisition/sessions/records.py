@@ -3,12 +3,15 @@
 import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, astuple, dataclass, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from acquisition.camera_properties import differences
 from acquisition.plans.plan import LONGEST_BAND_NAME_BYTES
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 UNCONFIRMED = "Not confirmed: "
 """The prefix of each event that casts doubt on the frames. A replay repeats these as warnings."""
@@ -97,10 +100,10 @@ FRAME_ROW = np.dtype(
 )
 EVENT_ROW = np.dtype([("time_s", "<f8"), ("state", "S24"), ("message", "S224")])
 
-_Entry = TypeVar("_Entry", FrameRecord, Event)
+_Entry = TypeVar("_Entry", bound="DataclassInstance")
 
 
-def to_row(entry: FrameRecord | Event, layout: np.dtype[Any]) -> np.ndarray:
+def to_row(entry: "DataclassInstance", layout: np.dtype[Any]) -> np.ndarray:
     values = (value.encode() if isinstance(value, str) else value for value in astuple(entry))
     return np.array(tuple(values), dtype=layout)
 

@@ -1,9 +1,10 @@
 """Hooks through which the caller can observe a run or add warnings to it, but not control it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from acquisition.plans.plan import Step
+from acquisition.sessions.notes import Note, plan_with
 from acquisition.sessions.reader import Session
 from acquisition.sessions.records import Event, FrameRecord, Identity
 from acquisition.types import Pixels
@@ -23,6 +24,9 @@ class Watcher:
 
     def on_event(self, event: Event) -> None:
         """The state has changed, or there is a message."""
+
+    def on_notes(self, notes: Sequence[Note]) -> None:
+        """Those that come before `on_opening` are also in the session that it is given."""
 
 
 class Advisor:
@@ -45,7 +49,7 @@ class SessionSoFar(Session):
     def of(cls, session: Session) -> "SessionSoFar":
         frames = {slot: session.pixels(slot) for slot in session.records}
         parts = session.plan, session.identity, session.records, session.events
-        return cls(session.path, *parts, session.attachments, frames)
+        return cls(session.path, *parts, session.attachments, frames, notes=session.notes)
 
     def pixels(self, slot: int) -> Pixels:
         return self.frames[slot]
@@ -53,3 +57,6 @@ class SessionSoFar(Session):
     def with_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> "SessionSoFar":
         records, frames = {**self.records, slot: record}, {**self.frames, slot: pixels}
         return replace(self, records=records, frames=frames)
+
+    def with_notes(self, notes: Sequence[Note]) -> "SessionSoFar":
+        return replace(self, plan=plan_with(self.plan, notes), notes=(*self.notes, *notes))

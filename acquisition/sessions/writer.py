@@ -6,13 +6,22 @@ is then buffered, and the order in which bytes reach the file is the order in th
 
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from acquisition.sessions.layout import EMPTY, GOOD, REJECTED, RUN_DATASETS, frame_checksum
+from acquisition.sessions.layout import (
+    EMPTY,
+    GOOD,
+    NOTE_DATASETS,
+    REJECTED,
+    RUN_DATASETS,
+    frame_checksum,
+)
+from acquisition.sessions.notes import Note, note_rows
 from acquisition.sessions.reader import opened
 from acquisition.sessions.records import EVENT_ROW, FRAME_ROW, Event, FrameRecord, to_row
 from acquisition.types import HardwareError, LastingError, Pixels, SessionError
@@ -24,7 +33,11 @@ class SessionWriter:
     def __init__(self, path: Path) -> None:
         self._path = path
         with opened(path) as file:
-            self._offsets = {name: file[name].id.get_offset() for name in RUN_DATASETS}
+            names = [*RUN_DATASETS, *(name for name in NOTE_DATASETS if name in file)]
+            self._offsets = {name: file[name].id.get_offset() for name in names}
+            noted = file["notes_done"][:] if "notes_done" in file else np.zeros(0)
+            self._notes = int(np.argmin(np.r_[noted, EMPTY]))
+            self.room_for_notes = len(noted) - self._notes
             self._shape, self._flags = file["frames"].shape[1:], file["done"][:]
             self._event_slots = len(file["events"])
             self._events = int(np.count_nonzero(file["events_done"][:]))
@@ -57,6 +70,24 @@ class SessionWriter:
         self._put("events", index, to_row(event, EVENT_ROW))
         self._put("events_done", index, np.array(GOOD, np.uint8))
         self._events += 1
+
+    def add_notes(self, notes: Sequence[Note]) -> None:
+        """They count together or not at all, because the flag of the first is written last."""
+        if len(notes) > self.room_for_notes:
+            raise LastingError(f"{self._path} has no room for more notes.")
+        for index, row in enumerate(note_rows(notes), start=self._notes):
+            self._put("notes", index, row)
+        # A kill may have left flags here, from a group that never came to count.
+        for index in range(self._notes + 1, self._notes + self.room_for_notes):
+            mark = GOOD if index < self._notes + len(notes) else EMPTY
+            self._put("notes_done", index, np.array(mark, np.uint8))
+            if mark == EMPTY:
+                break
+        self._sync()
+        self._put("notes_done", self._notes, np.array(GOOD, np.uint8))
+        self._sync()
+        self._notes += len(notes)
+        self.room_for_notes -= len(notes)
 
     def close(self) -> None:
         with suppress(LastingError):  # every frame is on disk already

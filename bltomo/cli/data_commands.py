@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import bltomo
 from bltomo.cli.display import show_facts, show_fluxes, show_table, warn
-from bltomo.cli.options import NoReport, ResultFolder, VoxelSize, parse_numbers
+from bltomo.cli.options import NoReport, OtherCalibration, ResultFolder, VoxelSize, parse_numbers
 from bltomo.cli.running import BAD_INPUT, running
 
 
@@ -102,12 +102,13 @@ def segment(
 
 def flux(
     folders: Annotated[
-        list[Path], Argument(metavar="FOLDER...", help="IVIS folders, or a table that lists them.")
+        list[Path],
+        Argument(metavar="FOLDER...", help="IVIS folders or sessions, or a table that lists them."),
     ],
     out: ResultFolder,
     no_report: NoReport = False,
 ) -> None:
-    """Find each animal in IVIS images, and give its flux by region."""
+    """Find each animal in IVIS images or sessions, and give its flux by region."""
     with running() as screen:
         fluxes = bltomo.flux(folders, out, report=not no_report, progress=screen.progress)
     show_fluxes(fluxes, has_report=not no_report)
@@ -115,8 +116,37 @@ def flux(
         raise Exit(BAD_INPUT)
 
 
+def spectrum(
+    images: Annotated[
+        Path, Argument(metavar="IMAGES", help="A session or an IVIS sequence of a dish of cells.")
+    ],
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE.csv", help="The table to write.")],
+    cells: Annotated[
+        float | None, Option(metavar="N", help="The number of cells in the dish.")
+    ] = None,
+) -> None:
+    """Measure a reporter's spectrum from a dish of cells."""
+    with running():
+        found = bltomo.spectrum(images, out, cells=cells)
+    rows = [[band, f"{share:.2%} ± {sd:.2%}"] for band, (share, sd) in found.shares.items()]
+    show_table([["Band", "Share of the power"], *rows])
+    print(*found.sentences(), sep="\n")
+    warn(found.warnings)
+
+
+def export(
+    session: Annotated[Path, Argument(metavar="SESSION", help="The session file.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE.ome.tif", help="The file to write.")],
+    calibration: OtherCalibration = None,
+) -> None:
+    """Write a session's calibrated frames as OME-TIFF."""
+    with running() as screen:
+        bltomo.export(session, out, calibration=calibration, operator=screen.operator)
+    print(f"Frames: {out}")
+
+
 def _voxel_mm(typed: str | None) -> list[float] | None:
     return (parse_numbers("--voxel-mm", typed, {1: "X", 3: "X,Y,Z"}) * 3)[:3] if typed else None
 
 
-COMMANDS = (inspect, mesh, segment, flux)
+COMMANDS = (inspect, mesh, segment, flux, spectrum, export)

@@ -21,7 +21,7 @@ from calibration import Calibration
 if TYPE_CHECKING:
     from bltomo.cohort import Cohort
     from bltomo.fluxes import Fluxes
-    from bltomo.workflows.acquiring.scan_job import DryRun
+    from bltomo.workflows.acquiring.dry_run import DryRun
     from bltomo.workflows.reconstructing.simulate import Simulation
 
 _MOST_SHOWN = 20
@@ -132,18 +132,15 @@ def show_findings(findings: Sequence[Finding]) -> None:
             print(f"{each.device}: {problem}", file=sys.stderr)
 
 
+def show_problems(problems: Iterable[str]) -> None:
+    for problem in problems:
+        print(f"failed: {problem}", file=sys.stderr)
+
+
 def show_dry_run(plan: "DryRun") -> None:
     rows = [[str(n), what, f"{time_s:g}"] for n, (what, time_s) in enumerate(plan.frames, start=1)]
     show_table([["Frame", "Description", "Exposure (s)"], *rows])
-    if plan.automatic_bands:
-        print(
-            f"The exposures of {', '.join(plan.automatic_bands)} are automatic, and may be shorter."
-        )
-    minutes, seconds = divmod(round(plan.duration_s), 60)
-    about = "at most about" if plan.automatic_bands else "about"
-    print(
-        f"{len(plan.frames)} frames in {about} {minutes} min {seconds} s, once the camera is cold."
-    )
+    print(*plan.sentences(), sep="\n")
     warn(plan.warnings)
 
 

@@ -14,6 +14,9 @@ _AS_IN_STUDY = "By default, the study's."
 
 RigArgument = Annotated[Path, Argument(metavar="RIG", help="The rig file.")]
 RigOption = Annotated[Path, Option("--rig", metavar="FILE", help="The rig file.")]
+CalibrationOption = Annotated[
+    Path, Option("--calibration", metavar="FILE", help="The file from bltomo calibrate.")
+]
 Resume = Annotated[
     bool, Option("--resume", help="Continue a stopped run, taking only the missing frames.")
 ]

@@ -7,8 +7,25 @@ import typer
 from typer import Argument, Option
 
 import bltomo
-from bltomo.cli.display import show_calibration, show_dry_run, show_findings, show_live
-from bltomo.cli.options import NewFile, NoReport, Resume, RigArgument, RigOption, StudyArgument
+from bltomo.cli.display import (
+    show_calibration,
+    show_dry_run,
+    show_findings,
+    show_live,
+    show_problems,
+    show_table,
+)
+from bltomo.cli.options import (
+    CalibrationOption,
+    NewFile,
+    NoReport,
+    ResultFolder,
+    Resume,
+    RigArgument,
+    RigOption,
+    StudyArgument,
+    parse_source,
+)
 from bltomo.cli.running import HARDWARE_FAULT, running
 from bltomo.outputs import refuse_existing, report_path
 
@@ -64,6 +81,63 @@ def calibrate(
         print(f"Report: {report_path(out)}")
 
 
+def verify(rig: RigArgument, calibration: CalibrationOption, no_report: NoReport = False) -> None:
+    """Check that the rig still matches its calibration, as each morning."""
+    from bltomo.verification import history, summaries
+
+    with running() as screen:
+        found = bltomo.verify(
+            rig,
+            calibration,
+            report=not no_report,
+            operator=screen.operator,
+            progress=screen.progress,
+        )
+    show_table(summaries.checks(found))
+    print(summaries.headline(found))
+    if not no_report:
+        print(f"Control chart: {history.chart_path(calibration)}")
+    show_problems(found.problems)
+    if not found.has_passed:
+        raise typer.Exit(HARDWARE_FAULT)
+
+
+def accept(
+    study: StudyArgument,
+    rig: RigOption,
+    calibration: CalibrationOption,
+    source: Annotated[str, Option(metavar="X,Y,Z,NW", help="The known source's place and power.")],
+    out: ResultFolder,
+    within_mm: Annotated[
+        float, Option(metavar="MM", help="The position's largest error that passes.")
+    ] = 1.0,
+    within_share: Annotated[
+        float, Option(metavar="SHARE", help="The power's largest error that passes.")
+    ] = 0.2,
+    no_report: NoReport = False,
+) -> None:
+    """Scan a source of known power and place, and report the errors."""
+    from bltomo.verification import summaries
+
+    with running() as screen:
+        found = bltomo.accept(
+            study,
+            out,
+            rig=rig,
+            calibration=calibration,
+            source=parse_source(source),
+            within_mm=within_mm,
+            within_share=within_share,
+            report=not no_report,
+            operator=screen.operator,
+            progress=screen.progress,
+        )
+    print(*summaries.acceptance(found), f"Files: {found.directory}", sep="\n")
+    show_problems(found.problems)
+    if not found.has_passed:
+        raise typer.Exit(HARDWARE_FAULT)
+
+
 def preview(
     study: StudyArgument,
     rig: RigOption,
@@ -97,7 +171,7 @@ def preview(
 def scan(
     study: StudyArgument,
     rig: RigOption,
-    calibration: Annotated[Path, Option(metavar="FILE", help="The file from bltomo calibrate.")],
+    calibration: CalibrationOption,
     out: Annotated[
         Path | None, Option("--out", "-o", metavar="SESSION", help="The session file to write.")
     ] = None,
@@ -106,10 +180,23 @@ def scan(
         str | None, Option(metavar="NAME", help="The animal's group, such as control.")
     ] = None,
     day: Annotated[float | None, Option(metavar="N", help="The day of the experiment.")] = None,
+    injected: Annotated[
+        float | None,
+        Option(metavar="MINUTES", help="How long before its loading the animal was injected."),
+    ] = None,
     resume: Resume = False,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="List the frames and their duration, without using the rig.")
+        bool,
+        Option(
+            "--dry-run",
+            help="List the frames, the animal's minutes and the expected error bars, without "
+            "using the rig.",
+        ),
     ] = False,
+    source: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z,NW[,RADIUS]", help="The source that a dry run supposes."),
+    ] = None,
     live: Annotated[
         bool, Option("--live", help="Print an estimate of the sources after every frame.")
     ] = False,
@@ -119,9 +206,20 @@ def scan(
         if dry_run and (out or not resume):
             if out and not resume:
                 refuse_existing(out)
-            resuming = out if resume else None
-            show_dry_run(bltomo.dry_run(study, rig=rig, calibration=calibration, resuming=resuming))
+            listed = bltomo.dry_run(
+                study,
+                rig=rig,
+                calibration=calibration,
+                resuming=out if resume else None,
+                error_bars=True,
+                source=parse_source(source) if source else None,
+            )
+            show_dry_run(listed)
             return
+        if source:
+            raise bltomo.InputError(
+                "--source is only for a dry run. Add --dry-run, or leave it out."
+            )
         if out is None:
             raise bltomo.InputError("Name the session file with -o.")
         screen.operator.offer_pause()
@@ -137,7 +235,9 @@ def scan(
             operator=screen.operator,
             progress=screen.progress,
             live=show_live if live else None,
+            injected_min=injected,
         )
+    print(f"The animal was in the box for {session.animal_minutes:.1f} minutes.")
     print(f"{out} has all {len(session.records)} frames. Next:")
     print(f"    bltomo replay {out} -o result")
 
@@ -163,4 +263,4 @@ def console(
         bltomo.serve_console(directory, port=port, browser=not no_browser, announce=announce)
 
 
-COMMANDS = (console, check, target, calibrate, preview, scan)
+COMMANDS = (console, check, target, calibrate, verify, accept, preview, scan)

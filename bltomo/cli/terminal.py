@@ -29,6 +29,9 @@ class TerminalOperator(Operator):
             self.tell("Enter pauses after the present frame. Ctrl-C stops safely.")
             self._listen()
 
+    def can_answer(self) -> bool:
+        return self._is_live
+
     def tell(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 

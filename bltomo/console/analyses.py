@@ -1,4 +1,4 @@
-"""Run a reconstruction or a flux measurement in a low-priority process, so scans come first."""
+"""Run a reconstruction or another analysis in a low-priority process, so scans come first."""
 
 import pickle
 import threading
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import bltomo
+from acquisition import Operator
 from bltomo.console.folder import Folder
 from bltomo.inspection import Facts
 from bltomo.workers import become_worker, start_worker
@@ -23,13 +24,17 @@ class AnalysisProcess:
         name: str,
         inputs: Path | list[Path],
         out: Path,
+        options: Mapping[str, object],
     ) -> None:
         self._folder, self._changed, self._out = folder, changed, out
         self.outcome: str | None = None
         self._problem: str | None = None
         self._task: tuple[str, int, int] | None = None
+        self._notes: tuple[list[str], list[str]] = [], []
         self._worker = start_worker(__name__)
-        threading.Thread(target=self._follow, args=((name, inputs, out),), daemon=True).start()
+        threading.Thread(
+            target=self._follow, args=((name, inputs, out, options),), daemon=True
+        ).start()
 
     def stop(self) -> None:
         self.outcome = self.outcome or "stopped"
@@ -41,6 +46,9 @@ class AnalysisProcess:
             "outcome": self.outcome,
             "problem": self._problem and self._folder.plain(self._problem),
             "task": self._task,
+            "is_file": bool(self._out.is_file()),
+            "sentences": self._notes[0],
+            "warnings": [*map(self._folder.warning, self._notes[1])],
         }
 
     def _follow(self, request: tuple[Any, ...]) -> None:
@@ -51,7 +59,12 @@ class AnalysisProcess:
             worker.stdin.flush()
             while True:
                 kind, payload = pickle.load(worker.stdout)
-                self._task, self._problem = (payload, None) if kind == "task" else (None, payload)
+                if kind == "notes":
+                    self._notes = payload
+                else:
+                    self._task, self._problem = (
+                        (payload, None) if kind == "task" else (None, payload)
+                    )
                 self._changed()
         if self._worker.returncode and not (self._problem or self.outcome):
             self._problem = "The analysis ended unexpectedly. The terminal has the details."
@@ -61,16 +74,35 @@ class AnalysisProcess:
         self._changed()
 
 
+class _Listener(Operator):
+    """Passes on all that it has been told, each time it is told more."""
+
+    def __init__(self, on_message: Callable[[list[str]], None]) -> None:
+        self._on_message, self._heard = on_message, list[str]()
+
+    def tell(self, message: str) -> None:
+        self._heard.append(message)
+        self._on_message(self._heard)
+
+
 def _work() -> int:
     from_console, to_console = become_worker()
-    name, inputs, out = pickle.load(from_console)
+    name, inputs, out, options = pickle.load(from_console)
 
     def send(*message: object) -> None:
         pickle.dump(message, to_console)
         to_console.flush()
 
     try:
-        made = getattr(bltomo, name)(inputs, out, progress=lambda *task: send("task", task))
+        if name == "spectrum":
+            found = bltomo.spectrum(inputs, out, **options)
+            send("notes", (found.sentences(), [*found.warnings]))
+            return 0
+        if name == "export":
+            options = {"operator": _Listener(lambda heard: send("notes", ([], heard)))}
+        made = getattr(bltomo, name)(
+            inputs, out, progress=lambda *task: send("task", task), **options
+        )
     except bltomo.InputError as error:
         send("problem", str(error))
         return 1

@@ -1,5 +1,6 @@
 """The commands that a page can send. Each takes the console's state, then its own JSON fields."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
@@ -8,9 +9,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, InstanceOf, validate_call
 
+import bltomo
 from acquisition import read_session
 from bltomo.cohort.members import listed_in
 from bltomo.console import settings_files, study_form
+from bltomo.console.check_jobs import Accept, Release, Verify
 from bltomo.console.contents import contents
 from bltomo.console.jobs import RigJob
 from bltomo.console.scanning import ScanRequest, WatchedScan
@@ -21,7 +24,8 @@ from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import is_table
 from bltomo.inspection import Facts
 from bltomo.study.attachments import attached_visit
-from bltomo.workflows.acquiring.scan import typed_visit
+from bltomo.workflows.acquiring.scan import LONGEST_INJECTED_MIN, typed_visit
+from reconstruction import GlowingBall
 
 COMMANDS: dict[str, Callable[..., Facts | None]] = {}
 _State = InstanceOf[ConsoleState]
@@ -74,6 +78,49 @@ def calibrate(console: _State, geometry: bool = False) -> None:
 
 
 @_command
+def verify(console: _State) -> None:
+    rig, calibration = console.needed("rig"), console.needed("calibration")
+    console.start(Verify(console.folder, rig, console.changed, calibration))
+
+
+@_command
+def accept(console: _State, source: str) -> None:
+    files, known = (console.needed("study"), console.needed("calibration")), _source(source)
+    out = console.folder.unused(f"acceptance-{date.today()}")
+    console.start(
+        Accept(console.folder, console.needed("rig"), console.changed, *files, known, out)
+    )
+
+
+@_command
+def release_camera(console: _State) -> None:
+    console.start(Release(console.folder, console.needed("rig"), console.changed))
+
+
+@_command
+def dry_run(console: _State, source: str = "") -> Facts:
+    _require_no_scan(console)
+    found = bltomo.dry_run(
+        console.needed("study"),
+        rig=console.needed("rig"),
+        calibration=console.needed("calibration"),
+        error_bars=True,
+        source=_source(source) if source.strip() else None,
+    )
+    return {"sentences": [*found.sentences()]}
+
+
+@_command
+def injected(console: _State) -> None:
+    console.note_injection()
+
+
+@_command
+def forget_injection(console: _State) -> None:
+    console.injected_at_s = None
+
+
+@_command
 def picture(console: _State, angle_deg: _Number = 0) -> None:
     rig, study = console.needed("rig"), console.needed("study")
     calibration = console.chosen("calibration")
@@ -88,13 +135,20 @@ def scan(
     day: _Number | None = None,
     asleep_min: Annotated[_Number, Field(ge=0)] = 0,
     live: bool = True,
+    injected_min: Annotated[_Number, Field(ge=0, le=LONGEST_INJECTED_MIN)] | None = None,
 ) -> None:
     visit = typed_visit(subject.strip() or None, group.strip() or None, day)
     when = date.today() if day is None else f"day{day:g}"
     out = console.folder.unused(f"{visit.subject or 'session'}-{when}", ".h5")
     files = console.needed("study"), console.needed("calibration"), out
     request = ScanRequest(*files, visit, anaesthesia_s=60 * asleep_min, is_live=live)
-    console.start(WatchedScan(console.folder, console.needed("rig"), console.changed, request))
+    job = WatchedScan(console.folder, console.needed("rig"), console.changed, request)
+    if (
+        age_s := console.injection_age_s if injected_min is None else 60 * injected_min
+    ) is not None:
+        job.report_injection(age_s / 60)
+    console.start(job)
+    console.injected_at_s = None
 
 
 @_command
@@ -171,6 +225,18 @@ def flux(console: _State, names: _Names) -> None:
 
 
 @_command
+def export(console: _State, name: str) -> None:
+    path = console.folder.path(name)
+    console.analyse("export", path, path.stem, ".ome.tif")
+
+
+@_command
+def spectrum(console: _State, name: str, cells: _Number | None = None) -> None:
+    path = console.folder.path(name)
+    console.analyse("spectrum", path, f"{path.stem}-spectrum", ".csv", cells=cells)
+
+
+@_command
 def reconstruct_ivis(console: _State, name: str, spectrum: str, side: str) -> None:
     images = console.folder.path(name)
     study = settings_files.write_ivis_study(console.folder, images, spectrum, side)
@@ -183,6 +249,20 @@ def stop_analysis(console: _State) -> None:
         console.analysis.stop()
 
 
+def _source(typed: str) -> GlowingBall:
+    try:
+        x_mm, y_mm, z_mm, power_nw = map(
+            float, re.split(r"[,;\s]+", typed.replace("−", "-").strip())
+        )
+    except ValueError:
+        raise InputError(
+            "Give four numbers with decimal points, and commas between them: the source's x, y and "
+            "z in mm, and its power in nW."
+        ) from None
+    with blame("The source"):
+        return GlowingBall((x_mm, y_mm, z_mm), 1.0, power_nw)
+
+
 def _running(console: ConsoleState) -> RigJob:
     if (job := console.running) is None:
         raise InputError("The rig is doing nothing at the moment.")
@@ -190,7 +270,7 @@ def _running(console: ConsoleState) -> RigJob:
 
 
 def _require_no_scan(console: ConsoleState) -> None:
-    if isinstance(console.running, WatchedScan | Calibrate):
+    if isinstance(console.running, WatchedScan | Calibrate | Verify | Accept):
         raise InputError("The rig is recording. Wait until it has ended.")
 
 

@@ -103,13 +103,14 @@ def _recorded(path: Path) -> _Entry:
             made = calibration_file.read_calibration(path, Ledger()).provenance
             return "calibrations", {"recorded_s": made and made.recorded_s}
         session = read_session(path)
-    if all(step.kind is not Kind.LIGHT for step in session.plan.steps):
+    if not session.plan.has_subject:
         return "", {}  # a calibration's frames
     visit = attached_visit(session)
     return "sessions", {
         **{key: getattr(visit, key) for key in ("subject", "group", "day", "recorded_s")},
         "frames": len(session.plan.steps),
         "missing": len(session.missing_numbers()),
+        "is_open": bool(session.plan.open_steps),
         "has_light": any(record.kind == Kind.LIGHT for record in session.records.values()),
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from acquisition.exposure.frame_levels import background_counts, detection_limit_counts, peak_counts
 from acquisition.plans.plan import Kind, Plan, Step
+from acquisition.sessions.notes import reasons_of
 from acquisition.sessions.watcher import SessionSoFar
 from bltomo.console import pictures
 from bltomo.inspection import Facts
@@ -37,6 +38,8 @@ class FrameGrid:
 
     def cells(self) -> list[Facts]:
         session, cells = self.session, list(cells_of(self.session.plan))
+        for number, reason in reasons_of(session.plan, session.notes).items():
+            cells[number]["reason"] = reason
         for slot, record in session.records.items():
             step, key = session.plan.steps[record.step], (record.step, record.started_s)
             if key not in self._assessed:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from acquisition.plans.planning import duration_s
+from acquisition.plans.planning import duration_s, with_subject
 from bltomo.console import study_form
 from bltomo.console.contents import contents
 from bltomo.console.frame_grid import cells_of
@@ -19,7 +19,9 @@ from bltomo.rig.rig_file import RigFile
 from bltomo.rig.suitability import mismatches
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
-from bltomo.workflows.acquiring.scan_job import plan_of
+from bltomo.verification import history, summaries
+from bltomo.workflows.acquiring.protocol import Protocol
+from calibration import Calibration
 
 
 def overview(console: ConsoleState) -> Facts:
@@ -59,6 +61,23 @@ def _calibration(console: ConsoleState, path: Path, rig: RigFile | None) -> Fact
         "has_geometry": record.geometry_fit is not None,
         "report": console.folder.name(report) if report.is_file() else None,
         "warnings": [*map(console.folder.warning, warnings)],
+        "verification": _verification(console, path, record),
+    }
+
+
+def _verification(console: ConsoleState, path: Path, calibration: Calibration) -> Facts | None:
+    """The latest daily check against this calibration."""
+    made_s = calibration.provenance and calibration.provenance.recorded_s
+    every = history.read_history(history.history_path(path), Ledger())
+    if not (own := [each for each in every if each.calibrated_s == made_s]):
+        return None
+    chart = history.chart_path(path)
+    return {
+        "recorded_s": own[-1].recorded_s,
+        "headline": summaries.headline(own[-1]),
+        "problems": own[-1].problems,
+        "table": summaries.checks(own[-1]),
+        "chart": console.folder.name(chart) if chart.is_file() else None,
     }
 
 
@@ -67,10 +86,13 @@ def _plan(path: Path, rig: RigFile | None) -> Facts:
         raise InputError("There is no rig that can be used. See Set up.")
     study = parse_settings(Ledger().text(path), path, StudyFile)
     with blame(path):
-        plan = plan_of(study, rig, rig.conditions, {})
-    automatic = [band for band, exposure_s in study.exposures_s.items() if not exposure_s]
+        protocol = Protocol(study, rig, rig.conditions)
+        plan = protocol.plan({}) if study.scan.is_adaptive else protocol.fixed_plan({})
+    animal_s = duration_s(with_subject(plan.steps, plan.conditions), plan.conditions)
     return {
-        "cells": [*cells_of(plan, automatic)],
+        "cells": [*cells_of(plan, protocol.automatic_bands)],
         "duration_s": duration_s(plan.steps, plan.conditions),
+        "animal_min": study.scan.adaptive_min if study.scan.is_adaptive else animal_s / 60,
+        "is_adaptive": study.scan.is_adaptive,
         "who": {key: getattr(study.subject, key) for key in ("name", "group", "day")},
     }

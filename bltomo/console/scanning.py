@@ -2,13 +2,16 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from acquisition import read_session
 from acquisition.engine.orchestrator import SAFE
 from acquisition.engine.states import State
+from acquisition.exposure.light_curve import joined_curve
 from acquisition.plans.planning import duration_s
+from acquisition.sessions.notes import Note, Topic, latest_s
 from acquisition.sessions.records import Event, FrameRecord
 from acquisition.sessions.watcher import SessionSoFar, Watcher
 from acquisition.types import Pixels
@@ -52,10 +55,11 @@ class WatchedScan(RigJob, Watcher):
         self._feed: Feed | None = None
         self._event: Event | None = None
         self._event_at_s = time.monotonic()
-        self._step_name = ""
+        self._step_name, self._is_open = "", False
         self._anaesthesia_start_s: float | None = None
         self._began_s: float | None = None
         self._speed = 1.0
+        self._longest_s: float | None = None
 
     def show_as_recorded(self) -> None:
         """Load the session for viewing, instead of running the scan."""
@@ -63,17 +67,18 @@ class WatchedScan(RigJob, Watcher):
             session = read_session(self.request.out)
             self.grid = FrameGrid(SessionSoFar.of(session.without(session.damaged_slots())))
         self._messages = session.unconfirmed()
-        self.outcome = "stopped" if self.grid.session.missing_numbers() else "finished"
+        self.outcome = "finished" if self.grid.session.is_complete else "stopped"
 
     def work(self, instrument: Instrument) -> None:
         request, rig = self.request, instrument.settings
         self._speed = (rig.simulation.speed or 0) if rig.camera.driver == "simulated" else 1
         job = ScanJob(instrument, request.study, request.calibration, request.visit)
-        self._feed = feed = Feed(self._on_estimate, self.tell) if request.is_live else None
+        self._longest_s = job.longest_s
+        on_estimate = self._on_estimate if request.is_live else None
+        self._feed = feed = Feed(on_estimate, self.tell) if on_estimate or job.is_adaptive else None
         try:
-            job.record(
-                request.out, request.resume, self, self.progress, [self, *filter(None, [feed])]
-            )
+            watchers = [self, *filter(None, [feed])]
+            job.record(request.out, request.resume, self, self.progress, watchers, planner=feed)
         finally:
             if feed:  # the rig is free while the last estimate is made
                 threading.Thread(target=self._finish, args=(feed,), daemon=True).start()
@@ -83,9 +88,11 @@ class WatchedScan(RigJob, Watcher):
             feed.close()
 
     def on_opening(self, session: SessionSoFar) -> None:
-        self.grid = FrameGrid(session)
+        self.grid, self._is_open = FrameGrid(session), True
         self._began_s = session.events[0].time_s if session.events else None
-        is_empty = session.plan.conditions.waits_for_subject and not session.records
+        is_empty = session.plan.conditions.waits_for_subject and session.animal_minutes is None
+        if session.plan.conditions.waits_for_subject:
+            self._began_s = latest_s(session.notes, Topic.LOADED) or self._began_s
         if is_empty and not self.request.anaesthesia_s:
             self._anaesthesia_start_s = None
         self.changed()
@@ -99,6 +106,11 @@ class WatchedScan(RigJob, Watcher):
         assert self.grid is not None
         self.grid.session = self.grid.session.without([slot])
         self.changed()
+
+    def on_notes(self, notes: Sequence[Note]) -> None:
+        if self.grid and self._is_open:
+            self.grid.session = self.grid.session.with_notes(notes)
+            self.changed()
 
     def on_event(self, event: Event) -> None:
         if self._event is None:
@@ -122,6 +134,7 @@ class WatchedScan(RigJob, Watcher):
         return (
             super().facts()
             | self._clocks()
+            | self._luciferin()
             | {
                 "session": self.folder.name(self.request.out),
                 "is_only_shown": self.outcome is not None and event is None,
@@ -131,7 +144,7 @@ class WatchedScan(RigJob, Watcher):
                 "cells": grid.cells() if grid else None,
                 "retakes": self.retakes,
                 "temperature_c": records[-1].temperature_c if records else None,
-                "is_estimating": self._feed is not None,
+                "is_estimating": self._feed is not None and self.request.is_live,
                 "live": self._live(),
             }
         )
@@ -147,12 +160,35 @@ class WatchedScan(RigJob, Watcher):
             session = self.grid.session
             steps = [*session.missing_steps(), *(session.plan.steps[it] for it in self.retakes)]
             left_s = max(duration_s(steps, session.plan.conditions) - is_exposing * since_s, 0)
-        asleep = self._anaesthesia_start_s
+            loaded_s = latest_s(session.notes, Topic.LOADED)
+            if session.plan.open_steps:  # an adaptive scan may end sooner
+                has_limit = self._longest_s and loaded_s
+                ends_s = (loaded_s or 0) + (self._longest_s or 0)
+                left_s = max(ends_s - event.time_s - since_s, 0) if has_limit else None
+        asleep, injected_s = self._anaesthesia_start_s, self.grid and self.grid.session.injected_s
         return {
+            "injected_s": event.time_s + since_s - injected_s if injected_s else None,
             "left_s": left_s,
             "asleep_s": None if asleep is None else event.time_s + since_s - asleep,
             "speed": speed,
             "is_exposing": is_exposing,
+        }
+
+    def _luciferin(self) -> Facts:
+        """The light's curve, and what the scan has decided."""
+        if not self.grid:
+            return {}
+        session = self.grid.session
+        since_s = session.injected_s or latest_s(session.notes, Topic.LOADED) or 0
+        endings = [note.text for note in session.notes if note.topic == Topic.ENDED]
+        return {
+            "curve": [
+                ((at_s - since_s) / 60, share) for at_s, share in joined_curve(session.notes)
+            ],
+            "is_injected": session.injected_s is not None,
+            "is_open": bool(session.plan.open_steps),
+            "is_adaptive": bool(self._longest_s or any(endings)),
+            "ending": next(iter(endings), None),
         }
 
     def _live(self) -> Facts | None:

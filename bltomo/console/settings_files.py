@@ -58,6 +58,7 @@ def write_simulated(folder: Path, phantom: str) -> None:
     """Write the files of `bltomo init`, with a simulation that runs slowly enough to watch."""
     text, stamp = read_settings(rig := bltomo.init(folder, phantom=phantom) / "rig.toml")
     speed = f"speed = {_WATCHABLE_SPEED}  # exposures run this many times faster than real time\n"
+    text = text.replace("\n# peak_min", "\npeak_min")  # so that there is a curve to watch
     save(rig, stamp, text.replace("\n[simulation]\n", f"\n[simulation]\n{speed}"))
 
 

@@ -15,10 +15,12 @@ from bltomo.console.scanning import WatchedScan
 from bltomo.console.setup_jobs import Calibrate, Picture
 from bltomo.errors import InputError
 from bltomo.inspection import Facts
+from bltomo.rig.standby import Standby, keeping_cold
 
 CHOICES = {"rig": "rigs", "study": "studies", "calibration": "calibrations"}
 _ABSENT_S = 15.0  # a page that has not been heard from for this long has been closed
 _WAKE_S = 0.2
+_FORGOTTEN_S = 3600.0
 
 
 class NotInControlError(InputError):
@@ -36,6 +38,8 @@ class ConsoleState:
         self.jobs: dict[str, RigJob] = {}
         self.analysis: AnalysisProcess | None = None
         self.commanding = threading.Lock()  # one command at a time
+        self.injected_at_s: float | None = None
+        self._standby: Standby | None = None
         self._versions = count(1)
         self._waiting: queue.SimpleQueue[RigJob] = queue.SimpleQueue()
         self._chosen: dict[str, Path] = {}
@@ -46,12 +50,27 @@ class ConsoleState:
 
     def work(self) -> None:
         """Run the rig's jobs in this thread, until the console is told to end."""
-        while not self.is_closing:
-            with suppress(queue.Empty):
-                (job := self._waiting.get(timeout=_WAKE_S)).run()
-                self.is_closing |= job.ends_the_console
-                if isinstance(job, Calibrate) and job.outcome == "finished":
-                    self.choose("calibration", job.out)
+        with keeping_cold() as self._standby:
+            while not self.is_closing:
+                with suppress(queue.Empty):
+                    (job := self._waiting.get(timeout=_WAKE_S)).run()
+                    self.is_closing |= job.ends_the_console
+                    if isinstance(job, Calibrate) and job.outcome == "finished":
+                        self.choose("calibration", job.out)
+
+    def note_injection(self) -> None:
+        """The animal of the scan under way has just been injected, or else the next one has."""
+        if (scan := self.scan) and scan.outcome is None:
+            scan.report_injection()
+            scan.tell("The injection's time is noted.")
+        else:
+            self.injected_at_s = time.monotonic()
+
+    @property
+    def injection_age_s(self) -> float | None:
+        """That of the next scan's animal. One that nobody scanned is forgotten in the end."""
+        age_s = None if self.injected_at_s is None else time.monotonic() - self.injected_at_s
+        return age_s if age_s is not None and age_s < _FORGOTTEN_S else None
 
     def close(self) -> None:
         if self.analysis:
@@ -81,11 +100,13 @@ class ConsoleState:
         if job.outcome is None:
             self._waiting.put(job)
 
-    def analyse(self, name: str, inputs: Path | list[Path], stem: str) -> None:
+    def analyse(
+        self, name: str, inputs: Path | list[Path], stem: str, suffix: str = "", **options: object
+    ) -> None:
         if self.analysis and self.analysis.outcome is None:
             raise InputError("Another analysis is running. Wait for it, or stop it.")
         self.analysis = AnalysisProcess(
-            self.folder, self.changed, name, inputs, self.folder.unused(stem)
+            self.folder, self.changed, name, inputs, self.folder.unused(stem, suffix), options
         )
 
     def choose(self, what: str, path: Path) -> None:
@@ -129,6 +150,8 @@ class ConsoleState:
         return {
             "version": version,
             "is_watching": self._is_controlled_by_another(client),
+            "holds_camera": bool(self._standby and self._standby.holds_a_camera),
+            "injection_age_s": self.injection_age_s,
             "running": running and running.kind,
             "jobs": {kind: job.facts() for kind, job in self.jobs.items()},
             "analysis": self.analysis and self.analysis.facts(),

@@ -65,6 +65,13 @@ _FIELDS = {
         ),
     ),
     "The scan": (
+        FormField("scan/plan", "Plan", "plan", "An adaptive scan chooses its own frames.", "fixed"),
+        FormField(
+            "scan/longest_min",
+            "Most minutes in the box",
+            "number",
+            "An adaptive scan has 10, unless you give others.",
+        ),
         FormField("scan/angles_deg", "Angles (degrees)", "numbers", default=ScanTable().angles_deg),
         FormField(
             "scan/darks", "Dark frames", "number", "For each exposure time.", ScanTable().darks
@@ -75,6 +82,12 @@ _FIELDS = {
             "number",
             "With 1 or more, the source's decay is corrected.",
             0,
+        ),
+        FormField(
+            "scan/photograph_angles_deg",
+            "Angles of the photographs (degrees)",
+            "numbers",
+            "Twelve give a mouse's true shape.",
         ),
         FormField("scan/photographs", "Photograph each view", "flag", default=False),
         FormField(
@@ -91,6 +104,8 @@ _FIELDS = {
             "It shortens the anaesthesia.",
             False,
         ),
+        FormField("scan/reuse_darks", "Use the day's darks again", "flag", default=False),
+        FormField("scan/wait_for_plateau", "Wait for the light's plateau", "flag", default=False),
     ),
 }
 

@@ -1,4 +1,4 @@
-"""The flux of each animal in IVIS images, by region and with no tomography."""
+"""The flux of each animal in IVIS images or sessions, by region and with no tomography."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ class AnimalFlux:
     Attributes
     ----------
     image
-        The name of the acquisition's folder.
+        The name of the acquisition's folder, or of a session with the band and the angle.
     animal
         The animal's position in the image, from 1 at the left.
     visit
@@ -45,7 +45,10 @@ class AnimalFlux:
     filter_nm
         The emission filter's nominal wavelength, or `None` for the open filter.
     regions
-        The flux from each of `whole`, `head`, `chest`, `abdomen` and `hindquarters`.
+        The flux from each of `whole`, `head`, `chest`, `abdomen` and `hindquarters`. A session's
+        view has only `whole`, unless its photograph shows an animal.
+    angle_deg
+        The stage's angle in a session's view, or `None` for an IVIS image.
     """
 
     image: str
@@ -53,6 +56,7 @@ class AnimalFlux:
     visit: Visit
     filter_nm: float | None
     regions: Mapping[str, Flux]
+    angle_deg: float | None = None
 
     @property
     def name(self) -> str:

@@ -24,8 +24,15 @@ def series_of(animals: Sequence[AnimalFlux], warnings: list[Caution]) -> list[Se
                 "cohort", f"The curves use only the images through {name}, which is the commonest."
             )
         )
+    animals = [each for each in animals if each.filter_nm == usual]
+    if len(views := {each.angle_deg for each in animals}) > 1:
+        view = max(views, key=lambda it: _merit([each for each in animals if each.angle_deg == it]))
+        name = "IVIS images" if view is None else f"view at {view:g} degrees"
+        text = f"The curves use only the {name}, because views of different sides cannot be pooled."
+        warnings.append(Caution("cohort", text))
+        animals = [each for each in animals if each.angle_deg == view]
     series = []
-    for visits, days in by_subject([it for it in animals if it.filter_nm == usual], warnings):
+    for visits, days in by_subject(animals, warnings):
         sds = [each.regions[WHOLE].sd_photons_per_s for each in visits]
         measured = [each.regions[WHOLE].photons_per_s for each in visits]
         values = [max(value, DETECTION_SD * sd) for value, sd in zip(measured, sds, strict=True)]
@@ -41,3 +48,8 @@ def series_of(animals: Sequence[AnimalFlux], warnings: list[Caution]) -> list[Se
         growth, is_stated = fit_growth(days, values, sds), first.day is not None
         series.append(Series(first.subject or "", first.group, days, values, growth, is_stated))
     return series
+
+
+def _merit(animals: Sequence[AnimalFlux]) -> tuple[int, float]:
+    """The commonest view is used and, of those, the brightest."""
+    return len(animals), sum(each.regions[WHOLE].photons_per_s for each in animals)

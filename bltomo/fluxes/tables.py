@@ -17,13 +17,15 @@ _REGIONS = (WHOLE, *REGION_ENDS)
 
 
 def write_tables(fluxes: Fluxes) -> None:
+    has_views = any(each.angle_deg is not None for each in fluxes.animals)
+    columns = ["image", "animal", "region", *_FLUX, *_WHO, *["angle_deg"] * has_views]
     rows = [
-        [each.image, each.animal, region, *astuple(flux), *_who(each)]
+        [each.image, each.animal, region, *astuple(flux), *_who(each), *_view(each, has_views)]
         for each in fluxes.animals
         for region, flux in each.regions.items()
     ]
     growth = [[it.group, it.subject, *growth_values(it.growth)] for it in fluxes.series]
-    sheets: dict[str, Rows] = {"flux": [["image", "animal", "region", *_FLUX, *_WHO], *rows]}
+    sheets: dict[str, Rows] = {"flux": [columns, *rows]}
     if fluxes.series:
         sheets["growth"] = [["group", "subject", *GROWTH_COLUMNS], *growth]
         sheets |= group_sheets(fluxes.comparison, "photons_per_s")
@@ -52,7 +54,9 @@ def summary(fluxes: Fluxes, image: str | None = None) -> summaries.Rows:
         [each.image, str(each.animal), *[each.visit.subject or "–"] * is_named]
         + [
             with_error(it.photons_per_s / 1e6, it.sd_photons_per_s / 1e6)
-            for it in each.regions.values()
+            if (it := each.regions.get(region))
+            else "–"
+            for region in _REGIONS
         ]
         for each in fluxes.animals
         if image in (None, each.image)
@@ -73,3 +77,7 @@ def _who(animal: AnimalFlux) -> list[object]:
     visit = animal.visit
     recorded = datetime.fromtimestamp(visit.recorded_s or 0, UTC).isoformat()
     return [visit.subject, visit.group, visit.day, recorded, animal.filter_nm or "open"]
+
+
+def _view(animal: AnimalFlux, has_views: bool) -> list[object]:
+    return [animal.angle_deg] if has_views else []

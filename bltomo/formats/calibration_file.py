@@ -13,6 +13,7 @@ import numpy as np
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
+from calibration.dark import DarkLevels
 from calibration.geometry import CameraGeometry
 from calibration.geometry_fit import FittedValue, GeometryFit
 from calibration.line import Level, Line, LineFit
@@ -36,6 +37,8 @@ def encode_calibration(calibration: Calibration) -> bytes:
         "geometry_fit": calibration.geometry_fit and asdict(calibration.geometry_fit),
         "provenance": asdict(calibration.provenance),
     }
+    if calibration.dark_levels:
+        record["dark_levels"] = asdict(calibration.dark_levels)
     text = json.dumps(record, indent=1).encode()
     flats = np.stack([calibration.flats[band] for band in calibration.lines]).astype("<f4")
     buffer = io.BytesIO()
@@ -78,6 +81,7 @@ def decode_calibration(content: bytes, source: object) -> Calibration:
         CameraGeometry(**{key: _tuples(value) for key, value in record["geometry"].items()}),
         Provenance(**record["provenance"]),
         record["geometry_fit"] and _geometry_fit(record["geometry_fit"]),
+        dark_levels=DarkLevels(**record["dark_levels"]) if "dark_levels" in record else None,
     )
 
 

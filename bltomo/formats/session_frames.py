@@ -1,16 +1,20 @@
 """A session's frames, in the forms that calibration and processing take."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from acquisition import Session
+from acquisition.exposure.light_curve import sd_share, series_of
 from acquisition.plans.plan import Kind
-from calibration.dark import Dark, fit_dark
+from acquisition.sessions.notes import Note
+from calibration.dark import Dark, dark_between, fit_dark
 from calibration.record import Calibration
 from calibration.sphere import SphereFrames
+from processing.decay import Decay, decay_of
 from processing.recording import Recording
 from processing.types import Frame
 
@@ -19,9 +23,23 @@ def recording_of(session: Session, calibration: Calibration) -> Recording:
     lights, repeats = frames(session, Kind.LIGHT), frames(session, Kind.REPEAT)
     first = [it for it in lights[:1] if repeats and it.shows(repeats[0].band, repeats[0].angle_deg)]
     repeats = sorted([*first, *repeats], key=lambda frame: frame.started_s)
-    return Recording.of(
-        lights, darks(session), calibration, repeats, frames(session, Kind.PHOTOGRAPH)
+    taken = darks(session)
+    exposures_s = {it.exposure_s for it in (*lights, *repeats)} - taken.keys()
+    between = {it: dark for it in exposures_s if (dark := dark_between(taken, it))}
+    since_s, injected_s = scan_start_s(session) or 0, session.injected_s
+    return replace(
+        Recording.of(
+            lights, taken | between, calibration, repeats, frames(session, Kind.PHOTOGRAPH)
+        ),
+        injected_s=None if injected_s is None else injected_s - since_s,
+        monitored=[_change_in(each, since_s) for each in series_of(session.notes)],
     )
+
+
+def _change_in(series: Sequence[Note], since_s: float) -> Decay:
+    totals = np.array([note.counts_per_s for note in series])
+    sds = totals * [sd_share(note) for note in series]
+    return decay_of([note.time_s - since_s for note in series], totals, sds)
 
 
 def frames(session: Session, kind: Kind) -> list[Frame]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from acquisition import read_session
 from acquisition.plans.plan import Kind
+from acquisition.sessions.notes import Topic, reasons_of
 from acquisition.sessions.reader import opened
 from bltomo.errors import InputError, decoding
 from bltomo.formats import calibration_file
@@ -61,19 +62,31 @@ def _session(path: Path, ledger: Ledger) -> Facts:
     ledger.warnings += as_cautions(session.unconfirmed())
     steps, missing = session.plan.steps, session.without(damaged).missing_numbers()
     visit, lights = attached_visit(session), [step for step in steps if step.kind is Kind.LIGHT]
+    own = [it for it in session.records.values() if it.kind != Kind.DARK]  # darks may be reused
+    endings = [note.text for note in session.notes if note.topic == Topic.ENDED and note.text]
     return {
         "kind": "session",
         "subject": visit.subject,
         "group": visit.group,
         "day": visit.day,
-        "recorded": iso_time(min((it.started_s for it in session.records.values()), default=None)),
+        "recorded": iso_time(
+            min((it.started_s for it in own or session.records.values()), default=None)
+        ),
         "frames_done": len(steps) - len(missing),
         "frames_planned": len(steps),
+        "is_complete": session.without(damaged).is_complete,
+        "animal_minutes": session.animal_minutes,
+        "injected": iso_time(session.injected_s),
+        "ending": next(iter(endings), None),
         "shape": list(session.identity.frame_shape),
         "bands": list(dict.fromkeys(step.band for step in steps if step.band)),
         "angles_deg": list(dict.fromkeys(step.angle_deg for step in lights)),
         "planned": [
             {"kind": str(k), "frames": n} for k, n in Counter(it.kind for it in steps).items()
+        ],
+        "chosen": [
+            {"frame": str(steps[number]), "exposure_s": steps[number].exposure_s, "reason": reason}
+            for number, reason in reasons_of(session.plan, session.notes).items()
         ],
     }
 

@@ -44,6 +44,8 @@ def flux_picture(measured: MeasuredImage, animals: Sequence[AnimalFlux]) -> byte
             for name, mask in regions.masks.items():
                 if name != WHOLE and mask.any():
                     axes.contour(mask, [0.5], colors="#19d3f3", linewidths=0.5)
+            if measured.is_one_region:
+                continue
             pixels = np.argwhere(regions.masks[WHOLE])
             ahead = np.max(pixels @ regions.nose) - pixels.mean(axis=0) @ regions.nose
             row, column = pixels.mean(axis=0) + (ahead + 4 / click.pixel_mm) * regions.nose

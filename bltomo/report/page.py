@@ -1,6 +1,7 @@
 """Put the figures and tables on the page."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 
 import jinja2
@@ -14,6 +15,7 @@ from bltomo.fluxes import Fluxes
 from bltomo.fluxes import tables as flux_tables
 from bltomo.report.calibration import draw_calibration, draw_sensor
 from bltomo.report.cohort import draw_groups, draw_subjects, draw_tissues, draw_volumes
+from bltomo.report.control_chart import draw_control_chart
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.fit_quality import draw_curves, draw_error_bars
 from bltomo.report.frames import (
@@ -34,6 +36,8 @@ from bltomo.results.result import Result
 from bltomo.results.spread import spread_density
 from bltomo.study import Study
 from bltomo.study.registration import Registration
+from bltomo.verification import Verification
+from bltomo.verification import summaries as check_summaries
 from bltomo.version import __version__
 from bltomo.warning_codes import code_of
 from calibration import Calibration
@@ -183,6 +187,14 @@ def render_calibration_report(calibration: Calibration, name: str) -> str:
         lines_figure=lines,
         sensor_figure=sensor,
     )
+
+
+def render_control_chart(history: Sequence[Verification]) -> str:
+    with house_style():
+        chart = data_uri(draw_control_chart(history))
+    when = f"{datetime.fromtimestamp(history[-1].recorded_s):%Y-%m-%d %H:%M}"
+    content = {"latest": history[-1], "when": when, "words": check_summaries, "chart": chart}
+    return _render("verification", {}, name="Daily checks", **content)
 
 
 def _draw_curves(results: Mapping[str, Result]) -> str | None:

@@ -40,6 +40,8 @@ _NAMES = (
     "source.vtu",
     "source.nii.gz",
     "target.nii.gz",
+    "anatomy.nii.gz",
+    "anatomy.csv",
     "organs.csv",
     "skeleton.csv",
     "surface-light.csv",
@@ -90,6 +92,10 @@ def write_result_files(result: Result, study: Study) -> None:
         margin_mm = _skin_margin_mm(result)
         write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
         write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
+    if "atlas" in result.corrections and (fitted := study.mesh.voxels):
+        write_labels(out / "anatomy.nii.gz", fitted.grid, fitted.labels)
+        names = [(label, tissue.name) for label, tissue in study.optics.tissues.items()]
+        write_csv(out / "anatomy.csv", [("label", "name"), *names])
     if found.skeleton:
         write_csv(out / "skeleton.csv", [ORGAN_COLUMNS, *map(astuple, found.skeleton)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))

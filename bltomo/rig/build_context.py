@@ -11,6 +11,7 @@ import numpy as np
 
 from acquisition import Operator, Session, devices
 from acquisition.drivers.mm_core import MicroManager
+from acquisition.sessions.watcher import Watcher
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.simulation import SimulationTable
@@ -73,6 +74,8 @@ class BuildContext:
     operator: Operator
     earlier: Session | None = None
     cleanup: ExitStack = field(default_factory=ExitStack)
+    run_number: int = 0
+    watchers: list[Watcher] = field(default_factory=list)
     true_slot: Callable[[float], float] | None = None
     true_angle_deg: Callable[[float], float] | None = None
     wheel: devices.FilterWheel = field(init=False)
@@ -94,4 +97,5 @@ class BuildContext:
     def random(self) -> np.random.Generator:
         """Seeded so that no two runs, and no resumed run, repeat the same noise."""
         so_far = len(self.earlier.events) if self.earlier else 0
-        return np.random.default_rng([self.simulation.seed, 3, self.subject.value, so_far])
+        seed = [self.simulation.seed, 3, self.subject.value, so_far, self.run_number]
+        return np.random.default_rng(seed if self.run_number else seed[:-1])

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from acquisition import Operator, Session
 from acquisition.devices import Rig
 from acquisition.plans.plan import Kind
 from acquisition.sessions.records import changes
+from acquisition.sessions.watcher import Watcher
 from bltomo.formats.ledger import Ledger
 from bltomo.rig.build_context import BuildContext, SubjectKind
 from bltomo.rig.lock import claimed
 from bltomo.rig.rig_file import RigFile
+from bltomo.rig.standby import STANDBY
 from bltomo.rig.tables.serial_devices import EMULATED
 from bltomo.settings.toml_file import parse_settings
 from hardware_sims.emission import Emission
@@ -41,7 +44,12 @@ class Instrument:
         self.source = source
         self.ledger = Ledger()
         self.settings = parse_settings(self.ledger.text(source), source, RigFile)
+        self.run_number = 0  # each gives a simulated rig other noise
         self._emission: Emission | None = None
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.settings.camera.driver == "simulated"
 
     def warnings(self) -> list[Caution]:
         return [
@@ -65,18 +73,26 @@ class Instrument:
         subject: SubjectKind,
         operator: Operator,
         earlier: Session | None = None,
+        watchers: list[Watcher] | None = None,
         *,
         lamp: bool,
     ) -> Iterator[Rig]:
-        """Build the devices without connecting them. The sphere comes only as the `subject`."""
+        """Build the devices without connecting them. The sphere comes only as the `subject`.
+
+        A simulated subject adds itself to the run's `watchers`, to learn when it was injected.
+        """
         context, wanted = self._context(subject, operator, earlier), self.settings
+        context.watchers = [] if watchers is None else watchers
+        if standby := STANDBY.get():
+            standby.prepare(self._camera_key, context)
         with context.cleanup:
             context.wheel, context.stage = wanted.wheel.build(context), wanted.stage.build(context)
             if wanted.sphere and subject is SubjectKind.SPHERE:
                 context.sphere = wanted.sphere.build(context)
             if wanted.lamp and lamp:
                 context.lamp = wanted.lamp.build(context)
-            camera = wanted.camera.build(context)
+            build = partial(wanted.camera.build, context)
+            camera = standby.camera(build, self.claimed()) if standby else build()
             yield Rig(camera, context.wheel, context.stage, context.sphere, context.lamp)
 
     def sphere_levels(self) -> int:
@@ -99,6 +115,12 @@ class Instrument:
             for change in changes(then.get(table) or {}, now[table] or {}, _KEYS_FREE_TO_CHANGE)
         ]
 
+    @property
+    def _camera_key(self) -> str:
+        """Equal for rig files under which one connected camera can serve."""
+        tables = self.settings.model_dump_json(include={"camera", "micro_manager"})
+        return f"{self.source.resolve().parent} {tables}"
+
     def _context(
         self, subject: SubjectKind, operator: Operator, earlier: Session | None = None
     ) -> BuildContext:
@@ -116,6 +138,7 @@ class Instrument:
             subject=subject,
             operator=operator,
             earlier=earlier,
+            run_number=self.run_number,
         )
 
 

@@ -115,7 +115,11 @@ class RigFile(Section):
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
-        for band in (*self.sphere_bands, *([self.lamp.band] if self.lamp else [])):
+        for band in (
+            *self.sphere_bands,
+            *([self.lamp.band] if self.lamp else []),
+            *self.simulation.response_factors,
+        ):
             self.conditions.slot_of(band)
         for fault in self.simulation.planned_faults():
             if getattr(getattr(self, fault.affected_device), "driver", None) != "simulated":

@@ -12,7 +12,15 @@ from pydantic import Field, model_validator
 from bltomo.errors import InputError, blame, suggestion
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import parse_tissues
-from bltomo.settings.toml_file import ANY_CASE, Positive, RelativePath, Section, Spectrum, Vector
+from bltomo.settings.toml_file import (
+    ANY_CASE,
+    ByBand,
+    Positive,
+    RelativePath,
+    Section,
+    Spectrum,
+    Vector,
+)
 from bltomo.study import read_study
 from hardware_sims.animal import Animal, GlowingOrgan, Tumour, varied
 from hardware_sims.emission import Emission
@@ -92,6 +100,8 @@ class SimulationTable(Section):
     focal_length_px: Positive | None = None
     axis_offset_mm: float = 0.0
     axis_tilt_deg: tuple[float, float] = (0.0, 0.0)
+    response_factors: ByBand[Positive] = Field(default={})
+    sensor_warmer_by_c: float = Field(default=0.0, ge=0, le=100)
     speed: Positive | None = None
     faults: tuple[SimulatedFault, ...] = ()
 

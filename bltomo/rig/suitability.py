@@ -92,8 +92,12 @@ def mismatches(
 class CalibrationAdvisor(Advisor):
     """Warns of a mismatch with the calibration during the scan, while there is time to act."""
 
-    def __init__(self, calibration: Calibration, conditions: Conditions) -> None:
+    def __init__(
+        self, calibration: Calibration, conditions: Conditions, *, expects_light: bool = True
+    ) -> None:
+        """A scan that looks for further sources takes frames that may well show no light."""
         self._calibration, self._conditions = calibration, conditions
+        self._expects_light = expects_light
 
     def on_connecting(self, identity: Identity, now_s: float) -> Iterable[str]:
         return mismatches(self._calibration, self._conditions, now_s, identity)
@@ -105,7 +109,7 @@ class CalibrationAdvisor(Advisor):
             yield Caution("saturated", f"The frame of {step} is saturated.")
         elif peak - background_counts(pixels) > fit.range_counts[1]:
             yield Caution("calibrated-range", f"The frame of {step} is above the calibrated range.")
-        elif excess_peak_counts(pixels) <= 0:
+        elif self._expects_light and excess_peak_counts(pixels) <= 0:
             yield Caution(
                 "shutter", f"The frame of {step} shows no light. If it should, check the shutter."
             )

@@ -20,6 +20,7 @@ from bltomo.settings.toml_file import (
 )
 
 EVERY_BAND = "*"
+_MOST_SIDES, _USUAL_ADAPTIVE_MIN = 12, 10.0
 
 # "auto" becomes None.
 Exposure = Annotated[
@@ -89,6 +90,8 @@ class TypedCalibration(Section):
 
 
 class ScanTable(Section):
+    plan: Annotated[Literal["fixed", "adaptive"], ANY_CASE] = "fixed"
+    longest_min: Positive | None = None
     angles_deg: tuple[float, ...] = Field(default=(0.0, 90.0, 180.0, 270.0), min_length=1)
     bands: Distinct[Band] | None = None
     exposure_s: ByBand[Exposure] = Field(default={EVERY_BAND: 15.0})
@@ -97,7 +100,26 @@ class ScanTable(Section):
     repeats: int = Field(default=0, ge=0)
     photographs: bool = False
     photographs_first: bool = False
+    photograph_angles_deg: Distinct[float] | None = Field(default=None, min_length=1)
     load_after_darks: bool = False
+    reuse_darks: bool = False
+    wait_for_plateau: bool = False
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.plan == "adaptive"
+
+    @property
+    def adaptive_min(self) -> float:
+        return self.longest_min or _USUAL_ADAPTIVE_MIN
+
+    @property
+    def has_photographs(self) -> bool:
+        return self.photographs or bool(self.photograph_angles_deg)
+
+    @property
+    def loads_after_darks(self) -> bool:
+        return self.load_after_darks or self.is_adaptive
 
     @model_validator(mode="after")
     def _can_be_done(self) -> Self:
@@ -105,10 +127,10 @@ class ScanTable(Section):
             raise ValueError(
                 f"repeats is {self.repeats}, but cannot be more than the number of angles."
             )
-        if self.load_after_darks and None in self.exposure_s.values():
+        if self.is_adaptive and len({*self.angles_deg}) > _MOST_SIDES:
             raise ValueError(
-                "Automatic exposures need the subject in place before the dark frames are taken. "
-                "Give fixed exposures, or set load_after_darks = false."
+                f"An adaptive scan looks quickly at each of angles_deg, so give {_MOST_SIDES} or "
+                "fewer. It may also choose any of photograph_angles_deg."
             )
         return self
 

@@ -51,11 +51,12 @@ def unused_in_any_case(settings: StudyFile) -> Iterator[Caution]:
         yield Caution(
             "unused-key", "[subject.stand_ins] does nothing, because no tissues are named."
         )
-    if "longest_exposure_s" in scan.model_fields_set and None not in scan.exposure_s.values():
+    is_automatic = scan.is_adaptive or None in scan.exposure_s.values()
+    if "longest_exposure_s" in scan.model_fields_set and not is_automatic:
         yield Caution(
             "unused-key", '[scan] longest_exposure_s does nothing, because no exposure_s is "auto".'
         )
-    if scan.photographs_first and not scan.photographs:
+    if scan.photographs_first and not scan.has_photographs:
         yield Caution(
             "unused-key", "[scan] photographs_first does nothing, because photographs is false."
         )

@@ -80,7 +80,7 @@ class Study:
             return typed
         if self.settings.subject.is_fitted:
             return Pose((0.0, 0.0, 0.0))
-        if self.settings.scan.photographs and is_whole_animal(self.mesh):
+        if self.settings.scan.has_photographs and is_whole_animal(self.mesh):
             low_mm, high_mm = self.mesh.nodes_mm.min(axis=0), self.mesh.nodes_mm.max(axis=0)
             return Pose(tuple(((low_mm + high_mm) / 2).tolist()), self.settings.pose.rotation_deg)
         raise self.no_pose()

@@ -5,10 +5,12 @@ own light model, and widens the error bars for that.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reconstruction.inference.design import Design
 from reconstruction.inference.experiment.setting import Experiment
 from reconstruction.inference.forward.model import ForwardModel
 from reconstruction.inference.priors.constants import DEFAULT_PRIORS
@@ -31,6 +33,7 @@ _PATCHES = 100  # in each band; the run time grows with their number
 _MIN_BRIGHT_READINGS = 3
 # The uncorrected surrogate biases a source by about this much, which no residual shows.
 _POWER_SD_SHARE, _POSITION_SD_MM = 0.25, 0.2
+_SAME_DESIGN_MM, _SAME_DESIGN_LN_POWER = 1.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Tracker:
         self._last: ForwardModel | None = None
         self._emitters: Emitters = ()
         self._factored: dict[str, FiniteElementModel] = {}
+        self._design: Design | None = None
 
     def get_ready(self) -> None:
         """Factorise the models in advance, which is about half of the next update's work."""
@@ -55,13 +59,25 @@ class Tracker:
         """Fit the measurement so far. A problem with another mesh starts a new subject."""
         with blas_threads(1):
             if self._last and self._last.experiment.body.mesh is not problem.mesh:
-                self._last, self._emitters = None, ()
+                self._last, self._emitters, self._design = None, (), None
             space = self._last.experiment.space if self._last else None
             done = self._iterate(Experiment.of(problem, DEFAULT_PRIORS, _PATCHES, space))
             self._last, fit, _ = next_forward(done, {})
             self._emitters, self._factored = fit.emitters, {}
             sources = tuple(map(_with_surrogate_error, summarise(done).sources))
             return Tracked(sources, unexplained_fraction(done) <= POOR_FIT_SHARE)
+
+    def design(self, spectrum: Mapping[str, float]) -> Design:
+        """That about the last update's sources. It is made again only when those have changed."""
+        assert self._last is not None
+        if not (self._design and _are_alike(self._design.emitters, self._emitters)):
+            experiment, variates = self._last.experiment, self._last.variates
+            emitters = tuple(each.linearised(None) for each in self._emitters)
+            with blas_threads(1):
+                self._design = Design.of(
+                    experiment.problem, spectrum, emitters, variates, experiment.space
+                )
+        return self._design
 
     def _iterate(self, experiment: Experiment) -> Iteration:
         if not (self._last and self._emitters):
@@ -71,6 +87,14 @@ class Tracker:
         emitters = tuple(each.linearised(None) for each in self._emitters)
         light = total_light(emitters, forward.responses)
         return surrogate_iteration(forward, emitters, light, _has_signal(experiment))
+
+
+def _are_alike(old: Emitters, new: Emitters) -> bool:
+    return len(old) == len(new) and all(
+        a.is_near(b, _SAME_DESIGN_MM)
+        and abs(math.log(a.power_nw / b.power_nw)) < _SAME_DESIGN_LN_POWER
+        for a, b in zip(old, new, strict=True)
+    )
 
 
 def _with_surrogate_error(source: Source) -> Source:

@@ -28,14 +28,14 @@ function layout(cells) {
   const place = (cell) => h("div", { id: `cell-${cell.step}` });
   const lights = cells.filter((cell) => cell.kind === "light");
   const distinct = (key) => [...new Set(lights.map((cell) => cell[key]))];
-  const bands = distinct("band");
+  const bands = distinct("band").sort(), angles = distinct("angle_deg").sort((a, b) => a - b);
   const others = (kind, title) => cells.some((cell) => cell.kind === kind) &&
     [h("h3", {}, title), h("div", { class: "others" }, cells.filter((cell) => cell.kind === kind).map(place))];
   return [
-    h("table", { "aria-label": "The frames, by band and angle" },
-      h("thead", {}, h("tr", {}, h("th", { style: "width: 4.6rem" }, "Band"), distinct("angle_deg").map((angle) => h("th", {}, `${angle}°`)))),
+    lights.length > 0 && h("table", { "aria-label": "The frames, by band and angle" },
+      h("thead", {}, h("tr", {}, h("th", { style: "width: 4.6rem" }, "Band"), angles.map((angle) => h("th", {}, `${angle}°`)))),
       h("tbody", {}, bands.map((band) => h("tr", {}, h("th", { scope: "row" }, band),
-        distinct("angle_deg").map((angle) => h("td", {}, lights.filter((it) => it.band === band && it.angle_deg === angle).map(place))))))),
+        angles.map((angle) => h("td", {}, lights.filter((it) => it.band === band && it.angle_deg === angle).map(place))))))),
     others("photograph", "Photographs"), others("dark", "Dark frames"), others("repeat", "Repeats of the first frame"),
   ];
 }
@@ -63,7 +63,7 @@ function enlarge(cell) {
     h("img", { src: source(cell), alt: `The frame of ${cell.name}` }),
     h("p", {}, `It was exposed for ${exposure(cell)}. `,
       cell.peak_counts != null && `Its peak is ${cell.peak_counts.toLocaleString("en")} counts above the background, and sets its colours. `,
-      ADVICE[cell.mark]),
+      ADVICE[cell.mark], cell.reason && ` ${cell.reason}`),
     h("div", { class: "row" }, button("close", "Close", closeDialog),
       button("retake", "Take this frame again", retake, { disabled: !mayCommand() })));
 }

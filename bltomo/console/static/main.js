@@ -8,7 +8,8 @@ import { command, follow, lookAtFolder, now } from "./server.js";
 import { showSetup, showWelcome } from "./setup.js";
 
 const PAGES = { welcome: showWelcome, setup: showSetup, scan: showScan, results: showResults, result: showResult };
-const DOING = { check: "Checking the devices", calibrate: "Calibrating", picture: "Showing the live picture", scan: "Scanning" };
+const DOING = { check: "Checking the devices", calibrate: "Calibrating", picture: "Showing the live picture", scan: "Scanning",
+  verify: "Running the morning check", accept: "Running the acceptance test", release: "Releasing the camera" };
 
 function render() {
   update(byId("connection"), now.isLost, () => now.isLost && banner("problem",

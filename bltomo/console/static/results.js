@@ -1,6 +1,6 @@
 // The folder's sessions, images and results, and the analyses that can be run on them.
 
-import { button, byId, closeDialog, counted, field, h, ifStillInPlace, openDialog, options, problem, progress, spectra, update, who } from "./dom.js";
+import { button, byId, closeDialog, counted, field, fileAddress, h, ifStillInPlace, messages, openDialog, options, problem, progress, showError, spectra, update, who } from "./dom.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
 
 const ticked = new Set();
@@ -14,9 +14,12 @@ export function showResults() {
   update(byId("analysis"), [analysis, mayCommand()], () => analysis && [
     h("h2", { role: "status" }, { finished: "✓ The analysis has finished", failed: "✗ The analysis failed", stopped: "■ The analysis was stopped" }[analysis.outcome] ?? `Making ${analysis.out}`),
     isRunning && progress(analysis.task), problem(analysis.problem),
+    analysis.sentences.map((it) => h("p", {}, it)), messages(analysis.warnings),
     h("div", { class: "row" },
       isRunning && button("stop-analysis", "Stop", () => command("stop_analysis"), { disabled: !mayCommand() }),
-      analysis.outcome === "finished" && resultLink(analysis.out, `Open ${analysis.out}`, { id: "open-result", class: "button primary" })),
+      analysis.outcome === "finished" && (analysis.is_file
+        ? h("a", { id: "download", class: "button primary", href: fileAddress(analysis.out), download: "" }, `Download ${analysis.out}`)
+        : resultLink(analysis.out, `Open ${analysis.out}`, { id: "open-result", class: "button primary" }))),
   ]);
   const disabled = isRunning || !mayCommand();
   update(byId("listing"), [now.overview.files, disabled, rigIsFree(), [...ticked]], () => {
@@ -62,11 +65,12 @@ function sessions(disabled) {
   const entries = files("sessions"), names = tickedOf(entries);
   const toScan = (name, session) => async () => { if (!(await command(name, { session })).refused) location.hash = "scan"; };
   return card("Sessions", ["File", "Animal", "Frames", "Recorded"], entries, (it) => it.problem ? [it.name, "", it.problem, "", ""] : [
-    tick(it.name), who(it), it.missing ? `◐ Lacks ${it.missing} of ${it.frames}` : `✓ All ${it.frames}`, when(it.recorded_s),
+    tick(it.name), who(it), it.is_open ? "◐ Unfinished" : it.missing ? `◐ Lacks ${it.missing} of ${it.frames}` : `✓ All ${it.frames}`, when(it.recorded_s),
     [
       action("Show", it.name, toScan("show_session", it.name), !rigIsFree()),
-      it.missing > 0 && action("Resume", it.name, () => ifStillInPlace(it.name, toScan("resume", it.name)), !rigIsFree()),
+      (it.missing > 0 || it.is_open) && action("Resume", it.name, () => ifStillInPlace(it.name, toScan("resume", it.name)), !rigIsFree()),
       reconstruct(it.name, disabled || !it.has_light),
+      action("More", it.name, () => askForMore(it.name), disabled || !it.has_light),
     ],
   ], h("div", { class: "row" },
     button("cohort", "Build a cohort", analyse("reconstruct", { names }), { disabled: disabled || names.length < 2 }),
@@ -77,7 +81,8 @@ function ivis(disabled) {
   const entries = files("ivis").toSorted((a, b) => a.name.localeCompare(b.name)), names = tickedOf(entries);
   return card("IVIS images", ["Folder"], entries, ({ name }) => [
     tick(name),
-    [action("Flux", name, analyse("flux", { names: [name] }), disabled), action("Reconstruct", name, () => askForStudy(name), disabled)],
+    [action("Flux", name, analyse("flux", { names: [name] }), disabled), action("Reconstruct", name, () => askForStudy(name), disabled),
+      action("Spectrum", name, () => askForCells(name), disabled)],
   ], h("div", { class: "row" },
     button("flux", "Measure the flux of the ticked ones", analyse("flux", { names }), { disabled: disabled || !names.length })));
 }
@@ -87,6 +92,29 @@ function others(disabled) {
   return card("Studies that name a measurement, and tables that list files", ["File"], entries, ({ name, has_measurement }) => [
     name, [!has_measurement && action("Flux", name, analyse("flux", { names: [name] }), disabled), reconstruct(name, disabled)],
   ]);
+}
+
+function askForMore(name) {
+  const choice = (id, label, go) => button(id, label, () => { closeDialog(); go(); });
+  openDialog(name, h("div", { class: "row" },
+    choice("session-flux", "Measure each view's flux", analyse("flux", { names: [name] })),
+    choice("session-export", "Export as OME-TIFF", analyse("export", { name })),
+    choice("session-spectrum", "Measure a dish's spectrum", () => askForCells(name)),
+    button("cancel", "Cancel", closeDialog)));
+}
+
+function askForCells(name) {
+  const cells = h("input", { autocomplete: "off" });
+  function go() {
+    const typed = cells.value.replaceAll(" ", "");
+    if (typed && !/^\d+(\.\d+)?e\d+$|^\d+$/i.test(typed)) return showError("cells", "Write it like 100000 or 1e5.");
+    closeDialog();
+    analyse("spectrum", { name, cells: typed ? Number(typed) : null })();
+  }
+  openDialog(`The spectrum of ${name}`,
+    h("p", {}, "These must be images of a dish of your own cells, through two filters or more. A study can then use their spectrum."),
+    field("cells", "The number of cells", cells, "Give this to learn the light of one cell."),
+    h("div", { class: "row" }, button("spectrum-go", "Measure it", go, { class: "primary" }), button("cancel", "Cancel", closeDialog)));
 }
 
 function askForStudy(name) {

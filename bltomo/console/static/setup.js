@@ -1,5 +1,6 @@
 // The devices, the calibration and the live picture.
 
+import { showChecks } from "./checks.js";
 import { button, byId, counted, field, figure, fileAddress, h, messages, options, problem, progress, update } from "./dom.js";
 import { address, command, files, lookAtFolder, mayCommand, now, rigIsFree } from "./server.js";
 import { chooser, editAsText, showStudy } from "./study.js";
@@ -23,6 +24,7 @@ export function showWelcome() {
 export function showSetup() {
   showDevices();
   showCalibration();
+  showChecks();
   showPicture();
   showStudy();
 }
@@ -44,18 +46,20 @@ function showDevices() {
     return h("tr", {}, h("th", { scope: "row" }, name[0].toUpperCase() + name.slice(1)),
       h("td", { class: style, nowrap: true }, state), h("td", { class: "quiet" }, details));
   };
-  update(byId("devices"), [rig, check, disabled, cold, files("rigs")], () => [
+  update(byId("devices"), [rig, check, disabled, cold, now.state.holds_camera, files("rigs")], () => [
     h("h2", {}, "Devices"),
     chooser("rig", "Rig file", "rigs", disabled),
     problem(rig.problem),
     rig.drivers && [
       h("table", {}, h("tbody", {}, Object.entries(rig.drivers).map(row))),
-      h("p", {}, cold && `The camera was at ${cold} when it was last read. `, `A scan cools the camera to ${rig.setpoint_c} °C.`),
+      h("p", {}, cold && `The camera was at ${cold} when it was last read. `, `A scan cools the camera to ${rig.setpoint_c} °C.`,
+        now.state.holds_camera && " The console keeps the camera connected, so that it stays cold for the next scan."),
     ],
     problem(check?.problem), messages(check?.messages),
     h("div", { class: "row" },
       button("check", check && !check.outcome ? "Checking…" : "Check the devices", () => command("check"), { disabled }),
-      button("edit-rig", "Edit the rig file", () => editAsText(rig.name), { disabled })),
+      button("edit-rig", "Edit the rig file", () => editAsText(rig.name), { disabled }),
+      now.state.holds_camera && button("release", "Release the camera", () => command("release_camera"), { disabled })),
   ]);
 }
 

@@ -32,6 +32,7 @@ export async function editAsText(name) {
 function choices({ kind, value }) {
   const named = (prefix, label) => files("anatomies").map(({ name }) => [`${prefix}:${name}`, `${label}: ${name}`]);
   const pairs = {
+    plan: [["fixed", "Fixed: every band at every angle"], ["adaptive", "Adaptive"]],
     table: [["", "None"], ...files("tables").map(({ name }) => [name, name])],
     spectrum: [["", "None"], ...spectra(files("tables"))],
     anatomy: [["atlas:mouse", "The built-in mouse"], ...named("anatomy", "Segmented"), ...named("ct", "Raw CT")],
@@ -48,7 +49,7 @@ function control(spec) {
     byId("study-outcome").replaceChildren(edits.size ? "There are unsaved changes." : "");
   };
   if (spec.kind === "flag") return h("input", { type: "checkbox", checked: value, oninput });
-  if (["table", "spectrum", "anatomy"].includes(spec.kind)) return h("select", { oninput }, options(choices(spec), value));
+  if (["plan", "table", "spectrum", "anatomy"].includes(spec.kind)) return h("select", { oninput }, options(choices(spec), value));
   return h("input", { value, oninput, autocomplete: "off" });
 }
 

@@ -23,7 +23,12 @@ class SimulatedCameraTable(sections.CameraSection):
     gain: Literal[1, 2, 3] = 2
 
     def build(self, context: BuildContext) -> camera.SimulatedCamera:
-        sensor = CCD(context.simulation.seed, gain_e_per_count=E_PER_COUNT_BY_GAIN[self.gain])
+        sensor = CCD(
+            context.simulation.seed,
+            gain_e_per_count=E_PER_COUNT_BY_GAIN[self.gain],
+            response_factors=context.simulation.response_factors,
+            warmer_by_c=context.simulation.sensor_warmer_by_c,
+        )
         # The true position of a real wheel or stage is unknown, so its reading stands in.
         sightline = camera.Sightline(
             context.filters,
@@ -31,9 +36,12 @@ class SimulatedCameraTable(sections.CameraSection):
             context.true_angle_deg or (lambda _: context.stage.angle_deg()),
         )
         speed = context.simulation.speed if context.subject is SubjectKind.ANIMAL else None
-        return camera.SimulatedCamera(
+        built = camera.SimulatedCamera(
             context.faults, sensor, _scene(context, sensor), sightline, context.random, speed
         )
+        if context.earlier and context.earlier.chooses_its_steps:
+            built.stay_at(self.temperature_c)  # or cooling again would use up the animal's minutes
+        return built
 
 
 def _scene(context: BuildContext, sensor: CCD) -> scenes.Scene:
@@ -57,9 +65,11 @@ def _scene(context: BuildContext, sensor: CCD) -> scenes.Scene:
     if context.subject is SubjectKind.TARGET:
         card = Target(context.target_pitch_mm)
         return scenes.TargetScene(card.size_mm, card.dots_mm, lens, is_lit)
-    since_s = scan_start_s(context.earlier) if context.earlier else None
+    fading = truth.fading(scan_start_s(context.earlier) if context.earlier else None)
+    fading.on_notes(context.earlier.notes if context.earlier else ())
+    context.watchers.append(fading)
     return scenes.PhantomScene(
-        context.emission(), lens, truth.slipping(), truth.fading(since_s), is_lit, truth.coat
+        context.emission(), lens, truth.slipping(), fading, is_lit, truth.coat
     )
 
 

@@ -1,5 +1,7 @@
 """Record the integrating sphere and the geometry target, and fit a calibration to them."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,9 +10,11 @@ import numpy as np
 from acquisition import Operator, Session
 from acquisition.plans.plan import Kind, Plan
 from acquisition.plans.planning import photograph_plan, sphere_plan
+from acquisition.sessions.reader import opened
+from acquisition.types import SessionError
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
-from bltomo.formats.calibration_file import encode_calibration, read_calibration
+from bltomo.formats.calibration_file import encode_calibration, is_calibration, read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, report_path, require_new, write_new, writing_to
 from bltomo.rig.build_context import SubjectKind
@@ -24,6 +28,7 @@ from calibration.geometry_fit import GeometryFit, fit_geometry
 from calibration.record import Calibration, Provenance
 from calibration.sphere import calibration_of, fit_band
 from calibration.target import Target
+from calibration.verification import slope_changes
 from reconstruction.types import Caution, Progress, no_progress
 
 _FILE_ENDINGS = {SubjectKind.TARGET: "-target.h5", SubjectKind.SPHERE: "-frames.h5"}
@@ -117,6 +122,8 @@ def calibrate(
     camera = camera.binned(1 / light.pixel_ratio(binning)) if light is kept else camera
     calibration = replace(light, geometry=camera, geometry_fit=evidence)
 
+    for warning in () if light is kept else _changes_since_the_last(calibration, out):
+        operator.tell(warning)
     write_new(out, encode_calibration(calibration))
     if report:
         from bltomo.report.page import render_calibration_report
@@ -124,6 +131,25 @@ def calibrate(
         with writing_to(page := report_path(out)):
             page.write_text(render_calibration_report(calibration, out.name), encoding="utf-8")
     return calibration
+
+
+def _changes_since_the_last(new: Calibration, out: Path) -> Iterator[Caution]:
+    """Compare it with the latest calibration of the same rig's bands in its folder."""
+    earlier = {}
+    for path in out.parent.glob("*.h5"):
+        with suppress(InputError, SessionError), opened(path) as file:
+            if is_calibration(file) and {*(old := read_calibration(path, Ledger())).lines} & {
+                *new.lines
+            }:
+                earlier[old.provenance.recorded_s if old.provenance else 0, path.name] = old
+    if earlier and (changes := slope_changes(new, earlier[last := max(earlier)])):
+        moved = ", ".join(f"{change:+.0%} in {band}" for band, change in changes.items())
+        yield Caution(
+            "calibration",
+            f"Since {last[1]}, the counts for the same light have changed by {moved}. Unless you "
+            "changed the camera, its settings or a filter, find the cause: powers from scans since "
+            "then may be off by as much.",
+        )
 
 
 def frames_path(calibration: Path, subject: SubjectKind) -> Path:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition import HardwareError, Operator, Session, read_session
-from acquisition.engine.orchestrator import Orchestrator
-from acquisition.exposure.metering import Metering
+from acquisition.engine.orchestrator import Guidance, Orchestrator
 from acquisition.plans.plan import Kind, Plan
+from acquisition.sessions.notes import reasons_of
 from acquisition.sessions.watcher import Advisor, Watcher
 from bltomo.errors import InputError, blame
 from bltomo.rig.build_context import SubjectKind
@@ -30,20 +30,21 @@ class RigRun:
         *,
         earlier: Session | None = None,
         attachments: Mapping[str, bytes] | None = None,
-        metering: Metering | None = None,
+        guidance: Guidance | None = None,
         advisor: Advisor | None = None,
         can_resume: bool = True,
     ) -> Session:
         """Finish `earlier`, or else record a new session at `path`."""
         if earlier:
             self.require_unchanged(earlier, plan)
-            if not (earlier.missing_numbers() or self.operator.retakes or earlier.damaged_slots()):
+            if earlier.is_complete and not (self.operator.retakes or earlier.damaged_slots()):
                 return earlier
         lamp = any(step.kind is Kind.PHOTOGRAPH for step in plan.steps)
+        watchers = [*self.watchers]
         with (
             blame(path),
             self.instrument.claimed(),
-            self.instrument.devices(subject, self.operator, earlier, lamp=lamp) as rig,
+            self.instrument.devices(subject, self.operator, earlier, watchers, lamp=lamp) as rig,
         ):
             orchestrator = Orchestrator(
                 rig,
@@ -52,16 +53,15 @@ class RigRun:
                 timing=self.instrument.settings.timing,
                 operator=self.operator,
                 advisor=advisor,
-                watchers=self.watchers,
+                watchers=watchers,
                 progress=self.progress,
+                guidance=guidance,
             )
             try:
                 if earlier:
                     orchestrator.resume(earlier)
                 else:
-                    orchestrator.record(
-                        {**(attachments or {}), **self.instrument.attachments()}, metering
-                    )
+                    orchestrator.record({**(attachments or {}), **self.instrument.attachments()})
             except (HardwareError, KeyboardInterrupt) as error:
                 if can_resume and path.exists():
                     error.add_note(f"{path} keeps every frame taken. To go on, add --resume.")
@@ -71,7 +71,8 @@ class RigRun:
     def require_unchanged(self, earlier: Session, plan: Plan, others: Sequence[str] = ()) -> None:
         """Refuse to resume if the rig or the plan has changed, or there are `others` changes."""
         changes = [*others, *self.instrument.changes_since(earlier)]
-        if plan.steps != earlier.plan.steps:
+        chosen = len(reasons_of(earlier.plan, earlier.notes))
+        if plan.steps != earlier.plan.steps[: len(earlier.plan.steps) - chosen]:
             changes.append("the planned frames are not the same")
         if changes:
             raise InputError(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from acquisition import Operator, Session
@@ -12,9 +13,13 @@ from bltomo.outputs import PathLike
 from bltomo.results.live_estimate import LiveEstimate
 from bltomo.rig.instrument import Instrument
 from bltomo.visit import Visit
-from bltomo.workflows.acquiring.scan_job import DryRun, ScanJob
+from bltomo.workflows.acquiring.dry_run import DryRun
+from bltomo.workflows.acquiring.scan_job import ScanJob
 from bltomo.workflows.live.feed import Feed
+from reconstruction import GlowingBall
 from reconstruction.types import Progress, no_progress
+
+LONGEST_INJECTED_MIN = 180.0
 
 
 def scan(
@@ -30,6 +35,7 @@ def scan(
     operator: Operator | None = None,
     progress: Progress = no_progress,
     live: Callable[[LiveEstimate], object] | None = None,
+    injected_min: float | None = None,
 ) -> Session:
     """Record the scan that a study describes into a session file.
 
@@ -66,6 +72,9 @@ def scan(
         computed in a separate process, and neither they nor an error in the callback can delay or
         stop the recording. After the last frame, `scan` waits up to three minutes for the final
         estimate.
+    injected_min
+        How many minutes before its loading the animal was injected. Quick frames then follow its
+        light, and a replay gives the powers at the peak.
 
     Returns
     -------
@@ -80,11 +89,30 @@ def scan(
         If a device fails and does not recover. The frames taken so far are kept for `resume`.
     """
     visit, operator = typed_visit(subject, group, day), operator or Operator()
+    if injected_min is not None and not 0 <= injected_min <= LONGEST_INJECTED_MIN:
+        raise InputError(
+            f"The injection is given as {injected_min:g} minutes before the loading. Give a number "
+            f"from 0 to {LONGEST_INJECTED_MIN:g}."
+        )
     job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration), visit)
-    if live is None:
-        return job.record(Path(out), resume, operator, progress)
+    return record_with_worker(job, Path(out), resume, operator, progress, live, injected_min)
+
+
+def record_with_worker(
+    job: ScanJob,
+    out: Path,
+    resume: bool,
+    operator: Operator,
+    progress: Progress,
+    live: Callable[[LiveEstimate], object] | None = None,
+    injected_min: float | None = None,
+) -> Session:
+    """Record, with a worker process if the scan needs a planner or a `live` estimate."""
+    record = partial(job.record, out, resume, operator, progress, injected_min=injected_min)
+    if live is None and not job.is_adaptive:
+        return record()
     with closing(Feed(live, operator.tell)) as feed:
-        session = job.record(Path(out), resume, operator, progress, [feed])
+        session = record([feed], planner=feed)
         feed.finish()
     return session
 
@@ -96,7 +124,13 @@ def typed_visit(subject: str | None, group: str | None, day: float | None) -> Vi
 
 
 def dry_run(
-    study: PathLike, *, rig: PathLike, calibration: PathLike, resuming: PathLike | None = None
+    study: PathLike,
+    *,
+    rig: PathLike,
+    calibration: PathLike,
+    resuming: PathLike | None = None,
+    error_bars: bool = False,
+    source: GlowingBall | None = None,
 ) -> DryRun:
     """Check a scan, list its frames and estimate its duration, without touching any device.
 
@@ -110,6 +144,11 @@ def dry_run(
         The calibration file, from `calibrate`.
     resuming
         An unfinished session file. If it is given, only the frames that it lacks are listed.
+    error_bars
+        Whether to work out the error bars that the scan should give, which takes a few seconds.
+    source
+        The source for those bars, in the coordinates of the study's anatomy. Giving one asks for
+        them. By default it has 5 nW, and lies 5 mm deep near the middle of the body.
 
     Returns
     -------
@@ -117,7 +156,9 @@ def dry_run(
         The plan. Its `frames` are pairs of a description and an exposure in seconds. `duration_s`
         is the estimated time in seconds, without cooling the camera. `automatic_bands` are the
         bands whose exposure is chosen at the rig, and is counted here at its longest. `warnings`
-        are sentences about the study, rig and calibration.
+        are sentences about the study, rig and calibration. `animal_minutes` is the animal's time in
+        the box. `expected_errors` has the `position_sd_mm`, the `power_sd_share` and the
+        `detection_limit_nw`, if they were asked for.
 
     Raises
     ------
@@ -125,4 +166,4 @@ def dry_run(
         If an input file is wrong, or the files do not agree with each other.
     """
     job = ScanJob(Instrument(Path(rig)), Path(study), Path(calibration))
-    return job.dry_run(Path(resuming) if resuming else None)
+    return job.dry_run(Path(resuming) if resuming else None, error_bars or bool(source), source)

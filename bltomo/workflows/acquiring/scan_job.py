@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acquisition import Operator, Session
+from acquisition.engine.orchestrator import Adapting, Guidance
 from acquisition.exposure.frame_levels import border_pixels
-from acquisition.exposure.metering import Metering
+from acquisition.plans.adaptive import OVERHEAD_S, Planner
 from acquisition.plans.plan import Conditions, Kind, Plan, Step
-from acquisition.plans.planning import duration_s, scan_plan
+from acquisition.plans.planning import duration_s, with_subject
 from acquisition.sessions.records import changes
 from acquisition.sessions.watcher import Watcher
 from bltomo.errors import InputError, blame
@@ -20,9 +22,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.outputs import require_new
 from bltomo.rig.build_context import SubjectKind
 from bltomo.rig.instrument import Instrument
-from bltomo.rig.rig_file import RigFile
 from bltomo.rig.suitability import CalibrationAdvisor, mismatches, require_bands
-from bltomo.settings.study_file import StudyFile
 from bltomo.study import read_study
 from bltomo.study.attachments import (
     attached_calibration,
@@ -31,59 +31,20 @@ from bltomo.study.attachments import (
     scan_attachments,
 )
 from bltomo.visit import UNNAMED, Visit
+from bltomo.workflows.acquiring.dry_run import DryRun
+from bltomo.workflows.acquiring.earlier_sessions import InjectionAdvisor, sessions_beside
+from bltomo.workflows.acquiring.protocol import Protocol
 from bltomo.workflows.acquiring.rig_run import RigRun, session_to_resume
 from bltomo.workflows.reconstructing.choices import choose
 from processing.view import render_view
+from reconstruction import GlowingBall
 from reconstruction.types import Caution, Progress, no_progress
 
-# Automatic exposures aim at this fraction of the calibrated range. That leaves room for a peak
-# that the test frame's binning hid, and for a source that is still brightening.
-_METERED_SHARE = 0.6
+if TYPE_CHECKING:
+    from bltomo.planning.expectation import ExpectedErrors
+
 _MOST_RIM_COVERED = 0.5
 _SAME_BODY_SHARE, _ANY_MOUSE_SHARE = 0.04, 0.5
-
-
-@dataclass(frozen=True)
-class DryRun:
-    """The frames that a scan would take, and how long it would last.
-
-    Attributes
-    ----------
-    frames
-        Each frame's description and exposure in seconds, in order. An automatic exposure is counted
-        at its longest.
-    automatic_bands
-        The bands whose exposure is chosen at the rig, from test frames.
-    duration_s
-        The estimated time for exposures, readout and moves. Cooling the camera is not included.
-    warnings
-        Warnings about the study, the rig and the calibration.
-    """
-
-    frames: tuple[tuple[str, float], ...]
-    automatic_bands: tuple[str, ...]
-    duration_s: float
-    warnings: tuple[str, ...]
-
-
-def plan_of(
-    study: StudyFile, rig: RigFile, conditions: Conditions, chosen_s: Mapping[str, float]
-) -> Plan:
-    """The study's scan plan. Automatic exposures not yet in `chosen_s` count at their longest."""
-    wanted = study.scan
-    exposures_s = {
-        band: given_s or chosen_s.get(band, wanted.longest_exposure_s)
-        for band, given_s in study.exposures_s.items()
-    }
-    return scan_plan(
-        replace(conditions, waits_for_subject=wanted.load_after_darks),
-        wanted.angles_deg,
-        exposures_s,
-        wanted.darks,
-        wanted.repeats,
-        rig.photography if wanted.photographs else None,
-        photographs_first=wanted.photographs_first,
-    )
 
 
 class ScanJob:
@@ -105,20 +66,21 @@ class ScanJob:
         bands = list(self._study.settings.exposures_s)
 
         choose(self._study)
-        if self._study.settings.scan.photographs and not rig.lamp:
+        if self._study.settings.scan.has_photographs and not rig.lamp:
             raise InputError(
                 f"{study_path} asks for photographs, but {instrument.source} has no [lamp]."
             )
-        if self._study.settings.subject.is_fitted and not self._study.settings.scan.photographs:
+        if self._study.settings.subject.is_fitted and not self._study.settings.scan.has_photographs:
             raise InputError(
                 f"{study_path} has an atlas, which is fitted to photographs. Write photographs = "
                 "true under [scan]."
             )
         self._plan({})
+        self._require_short_enough()
         require_bands(self._calibration, calibration_path, bands)
         self._require_same_geometry(calibration_path)
         self._conditions = self._checked_for_view()
-        if rig.camera.driver == "simulated":
+        if instrument.is_simulated:
             self._warn_of_another_subject(study_path.name, bands)
 
     def record(
@@ -128,60 +90,136 @@ class ScanJob:
         operator: Operator,
         progress: Progress,
         watchers: Sequence[Watcher] = (),
+        *,
+        injected_min: float | None = None,
+        planner: Planner | None = None,
     ) -> Session:
+        """An adaptive scan needs a `planner`."""
         run = RigRun(self._instrument, operator, progress, watchers)
         earlier, plan = self._resumed(out, run) if resume else (None, self._plan({}))
         if not resume:
             require_new(out)
-        for warning in self._warnings:
+        protocol, scan, conditions = self._protocol, self._study.settings.scan, self._conditions
+        for warning in *self._warnings, *self._warnings_of_waiting(injected_min):
             operator.tell(warning)
+        limits, is_simulated = protocol.limits(self._calibration), self._instrument.is_simulated
+        advisor = CalibrationAdvisor(self._calibration, conditions, expects_light=not limits)
         return run.record(
             SubjectKind.ANIMAL,
             plan,
             out,
             earlier=earlier,
             attachments=scan_attachments(self._study, self._calibration, self._visit),
-            metering=self._metering(),
-            advisor=CalibrationAdvisor(self._calibration, self._conditions),
+            guidance=Guidance(
+                protocol.metering(self._calibration),
+                protocol.monitoring(injected_min),
+                Adapting(limits, planner) if limits and planner else None,
+                sessions_beside(out) if scan.reuse_darks or scan.is_adaptive else (),
+                loads_itself=is_simulated and not operator.can_answer(),
+            ),
+            advisor=InjectionAdvisor(
+                advisor, out, self._visit.subject, self._calibration, conditions.binning
+            ),
         )
 
-    def dry_run(self, resuming: Path | None) -> DryRun:
+    @property
+    def is_adaptive(self) -> bool:
+        return self._study.settings.scan.is_adaptive
+
+    @property
+    def longest_s(self) -> float | None:
+        """The most time for which an adaptive scan keeps the animal."""
+        return 60 * self._study.settings.scan.adaptive_min if self.is_adaptive else None
+
+    def dry_run(self, resuming: Path | None, rehearses: bool, source: GlowingBall | None) -> DryRun:
+        """If it `rehearses`, the open steps and the error bars are those for that `source`."""
         run = RigRun(self._instrument, Operator(), no_progress)
         with self._instrument.devices(SubjectKind.ANIMAL, run.operator, lamp=True):
             pass  # building the devices validates their settings
-        metering = None if resuming else self._metering()
-        steps: Sequence[Step] = self._plan({}).steps
+        protocol, plan, errors = self._protocol, self._plan({}), None
+        limits, metering = protocol.limits(self._calibration), protocol.metering(self._calibration)
+        steps: Sequence[Step] = plan.steps
+        timed: Sequence[Step] = plan.steps
+        if metering:
+            steps = [*plan.steps, *metering.replan({}).steps] if plan.open_steps else plan.steps
+            timed = [
+                *metering.steps(),
+                *(steps if plan.open_steps else metering.largest_plan().steps),
+            ]
         if resuming:
-            steps = self._resumed(resuming, run)[0].missing_steps()
-        longest = [*metering.steps(), *metering.largest_plan().steps] if metering else steps
+            earlier = self._resumed(resuming, run)[0]
+            later = steps[len(plan.steps) :] if earlier.plan.open_steps else ()
+            timed = steps = [*earlier.missing_steps(), *later]
+        elif rehearses:
+            chosen, errors = self._rehearsed(source)
+            timed, steps = (chosen, chosen) if limits else (timed, steps)
+        whole_s = duration_s(timed, plan.conditions)
+        animal_s = duration_s(with_subject(timed, plan.conditions), plan.conditions)
+        if limits and not resuming:
+            monitoring_s = OVERHEAD_S * sum(step.kind is Kind.LIGHT for step in steps)
+            longer_s = monitoring_s if errors else limits.longest_s - animal_s
+            whole_s, animal_s = whole_s + longer_s, animal_s + longer_s
         return DryRun(
             tuple((str(step), step.exposure_s) for step in steps),
-            tuple(metering.bands) if metering else (),
-            duration_s(longest, self._conditions),
+            () if resuming else protocol.automatic_bands,
+            whole_s,
             (*self._warnings, *mismatches(self._calibration, self._conditions, time.time())),
+            animal_s / 60,
+            not plan.conditions.waits_for_subject,
+            bool(limits),
+            errors,
         )
+
+    @property
+    def _protocol(self) -> Protocol:
+        return Protocol(self._study.settings, self._instrument.settings, self._conditions)
 
     def _plan(self, chosen_s: Mapping[str, float]) -> Plan:
         with blame(self._study.source, self._instrument.source):
-            return plan_of(
-                self._study.settings, self._instrument.settings, self._conditions, chosen_s
+            return self._protocol.plan(chosen_s)
+
+    def _rehearsed(self, source: GlowingBall | None) -> tuple[Sequence[Step], "ExpectedErrors"]:
+        from bltomo.planning.expectation import Rehearsal
+
+        protocol, binning = self._protocol, self._conditions.binning
+        with blame(self._study.source):
+            calibration = self._calibration.rebinned(binning, self._frame_shape)
+            rehearsal = Rehearsal(self._study, calibration, self._conditions, source)
+            if limits := protocol.limits(self._calibration):
+                steps: Sequence[Step] = rehearsal.adaptive_steps(self._plan({}).steps, limits)
+            else:
+                metering = protocol.metering(self._calibration)
+                steps = protocol.fixed_plan(
+                    rehearsal.exposures_s(metering) if metering else {}
+                ).steps
+            return steps, rehearsal.errors(steps)
+
+    @property
+    def _frame_shape(self) -> tuple[int, int]:
+        factor = self._calibration.pixel_ratio(self._conditions.binning)
+        rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
+        return rows, columns
+
+    def _require_short_enough(self) -> None:
+        scan = self._study.settings.scan
+        if scan.is_adaptive or not scan.longest_min:
+            return
+        plan = self._protocol.fixed_plan({})
+        needed_min = duration_s(with_subject(plan.steps, plan.conditions), plan.conditions) / 60
+        if needed_min > scan.longest_min:
+            raise InputError(
+                f"{self._study.source}, [scan] longest_min is {scan.longest_min:g}, but this fixed "
+                f"plan can keep the animal for {needed_min:.1f} minutes. Shorten its exposures, or "
+                'write plan = "adaptive".'
             )
 
-    def _metering(self) -> Metering | None:
-        """How to choose the automatic exposures, or `None` if the study has none."""
-        settings, camera = self._study.settings, self._instrument.settings.camera
-        if not (bands := [band for band, given_s in settings.exposures_s.items() if not given_s]):
-            return None
-        fits = [fit for band in bands if (fit := self._calibration.lines[band].fit)]
-        return Metering(
-            bands,
-            settings.scan.angles_deg,
-            binning=camera.metering_binning or max(camera.binning, 4),
-            target_counts=_METERED_SHARE * min(fit.range_counts[1] for fit in fits),
-            saturation_counts=camera.saturation_counts,
-            longest_exposure_s=settings.scan.longest_exposure_s,
-            replan=self._plan,
-        )
+    def _warnings_of_waiting(self, injected_min: float | None) -> Iterator[Caution]:
+        if injected_min is not None and not self._study.settings.scan.loads_after_darks:
+            yield Caution(
+                "injection",
+                "The animal's light fades while the camera cools and takes its darks. To load it "
+                "after those, write load_after_darks = true under [scan].",
+            )
 
     def _resumed(self, path: Path, run: RigRun) -> tuple[Session, Plan]:
         earlier = session_to_resume(path)
@@ -237,11 +275,10 @@ class ScanJob:
         that.
         """
         factor = self._calibration.pixel_ratio(self._conditions.binning)
-        rows, columns = (int(n / factor) for n in self._calibration.frame_shape)
         surface, camera = self._study.mesh.surface, self._calibration.geometry.binned(factor)
         with blame(self._study.source):
             views = (
-                render_view(surface, self._study.pose(), camera, angle_deg, (rows, columns))
+                render_view(surface, self._study.pose(), camera, angle_deg, self._frame_shape)
                 for angle_deg in self._study.settings.scan.angles_deg
             )
             covered = max(border_pixels(view.silhouette).mean() for view in views)

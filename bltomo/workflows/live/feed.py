@@ -1,13 +1,15 @@
-"""The recording's side of the live estimate. It sends frames to the worker without blocking."""
+"""The recording's side of the live estimate and the planner. It never blocks on their worker."""
 
 import pickle
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from subprocess import Popen
 from typing import Any
 
+from acquisition.plans.adaptive import Request, Schedule
+from acquisition.sessions.notes import Note
 from acquisition.sessions.records import FrameRecord
 from acquisition.sessions.watcher import SessionSoFar, Watcher
 from acquisition.types import Pixels
@@ -19,14 +21,18 @@ _LAST_ESTIMATE_S = 180.0
 
 
 class Feed(Watcher):
-    """Calls `on_estimate` with each estimate, and `tell` with any problem, from another thread."""
+    """Calls `on_estimate` with each estimate, and `tell` with any problem, from another thread.
+
+    It is also a `Planner`. Without `on_estimate` it is only that, and reports nothing by itself.
+    """
 
     def __init__(
-        self, on_estimate: Callable[[LiveEstimate], object], tell: Callable[[str], object]
+        self, on_estimate: Callable[[LiveEstimate], object] | None, tell: Callable[[str], object]
     ) -> None:
         self._on_estimate, self._tell = on_estimate, tell
         self._outbox: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
-        self._is_closed = False
+        self._answers: queue.SimpleQueue[Schedule | str] = queue.SimpleQueue()
+        self._is_open = self._is_closed = False
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._worker: Popen[bytes] | None = None
         try:
@@ -42,7 +48,12 @@ class Feed(Watcher):
         threading.Thread(target=self._send, daemon=True).start()
 
     def on_opening(self, session: SessionSoFar) -> None:
-        self._post("open", session)
+        self._is_open = True
+        self._post("open", session, self._on_estimate is not None)
+
+    def on_notes(self, notes: Sequence[Note]) -> None:
+        if self._is_open:
+            self._post("notes", notes)
 
     def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
         self._post("frame", slot, record, pixels)
@@ -50,10 +61,24 @@ class Feed(Watcher):
     def on_rejecting(self, slot: int) -> None:
         self._post("reject", slot)
 
+    def ask(self, request: Request) -> None:
+        self._post("plan", request)
+
+    def answer(self, timeout_s: float) -> Schedule | None:
+        try:
+            answer = self._answers.get(timeout=timeout_s)
+        except queue.Empty:
+            if not self._listener.is_alive():
+                raise RuntimeError("its process has ended") from None
+            return None
+        if isinstance(answer, str):
+            raise RuntimeError(answer)
+        return answer
+
     def finish(self) -> None:
         """Wait, with a timeout, for the estimate that uses all the frames sent."""
         self._outbox.put(None)
-        if self._worker:
+        if self._worker and self._on_estimate:
             self._listener.join(_LAST_ESTIMATE_S)
 
     def close(self) -> None:
@@ -86,11 +111,15 @@ class Feed(Watcher):
                 Caution("live", "The live estimate has stopped working. The scan is not affected.")
             )
 
-    def _deliver(self, message: LiveEstimate | Caution) -> None:
+    def _deliver(self, message: LiveEstimate | Caution | tuple[Schedule | str]) -> None:
+        if isinstance(message, tuple):
+            self._answers.put(*message)
+            return
         if isinstance(message, Caution):
             self._report(message)
             return
         try:
+            assert self._on_estimate is not None
             self._on_estimate(message)
         except Exception as error:
             self._report(
@@ -99,4 +128,5 @@ class Feed(Watcher):
 
     def _report(self, message: Caution) -> None:
         with suppress(OSError):  # a closed terminal
-            self._tell(message)
+            if self._on_estimate:
+                self._tell(message)

@@ -1,4 +1,4 @@
-"""The process that makes live estimates. Frames that arrive during one all go into the next."""
+"""The process that estimates and plans. Frames that arrive meanwhile all go into its next turn."""
 
 import pickle
 import queue
@@ -19,24 +19,40 @@ def main() -> None:
     threading.Thread(target=_receive, args=(from_scan, inbox), daemon=True).start()
     if not (opening := inbox.get()):
         return
-    session, is_last = opening[1], False
-    estimator = Estimator(session)
+    (_, session, is_live), is_last, request = opening, False, None
+    estimator, looked_at = Estimator(session), None
+
+    def send(message: object) -> None:
+        pickle.dump(message, to_scan)
+        to_scan.flush()
+
     while True:
-        while not inbox.empty() or (not is_last and estimator.has_seen(session)):
+        while not inbox.empty() or (session is looked_at and not (is_last or request)):
             match inbox.get():
                 case "frame", slot, record, pixels:
                     session = session.with_frame(slot, record, pixels)
                 case "reject", slot:
                     session = session.without([slot])
+                case "notes", notes:
+                    session = session.with_notes(notes)
+                case "plan", asked:
+                    request = asked
                 case _:
                     is_last = True
-        if estimator.has_seen(session):
+        if is_last and (estimator.has_seen(session) or not is_live):
             return
-        message = estimator.update(session)
-        if message and not (isinstance(message, str) and message in reported):
+        if not (is_live or request):
+            estimator.get_placed(session)
+            looked_at = session
+            continue
+        message = None if estimator.has_seen(session) else estimator.update(session)
+        looked_at = session
+        if request:
+            send((estimator.schedule(session, request),))
+            request = None
+        if is_live and message and not (isinstance(message, str) and message in reported):
             reported.update([message] if isinstance(message, str) else [])
-            pickle.dump(message, to_scan)
-            to_scan.flush()
+            send(message)
         if inbox.empty() and not is_last:
             estimator.get_ready()
 

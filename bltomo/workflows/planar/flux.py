@@ -1,7 +1,9 @@
-"""Measure the flux of every animal in a set of IVIS images."""
+"""Measure the flux of every animal in a set of IVIS images or sessions."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bltomo.cohort.groups import compare_groups
@@ -11,14 +13,17 @@ from bltomo.errors import InputError
 from bltomo.fluxes import AnimalFlux, Fluxes
 from bltomo.fluxes.courses import series_of
 from bltomo.fluxes.measuring import MeasuredImage, measure
+from bltomo.fluxes.sessions import measured_views
 from bltomo.fluxes.tables import FILE_NAMES, write_tables
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import require_photograph
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.session_exposures import CalibratedSession, is_session
 from bltomo.outputs import PathLike, PathList, prepare_folder, refuse_existing, writing_to
 from bltomo.results.files import FLUXES, remove_result_files, require_safe_to_write
 from bltomo.results.summaries import merged_warnings
+from bltomo.study.attachments import attached_visit
 from bltomo.visit import UNNAMED, Visit
 from reconstruction.types import Caution, Progress, no_progress
 
@@ -40,8 +45,8 @@ def flux(
     ----------
     folders
         One path or a list. Each is the folder of an IVIS acquisition (a "click"), a folder of such
-        folders, or a cohort table that lists them with the columns `file`, `animal`, `subject`,
-        `group` and `day`.
+        folders, a session, or a cohort table that lists them with the columns `file`, `animal`,
+        `subject`, `group` and `day`. Each view and band of a session counts as one image.
     out
         The folder for `flux.csv`, the workbook `results.xlsx`, the pictures and the report. Earlier
         fluxes in it are replaced.
@@ -68,29 +73,32 @@ def flux(
     """
     ledger, out, failures = Ledger(), Path(out), dict[str, str]()
     paths = [folders] if isinstance(folders, str | os.PathLike) else folders
-    clicks = _clicks(
-        [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)], failures
-    )
+    listed = [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)]
+    clicks = _clicks(listed, failures)
     _clear(out, ledger)
     animals, warnings_by_image, pictures = (
         list[AnimalFlux](),
         dict[str, list[Caution]](),
         dict[str, bytes](),
     )
-    names = folder_names([header.parent for header in clicks], keep_suffix=True)
-    for done, (name, (header, members)) in enumerate(zip(names, clicks.items(), strict=True)):
+    files = [path if is_session(path) else path.parent for path in clicks]
+    names = folder_names(files, keep_suffix=not all(map(is_session, files))) if files else []
+    for done, (name, (path, members)) in enumerate(zip(names, clicks.items(), strict=True)):
         progress("Measuring", done, len(clicks))
         try:
-            if measured := _measured(header, own := Ledger()):
-                animals += (found := list(_identified(name, measured, members, own)))
-                own.warnings += measured.warnings()
-                if report:
-                    from bltomo.report.flux import flux_picture
-
-                    pictures[name] = flux_picture(measured, found)
-            warnings_by_image[name] = own.warnings
+            warnings_by_image[name] = (own := Ledger()).warnings
+            images = [*_images(name, path, members, own)]
         except InputError as error:
             failures[name] = str(error)
+            del warnings_by_image[name]
+            continue
+        for measured, found in images:
+            animals += found
+            warnings_by_image.setdefault(found[0].image, []).extend(measured.warnings())
+            if report:
+                from bltomo.report.flux import flux_picture
+
+                pictures[found[0].image] = flux_picture(measured, found)
     progress("Measuring", len(clicks), len(clicks))
     if not animals:
         raise InputError(
@@ -113,12 +121,12 @@ def flux(
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
-    """The cohort's rows for each click, keyed by the path of the click's header."""
+    """The cohort's rows for each click, keyed by the path of its header, and for each session."""
     clicks: dict[Path, list[Member]] = {}
     for member in members:
         folder = member.measurement or member.file
         try:
-            headers = require_headers(folder)
+            headers = [folder] if is_session(folder) else require_headers(folder)
         except InputError as error:
             failures[str(folder)] = str(error)
             continue
@@ -130,7 +138,8 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
                     if member.animal
                     else ", or give each row's position in a column named animal"
                 )
-                raise InputError(f"{which}{header.parent} is listed twice. List it once{hint}.")
+                named = header if is_session(header) else header.parent
+                raise InputError(f"{which}{named} is listed twice. List it once{hint}.")
             clicks[header].append(member)
     return clicks
 
@@ -147,11 +156,23 @@ def _clear(out: Path, ledger: Ledger) -> None:
     refuse_existing(*(out / name for name in FILE_NAMES))
 
 
-def _measured(path: Path, ledger: Ledger) -> MeasuredImage | None:
-    if is_fluorescence(header := read_header(path, ledger)):
+def _images(
+    name: str, path: Path, members: Sequence[Member], ledger: Ledger
+) -> Iterator[tuple[MeasuredImage, list[AnimalFlux]]]:
+    """The image of a click, or each view and band of a session, with its animals."""
+    if is_session(path):
+        read = CalibratedSession.read(path, ledger)
+        members = [replace(it, visit=it.visit.over(attached_visit(read.session))) for it in members]
+        for frame, measured in measured_views(read):
+            angle_deg = round(frame.angle_deg, 1) + 0.0
+            image = re.sub(r"[^\w. -]", "_", f"{name} {frame.band} at {angle_deg:g}")
+            found = _identified(image, measured, members, ledger)
+            yield measured, [replace(each, angle_deg=angle_deg) for each in found]
+    elif is_fluorescence(header := read_header(path, ledger)):
         ledger.warn("ivis", "A fluorescence image was left out.")
-        return None
-    return measure(read_click(header, ledger), require_photograph(header, ledger))
+    else:
+        measured = measure(read_click(header, ledger), require_photograph(header, ledger))
+        yield measured, [*_identified(name, measured, members, ledger)]
 
 
 def _identified(

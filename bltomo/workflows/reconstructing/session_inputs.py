@@ -118,7 +118,9 @@ def _intact(session: Session, skip_damaged: bool, ledger: Ledger) -> Session:
 def _as_far_as_recorded(study: Study, session: Session, recording: Recording) -> Study:
     """The study without the bands, and the frames to leave out, that the scan has not reached."""
     missing = [step for step in session.missing_steps() if step.kind is Kind.LIGHT]
-    unreached = {step.band for step in missing} - {frame.band for frame in recording.lights}
+    # A scan that chooses its steps may never choose some band.
+    due = study.settings.used_bands if session.chooses_its_steps else [it.band for it in missing]
+    unreached = {*due} - {frame.band for frame in recording.lights}
     bands = tuple(band for band in study.settings.used_bands if band not in unreached)
     if bands and bands != study.settings.used_bands:
         study = study.with_settings("reconstruction", bands=bands)
@@ -142,8 +144,11 @@ def _warnings_about(session: Session, study: Study, recording: Recording) -> Ite
         yield Caution(
             "incomplete", f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
         )
+    elif not session.is_complete:
+        yield Caution("incomplete", "The scan was stopped before it had chosen all its frames.")
     gaps_s = [b.started_s - a.started_s - a.exposure_s for a, b in pairwise(recording.lights)]
-    if len(recording.repeats) < 2 and max(gaps_s, default=0) > _LONGEST_GAP_S:
+    is_followed = len(recording.repeats) > 1 or recording.monitored
+    if not is_followed and max(gaps_s, default=0) > _LONGEST_GAP_S:
         yield Caution(
             "decay",
             f"The scan stood still for {max(gaps_s) / 60:.0f} minutes, and has no repeated frame "
@@ -158,7 +163,8 @@ def _warnings_about(session: Session, study: Study, recording: Recording) -> Ite
         )
     planned_deg = {step.angle_deg for step in session.plan.steps if step.kind is Kind.LIGHT}
     wanted = study.settings.scan
-    if "angles_deg" in wanted.model_fields_set and set(wanted.angles_deg) != planned_deg:
+    is_compared = "angles_deg" in wanted.model_fields_set and not session.chooses_its_steps
+    if is_compared and set(wanted.angles_deg) != planned_deg:
         yield Caution(
             "unused-key",
             "The study's [scan] angles_deg are not the session's. The recorded angles were used.",

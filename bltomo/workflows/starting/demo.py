@@ -9,6 +9,7 @@ from bltomo.outputs import PathLike, require_new, write_new
 from bltomo.results.result import Result
 from bltomo.rig.instrument import Instrument
 from bltomo.workflows.acquiring.calibrate import calibrate
+from bltomo.workflows.acquiring.scan import record_with_worker
 from bltomo.workflows.acquiring.scan_job import ScanJob
 from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.replay import replay
@@ -19,6 +20,11 @@ from reconstruction.types import Progress, no_progress
 
 _LIMITS = {"position_mm": 0.5, "power_share": 0.1}
 _MOUSE_LIMITS = {"position_mm": 1.0, "power_share": 0.4}  # its anatomy and optics are not known
+
+
+class _Absent(Operator):
+    def can_answer(self) -> bool:
+        return False
 
 
 def demo(
@@ -56,7 +62,7 @@ def demo(
     calibrate(folder / "rig.toml", calibration, report=False, progress=progress)
     instrument = Instrument(folder / "rig.toml")
     job = ScanJob(instrument, folder / "study.toml", calibration)
-    job.record(session, resume=False, operator=Operator(), progress=prefixed("Scan", progress))
+    record_with_worker(job, session, False, _Absent(), prefixed("Scan", progress))
     result = replay(session, folder, progress=progress)
     limits = _MOUSE_LIMITS if phantom == MOUSE else _LIMITS
     write_new(folder / "truth.json", _truth(instrument.emission(), limits))

@@ -15,7 +15,7 @@ _EXPOSURES_S = {
     "cylinder": (120, 60, 60),
     "cube": (4, 4, 15),
     "thorax": (20,),
-    MOUSE: (120, 60, 60),
+    MOUSE: (),  # its scan chooses them
 }
 
 
@@ -54,7 +54,7 @@ def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
         loader=jinja2.PackageLoader("bltomo"), keep_trailing_newline=True, trim_blocks=True
     )
     spectrum, sources = (chosen.spectrum, chosen.sources) if chosen else (SPECTRUM, (TUMOUR,))
-    exposures_s = dict(zip(spectrum, _EXPOSURES_S[phantom], strict=True))
+    exposures_s = dict(zip(spectrum, _EXPOSURES_S[phantom], strict=bool(chosen)))
     with writing_to(folder):
         for name in names[:2]:
             text = templates.get_template(f"{name}.jinja").render(

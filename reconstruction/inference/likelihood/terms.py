@@ -48,9 +48,11 @@ def first_terms(forward: ForwardModel) -> Terms:
     return Terms(forward.responses, _FIRST_ERROR, [it for it in camera if it.is_additive])
 
 
-def surrogate_terms(forward: ForwardModel, emitters: Emitters) -> Terms:
+def surrogate_terms(
+    forward: ForwardModel, emitters: Emitters, error: ModelError = _SURROGATE_ERROR
+) -> Terms:
     """Those of the uncorrected surrogate, which are cheap."""
-    error, linearisation = _for_anatomy(forward, _SURROGATE_ERROR), forward.linearise(emitters)
+    error, linearisation = _for_anatomy(forward, error), forward.linearise(emitters)
     unknown = [
         *nuisances.subject_nuisances(forward, linearisation),
         *anatomy_nuisances(forward, linearisation),
@@ -85,5 +87,5 @@ def full_terms(forward: ForwardModel, emitters: Emitters, refined: RefinedModel 
 
 def _for_anatomy(forward: ForwardModel, error: ModelError) -> ModelError:
     if (anatomy := forward.experiment.anatomy).atlas_fitted_to:
-        return with_atlas_errors(error, forward.experiment.priors, bool(anatomy.skin))
+        return with_atlas_errors(error, forward.experiment.priors, anatomy)
     return error

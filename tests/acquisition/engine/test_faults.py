@@ -28,10 +28,10 @@ def no_waiting_for_the_disk(monkeypatch):
 def trouble_in(state, path, act):
     """A run that passes through every state, doing `act` on first entering `state`."""
     hang = [Fault(FaultKind.HUNG_READOUT, after_frame=4, lasts_s=20)] * (state is State.RECOVERING)
-    run = Run(path, hang)
+    run = Run(path, hang, metered=True)
     run.operator.pause()
     pending = run.on_entering(state, partial(act, run))
-    session = run.go(metered=True)
+    session = run.go()
     assert not pending
     return run, session
 

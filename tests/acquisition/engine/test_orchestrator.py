@@ -11,7 +11,7 @@ from transitions import MachineError
 from acquisition import HardwareError, read_session
 from acquisition.clock import SystemClock
 from acquisition.control.watchdog import with_watchdog
-from acquisition.engine.orchestrator import Orchestrator
+from acquisition.engine.orchestrator import Guidance, Orchestrator
 from acquisition.engine.states import _AT_WORK, TRANSITIONS, State
 from acquisition.exposure.metering import Metering
 from acquisition.plans.plan import Kind, Plan, Timing
@@ -61,15 +61,15 @@ def test_a_scan_records_what_the_devices_report(path):
     views = ["setting lights", "rotating", "selecting filter", "exposing"] * 4
     states = ["connecting", "cooling", *darks, *views, "making safe", "finished"]
     assert [event.state for event in session.events] == states
-    assert orchestrator.state is State.FINISHED
+    assert orchestrator.run.state is State.FINISHED
     assert_safe(rig)
 
 
 def test_the_table_forbids_exposing_before_cooling(path):
     orchestrator = Orchestrator(small_rig(), PLAN, path)
-    orchestrator.trigger("connect")
+    orchestrator.run.trigger("connect")
     with pytest.raises(MachineError):
-        orchestrator.trigger("expose")
+        orchestrator.run.trigger("expose")
 
 
 def diagram():
@@ -167,7 +167,9 @@ def test_metering_finds_an_exposure_for_faint_and_blinding_light(path, brightnes
         return plans[-1]
 
     metering = Metering(["625-675"], [0], 2, 1e5, 65535, 120, replan)
-    Orchestrator(rig, replace(PLAN, conditions=conditions), path).record({}, metering)
+    Orchestrator(
+        rig, replace(PLAN, conditions=conditions), path, guidance=Guidance(metering)
+    ).record({})
     assert read_session(path).plan == plans[-1]
     assert plans[-1].steps[-1].exposure_s == pytest.approx(expected_s, rel=0.51)
 
@@ -178,7 +180,7 @@ def test_a_pause_waits_between_frames_and_the_scan_then_goes_on(path):
     before_call(rig.camera, "expose", 3, operator.pause)
     thread = threading.Thread(target=orchestrator.record, args=({},))
     thread.start()
-    while orchestrator.state is not State.PAUSED and thread.is_alive():
+    while orchestrator.run.state is not State.PAUSED and thread.is_alive():
         time.sleep(0.01)
     time.sleep(0.1)
     frames_while_paused = len(rig.camera.shots)

@@ -8,7 +8,7 @@ import bltomo
 from bltomo.formats.frames_table import read_frames
 from bltomo.formats.ledger import Ledger
 from hardware_sims.mouse import TUMOUR
-from tests.helpers import Page, edit
+from tests.helpers import Page, edit, set_table
 
 
 def test_a_fading_mouse_has_the_power_of_the_scans_start(tmp_path, monkeypatch):
@@ -17,6 +17,7 @@ def test_a_fading_mouse_has_the_power_of_the_scans_start(tmp_path, monkeypatch):
     edit(rig, "^seed = 0", "half_life_s = 900")
     edit(rig, "^mesh_size_mm = 1.0", 'mesh_size_mm = 1.4\nmodel = "diffusion"')
     edit(study, '^atlas = "mouse"', 'size_mm = 1.8\natlas = "mouse"')
+    set_table(study, "scan", "exposure_s = 80\nphotographs = true")
     bltomo.calibrate("rig.toml", "calibration.h5", report=False)
     bltomo.scan("study.toml", "session.h5", rig="rig.toml", calibration="calibration.h5")
     result = bltomo.replay("session.h5", "out", model="diffusion")
