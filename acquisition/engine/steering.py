@@ -1,5 +1,6 @@
 """Choose the steps of an adaptive scan: a quick look, and then what its planner proposes."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,7 +27,7 @@ from acquisition.sessions.watcher import SessionSoFar, Watcher
 from acquisition.types import Pixels
 
 PATIENCE_S = 1.5  # the longest that the rig waits for a proposal
-_GIVE_UP_S, _POLL_S = 120.0, 0.1
+_GIVE_UP_S, _POLL_S = 120.0, 1.0
 _RESERVE_S, _LEAST_EXPOSURE_S = 10.0, 5.0
 _T = TypeVar("_T")
 
@@ -147,11 +148,11 @@ class Steering:
         ends_s = max(real_s + min(run.now_s() - rig_s, _GIVE_UP_S), time.monotonic()) + PATIENCE_S
         waited_from_s, answer = run.now_s(), None
         # It is asked in short waits, between which the operator can stop the scan.
-        for _ in range(round((ends_s - time.monotonic()) / _POLL_S)):
-            if answer or not self._planner or time.monotonic() > ends_s:
+        for _ in range(math.ceil((ends_s - time.monotonic()) / _POLL_S)):
+            if answer or not self._planner or (left_s := ends_s - time.monotonic()) <= 0:
                 break
             run.interruptions.raise_if_aborted()
-            answer = self._guarded(partial(self._planner.answer, _POLL_S))
+            answer = self._guarded(partial(self._planner.answer, min(_POLL_S, left_s)))
         run.wait_until(min(rig_s + time.monotonic() - real_s, waited_from_s + PATIENCE_S))
         if answer:
             self._accept(answer, chosen[asked_after:])

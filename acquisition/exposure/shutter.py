@@ -101,9 +101,14 @@ class ShutterMonitor:
         return sorted(found, key=lambda suspect: -suspect.expected)
 
     def _light(self, step: Step, pixels: Pixels) -> float:
-        if step.exposure_s in self._darks:
-            darks = [self._darks[step.exposure_s]]
-        else:  # a photograph, or a frame that was chosen during the run, has no dark of its own
+        known_s = sorted(self._darks)
+        is_between = known_s and known_s[0] < step.exposure_s < known_s[-1]
+        if step.exposure_s in self._darks or (is_between and step.kind is not Kind.PHOTOGRAPH):
+            peaks, limits = np.transpose([self._darks[it] for it in known_s])
+            # The noise grows as a root, and one that is taken too low would pass for light.
+            limit = np.interp(step.exposure_s, known_s, limits**2) ** 0.5
+            darks = [(float(np.interp(step.exposure_s, known_s, peaks)), float(limit))]
+        else:  # a photograph has no dark of its own
             own = float(np.median(border_pixels(pixels))), detection_limit_counts(pixels)
             darks = [own, *self._darks.values()]
         peak = peak_counts(pixels)

@@ -38,7 +38,8 @@ def draw_control_chart(history: Sequence[Verification]) -> Figure:
         has_failed = np.array([bool(check.problem) for _, check in own])
         panel.plot(days[has_failed], values[has_failed], "X", color=SOURCE_COLOUR, markersize=9)
         panel.set(title=now.name.capitalize(), ylabel=now.unit, xlim=edges[[0, -1]])
-        panel.use_sticky_edges = False
+        low, high = min(values.min(), limits[1].min()), max(values.max(), limits[0].max())
+        panel.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))  # type: ignore[no-untyped-call]
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

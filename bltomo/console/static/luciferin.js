@@ -5,7 +5,7 @@ import { command, mayCommand } from "./server.js";
 
 const LIGHT = "#ffd166";
 
-export const injectedButton = (label) => button("injected", label, () => command("injected"), { disabled: !mayCommand() });
+export const injectedButton = (id, label) => button(id, label, () => command("injected"), { disabled: !mayCommand() });
 
 export function showCurve({ curve, is_injected }) {
   update(byId("curve"), [curve, is_injected], () => curve?.length > 1 && [

@@ -39,7 +39,7 @@ async function start(event) {
   if ([day, asleep, injected].includes(undefined)) return;
   const named = { subject: byId("subject").value, group: byId("group").value, day };
   const { refused } = await command("scan", { ...named, asleep_min: asleep ?? 0, injected_min: injected, live: byId("estimate").checked });
-  if (!refused) for (const id of ["subject", "asleep", "injected-min"]) delete typed[id];  // they were this animal's alone
+  for (const id of refused ? [] : ["subject", "asleep", "injected-min"]) byId(id).value = typed[id] = "";  // they were this animal's alone
 }
 
 function askForBars() {
@@ -61,7 +61,7 @@ function showStart() {
   const disabled = !rigIsFree(), isUnsaved = hasUnsavedEdits(), isInjected = now.state.injection_age_s != null;
   const input = (id, label, usual) => field(id, label,
     h("input", { value: typed[id] ?? usual, autocomplete: "off", oninput: (event) => { typed[id] = event.target.value; } }));
-  update(byId("scan-start"), [plan, obstacle, disabled, unfinished, isUnsaved, isInjected, now.overview.files.sessions?.length], () => [
+  update(byId("scan-start"), [plan, obstacle, disabled, unfinished, isUnsaved, isInjected], () => [
     h("h2", {}, "A new scan"),
     h("form", { class: "row", onsubmit: start },
       input("subject", "Animal's name", plan?.who?.name), input("group", "Group", plan?.who?.group), input("day", "Day", plan?.who?.day),
@@ -71,7 +71,7 @@ function showStart() {
       h("button", { id: "start-scan", class: "primary", disabled: disabled || Boolean(obstacle) }, "Start the scan")),
     h("div", { class: "row" },
       isInjected ? [h("p", {}, "The animal was injected ", h("b", { id: "injection-clock" }), " ago."),
-        button("forget", "Forget that", () => command("forget_injection"), { disabled })] : injectedButton("It is being injected now"),
+        button("forget", "Forget that", () => command("forget_injection"), { disabled })] : injectedButton("injecting", "It is being injected now"),
       button("expect", "Expected error bars", askForBars, { disabled: disabled || Boolean(obstacle) })),
     problem(obstacle),
     isUnsaved && h("p", {}, "⚠ The study has unsaved changes, which this scan will not use."),
@@ -140,7 +140,7 @@ function showControls(job) {
     button("pause", job.is_paused ? "Continue" : "Pause", () => command(job.is_paused ? "go_on" : "pause"),
       { disabled: disabled || job.is_stopping, class: job.is_paused && "primary" }),
     button("stop", "Stop", () => command("stop"), { disabled: disabled || job.is_stopping }),
-    injectedButton(job.is_injected ? "Injected again now" : "Injected now"),
+    injectedButton("injected", job.is_injected ? "Injected again now" : "Injected now"),
   ] : [
     lacks && button("resume", "Resume", job.is_only_shown ? () => ifStillInPlace(job.session, resume) : resume, { disabled: isBusy, class: "primary" }),
     hasLight && button("reconstruct", "Reconstruct", reconstruct, { disabled, class: !lacks && "primary" }),

@@ -140,7 +140,7 @@ def test_a_frame_of_the_wrong_shape_is_a_fault(path):
 
 def test_other_files_are_refused_by_name(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(SessionError, match="Upgrade"):
         read_session(path)
     path.write_bytes(path.read_bytes()[:2000])
