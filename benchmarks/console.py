@@ -19,6 +19,7 @@ from bltomo.console.settings_files import write_simulated
 from hardware_sims.camera import SimulatedCamera
 from hardware_sims.clock import SimulatedClock
 from tests.consoles import browsing, serving
+from tests.helpers import set_table
 
 LONGEST_POLL_S = 0.5  # of a motor. The cooler's are longer, and are still skipped.
 NOTE_PAINTS = """
@@ -74,6 +75,9 @@ def main(picture: str | None = None) -> None:
     with tempfile.TemporaryDirectory() as name:
         write_simulated(folder := Path(name, "lab"), "mouse")
         rig, calibration = folder / "rig.toml", folder / "calibration.h5"
+        # The gaps are compared frame by frame, so both scans need the same frames.
+        scan = "exposure_s = 80\nphotographs = true\nphotographs_first = true"
+        set_table(folder / "study.toml", "scan", scan)
         bltomo.calibrate(rig, calibration, report=False)
         watch = Stopwatch()
         session = bltomo.scan(

@@ -10,18 +10,22 @@ import sys
 from pathlib import Path
 from typing import BinaryIO
 
-_NICENESS = 15
+_NICENESS, _URGENT = 15, "urgent"
 
 
-def start_worker(module: str) -> "subprocess.Popen[bytes]":
-    """Run `module` as a worker. It gets no Ctrl-C, and should exit when its input closes."""
+def start_worker(module: str, *, is_urgent: bool = False) -> "subprocess.Popen[bytes]":
+    """Run `module` as a worker. It gets no Ctrl-C, and should exit when its input closes.
+
+    One that `is_urgent` keeps the normal priority, because an animal waits for its answers.
+    """
     home = str(Path(__file__).parents[1])  # so that the worker imports the same copy of bltomo
     search_path = os.pathsep.join(filter(None, [home, os.getenv("PYTHONPATH")]))
     flags = 0
     if sys.platform == "win32":
-        flags = subprocess.BELOW_NORMAL_PRIORITY_CLASS | subprocess.CREATE_NEW_PROCESS_GROUP
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP
+        flags |= 0 if is_urgent else subprocess.BELOW_NORMAL_PRIORITY_CLASS
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
+        [sys.executable, "-P", "-m", module, *[_URGENT] * is_urgent],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": search_path},
@@ -32,7 +36,7 @@ def start_worker(module: str) -> "subprocess.Popen[bytes]":
 
 def become_worker() -> tuple[BinaryIO, BinaryIO]:
     """Lower this process's priority, and return its pipes from and to the parent."""
-    if hasattr(os, "nice"):
+    if hasattr(os, "nice") and _URGENT not in sys.argv:
         os.nice(_NICENESS)
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # anything that a library prints must not corrupt the stream of pickles

@@ -75,7 +75,9 @@ class WatchedScan(RigJob, Watcher):
         job = ScanJob(instrument, request.study, request.calibration, request.visit)
         self._longest_s = job.longest_s
         on_estimate = self._on_estimate if request.is_live else None
-        self._feed = feed = Feed(on_estimate, self.tell) if on_estimate or job.is_adaptive else None
+        if on_estimate or job.is_adaptive:
+            self._feed = Feed(on_estimate, self.tell, plans=job.is_adaptive)
+        feed = self._feed
         try:
             watchers = [self, *filter(None, [feed])]
             job.record(request.out, request.resume, self, self.progress, watchers, planner=feed)

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from calibration.geometry import CameraGeometry
-from processing.photographs.animals import Silhouette, find_animals
+from processing.photographs.animals import Silhouette
+from processing.photographs.piebald import find_piebald_animals
 from processing.pose import Slip
 from processing.types import Frame, ProcessingError
 from reconstruction.geometry import morphology
@@ -96,7 +97,7 @@ def outline_of_animal(frame: Frame, camera: CameraGeometry) -> Outline:
     """The outline of the only animal in a lit frame."""
     photograph, place = frame.read(), f"At {frame.angle_deg:g} degrees"
     try:
-        animals = find_animals(photograph, pixel_size_mm(camera))
+        animals = find_piebald_animals(photograph, pixel_size_mm(camera))
     except ProcessingError as error:
         raise ProcessingError(f"{place}: {error}") from None
     if len(animals) > 1:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from processing.photographs.piebald import find_piebald_animals
 from processing.photographs.pigment import find_pigment
 from processing.view import render_view
 from reconstruction import SurfaceLight
@@ -50,3 +51,16 @@ def test_light_is_corrected_under_a_patch_alone_and_more_in_the_green():
     assert unfiltered == pytest.approx(red)
     assert np.log(green) == pytest.approx(np.log(red) * (620 / 550) ** 2)
     assert cleared["open"].variance == pytest.approx(0.01 * red**2)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 110), BELT_ROWS], ids=["one end", "a belt"])
+def test_dark_skin_that_reaches_the_edge_stays_in_the_outline(rows):
+    (clear,) = outlines((0,))
+    mask = clear.silhouette.mask
+    coat = 3000.0 * mask
+    coat[rows] *= 0.12
+    photograph = np.random.default_rng(0).poisson(1000 + coat)
+    (found,) = find_piebald_animals(photograph, clear.silhouette.pixel_mm)
+    assert (found.mask & mask).sum() > 0.92 * (found.mask | mask).sum()
+    assert found.mask[rows].sum() > 0.85 * mask[rows].sum() > 0
+    assert np.array_equal(find_piebald_animals(clear.photograph, found.pixel_mm)[0].mask, mask)

@@ -111,7 +111,7 @@ def record_with_worker(
     record = partial(job.record, out, resume, operator, progress, injected_min=injected_min)
     if live is None and not job.is_adaptive:
         return record()
-    with closing(Feed(live, operator.tell)) as feed:
+    with closing(Feed(live, operator.tell, plans=job.is_adaptive)) as feed:
         session = record([feed], planner=feed)
         feed.finish()
     return session

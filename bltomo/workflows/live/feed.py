@@ -23,11 +23,15 @@ _LAST_ESTIMATE_S = 180.0
 class Feed(Watcher):
     """Calls `on_estimate` with each estimate, and `tell` with any problem, from another thread.
 
-    It is also a `Planner`. Without `on_estimate` it is only that, and reports nothing by itself.
+    If it `plans`, it is also a `Planner`. Without `on_estimate` it is only that, and reports nothing by itself.
     """
 
     def __init__(
-        self, on_estimate: Callable[[LiveEstimate], object] | None, tell: Callable[[str], object]
+        self,
+        on_estimate: Callable[[LiveEstimate], object] | None,
+        tell: Callable[[str], object],
+        *,
+        plans: bool = False,
     ) -> None:
         self._on_estimate, self._tell = on_estimate, tell
         self._outbox: queue.SimpleQueue[tuple[Any, ...] | None] = queue.SimpleQueue()
@@ -36,7 +40,7 @@ class Feed(Watcher):
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._worker: Popen[bytes] | None = None
         try:
-            self._worker = start_worker("bltomo.workflows.live.worker")
+            self._worker = start_worker("bltomo.workflows.live.worker", is_urgent=plans)
         except OSError as error:
             self._report(
                 Caution(
