@@ -10,6 +10,7 @@ from acquisition.exposure.metering import peak_counts_per_s, unsaturated
 from acquisition.plans.plan import Kind, Step
 from acquisition.plans.planning import SHORTEST_EXPOSURE_S
 from acquisition.sessions.notes import Note, Topic, latest_s
+from acquisition.sessions.records import FAILED_INJECTION
 
 _EXPOSURE_S, _INTERVAL_S, _WINDOW_S = 1.0, 20.0, 130.0
 _PLATEAU_PER_MIN, _LONGEST_WAIT_S = 0.02, 20 * 60.0
@@ -146,6 +147,6 @@ class Luciferin:
             self._has_warned = True
             self._run.warn(
                 "injection",
-                f"The injection may have failed: after {age_s / 60:.0f} minutes, the light still "
+                f"{FAILED_INJECTION}after {age_s / 60:.0f} minutes, the light still "
                 f"rises by {slope:.0%} a minute. You can stop the scan, and inject again.",
             )

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 UNCONFIRMED = "Not confirmed: "
 """The prefix of each event that casts doubt on the frames. A replay repeats these as warnings."""
+FAILED_INJECTION = "The injection may have failed: "
+"""The prefix of another kind of event that a replay repeats."""
 
 
 def changes(

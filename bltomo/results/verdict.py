@@ -10,6 +10,7 @@ from bltomo.warning_codes import code_of
 _OBJECTIONS = {
     "units": "a figure in the input may be in the wrong unit",
     "views-disagree": "the images disagree with each other",
+    "injection": "the injection seems to have failed",
     "region": "the light seems to come from outside the permissible region",
     "unexplained": "the sources do not explain the light well",
 }

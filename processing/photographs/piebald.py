@@ -45,7 +45,7 @@ def _by_dim_light(photograph: np.ndarray, pixel_mm: float) -> Silhouette | None:
 
 
 def _joined(pale: list[Silhouette], whole: Silhouette) -> Silhouette | None:
-    """The whole, with the pale skin's own finer edge, unless it loses that skin or adds no patch."""
+    """The whole, with the pale skin's own finer edge, if it keeps that skin and adds a patch."""
     mask, pixel_mm = np.any([each.mask for each in pale], axis=0), whole.pixel_mm
     patches = morphology.opened(whole.mask & ~mask, _PATCH_MM / 2, pixel_mm)
     if (

@@ -8,7 +8,7 @@ from pathlib import Path
 from acquisition import Session, read_session
 from acquisition.exposure.frame_levels import background_counts, detection_limit_counts, peak_counts
 from acquisition.plans.plan import Kind, Step
-from acquisition.sessions.records import Identity
+from acquisition.sessions.records import FAILED_INJECTION, Identity
 from acquisition.sessions.watcher import Advisor
 from acquisition.types import Pixels, SessionError
 from bltomo.errors import InputError
@@ -60,9 +60,8 @@ class InjectionAdvisor(Advisor):
             ) < _FAILED_SHARE:
                 yield Caution(
                     "injection",
-                    f"The injection may have failed: {step} has only {share:.0%} of its light in "
-                    f"{self._name}. Unless the disease has shrunk that much, stop the scan and "
-                    "inject again.",
+                    f"{FAILED_INJECTION}{step} has only {share:.0%} of its light in "
+                    f"{self._name}. Unless the disease has shrunk that much, inject again.",
                 )
 
 

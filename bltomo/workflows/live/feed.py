@@ -23,7 +23,7 @@ _LAST_ESTIMATE_S = 180.0
 class Feed(Watcher):
     """Calls `on_estimate` with each estimate, and `tell` with any problem, from another thread.
 
-    If it `plans`, it is also a `Planner`. Without `on_estimate` it is only that, and reports nothing by itself.
+    If it `plans`, it is also a `Planner`. Without `on_estimate`, it reports nothing by itself.
     """
 
     def __init__(

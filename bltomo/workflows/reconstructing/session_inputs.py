@@ -7,6 +7,7 @@ from pathlib import Path
 
 from acquisition import Session, read_session
 from acquisition.plans.plan import Kind
+from acquisition.sessions.records import FAILED_INJECTION
 from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
@@ -140,6 +141,7 @@ def _as_far_as_recorded(study: Study, session: Session, recording: Recording) ->
 def _warnings_about(session: Session, study: Study, recording: Recording) -> Iterator[Caution]:
     yield from mixed_rig_warnings(json.loads(session.attachments.get("rig.json", b"{}")))
     yield from as_cautions(session.unconfirmed())
+    yield from _injection_warnings(session, recording)
     if missing := session.missing_steps():
         yield Caution(
             "incomplete", f"The scan is incomplete. It lacks {'; '.join(map(str, missing))}."
@@ -168,4 +170,16 @@ def _warnings_about(session: Session, study: Study, recording: Recording) -> Ite
         yield Caution(
             "unused-key",
             "The study's [scan] angles_deg are not the session's. The recorded angles were used.",
+        )
+
+
+def _injection_warnings(session: Session, recording: Recording) -> Iterator[Caution]:
+    said = dict.fromkeys(event.message for event in session.events)
+    yield from (Caution("injection", each) for each in said if each.startswith(FAILED_INJECTION))
+    if recording.injected_s is not None and recording.injected_s > 0:
+        yield Caution(
+            "injection",
+            f"The animal was injected {recording.injected_s / 60:.1f} minutes after its first "
+            "frame of light. One curve cannot describe the light before and after that, so scan it "
+            "again.",
         )

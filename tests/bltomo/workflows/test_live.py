@@ -66,7 +66,7 @@ def test_a_callback_that_hangs_and_then_fails_costs_no_frame(lab):
 
 @pytest.mark.parametrize("fate", ["kill", "absent"])
 def test_a_worker_that_is_lost_costs_no_frame(lab, monkeypatch, fate):
-    def doomed(module):
+    def doomed(module, **_):
         if fate == "absent":
             raise OSError("no more processes")
         (worker := start_worker(module)).kill()

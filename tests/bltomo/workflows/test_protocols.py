@@ -6,6 +6,9 @@ import pytest
 import bltomo
 from acquisition import read_session
 from acquisition.plans.plan import Kind
+from bltomo.cohort.outcome import Member
+from bltomo.visit import UNNAMED
+from bltomo.workflows.reconstructing.session_inputs import session_inputs
 from calibration.dark import Dark, dark_between
 from reconstruction import GlowingBall
 from tests.helpers import (
@@ -98,6 +101,19 @@ def test_an_animal_far_dimmer_than_last_time_may_have_a_failed_injection(lab, po
     edit(lab / "rig.toml", "^power_nw = .*", f"power_nw = {power_nw}")
     heard = scan("day7.h5", subject="m1")[1]
     assert sum("The injection may have failed" in each for each in heard) == has_failed
+    warnings = session_inputs(Member("", lab / "day7.h5", UNNAMED)).warnings
+    assert ("injection" in map(bltomo.code_of, warnings)) == has_failed
+
+
+def test_an_injection_after_the_first_frame_spoils_the_result(lab):
+    def progress(task, done, _):
+        if (task, done) == ("Recording", 6):
+            operator.report_injection()
+
+    scan("a.h5", operator := Scripted(), progress=progress)
+    result = bltomo.replay("a.h5", "out", method="l1", **QUICK)
+    assert any("minutes after its first frame" in each for each in result.warnings)
+    assert "injection" in result.verdict.sentence
 
 
 def test_a_dry_run_foretells_the_minutes_and_the_error_bars(lab):
