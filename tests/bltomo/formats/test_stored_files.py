@@ -2,10 +2,13 @@
 
 They come from the simulated rig, with a smaller sensor: the cube, with a measured geometry, a
 repeated frame, photographs, and one frame rejected for a light leak. Those in `named` are of the
-cylinder, as a label volume with a named tissue and a spectrum table.
+cylinder, as a label volume with a named tissue and a spectrum table. Those in `unfinished` were
+stopped part of the way through, by the release that they are named after. Version 2 is an adaptive
+scan of the cube, with its calibration and one daily check.
 """
 
 import shutil
+from functools import partial
 
 import pytest
 
@@ -13,7 +16,10 @@ import bltomo
 from acquisition import read_session
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
+from bltomo.rig.tables import simulated
+from bltomo.verification.history import read_history
 from hardware_sims.phantoms import CUBE
+from hardware_sims.sensor import CCD
 from reconstruction import Source
 from tests.helpers import QUICK, ROOT, assert_found
 
@@ -57,3 +63,29 @@ def test_a_session_of_a_label_volume_and_its_result(v1):
     assert result.sources[0].cells == pytest.approx(3.121e6 * result.sources[0].power_nw, rel=1e-3)
     assert "The optics of bowel stand in for those of gut." in result.warnings
     assert bltomo.inspect(v1 / "out" / "source.nii.gz")["shape"] == [26, 26, 32]
+
+
+@pytest.mark.parametrize("release", ["902a021", "2c5b32f"])
+def test_an_unfinished_session_of_a_release_is_resumed(v1, release, monkeypatch):
+    monkeypatch.setattr(simulated, "CCD", partial(CCD, shape=(400, 400)))
+    before = read_session(path := v1 / "unfinished" / f"{release}.h5")
+    frames = {slot: before.pixels(slot) for slot in before.records}
+    assert len(before.missing_steps()) == 6
+    files = {"rig": v1 / "rig.toml", "calibration": v1 / "calibration.h5"}
+    after = bltomo.scan(v1 / "study.toml", path, **files, resume=True)
+    assert after.missing_steps() == []
+    assert all((after.pixels(slot) == pixels).all() for slot, pixels in frames.items())
+    (source,) = bltomo.replay(path, v1 / "out", **QUICK).sources
+    assert source.position_mm == pytest.approx(CUBE.sources[0].position_mm, abs=0.6)
+
+
+def test_the_files_of_version_2(tmp_path):
+    v2 = ROOT / "tests" / "data" / "v2"
+    session = read_session(v2 / "session.h5")
+    assert (len(session.records), len(session.notes), session.missing_steps()) == (10, 15, [])
+    assert (session.records[9].band, session.pixels(9).sum()) == ("650-700", 4309571)
+    assert (session.notes[1].topic, session.notes[1].time_s) == ("injected", 1798202236.0425)
+    assert_found(bltomo.replay(v2 / "session.h5", tmp_path, **QUICK).sources, CUBE.sources)
+    assert read_calibration(v2 / "calibration.h5", Ledger()).dark_levels
+    (morning,) = read_history(v2 / "verifications.jsonl", Ledger())
+    assert (morning.has_passed, morning.checks[1].value) == (True, 600.0836666992187)
