@@ -72,6 +72,7 @@ def test_an_example_has_a_title_and_uses_only_public_names(script):
 
 
 @every_example
+@pytest.mark.slow
 def test_an_example_runs_in_an_empty_folder_and_draws_its_picture(script, tmp_path):
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(

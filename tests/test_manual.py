@@ -63,6 +63,7 @@ def write_clicks_and_ct():
     write_nifti("ct.nii.gz", hu[:, :, 205:], grid.affine_mm)
 
 
+@pytest.mark.slow
 def test_the_manual_runs_from_start_to_end(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(registry._registered, "lamp", {})  # the manual registers a driver

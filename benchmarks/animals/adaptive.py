@@ -26,7 +26,7 @@ from benchmarks.animals.score import pairs
 from bltomo.workflows.live.feed import Feed
 from hardware_sims import emission
 from hardware_sims.mouse import simulated_mouse
-from tests.helpers import append, edit
+from tests.helpers import edit
 
 SEEDS = {"tuning": 1000, "reporting": 2000}
 KINDS = "deep", "shallow", "double", "spread", "absent"
@@ -226,7 +226,7 @@ def rows(mice: list[dict]) -> Iterator[str]:
     waits_s = [it for mouse in mice for it in mouse["adaptive"]["waits_s"]]
     reasons = [it for mouse in mice for it in mouse["adaptive"]["reasons"] if "quick" not in it]
     unplanned = sum("planner" in reason for reason in reasons)
-    yield f"\nThe rig waited {np.median(waits_s):.2f} s for a choice, and {max(waits_s):.2f} s at most."
+    yield f"\nA choice took {np.median(waits_s):.2f} s, and {max(waits_s):.2f} s at most."
     yield f"Of {len(reasons)} frames after the quick look, {unplanned} were not the planner's."
 
 
@@ -238,8 +238,8 @@ def lines_of(mouse: dict) -> Iterator[str]:
             " ".join(f"{name} {np.round(values, 2)}" for name, values in each.items())
             for each in judged(mouse["sources"], result).values()
         ]
-        kinds = [source["kind"] for source in result["sources"]]
-        yield f"  {protocol} {result['minutes']:.1f} min {kinds} {figures} {result['warning_codes']}"
+        kinds, codes = [source["kind"] for source in result["sources"]], result["warning_codes"]
+        yield f"  {protocol} {result['minutes']:.1f} min {kinds} {figures} {codes}"
 
 
 def main() -> None:

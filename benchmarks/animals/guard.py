@@ -54,7 +54,7 @@ def main(folder: str | None = None) -> bool:
     has_failed = False
     with tempfile.TemporaryDirectory() as scratch:
         mice = Path(folder or scratch) / "mice"
-        make_set(mice, None, "guard", max(COUNTS.values()))
+        make_set(mice, None, "guard", range(max(COUNTS.values())))
         for study, count in COUNTS.items():
             cases = sorted(mice.iterdir())[:count]
             found = figures(*scored(cases, Path(scratch, study), study, tell_each=True))

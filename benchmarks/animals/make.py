@@ -1,6 +1,7 @@
 """Make a set of random mice with Monte Carlo light.
 
-python -m benchmarks.animals.make DIGIMOUSE.nii.gz FOLDER --set tuning|reporting|plain [--count N]
+python -m benchmarks.animals.make DIGIMOUSE.nii.gz FOLDER --set tuning|reporting|plain
+    [--first N] [--count N]
 
 Digimouse's labels.csv must lie beside it. A plain mouse keeps Digimouse's layout of the organs, and
 its sources are ellipsoids or whole organs.
@@ -24,7 +25,9 @@ _PLAIN = {"plain": 1, "guard": 301}
 SEEDS = {"tuning": 11, "reporting": 12, **_PLAIN}
 
 
-def make_set(folder: Path, digimouse: Path | None, name: str, count: int, jobs: int = 2) -> None:
+def make_set(
+    folder: Path, digimouse: Path | None, name: str, numbers: range, jobs: int = 2
+) -> None:
     """Without `digimouse`, the mice are made from the built-in one. Finished mice are kept."""
     body = with_bowel(np.asarray(nibabel.load(digimouse).dataobj)) if digimouse else built_in_body()
 
@@ -38,7 +41,7 @@ def make_set(folder: Path, digimouse: Path | None, name: str, count: int, jobs: 
         add_troubles(case, [SEEDS[name], number])
 
     with ThreadPoolExecutor(jobs) as workers:
-        list(workers.map(make, range(count)))
+        list(workers.map(make, numbers))
 
 
 def main() -> None:
@@ -46,10 +49,12 @@ def main() -> None:
     parser.add_argument("digimouse", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--set", choices=SEEDS, required=True)
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=2)
     asked = parser.parse_args()
-    make_set(asked.folder, asked.digimouse, asked.set, asked.count, asked.jobs)
+    numbers = range(asked.first, asked.first + asked.count)
+    make_set(asked.folder, asked.digimouse, asked.set, numbers, asked.jobs)
 
 
 if __name__ == "__main__":

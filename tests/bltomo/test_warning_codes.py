@@ -139,6 +139,7 @@ def test_a_code_survives_pickling_and_copying(warning):
         assert (twin, bltomo.code_of(twin), vars(twin)) == ("New.", warning.code, vars(warning))
 
 
+@pytest.mark.slow
 def test_a_tissues_name_does_not_change_a_code(lab):
     names = ", ".join(f'{label} = "The live estimate"' for label in range(1, 6))
     tissues = f'tissues = {{ {names} }}\nstand_ins = {{ "The live estimate" = "liver" }}'

@@ -81,6 +81,7 @@ def test_photographs_that_were_not_taken_with_the_light_only_widen_the_bars(stud
     assert placed.uncertainty.pose_sd_mm > 1
 
 
+@pytest.mark.slow
 def test_an_atlas_lies_where_the_first_view_saw_the_animal():
     fit = fit_atlas(Atlas(draw_mouse(), NAMES), outlines(ANGLES_DEG, SLIPPING))
     found = replace(STILL, slips=tuple(each.slip for each in fit.slips))

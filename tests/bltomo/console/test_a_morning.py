@@ -37,6 +37,7 @@ def cooling_s(session):
     return events[index + 1].time_s - events[index].time_s
 
 
+@pytest.mark.slow
 def test_a_morning_check_and_three_mice_with_the_camera_cooled_once(tmp_path):
     rig, study = (bltomo.init(tmp_path, phantom="mouse") / "rig.toml"), tmp_path / "study.toml"
     edit(rig, "^mesh_size_mm = 1.0", 'mesh_size_mm = 1.6\nmodel = "diffusion"\npeak_min = 6')

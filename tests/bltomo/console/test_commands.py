@@ -92,6 +92,7 @@ def test_a_sphere_worked_by_hand_and_a_calibration_that_cannot_go_on(console, la
     assert console.ended("calibrate")["outcome"] == "finished"
 
 
+@pytest.mark.slow
 def test_a_cohort_from_a_table(console, lab):
     (lab / "who.csv").write_text("file,subject,group,day\nsession.h5,m1,a,0\nabsent.h5,m2,a,0\n")
     assert console.json("overview")["files"]["listings"][0]["name"] == "who.csv"

@@ -77,6 +77,7 @@ def scan(page, folder):
     assert widths == [167] * 12
 
 
+@pytest.mark.slow
 def test_from_an_empty_folder_to_a_result(tmp_path):
     with serving(tmp_path) as console, browsing(console.address) as page:
         set_up(page, tmp_path)

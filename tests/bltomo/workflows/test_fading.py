@@ -11,6 +11,7 @@ from hardware_sims.mouse import TUMOUR
 from tests.helpers import Page, edit, set_table
 
 
+@pytest.mark.slow
 def test_a_fading_mouse_has_the_power_of_the_scans_start(tmp_path, monkeypatch):
     monkeypatch.chdir(bltomo.init(tmp_path, phantom="mouse"))
     rig, study = tmp_path / "rig.toml", tmp_path / "study.toml"

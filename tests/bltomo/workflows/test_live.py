@@ -22,6 +22,7 @@ def assert_same_frames(path):
     assert all(np.array_equal(live.pixels(slot), plain.pixels(slot)) for slot in plain.records)
 
 
+@pytest.mark.slow
 def test_the_bars_narrow_and_hold_the_source(lab):
     session = SessionSoFar.of(read_session("session.h5"))
     estimator, slots = Estimator(session), sorted(session.records)
@@ -40,6 +41,7 @@ def test_the_bars_narrow_and_hold_the_source(lab):
         assert (abs(errors_mm) < 2.5 * np.array(source.position_sd_mm)).all()
 
 
+@pytest.mark.slow
 def test_the_command_prints_it_and_records_the_same_frames(lab):
     words = ["--rig", "rig.toml", "--calibration", "calibration.h5", "-o", "live.h5", "--live"]
     assert (

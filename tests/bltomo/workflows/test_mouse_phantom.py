@@ -2,6 +2,7 @@
 
 import nibabel
 import numpy as np
+import pytest
 
 import bltomo
 from hardware_sims.mouse import TUMOUR
@@ -9,6 +10,7 @@ from tests.helpers import SCAN, Page, assert_refused, edit, run
 from tests.mouse import assert_within_bars
 
 
+@pytest.mark.slow
 def test_a_tumour_is_found_from_photographs_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(bltomo.init(tmp_path, phantom="mouse"))
     rig, study = tmp_path / "rig.toml", tmp_path / "study.toml"

@@ -23,6 +23,7 @@ def dice(first, second):
     return 2 * (first & second).sum() / (first.sum() + second.sum())
 
 
+@pytest.mark.slow
 def test_a_mouse_on_a_bed_in_any_orientation_and_on_any_scale(tmp_path):
     hu, labels, grid = other_ct()
     grey = ((hu.transpose(2, 0, 1)[::-1] + 1200) / 12).clip(0, 255).astype(np.uint8)
@@ -48,6 +49,7 @@ def test_a_mouse_on_a_bed_in_any_orientation_and_on_any_scale(tmp_path):
     assert_refused(run("segment", ct, "-o", out), "never overwritten")
 
 
+@pytest.mark.slow
 def test_a_mirrored_chest_is_named_in_a_study(tmp_path):
     hu, _, grid = other_ct()
     chest = hu[:, :, 90:215]

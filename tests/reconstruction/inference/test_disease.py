@@ -56,6 +56,7 @@ def experiment(mouse, light):
     return Experiment.of(problem, Priors())
 
 
+@pytest.mark.slow
 def test_a_tumour_and_a_lung_full_of_nodules_are_one_source_each(found, nodules):
     primary, spread = found.sources
     assert (primary.kind, spread.kind, spread.tissue) == ("focal", "diffuse", "lungs")
@@ -67,11 +68,13 @@ def test_a_tumour_and_a_lung_full_of_nodules_are_one_source_each(found, nodules)
     assert lungs.power_nw == pytest.approx(spread.power_nw, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_total_has_the_errors_that_the_sources_share_and_not_the_others(found):
     sds_nw = [each.power_sd_nw for each in found.sources]
     assert np.hypot(*sds_nw) < found.total_power_sd_nw < sum(sds_nw)
 
 
+@pytest.mark.slow
 def test_the_map_of_the_spread_disease_leaves_out_the_tumour(found):
     mesh = found.mesh
     density = spread_density(mesh, found.density_nw_per_mm3, found.sources)
@@ -107,6 +110,7 @@ def test_the_modes_that_only_the_prior_holds_make_no_reading_an_outlier(experime
     assert np.sum(fit.absorbed**2) < 1
 
 
+@pytest.mark.slow
 def test_a_tumour_with_three_lobes_is_one_source_and_its_target_holds_them(mouse):
     places_mm = (-3.8, 0, -8.5), (-3.5, 2.0, -6.0), (-4.5, -2.0, -5.5)
     found = mouse.solve(mouse.light(*(Tumour(it, 1.9, 1.0) for it in places_mm)))

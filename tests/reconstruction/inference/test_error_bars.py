@@ -22,6 +22,7 @@ def solve(light, optics=CYLINDER.optics, mesh=MESH, model="diffusion", **options
     return reconstruct(mesh, optics, spectrum, light, model=model, **options)
 
 
+@pytest.mark.slow
 def test_the_bars_of_a_faint_source_match_its_scatter_from_run_to_run():
     runs = [
         solve(side_light(glow_of(LOPSIDED), floor_nw_per_mm2=2e-3, seed=seed)).sources
