@@ -91,11 +91,15 @@ class IvisExposure:
         return float(4 * np.pi * self.radiance[within].sum() * (self.pixel_mm / 10) ** 2)
 
     def flux_sd_photons_per_s(self, within: Flags) -> float:
-        """The standard deviation of the flux, from read noise and shot noise."""
-        counts = (self.radiance / self._radiance_per_count)[within].clip(0)
+        return float(np.sqrt(self.flux_variances[within].sum()))
+
+    @cached_property
+    def flux_variances(self) -> Floats:
+        """The variance of each pixel's flux in photons/s, from read noise and shot noise."""
+        counts = (self.radiance / self._radiance_per_count).clip(0)
         variances = self.dark.noise_counts**2 + counts / self.sensor.gain_e_per_count
-        sd = np.sqrt(variances @ self._radiance_per_count[within] ** 2)
-        return float(4 * np.pi * sd * (self.pixel_mm / 10) ** 2)
+        per_count = 4 * np.pi * self._radiance_per_count * (self.pixel_mm / 10) ** 2
+        return np.asarray(variances * per_count**2, float)
 
     def line(self, band: str) -> Line:
         """The calibration line for 1 s, scaled from the filter's width to the band's."""

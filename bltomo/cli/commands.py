@@ -11,6 +11,7 @@ import bltomo
 from bltomo.cli import data_commands, rig_commands
 from bltomo.cli.display import show_cohort, show_comparison, show_result, show_simulation
 from bltomo.cli.options import (
+    Control,
     Jobs,
     Method,
     Model,
@@ -110,6 +111,7 @@ def replay(
     no_report: NoReport = False,
     skip_damaged: SkipDamaged = False,
     jobs: Jobs = 1,
+    control: Control = None,
 ) -> None:
     """Process and reconstruct recorded sessions."""
     with running() as screen:
@@ -122,6 +124,7 @@ def replay(
             model=model,
             report=not no_report,
             skip_damaged=skip_damaged,
+            control=control,
             jobs=jobs,
             progress=screen.progress,
         )
@@ -138,6 +141,7 @@ def reconstruct(
     model: Model = None,
     no_report: NoReport = False,
     jobs: Jobs = 1,
+    control: Control = None,
 ) -> None:
     """Reconstruct from an exitance table, images or IVIS folders."""
     with running() as screen:
@@ -147,6 +151,7 @@ def reconstruct(
             method=method,
             model=model,
             report=not no_report,
+            control=control,
             jobs=jobs,
             progress=screen.progress,
         )
@@ -154,7 +159,7 @@ def reconstruct(
 
 
 def _one_or_several(files: list[Path]) -> Path | list[Path]:
-    from bltomo.cohort.members import is_cohort_table  # slow to import, and few commands need it
+    from bltomo.cohort.listing import is_cohort_table  # slow to import, and few commands need it
 
     return files if len(files) > 1 or is_cohort_table(files[0]) else files[0]
 

@@ -8,7 +8,14 @@ from typer import Argument, Exit, Option
 
 import bltomo
 from bltomo.cli.display import show_facts, show_fluxes, show_table, warn
-from bltomo.cli.options import NoReport, OtherCalibration, ResultFolder, VoxelSize, parse_numbers
+from bltomo.cli.options import (
+    Control,
+    NoReport,
+    OtherCalibration,
+    ResultFolder,
+    VoxelSize,
+    parse_numbers,
+)
 from bltomo.cli.running import BAD_INPUT, running
 
 
@@ -107,10 +114,35 @@ def flux(
     ],
     out: ResultFolder,
     no_report: NoReport = False,
+    region: Annotated[
+        str,
+        Option(metavar="NAME", help="The region for curves: such as head, ROI, or a drawn one."),
+    ] = "whole",
+    regions: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of regions drawn on the body.")
+    ] = None,
+    background: Annotated[
+        str | None, Option(metavar="NAME", help="A region or a group whose light is subtracted.")
+    ] = None,
+    control: Control = None,
+    scale: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="The figure's range of radiance.")
+    ] = None,
 ) -> None:
     """Find each animal in IVIS images or sessions, and give its flux by region."""
     with running() as screen:
-        fluxes = bltomo.flux(folders, out, report=not no_report, progress=screen.progress)
+        ends = scale and parse_numbers("--scale", scale, {2: "LOW,HIGH"})
+        fluxes = bltomo.flux(
+            folders,
+            out,
+            region=region,
+            regions=regions,
+            background=background,
+            control=control,
+            scale=(ends[0], ends[1]) if ends else None,
+            report=not no_report,
+            progress=screen.progress,
+        )
     show_fluxes(fluxes, has_report=not no_report)
     if fluxes.failures:
         raise Exit(BAD_INPUT)

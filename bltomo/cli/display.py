@@ -45,16 +45,15 @@ def show_result(result: Result, has_report: bool) -> None:
 
 
 def show_cohort(cohort: "Cohort", has_report: bool) -> None:
+    from bltomo.cohort import answers
     from bltomo.cohort import summaries as tables
 
     show_table(tables.sessions(cohort))
     if cohort.courses:
         print()
         show_table(tables.growth(cohort))
-    if differences := tables.differences(cohort.comparison):
-        print()
-        show_table(differences)
-    print(tables.headline(cohort))
+    _show_titled(answers.tables(cohort.comparisons, cohort.survival, cohort.outcomes))
+    print(tables.headline(cohort), *tables.answer(cohort), sep="\n")
     warn([*tables.warnings(cohort), *cohort.warnings])
     for each in cohort.failures:
         print(f"error: {each.error}", file=sys.stderr)
@@ -62,18 +61,25 @@ def show_cohort(cohort: "Cohort", has_report: bool) -> None:
 
 
 def show_fluxes(fluxes: "Fluxes", has_report: bool) -> None:
-    from bltomo.cohort.summaries import differences
-    from bltomo.fluxes import tables
+    from bltomo.cohort import answers
+    from bltomo.fluxes import summaries as tables
 
-    show_table(tables.summary(fluxes))
-    if rows := differences(fluxes.comparison):
-        print()
-        show_table(rows)
+    show_table(tables.animals(fluxes))
     print(tables.headline(fluxes))
+    _show_titled(answers.tables(fluxes.comparisons, fluxes.survival, fluxes.animals))
+    for sentence in tables.answer(fluxes):
+        print(sentence)
     warn(fluxes.warnings)
     for error in fluxes.failures.values():
         print(f"error: {error}", file=sys.stderr)
     _show_files(fluxes.directory, has_report)
+
+
+def _show_titled(tables: Iterable[tuple[str, summaries.Rows]]) -> None:
+    for title, rows in tables:
+        if rows:
+            print(f"\n{title}")
+            show_table(rows)
 
 
 def show_facts(facts: Mapping[str, Any]) -> None:

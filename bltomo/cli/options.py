@@ -46,6 +46,9 @@ OtherCalibration = Annotated[
 SkipDamaged = Annotated[
     bool, Option("--skip-damaged", help="Leave out frames that fail their checksums.")
 ]
+Control = Annotated[
+    str | None, Option(metavar="GROUP", help="The group with which the others are compared.")
+]
 Jobs = Annotated[
     int, Option(metavar="N", min=1, help="How many measurements of a cohort to process at once.")
 ]

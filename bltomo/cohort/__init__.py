@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bltomo.cohort.fates import Survival
 from bltomo.cohort.groups import Comparison
 from bltomo.cohort.growth import Course, GroupGrowth
+from bltomo.cohort.lesions import Lesion
 from bltomo.cohort.outcome import Outcome
+from bltomo.cohort.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,18 @@ class Cohort:
         Its `means` give, for each `group` and `day`, the geometric `mean` of the power in nW, and
         the 95% confidence interval from `low` to `high`. Its `differences` give, for each pair of
         `group` and `other`, the `difference_per_day` of their growth rates, Welch's 95% interval
-        from `low_per_day` to `high_per_day`, and the `p_value`.
+        from `low_per_day` to `high_per_day`, and the `p_value`. Its `effects` compare each group
+        with the `control` by a mixed model: each has a `group`, a `fold_change`, its `fold_range`
+        and a `p_value` that is corrected for the number of groups.
+    comparisons
+        One such comparison for each view and reporter, of which `comparison` is the first.
+    survival
+        If fates are given, each `group`'s Kaplan-Meier curve as `days` and `shares`, with its
+        `median_days` and the log-rank `p_value` against the control.
+    lesions
+        Each lesion of each animal, followed over the days: its `course`, `number`, `tissue` and
+        `growth`, and its `sightings`, each with a `day`, a `source` and a `position_mm` in the
+        frame of the animal's first day.
     """
 
     directory: Path
@@ -49,6 +63,14 @@ class Cohort:
     groups: Sequence[GroupGrowth]
     warnings: tuple[str, ...]
     comparison: Comparison = field(default_factory=Comparison)
+    comparisons: Sequence[Comparison] = field(default=(), repr=False)
+    survival: Sequence[Survival] = field(default=(), repr=False)
+    lesions: Sequence[Lesion] = field(default=(), repr=False)
+
+    @property
+    def series(self) -> list[Series]:
+        """Each animal's `days`, its total power as `values`, and the `flags` of doubtful days."""
+        return [each for comparison in self.comparisons for each in comparison.series]
 
     @property
     def failures(self) -> list[Outcome]:

@@ -1,41 +1,16 @@
 """Compare groups by their mean time courses and growth rates. The animal is the unit."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
-from bltomo.cohort.growth import Course, Growth, t_quantile_95
+from bltomo.cohort.effects import Effect, GroupModel, effects_on
+from bltomo.cohort.growth import t_quantile_95
+from bltomo.cohort.series import Series as Series
+from bltomo.cohort.series import by_group
 from reconstruction.types import Caution
-
-
-@dataclass(frozen=True)
-class Series:
-    """One animal's `values` on rising `days`. A value of 0 means that nothing was detected.
-
-    Unless `is_stated`, the days come from recording times, and group means round them to whole
-    days.
-    """
-
-    subject: str
-    group: str | None
-    days: Sequence[float]
-    values: Sequence[float]
-    growth: Growth | None
-    is_stated: bool = True
-
-    @classmethod
-    def of(cls, course: Course) -> "Series":
-        """The series of total power in nW, without the days on which the fit was poor."""
-        pairs = [
-            (day, it.power_nw())
-            for day, it in zip(course.days, course.outcomes, strict=True)
-            if it.explains_the_light
-        ]
-        days, powers_nw = [day for day, _ in pairs], [power_nw for _, power_nw in pairs]
-        is_stated = course.outcomes[0].visit.day is not None
-        return cls(course.subject, course.group, days, powers_nw, course.growth, is_stated)
 
 
 @dataclass(frozen=True)
@@ -43,7 +18,8 @@ class GroupMean:
     """The geometric `mean` of a group on one day, with its 95% confidence interval.
 
     `animals` counts those in the mean. Animals in which nothing was detected are left out of it,
-    and are counted in `undetected`.
+    and are counted in `undetected`. The mixed model's `model_mean`, from `model_low` to
+    `model_high`, allows for them and for the animals that have left the study.
     """
 
     group: str | None
@@ -53,13 +29,17 @@ class GroupMean:
     high: float | None
     animals: int
     undetected: int
+    model_mean: float | None = None
+    model_low: float | None = None
+    model_high: float | None = None
 
 
 @dataclass(frozen=True)
 class RateDifference:
     """The mean growth rate of `group` minus that of `other`, with Welch's 95% confidence interval.
 
-    The interval and the p-value are `None` unless each group has two or more animals with a rate.
+    Each animal's rate is taken over the days on which both groups were followed. The interval and
+    the p-value are `None` unless each group has two or more animals with a rate.
     """
 
     group: str
@@ -74,45 +54,87 @@ class RateDifference:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`means` has an entry for each group and day, and `differences` for each pair of groups."""
+    """The comparison of the groups in one view and reporter.
+
+    Attributes
+    ----------
+    means
+        A `GroupMean` for each group and day.
+    differences
+        A `RateDifference` for each pair of groups, from a straight line through each animal.
+    effects
+        An `Effect` for each group against the control, from the mixed model. Quote these.
+    effects_without_doubtful
+        The same without the points that are flagged as a failed injection or as saturated. It is
+        `None` if there is no such point.
+    control
+        The control group's name, if there are several groups.
+    series
+        The animals' series that were compared.
+    """
 
     means: Sequence[GroupMean] = ()
     differences: Sequence[RateDifference] = ()
+    effects: Sequence[Effect] = ()
+    effects_without_doubtful: Sequence[Effect] | None = None
+    control: str | None = None
+    series: Sequence[Series] = field(default=(), repr=False)
+
+    @property
+    def title(self) -> str:
+        """The view and the reporter. It is empty if the table gives neither."""
+        return ", ".join(
+            filter(None, (self.series[0].view, self.series[0].reporter) if self.series else ())
+        )
 
 
-def compare_groups(series: Iterable[Series], warnings: list[Caution]) -> Comparison:
-    groups: dict[str, list[Series]] = {}
-    for each in series:
-        groups.setdefault((each.group or "").casefold(), []).append(each)
-    means = [mean for members in groups.values() for mean in _mean_course(members)]
-    rated = [[it for it in members if it.growth] for name, members in groups.items() if name]
-    differences = [_difference(b, a) for a, b in combinations(filter(None, rated), 2)]
-    if len(groups) > 1 and any(each.undetected for each in means):
+def compare_groups(
+    series: Iterable[Series], warnings: list[Caution], control: str | None = None
+) -> Comparison:
+    """Compare series of one view and reporter. By default, the first group is the control."""
+    groups = by_group(series := [*series])
+    named = {name: members for name, members in groups.items() if name}
+    wanted = (control or next(iter(named), "")).casefold()
+    control = next((name for name in named if name.casefold() == wanted and len(named) > 1), None)
+    groups = dict(sorted(groups.items(), key=lambda pair: pair[0] != control))
+    least_value = min((value for each in series for value in each.values if value > 0), default=1)
+    models = {name: GroupModel.of(members, least_value) for name, members in groups.items()}
+
+    def effects_with(changed: Mapping[str | None, GroupModel | None]) -> list[Effect]:
+        fitted = {name: it for name, it in {**models, **changed}.items() if name and it}
+        return effects_on(fitted, control or "")
+
+    cleaned = {
+        name: GroupModel.of([it.only(np.logical_not(it.is_doubtful)) for it in own], least_value)
+        for name, own in groups.items()
+        if any(any(each.is_doubtful) for each in own)
+    }
+    effects = effects_with({})
+    if control and (
+        rest := [it for it in named if it not in (control, *(e.group for e in effects))]
+    ):
         warnings.append(
             Caution(
                 "cohort",
-                "No source was detected in some animals on some days. The groups' means and rates "
-                "leave those days out, so the mean of a group whose tumours vanish is too high.",
+                f"The effect of {', '.join(rest)} against {control} cannot be estimated. Each group "
+                "needs two animals or more, with light detected on two days that both share.",
             )
         )
-    unrated = [it.subject for each in groups.values() for it in each if not it.growth]
-    if differences and unrated:
-        warnings.append(
-            Caution(
-                "cohort",
-                f"The groups are compared without {', '.join(unrated)}, for which no growth rate "
-                "could be fitted.",
-            )
-        )
-    return Comparison(means, differences)
+    return Comparison(
+        [mean for name, own in groups.items() for mean in _mean_course(own, models[name])],
+        [*filter(None, (_difference(b, a) for a, b in combinations(named.values(), 2)))],
+        effects,
+        effects_with(cleaned) if cleaned else None,
+        control,
+        [each for members in groups.values() for each in members],
+    )
 
 
-def _mean_course(members: Sequence[Series]) -> Iterator[GroupMean]:
+def _mean_course(members: Sequence[Series], model: GroupModel | None) -> Iterator[GroupMean]:
     by_day: dict[float, dict[int, list[float]]] = {}
     for index, each in enumerate(members):
-        for day, value in zip(each.days, each.values, strict=True):
-            pooled = day if each.is_stated else float(round(day))
-            by_day.setdefault(pooled, {}).setdefault(index, []).append(value)
+        for day, value in zip(each.pooled_days.tolist(), each.values, strict=True):
+            by_day.setdefault(day, {}).setdefault(index, []).append(value)
     for day, animals in sorted(by_day.items()):
         # An animal that was imaged twice on a day is still one animal.
         seen = [[value for value in values if value > 0] for values in animals.values()]
@@ -123,15 +145,31 @@ def _mean_course(members: Sequence[Series]) -> Iterator[GroupMean]:
         if mean and count > 1:
             factor = float(np.exp(t_quantile_95(count - 1) * levels.std(ddof=1) / np.sqrt(count)))
             low, high = mean / factor, mean * factor
-        yield GroupMean(members[0].group, day, mean, low, high, count, len(animals) - count)
+        modelled = []
+        if model and day <= model.followed_days[-1] and (level := model.mean(day)):
+            ends = level.value + level.half_width * np.array([0, -1, 1])
+            modelled = np.exp(ends.clip(-200, 200)).tolist()
+        yield GroupMean(
+            members[0].group, day, mean, low, high, count, len(animals) - count, *modelled
+        )
 
 
-def _difference(members: Sequence[Series], others: Sequence[Series]) -> RateDifference:
+def _difference(members: Sequence[Series], others: Sequence[Series]) -> RateDifference | None:
     from scipy.special import stdtr
 
-    rates = [
-        np.array([it.growth.rate_per_day for it in each if it.growth]) for each in (members, others)
+    spans = [[it.pooled_days for it in each if it.growth] for each in (members, others)]
+    if not all(spans):
+        return None
+    # Growth slows, so rates over different spans differ even when the curves are the same.
+    first = max(min(days[0] for days in each) for each in spans)
+    last = min(max(days[-1] for days in each) for each in spans)
+    shared = [
+        [it.only((first <= it.pooled_days) & (it.pooled_days <= last)) for it in each]
+        for each in (members, others)
     ]
+    rates = [np.array([it.growth.rate_per_day for it in each if it.growth]) for each in shared]
+    if not all(map(len, rates)):
+        return None
     difference, counts = float(rates[0].mean() - rates[1].mean()), np.array([*map(len, rates)])
     low, high, p_value = None, None, None
     if (

@@ -1,6 +1,7 @@
 """Each subject's power over time, and the exponential that fits it."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -8,7 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import scipy
 
-from bltomo.cohort.outcome import Outcome
+from bltomo.cohort.outcome import NO_REMARKS, Outcome, Remarks
 from bltomo.visit import Visit
 from reconstruction.types import Caution
 
@@ -25,7 +26,7 @@ class Growth:
     rate_per_day
         The slope of the natural logarithm of power against time.
     rate_sd_per_day
-        Its standard error, if that can be estimated.
+        Its standard error, or `None` for fewer than three days or two subjects.
     points
         How many measurements were fitted or, for a group, how many subjects were averaged.
     is_clear
@@ -77,23 +78,34 @@ class Course:
     growth: Growth | None
     by_tissue: Mapping[str, Growth | None]
 
+    @property
+    def remarks(self) -> Remarks:
+        """The `view` and `reporter` that its measurements share."""
+        return Remarks(self.outcomes[0].remarks.view, self.outcomes[0].remarks.reporter)
+
 
 @dataclass(frozen=True)
 class GroupGrowth:
-    """A group's `growth`, whose rate is the mean of its subjects' rates."""
+    """A group's `growth`, whose rate is the mean of its subjects' rates.
+
+    Its `remarks` have the `view` and `reporter`.
+    """
 
     group: str | None
     growth: Growth
+    remarks: Remarks = NO_REMARKS
 
 
-class _Visited(Protocol):
+class Visited(Protocol):
     @property
     def name(self) -> str: ...
     @property
     def visit(self) -> Visit: ...
+    @property
+    def remarks(self) -> Remarks: ...
 
 
-_Each = TypeVar("_Each", bound=_Visited)
+_Each = TypeVar("_Each", bound=Visited)
 
 
 def courses_of(outcomes: Sequence[Outcome], warnings: list[Caution]) -> list[Course]:
@@ -104,11 +116,11 @@ def courses_of(outcomes: Sequence[Outcome], warnings: list[Caution]) -> list[Cou
 def by_subject(
     done: Sequence[_Each], warnings: list[Caution]
 ) -> list[tuple[list[_Each], list[float]]]:
-    """Each subject's measurements in order of time, with their days.
+    """Each subject's measurements of one view and reporter in order of time, with their days.
 
-    If any measurement states its day, stated days are used. Otherwise the recording times are.
+    Those that the table excludes are left out.
     """
-    days = _days(done)
+    days, done = days_of(done), [each for each in done if not each.remarks.exclude]
     for lacks, left_out in (
         ("subject", [each.name for each in done if not each.visit.subject]),
         ("day", [each.name for each in done if each.visit.subject and each.name not in days]),
@@ -121,12 +133,11 @@ def by_subject(
                     f"measurement out. Give the {lacks} in a cohort table.",
                 )
             )
-    subjects: dict[tuple[str, str], list[_Each]] = {}
+    subjects: dict[tuple[tuple[str, str], tuple[str, str]], list[_Each]] = {}
     for each in sorted((it for it in done if it.name in days), key=lambda it: days[it.name]):
         if each.visit.subject:
-            key = (each.visit.group or "").casefold(), each.visit.subject.casefold()
-            subjects.setdefault(key, []).append(each)
-    names = [name for _, name in subjects]
+            subjects.setdefault((who(each.visit), each.remarks.kind), []).append(each)
+    names = [name for _, name in {key for key, _ in subjects}]
     if shared := sorted({name for name in names if names.count(name) > 1}):
         warnings.append(
             Caution(
@@ -135,16 +146,30 @@ def by_subject(
                 "different animal in each.",
             )
         )
-    return [(each, [days[it.name] for it in each]) for _, each in sorted(subjects.items())]
+    order = sorted(subjects, key=lambda key: [*map(natural_order, key[0])])
+    return [(subjects[key], [days[it.name] for it in subjects[key]]) for key in order]
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key that sorts m2 before m10."""
+    return [int(it) if i % 2 else it for i, it in enumerate(re.split(r"([0-9]{1,18})", name))]
+
+
+def who(visit: Visit) -> tuple[str, str]:
+    """Equal for the visits of one animal, which is its group and its name together."""
+    return (visit.group or "").casefold(), (visit.subject or "").casefold()
 
 
 def group_growth(courses: Iterable[Course]) -> list[GroupGrowth]:
-    rates: dict[str, tuple[str | None, list[float]]] = {}
+    groups: dict[object, list[tuple[Course, float]]] = {}
     for course in courses:
         if course.growth:
-            key = (course.group or "").casefold()
-            rates.setdefault(key, (course.group, []))[1].append(course.growth.rate_per_day)
-    return [GroupGrowth(group, _mean_growth(each)) for group, each in rates.values()]
+            key = (course.group or "").casefold(), course.remarks.kind
+            groups.setdefault(key, []).append((course, course.growth.rate_per_day))
+    return [
+        GroupGrowth(own[0][0].group, _mean_growth([rate for _, rate in own]), own[0][0].remarks)
+        for own in groups.values()
+    ]
 
 
 def fit_growth(
@@ -153,7 +178,8 @@ def fit_growth(
     """Fit a straight line to the logarithm of power, leaving out days on which the power is 0.
 
     A few points can fall on a line by chance, so the rate's standard error is at least the one
-    propagated from `sds_nw`.
+    propagated from `sds_nw`, which must be independent. Two days show no scatter at all, and no
+    single measurement knows how much injections vary, so their rate has no standard error.
     """
     is_detected = np.array(powers_nw) > 0
     time, power_nw, sd_nw = np.array([days, powers_nw, sds_nw], float)[:, is_detected]
@@ -161,12 +187,12 @@ def fit_growth(
         return None
     time, level = time - time.mean(), np.log(power_nw) - np.log(power_nw).mean()
     rate, degrees_of_freedom = float(time @ level / (time @ time)), len(time) - 2
-    scatter_sd = math.sqrt(
-        np.sum((level - rate * time) ** 2) / (degrees_of_freedom or np.inf) / (time @ time)
-    )
+    if np.sum(np.diff(np.sort(time)) >= _SHORTEST_SPAN_DAYS) < 2:
+        return Growth(rate, None, len(time), False)
+    scatter_sd = math.sqrt(np.sum((level - rate * time) ** 2) / degrees_of_freedom / (time @ time))
     propagated_sd = float(np.linalg.norm(time * sd_nw / power_nw) / (time @ time))
     half_width = max(
-        t_quantile_95(degrees_of_freedom) * scatter_sd if degrees_of_freedom else 0,
+        t_quantile_95(degrees_of_freedom) * scatter_sd,
         t_quantile_95(np.inf) * propagated_sd,
     )
     return Growth(rate, max(scatter_sd, propagated_sd) or None, len(time), abs(rate) > half_width)
@@ -188,9 +214,7 @@ def t_quantile_95(degrees_of_freedom: float) -> float:
 def _course(outcomes: list[Outcome], days: list[float]) -> Course:
     def growth(tissue: str | None) -> Growth | None:
         powers_nw = [each.power_nw(tissue) * each.explains_the_light for each in outcomes]
-        return fit_growth(
-            days, powers_nw, [it.total("power_sd_nw", tissue) or 0 for it in outcomes]
-        )
+        return fit_growth(days, powers_nw, [each.own_sd_nw(tissue) for each in outcomes])
 
     tissues = sorted({source.tissue for each in outcomes for source in each.sources})
     first = outcomes[0].visit
@@ -198,7 +222,7 @@ def _course(outcomes: list[Outcome], days: list[float]) -> Course:
     return Course(first.subject or "", first.group, days, outcomes, growth(None), by_tissue)
 
 
-def _days(outcomes: Sequence[_Visited]) -> dict[str, float]:
+def days_of(outcomes: Sequence[Visited]) -> dict[str, float]:
     """Each measurement's day by name: as stated, or else counted from the first recording."""
     stated = {each.name: each.visit.day for each in outcomes if each.visit.day is not None}
     times_s = {each.name: each.visit.recorded_s for each in outcomes if each.visit.recorded_s}

@@ -1,39 +1,18 @@
-"""The files of a cohort, named on the command line or in a table."""
+"""The measurements of a cohort, each with a name for its result."""
 
-import os
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
-from difflib import get_close_matches
-from itertools import product
 from pathlib import Path
 
+from bltomo.cohort.growth import who
+from bltomo.cohort.listing import listed_in
 from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
-from bltomo.formats.frames_table import FRAMES_COLUMNS
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.table import Row, has_columns, is_summary, is_table, parse_table
-from bltomo.visit import UNNAMED, Visit
 
-_COLUMNS = ("subject", "group", "day")
-_OPTIONAL = (*_COLUMNS, "date", "measurement", "animal")
-_MOST_IN_AN_IMAGE = 20
-_LATEST_DAY = 100_000  # a larger number, such as 20260304, is a date
-_PLAIN_DATES = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y")
-_TIMES = ("", " %H %M", " %H %M %S")
-
-Split = Callable[[Member], Sequence[Member]]
-"""Splits a measurement that shows several animals into a member for each."""
-
-
-def is_cohort_table(path: Path) -> bool:
-    """Whether this is a table. A .txt file may be a study that Notepad renamed, so it is read."""
-    if path.suffix.casefold() == ".txt" and path.is_file():
-        return has_columns(Ledger().table(path), ["file"])
-    return is_table(path)
+Split = Callable[[Sequence[Member], Ledger], Sequence[Member]]
+"""Gives each animal of an image a member of its own, with its position from the left."""
 
 
 def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None) -> list[Member]:
@@ -41,13 +20,12 @@ def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None
     listed = [each for path in paths for each in listed_in(path, ledger)]
     if not listed:
         raise InputError("The cohort is empty. Name at least one file.")
-    listed = [
-        part for each in listed for part in (split(each) if split else [replace(each, animal=None)])
-    ]
+    listed = [*split(listed, ledger)] if split else [replace(it, animal=None) for it in listed]
     data = [(each.measurement or each.file, each.animal) for each in listed]
     if twice := [pair for pair, count in Counter(data).items() if count > 1]:
         which = f"Animal {twice[0][1]} of " * bool(twice[0][1])
         raise InputError(f"{which}{twice[0][0]} is listed twice. List each measurement once.")
+    require_one_place_each(listed)
     files = list(dict.fromkeys(file for file, _ in data))
     names = dict(zip(files, folder_names(files), strict=True))
     return [
@@ -56,106 +34,18 @@ def members_of(paths: Iterable[Path], ledger: Ledger, split: Split | None = None
     ]
 
 
-def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Member]:
-    """The members that `path` lists, or `path` itself if it is not a table. They have no names yet.
-
-    If `are_ivis`, the column `animal` must hold positions in the image.
-    """
-    if not is_cohort_table(path):
-        yield Member("", _absolute(path), UNNAMED)
-        return
-    content = ledger.table(path)
-    if not has_columns(content, ["file"]) or has_columns(content, FRAMES_COLUMNS):
-        raise InputError(
-            f"{path} is not a cohort's table, which needs a column named file, and may have the "
-            "columns subject, group, day and animal. If it is an exitance table or a frames "
-            "table, name it under a study's [measurement]."
-        )
-    table = parse_table(content, path, ["file"], _OPTIONAL)
-    for typed in set(table.columns) - {"file", *_OPTIONAL}:
-        for meant in set(get_close_matches(typed.casefold(), _COLUMNS, 1, 0.8)) - {*table.columns}:
-            raise InputError(
-                f"{path} has a column {typed}, but no column {meant}. Name it {meant}."
-            )
-    known = {"day" if name == "date" else name for name in table.columns}
-    if missing := [name for name in _COLUMNS if name not in known]:
-        ledger.warn(
-            "cohort",
-            f"{path.name} has no column {', '.join(missing)}, so each file's own was used.",
-        )
-    for row in table.rows:
-        if _is_summary(row, path):
-            ledger.warn("cohort", f"{row.place} is a summary and not a file. It was left out.")
-            continue
-        visit = Visit(row.name("subject"), row.name("group"), _day(row), _date_s(row, ledger))
-        measurement = (
-            None if row.is_blank("measurement") else _absolute(row.path("measurement", path))
-        )
-        yield Member(
-            "", _absolute(row.path("file", path)), visit, measurement, _animal(row, are_ivis)
-        )
-
-
-def _is_summary(row: Row, table: Path) -> bool:
-    """Whether the row is a total or a mean, as its `file` cell or its first cell says."""
-    if not row.is_blank("file"):
-        return is_summary(row.text("file")) and not row.path("file", table).exists()
-    return is_summary(next(filter(None, row.cells.values()), ""))
-
-
-def _absolute(path: Path) -> Path:
-    """The absolute, normalised path. Unlike `resolve`, this does not follow a link."""
-    return Path(os.path.normpath(path.absolute()))
-
-
-def _animal(row: Row, is_strict: bool) -> int | None:
-    """The position in an IVIS image. Unless `is_strict`, values such as ear tags are ignored."""
-    if row.is_blank("animal"):
-        return None
-    with suppress(InputError):
-        if (place := row.whole_number("animal")) in range(1, _MOST_IN_AN_IMAGE + 1):
-            return place
-    if is_strict:
-        raise row.refuse(
-            "animal",
-            "Give the animal's position in the image, counting from 1 at the left. Put its "
-            "name in the column subject.",
-        )
-    return None
-
-
-def _day(row: Row) -> float | None:
-    if re.match(r"\d+[-/.]\d+[-/.]\d+", row.name("day")):
-        raise row.refuse("day", "Give days since the start, or name the column date.")
-    if (day := None if row.is_blank("day") else row.number("day")) and abs(day) > _LATEST_DAY:
-        raise row.refuse("day", "That looks like a date. Give days since the start.")
-    return day
-
-
-def _date_s(row: Row, ledger: Ledger) -> float | None:
-    if row.is_blank("date"):
-        return None
-    if moment := _parse_date(row.name("date")):
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    if row.is_blank("day"):
-        raise row.refuse("date", "Write it as 2026-03-04, or give a column day.")
-    ledger.warn(
-        "cohort",
-        f"{row.place}: the date {row.text('date')!r} is not written like 2026-03-04, and could be "
-        "misread. It was left out, and the day was used.",
+def require_one_place_each(members: Iterable[Member]) -> None:
+    """Refuse one name on two animals of an image."""
+    named = Counter(
+        (each.measurement or each.file, who(each.visit))
+        for each in members
+        if each.visit.subject and (each.animal or each.slot)
     )
-    return None
-
-
-def _parse_date(typed: str) -> datetime | None:
-    """Parse a date in any format in which the day cannot be mistaken for the month."""
-    with suppress(ValueError):
-        return datetime.fromisoformat(typed)
-    words = [it if it.isdigit() else it[:3] for it in re.findall(r"\d+|[^\W\d]+", typed)]
-    for date, time in product(_PLAIN_DATES, _TIMES):
-        with suppress(ValueError):
-            return datetime.strptime(" ".join(words), date + time)
-    return None
+    for (file, (_, subject)), count in named.items():
+        if count > 1:
+            raise InputError(
+                f"Subject {subject} is the name of {count} animals in {file}. Give each its own."
+            )
 
 
 def folder_names(files: list[Path], keep_suffix: bool = False) -> list[str]:

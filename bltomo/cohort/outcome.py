@@ -1,12 +1,45 @@
 """A cohort's record of each measurement. It is kept small, to pass between processes."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from bltomo.cohort.body import Body
 from bltomo.visit import Visit
 from reconstruction import OrganPower, Source
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What a table says of a measurement, beyond who it is of. A text that is not given is empty.
+
+    Attributes
+    ----------
+    view, reporter
+        Such as `"dorsal"` and `"firefly"`. Measurements that differ in either are never pooled.
+    exclude
+        The reason for leaving the measurement out of the statistics.
+    fate
+        What became of the animal, such as `"culled"`.
+    """
+
+    view: str = ""
+    reporter: str = ""
+    exclude: str = ""
+    fate: str = ""
+
+    @property
+    def kind(self) -> tuple[str, str]:
+        """Equal for the measurements that may be pooled."""
+        return self.view.casefold(), self.reporter.casefold()
+
+    def over(self, other: "Remarks") -> "Remarks":
+        """These remarks, with their empty ones taken from `other`."""
+        return Remarks(*(a or b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+NO_REMARKS = Remarks()
 
 
 @dataclass(frozen=True)
@@ -14,7 +47,8 @@ class Member:
     """One measurement of a cohort, before it is reconstructed.
 
     `name` is that of its result folder. `visit`, `measurement` and `animal` override what its
-    `file` says. `animal` counts from the left of an IVIS image.
+    `file` says. `animal` counts from the left of an IVIS image. `slot` counts the nose
+    cones instead, empty or not.
     """
 
     name: str
@@ -22,6 +56,8 @@ class Member:
     visit: Visit
     measurement: Path | None = None
     animal: int | None = None
+    slot: int | None = None
+    remarks: Remarks = NO_REMARKS
 
 
 @dataclass(frozen=True)
@@ -48,6 +84,15 @@ class Outcome:
         Why it failed, or `None` if it did not.
     organs
         The power in each tissue, from the default method.
+    remarks
+        The `view`, `reporter`, `exclude` and `fate` that the cohort's table gives it.
+    own_sd_shares
+        For each source, the relative standard deviation of its power without the errors that an
+        animal's days share: its optics, the spectrum and the calibration.
+    body
+        The outline and the organs' centres, by which sources of different days are compared.
+    is_ivis
+        Whether its images are from an IVIS.
     """
 
     name: str
@@ -59,6 +104,10 @@ class Outcome:
     checksum: str | None = None
     error: str | None = None
     organs: tuple[OrganPower, ...] = ()
+    remarks: Remarks = NO_REMARKS
+    own_sd_shares: tuple[float, ...] = field(default=(), repr=False)
+    body: Body | None = field(default=None, repr=False, compare=False)
+    is_ivis: bool = False
 
     @property
     def status(self) -> str:
@@ -81,6 +130,11 @@ class Outcome:
     def power_nw(self, tissue: str | None = None) -> float:
         """The summed power of all the sources, or of those in one `tissue`. It is 0 with none."""
         return self.total("power_nw", tissue) or 0.0
+
+    def own_sd_nw(self, tissue: str | None = None) -> float:
+        """The standard deviation of `power_nw`, from the errors that differ from day to day."""
+        pairs = zip(self.sources, self.own_sd_shares, strict=False)
+        return sum(it.power_nw * share for it, share in pairs if tissue in (None, it.tissue))
 
     def volume_mm3(self) -> tuple[float, float, float] | None:
         """The focal sources' summed volume: the best estimate, then the ends of its range."""

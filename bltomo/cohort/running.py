@@ -10,6 +10,7 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+from bltomo.cohort.body import Body
 from bltomo.cohort.outcome import Member, Outcome
 from bltomo.errors import InputError
 from bltomo.results.result import Result
@@ -94,10 +95,19 @@ def _run(member: Member, out: Path, work: Work, _run_id: str = "") -> Outcome:
         result.reconstruction.explains_the_light,
         hashlib.sha256(f"{data}{result.settings.get('ivis')}".encode()).hexdigest(),
         organs=result.reconstruction.organs,
+        remarks=member.remarks,
+        own_sd_shares=_own_sd_shares(result),
+        body=Body.of(result.reconstruction.mesh, result.tissue_names),
+        is_ivis=bool(result.settings.get("measurement", {}).get("ivis")),
     )
+
+
+def _own_sd_shares(result: Result) -> tuple[float, ...]:
+    posterior = result.reconstruction.posterior
+    return posterior.own_power_sds() if posterior else ()
 
 
 def _failed(member: Member, error: Exception) -> Outcome:
     is_refusal = isinstance(error, InputError)
     reason = str(error) if is_refusal else f"{member.file}: {type(error).__name__}: {error}"
-    return Outcome(member.name, member.file, member.visit, error=reason)
+    return Outcome(member.name, member.file, member.visit, error=reason, remarks=member.remarks)

@@ -1,15 +1,16 @@
 """A cohort's formatted tables, which the terminal and the report share."""
 
-from bltomo.cohort import Cohort
-from bltomo.cohort.groups import Comparison
-from bltomo.cohort.growth import Growth
+from bltomo.cohort import Cohort, answers
+from bltomo.cohort.answers import growth_cells
+from bltomo.cohort.outcome import Remarks
 from bltomo.results.rounding import with_error
 from bltomo.results.summaries import Rows, extent, merged_warnings, number_or_dash
+from bltomo.version import __version__
 from reconstruction.types import Caution
 
 
 def headline(cohort: Cohort) -> str:
-    count, subjects = len(cohort.outcomes), len(cohort.courses)
+    count, subjects = len(cohort.outcomes), len({(it.group, it.subject) for it in cohort.courses})
     done = f"{count - len(cohort.failures)} of {count} measurements were reconstructed"
     return f"{done}, from {subjects} subject{'s' * (subjects != 1)}." if subjects else f"{done}."
 
@@ -21,6 +22,8 @@ def warnings(cohort: Cohort) -> list[Caution]:
 
 def sessions(cohort: Cohort) -> Rows:
     days, shown = cohort.days, {"Power (nW)": "power_nw", "Photons/s": "photons_per_s"}
+    if any(each.is_ivis for each in cohort.outcomes):
+        shown = dict(reversed(shown.items()))
     if any(source.cells for each in cohort.outcomes for source in each.sources):
         shown["Cells"] = "cells"
     rows = [["Session", "Subject", "Group", "Day", "Sources", *shown, "Status"]]
@@ -57,39 +60,52 @@ def growth(cohort: Cohort) -> Rows:
     """A row for each subject and group, and for each tissue of a subject that has several."""
     rows = [["Group", "Subject", "Tissue", "Doubling time (days)", "Rate (per day)", "Based on"]]
     for course in cohort.courses:
-        who, tissues = [course.group or "–", course.subject], course.by_tissue
+        who, tissues = (
+            [course.group or "–", _named(course.subject, course.remarks)],
+            course.by_tissue,
+        )
         whole = next(iter(tissues)) if len(tissues) == 1 else "all"
-        rows.append([*who, whole, *_growth(course.growth, "session")])
+        rows.append([*who, whole, *growth_cells(course.growth, "session")])
         if len(tissues) > 1:
-            rows += [[*who, name, *_growth(each, "session")] for name, each in tissues.items()]
+            rows += [[*who, name, *growth_cells(each, "session")] for name, each in tissues.items()]
     return rows + [
-        [each.group or "–", "mean", "all", *_growth(each.growth, "subject")]
+        [
+            each.group or "–",
+            _named("mean", each.remarks),
+            "all",
+            *growth_cells(each.growth, "subject"),
+        ]
         for each in cohort.groups
         if each.growth.points > 1
     ]
 
 
-def differences(comparison: Comparison) -> Rows:
-    """The differences between the groups' growth rates. It is empty if there are none."""
-    figures = "Difference in rate (per day)", "95% interval", "p-value"
-    rows = [["Group", "Compared with", *figures, "Animals"]]
-    for each in comparison.differences:
-        interval = "too few animals"
-        if each.low_per_day is not None:
-            interval = f"{each.low_per_day:+.3g} to {each.high_per_day:+.3g}"
-        found = f"{each.difference_per_day:+.3g}", interval, number_or_dash(each.p_value, ".2g")
-        rows.append([each.group, each.other, *found, f"{each.animals} and {each.other_animals}"])
-    return rows if comparison.differences else []
+def lesions(cohort: Cohort) -> Rows:
+    head = "Group", "Subject", "Lesion", "Tissue", "First found (day)"
+    return [[*head, "Doubling time (days)", "Rate (per day)", "Based on"]] + [
+        [
+            *(it.course.group or "–", _named(it.course.subject, it.course.remarks)),
+            *(str(it.number), it.tissue, f"{it.sightings[0].day:.4g}"),
+            *growth_cells(it.growth, "session"),
+        ]
+        for it in cohort.lesions
+    ]
 
 
-def _growth(growth: Growth | None, point: str) -> list[str]:
-    if growth is None:
-        return ["–", "–", "too few days"]
-    sd = growth.rate_sd_per_day
-    rate = f"{growth.rate_per_day:+.3g}" + ("" if sd is None else f" ± {sd:.2g}")
-    if (days := growth.doubling_days) is None or not growth.is_clear:
-        doubling = "not significant"
-    else:
-        doubling = f"{'halves in ' * (days < 0)}{abs(days):.3g}"
-        doubling += "" if sd is None else f" ± {growth.doubling_sd_days:.2g}"
-    return [doubling, rate, f"{growth.points} {point}s"]
+def answer(cohort: Cohort) -> list[str]:
+    return answers.sentences(cohort.comparisons, "power")
+
+
+def methods(cohort: Cohort) -> str:
+    """A paragraph for a paper. Each session's report has the settings of its reconstruction."""
+    first = (
+        "The light sources in each measurement were reconstructed in three dimensions with bltomo "
+        f"{__version__}, and their powers were summed. Measurements that the sources fitted poorly "
+        f"(n = {sum(each.status == 'poor fit' for each in cohort.outcomes)}) were left out."
+    )
+    statistics = answers.methods(cohort.comparisons, cohort.survival, "the least power detected")
+    return " ".join([first, *answers.exclusions(cohort.outcomes), *statistics])
+
+
+def _named(name: str, remarks: Remarks) -> str:
+    return ", ".join(filter(None, (name, remarks.view, remarks.reporter)))

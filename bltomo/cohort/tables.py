@@ -1,18 +1,18 @@
 """A cohort's tables, as CSV files and as one workbook."""
 
-from collections.abc import Iterator
-from dataclasses import astuple, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 
-from bltomo.cohort import Cohort
-from bltomo.cohort.groups import Comparison, RateDifference
+from bltomo.cohort import Cohort, group_tables
+from bltomo.cohort.group_tables import GROWTH_COLUMNS, KIND_COLUMNS, growth_values
 from bltomo.cohort.growth import Growth
-from bltomo.cohort.outcome import Outcome
+from bltomo.cohort.outcome import Outcome, Remarks
 from bltomo.formats.written_tables import Rows, write_csv, write_workbook
 from bltomo.results.files import ORGAN_COLUMNS, SOURCE_COLUMNS, source_rows
 
-GROUP_FILE_NAMES = ("group-courses.csv", "group-differences.csv")
 FILE_NAMES = (
-    *GROUP_FILE_NAMES,
+    *group_tables.FILE_NAMES,
+    "lesions.csv",
     "sources.csv",
     "sessions.csv",
     "growth.csv",
@@ -22,14 +22,6 @@ FILE_NAMES = (
 )
 _WHO = ("session", "subject", "group", "day")
 _TOTALS = ("power_nw", "power_sd_nw", "photons_per_s", "cells")
-GROWTH_COLUMNS = (
-    "doubling_days",
-    "doubling_sd_days",
-    "rate_per_day",
-    "rate_sd_per_day",
-    "is_clear",
-    "points",
-)
 
 
 def write_tables(cohort: Cohort) -> None:
@@ -40,34 +32,28 @@ def write_tables(cohort: Cohort) -> None:
         return [each.name, visit.subject, visit.group, days.get(each.name, visit.day)]
 
     sources = [[*who(each), *row] for each in cohort.outcomes for row in source_rows(each.sources)]
-    sessions = [[*who(each), *_session_cells(each)] for each in cohort.outcomes]
+    flags = {n: it for each in cohort.series for n, it in zip(each.names, each.flags, strict=True)}
+    sessions = [
+        [*who(it), *_session_cells(it), "; ".join(flags.get(it.name, ())), *astuple(it.remarks)[:3]]
+        for it in cohort.outcomes
+    ]
+    said = "messages", "file", "flag", *KIND_COLUMNS, "exclude"
     organs = [[*who(each), *astuple(it)] for each in cohort.outcomes for it in each.organs]
     sheets: dict[str, Rows] = {
         "sources": [[*_WHO, *SOURCE_COLUMNS], *sources],
-        "sessions": [[*_WHO, "status", "sources", *_TOTALS, "messages", "file"], *sessions],
-        "growth": [["of", "group", "subject", "tissue", *GROWTH_COLUMNS], *_growth_rows(cohort)],
+        "sessions": [[*_WHO, "status", "sources", *_TOTALS, *said], *sessions],
+        "growth": [
+            ["of", "group", "subject", "tissue", *GROWTH_COLUMNS, *KIND_COLUMNS],
+            *_growth_rows(cohort),
+        ],
         "organs": [[*_WHO, *ORGAN_COLUMNS], *organs],
-        **group_sheets(cohort.comparison, "nw"),
+        "lesions": [*_lesion_rows(cohort)],
+        **group_tables.group_sheets(cohort.comparisons, cohort.survival, "nw"),
     }
     for name, rows in sheets.items():
         write_csv(cohort.directory / f"{name}.csv", rows)
     write_workbook(cohort.directory / "results.xlsx", sheets)
-
-
-def group_sheets(comparison: Comparison, unit: str) -> dict[str, Rows]:
-    """The tables that compare groups, by name. There are none unless the subjects have groups."""
-    if not any(each.group for each in comparison.means):
-        return {}
-    means = ["group", "day", f"mean_{unit}", f"low_{unit}", f"high_{unit}", "animals", "undetected"]
-    differences = [each.name for each in fields(RateDifference)]
-    return {
-        "group-courses": [means, *map(astuple, comparison.means)],
-        "group-differences": [differences, *map(astuple, comparison.differences)],
-    }
-
-
-def growth_values(growth: Growth | None) -> list[object]:
-    return [growth and getattr(growth, name) for name in GROWTH_COLUMNS]
+    group_tables.write_prism(cohort.directory, cohort.comparisons, cohort.survival, "power (nW)")
 
 
 def _session_cells(outcome: Outcome) -> list[object]:
@@ -84,10 +70,28 @@ def _totals(outcome: Outcome) -> list[object]:
 
 
 def _growth_rows(cohort: Cohort) -> Iterator[list[object]]:
+    def cells(growth: Growth | None, remarks: Remarks) -> list[object]:
+        return [*growth_values(growth), remarks.view, remarks.reporter]
+
     for course in cohort.courses:
-        yield ["subject", course.group, course.subject, None, *growth_values(course.growth)]
+        yield ["subject", course.group, course.subject, None, *cells(course.growth, course.remarks)]
     for course in cohort.courses:
         for tissue, growth in course.by_tissue.items():
-            yield ["tissue", course.group, course.subject, tissue, *growth_values(growth)]
+            yield ["tissue", course.group, course.subject, tissue, *cells(growth, course.remarks)]
     for each in cohort.groups:
-        yield ["group", each.group, None, None, *growth_values(each.growth)]
+        yield ["group", each.group, None, None, *cells(each.growth, each.remarks)]
+
+
+def _lesion_rows(cohort: Cohort) -> Iterator[Sequence[object]]:
+    found = "x_mm", "y_mm", "z_mm", "kind", "tissue", "power_nw", "power_sd_nw", "own_sd_nw"
+    yield [*_WHO, "lesion", *found, "photons_per_s", "rate_per_day", "rate_sd_per_day"]
+    for lesion in cohort.lesions:
+        course, growth = lesion.course, lesion.growth
+        for each in lesion.sightings:
+            source = each.source
+            yield [
+                *(each.session, course.subject, course.group, each.day, lesion.number),
+                *(*each.position_mm, source.kind, source.tissue),
+                *(source.power_nw, source.power_sd_nw, each.own_sd_nw, source.photons_per_s),
+                *(growth and growth.rate_per_day, growth and growth.rate_sd_per_day),
+            ]

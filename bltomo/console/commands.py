@@ -11,7 +11,7 @@ from pydantic import Field, InstanceOf, validate_call
 
 import bltomo
 from acquisition import read_session
-from bltomo.cohort.members import listed_in
+from bltomo.cohort.listing import listed_in
 from bltomo.console import settings_files, study_form
 from bltomo.console.check_jobs import Accept, Release, Verify
 from bltomo.console.contents import contents

@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bltomo.cohort.groups import Comparison, Series
+from bltomo.cohort.fates import Survival
+from bltomo.cohort.groups import Comparison
+from bltomo.cohort.outcome import NO_REMARKS, Remarks
+from bltomo.cohort.series import Series
 from bltomo.visit import Visit
 
 
@@ -46,9 +49,14 @@ class AnimalFlux:
         The emission filter's nominal wavelength, or `None` for the open filter.
     regions
         The flux from each of `whole`, `head`, `chest`, `abdomen` and `hindquarters`. A session's
-        view has only `whole`, unless its photograph shows an animal.
+        view has only `whole`, unless its photograph shows an animal. A drawn region or an ROI is
+        added if it was chosen.
     angle_deg
         The stage's angle in a session's view, or `None` for an IVIS image.
+    slot
+        Its nose cone, from 1 at the left, if the table gives that.
+    remarks
+        The `view`, `reporter`, `exclude` and `fate` that the table gives it.
     """
 
     image: str
@@ -57,11 +65,52 @@ class AnimalFlux:
     filter_nm: float | None
     regions: Mapping[str, Flux]
     angle_deg: float | None = None
+    slot: int | None = None
+    remarks: Remarks = NO_REMARKS
 
     @property
     def name(self) -> str:
         """The image and the animal's position, as messages name them."""
         return f"{self.image} animal {self.animal}"
+
+
+@dataclass(frozen=True)
+class Spot:
+    """A bright spot on one animal, followed over the days.
+
+    Attributes
+    ----------
+    number
+        It counts the animal's spots in the order of their appearance, and then from the nose.
+    region
+        The built-in region in which it lies.
+    from_nose_percent, right_percent
+        Its mean place on the body, in percent of the body's length.
+    first_day
+        The first day on which it stood out from its surroundings.
+    fluxes
+        The flux at its place on each of the animal's days, including the earlier ones.
+    series
+        Those fluxes over time, with the animal's `subject` and `group`.
+    """
+
+    number: int
+    region: str
+    from_nose_percent: float
+    right_percent: float
+    first_day: float
+    fluxes: Sequence[Flux] = field(repr=False)
+    series: Series = field(repr=False)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it appeared after the animal's first day."""
+        return self.first_day > self.series.days[0]
+
+    @property
+    def since_found(self) -> Series:
+        """Its series from `first_day` on. The `growth` of that is the spot's own."""
+        return self.series.only(day >= self.first_day for day in self.series.days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +124,21 @@ class Fluxes:
     animals
         Every animal, image by image and from the left.
     series
-        Each named subject's whole-body flux over time, in photons/s.
+        Each named subject's flux from the `region` over time, in photons/s, less any background.
     comparison
-        The groups' mean time courses, and the differences between their growth rates.
+        The groups' mean time courses, and their `effects` against the control.
     failures
         The error of each image that could not be measured, by the image's name.
     warnings
         Warnings about the images and the time courses.
+    region
+        The name of the region that the series use.
+    comparisons
+        A comparison for each view and reporter, of which `comparison` is the first.
+    spots
+        The bright spots of each named subject.
+    survival
+        Each group's survival curve, if the table gives any fate.
     """
 
     directory: Path
@@ -90,3 +147,7 @@ class Fluxes:
     comparison: Comparison = field(repr=False)
     failures: Mapping[str, str]
     warnings: tuple[str, ...]
+    region: str = "whole"
+    comparisons: Sequence[Comparison] = field(default=(), repr=False)
+    spots: Sequence[Spot] = field(default=(), repr=False)
+    survival: Sequence[Survival] = field(default=(), repr=False)

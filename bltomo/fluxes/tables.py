@@ -1,83 +1,152 @@
-"""The fluxes as CSV files, as one workbook, and for people to read."""
+"""The fluxes as CSV files and workbooks."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
 from datetime import UTC, datetime
 
-from bltomo.cohort.tables import GROUP_FILE_NAMES, GROWTH_COLUMNS, group_sheets, growth_values
+from bltomo.cohort import group_tables
+from bltomo.cohort.group_tables import GROWTH_COLUMNS, KIND_COLUMNS, growth_values
+from bltomo.cohort.series import FAILED_INJECTION, Series
 from bltomo.fluxes import AnimalFlux, Fluxes
+from bltomo.fluxes.courses import flags_of
+from bltomo.fluxes.drawn import BUILT_IN
 from bltomo.formats.written_tables import Rows, write_csv, write_workbook
-from bltomo.results import summaries
-from bltomo.results.rounding import with_error
-from processing.photographs.regions import REGION_ENDS, WHOLE
 
-FILE_NAMES = ("flux.csv", "growth.csv", *GROUP_FILE_NAMES, "results.xlsx", "report.html")
+FILE_NAMES = (
+    *("flux.csv", "growth.csv", "curves.csv", "spots.csv", "spot-curves.csv"),
+    *(*group_tables.FILE_NAMES, "results.xlsx", "report.html"),
+)
 _FLUX = ("flux_photons_per_s", "flux_sd_photons_per_s", "area_cm2", "saturated_pixels")
 _WHO = ("subject", "group", "day", "recorded", "filter")
-_REGIONS = (WHOLE, *REGION_ENDS)
+_SOUND_RATE = "rate_without_doubtful_per_day"
 
 
 def write_tables(fluxes: Fluxes) -> None:
-    has_views = any(each.angle_deg is not None for each in fluxes.animals)
-    columns = ["image", "animal", "region", *_FLUX, *_WHO, *["angle_deg"] * has_views]
-    rows = [
-        [each.image, each.animal, region, *astuple(flux), *_who(each), *_view(each, has_views)]
-        for each in fluxes.animals
-        for region, flux in each.regions.items()
-    ]
-    growth = [[it.group, it.subject, *growth_values(it.growth)] for it in fluxes.series]
-    sheets: dict[str, Rows] = {"flux": [columns, *rows]}
+    sheets: dict[str, Rows] = {"flux": [*_flux_rows(fluxes)]}
     if fluxes.series:
-        sheets["growth"] = [["group", "subject", *GROWTH_COLUMNS], *growth]
-        sheets |= group_sheets(fluxes.comparison, "photons_per_s")
+        sheets["growth"] = [
+            ["group", "subject", *GROWTH_COLUMNS, *KIND_COLUMNS, "region", _SOUND_RATE]
+        ] + [
+            [
+                it.group,
+                it.subject,
+                *growth_values(it.growth),
+                *_kind(it),
+                fluxes.region,
+                _sound_rate(it),
+            ]
+            for it in fluxes.series
+        ]
+        sheets["curves"] = [*_curve_rows(fluxes)]
+        sheets["spots"], sheets["spot-curves"] = [*_spot_rows(fluxes)], [*_spot_curve_rows(fluxes)]
+        sheets |= group_tables.group_sheets(fluxes.comparisons, fluxes.survival, "photons_per_s")
     for name, sheet in sheets.items():
         write_csv(fluxes.directory / f"{name}.csv", sheet)
-    wide = [
-        [each.image, each.animal, *_who(each), *(it.photons_per_s for it in each.regions.values())]
+    regions = dict.fromkeys([*BUILT_IN, *(name for it in fluxes.animals for name in it.regions)])
+    sheets["animals"] = [["image", "animal", *_WHO, *(f"{it}_photons_per_s" for it in regions)]] + [
+        [each.image, each.animal, *_who(each)]
+        + [(flux := each.regions.get(name)) and flux.photons_per_s for name in regions]
         for each in fluxes.animals
-    ]
-    sheets["animals"] = [
-        ["image", "animal", *_WHO, *(f"{it}_photons_per_s" for it in _REGIONS)],
-        *wide,
     ]
     sheets["messages"] = [
         ["message"],
         *([it] for it in (*fluxes.failures.values(), *fluxes.warnings)),
     ]
     write_workbook(fluxes.directory / "results.xlsx", sheets)
+    group_tables.write_prism(fluxes.directory, fluxes.comparisons, fluxes.survival, "flux")
 
 
-def summary(fluxes: Fluxes, image: str | None = None) -> summaries.Rows:
-    """The fluxes in millions of photons/s: of one `image`, or of all with a column of names."""
-    is_named = any(each.visit.subject for each in fluxes.animals)
-    rows = [["Image", "Animal", *["Subject"] * is_named, *map(str.capitalize, _REGIONS)]]
-    rows += [
-        [each.image, str(each.animal), *[each.visit.subject or "–"] * is_named]
-        + [
-            with_error(it.photons_per_s / 1e6, it.sd_photons_per_s / 1e6)
-            if (it := each.regions.get(region))
-            else "–"
-            for region in _REGIONS
-        ]
-        for each in fluxes.animals
-        if image in (None, each.image)
+def _flux_rows(fluxes: Fluxes) -> Iterator[Sequence[object]]:
+    angle = ["angle_deg"] if any(each.angle_deg is not None for each in fluxes.animals) else []
+    failed = {
+        name
+        for each in fluxes.series
+        for name, flags in zip(each.names, each.flags, strict=True)
+        if FAILED_INJECTION in flags
+    }
+    yield [
+        "image",
+        "animal",
+        "region",
+        *_FLUX,
+        *_WHO,
+        *angle,
+        "flag",
+        "slot",
+        *KIND_COLUMNS,
+        "exclude",
     ]
-    return [row[1:] for row in rows] if image else rows
+    for each in fluxes.animals:
+        own, view = (
+            [FAILED_INJECTION] if each.name in failed else [],
+            [each.angle_deg] if angle else [],
+        )
+        for region, flux in each.regions.items():
+            said = "; ".join([*own, *flags_of(flux)]), each.slot, *astuple(each.remarks)[:3]
+            yield [each.image, each.animal, region, *astuple(flux), *_who(each), *view, *said]
 
 
-def headline(fluxes: Fluxes) -> str:
-    animals, images = len(fluxes.animals), len({each.image for each in fluxes.animals})
-    return (
-        f"{animals} animal{'s' * (animals != 1)} in {images} image{'s' * (images != 1)}. Flux is "
-        "in millions of photons/s. Each ± is one standard deviation, from the camera's noise and "
-        "the background."
-    )
+def _curve_rows(fluxes: Fluxes) -> Iterator[Sequence[object]]:
+    yield ["group", "subject", "day", "region", _FLUX[0], "flag", "measurement", *KIND_COLUMNS]
+    for each in fluxes.series:
+        for day, value, flags, name in zip(
+            each.days, each.values, each.flags, each.names, strict=True
+        ):
+            yield [
+                each.group,
+                each.subject,
+                day,
+                fluxes.region,
+                value,
+                "; ".join(flags),
+                name,
+                *_kind(each),
+            ]
+
+
+def _spot_rows(fluxes: Fluxes) -> Iterator[Sequence[object]]:
+    place = "region", "from_nose_percent", "right_percent", "first_day"
+    yield ["group", "subject", "spot", *place, *GROWTH_COLUMNS, *KIND_COLUMNS, _SOUND_RATE]
+    for spot in fluxes.spots:
+        own, found = spot.since_found, [getattr(spot, name) for name in place]
+        yield [
+            own.group,
+            own.subject,
+            spot.number,
+            *found,
+            *growth_values(own.growth),
+            *_kind(own),
+            _sound_rate(own),
+        ]
+
+
+def _spot_curve_rows(fluxes: Fluxes) -> Iterator[Sequence[object]]:
+    yield ["group", "subject", "spot", "region", "day", *_FLUX, "flag", *KIND_COLUMNS]
+    for spot in fluxes.spots:
+        own = spot.series
+        for day, flux, flags in zip(own.days, spot.fluxes, own.flags, strict=True):
+            yield [
+                own.group,
+                own.subject,
+                spot.number,
+                spot.region,
+                day,
+                *astuple(flux),
+                "; ".join(flags),
+                *_kind(own),
+            ]
+
+
+def _sound_rate(series: Series) -> float | None:
+    growth = series.only(not each for each in series.is_doubtful).growth
+    return growth.rate_per_day if growth else None
+
+
+def _kind(series: Series) -> tuple[str, str]:
+    return series.view, series.reporter
 
 
 def _who(animal: AnimalFlux) -> list[object]:
     visit = animal.visit
     recorded = datetime.fromtimestamp(visit.recorded_s or 0, UTC).isoformat()
     return [visit.subject, visit.group, visit.day, recorded, animal.filter_nm or "open"]
-
-
-def _view(animal: AnimalFlux, has_views: bool) -> list[object]:
-    return [animal.angle_deg] if has_views else []

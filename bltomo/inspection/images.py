@@ -80,7 +80,7 @@ def _click(click: Click, ledger: Ledger) -> Facts:
                 "flux_photons_per_s": click.flux_photons_per_s(pixels),
                 "offset_mm": _offset_mm(click, pixels),
             }
-            for number, pixels in read_rois(click, ledger)
+            for number, _, pixels in read_rois(click, ledger)
         ],
     }
 

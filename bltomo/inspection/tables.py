@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from bltomo.cohort.members import listed_in
+from bltomo.cohort.listing import listed_in
 from bltomo.errors import InputError
 from bltomo.formats.exitance_table import COORDINATES
 from bltomo.formats.frames_table import FRAMES_COLUMNS

@@ -1,22 +1,22 @@
-"""Power over time, for each subject, each tissue and each group."""
+"""Power over time, for each subject, each tissue and each lesion."""
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bltomo.cohort.groups import Comparison, Series
 from bltomo.cohort.growth import Course
-from bltomo.report.drawing import new_figure, plain_log_ticks
+from bltomo.cohort.lesions import Lesion
+from bltomo.report.drawing import fixed_figure, new_figure, panels, plain_log_ticks
 from reconstruction import Source
 
 _MARKERS = "osD^P*Xph<>"
 _COLUMNS = 4
 _LEGEND_ROWS = 16
-_GROUP_MARKERS = _MARKERS[:7]
 
 
 def draw_subjects(courses: Sequence[Course]) -> Figure:
@@ -122,31 +122,33 @@ def _label(axes: Axes, courses: Sequence[Course]) -> None:
 
 
 def _title(course: Course) -> str:
-    return course.subject + (f" ({course.group})" if course.group else "")
+    about = ", ".join(filter(None, (course.group, course.remarks.view, course.remarks.reporter)))
+    return f"{course.subject} ({about})" if about else course.subject
 
 
-def draw_groups(series: Sequence[Series], comparison: Comparison, label: str) -> Figure:
-    """Each group's mean time course, drawn over those of its animals."""
-    figure = new_figure(4.2)
-    axes = figure.subplots(subplot_kw={"yscale": "log"})
-    keys, groups = [], list(dict.fromkeys(each.group for each in comparison.means))
-    for number, group in enumerate(groups):
-        colour, marker = f"C{number}", _GROUP_MARKERS[number % len(_GROUP_MARKERS)]
-        for each in series:
-            if (each.group or "").casefold() == (group or "").casefold():
-                values = np.where(np.greater(each.values, 0), each.values, np.nan)
-                axes.plot(each.days, values, ".-", color=colour, lw=0.6, ms=3, alpha=0.4)
-        rows = [(it.day, it.mean, it.low, it.high) for it in comparison.means if it.group == group]
-        days, mean, low, high = np.array(rows, float).T
-        keys += axes.plot(days, mean, color=colour, marker=marker, lw=2)
-        axes.fill_between(days, low, high, color=colour, alpha=0.15, lw=0)
-        axes.vlines(days, low, high, colour, lw=1)
-    axes.set(
-        xlabel="Day" if series[0].is_stated else "Days since the first recording", ylabel=label
-    )
-    axes.grid(alpha=0.25)
-    plain_log_ticks(axes)
-    figure.legend(
-        keys, [it or "no group" for it in groups], loc="outside right upper", frameon=False
-    )
+def draw_lesions(lesions: Sequence[Lesion]) -> Figure:
+    """A row for each animal: its lesions in the first day's body from two sides, and their curves."""
+    animals = [[*own] for _, own in groupby(lesions, lambda it: it.course)]
+    figure = fixed_figure(0.4 + 2.2 * len(animals))
+    rows = panels(figure, (len(animals), 3), (0.3, 0.5, 1.9, 0.3), 0.35)
+    for (*views, curves), own in zip(rows, animals, strict=True):
+        course, keys = own[0].course, []
+        skin_mm = body.skin_mm if (body := course.outcomes[0].body) else np.zeros((1, 3))
+        longest, *others = np.argsort(-np.ptp(skin_mm, axis=0))
+        for axes, across in zip(views, others, strict=True):
+            axes.plot(*skin_mm.T[[longest, across]], ".", color="0.88", ms=5, mew=0)
+            axes.set(
+                aspect="equal", xlabel=f"{'xyz'[longest]} (mm)", ylabel=f"{'xyz'[across]} (mm)"
+            )
+        for index, lesion in enumerate(own):
+            style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4}
+            places_mm = np.array([each.position_mm for each in lesion.sightings])
+            for axes, across in zip(views, others, strict=True):
+                axes.plot(*places_mm.T[[longest, across]], lw=0.6, **style)
+            seen = [(it.day, it.source.power_nw, it.own_sd_nw) for it in lesion.sightings]
+            keys.append(curves.errorbar(*np.transpose(seen), lw=1, **style))
+        names = [f"{each.number}: {each.tissue}" for each in own]
+        curves.legend(keys, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        _label(curves, [course])
+        views[0].set_title(_title(course), loc="left")
     return figure

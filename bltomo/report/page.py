@@ -8,13 +8,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from bltomo.cohort import Cohort
-from bltomo.cohort import summaries as cohort_summaries
-from bltomo.cohort.groups import Comparison, Series
-from bltomo.fluxes import Fluxes
-from bltomo.fluxes import tables as flux_tables
 from bltomo.report.calibration import draw_calibration, draw_sensor
-from bltomo.report.cohort import draw_groups, draw_subjects, draw_tissues, draw_volumes
 from bltomo.report.control_chart import draw_control_chart
 from bltomo.report.drawing import data_uri, house_style
 from bltomo.report.fit_quality import draw_curves, draw_error_bars
@@ -90,7 +84,7 @@ def write_report(
         course = kinetics and data_uri(draw_kinetics(kinetics, taken))
         faded = decay and not kinetics and data_uri(draw_decay(decay, taken))
 
-    _write(
+    write_page(
         result.directory,
         "report",
         name=_name(study),
@@ -121,7 +115,7 @@ def write_comparison(folder: Path, results: Mapping[str, Result], study: Study) 
     with house_style():
         maps = {method: result.reconstruction for method, result in results.items()}
         projections, curves = data_uri(draw_projections(study.mesh, maps)), _draw_curves(results)
-    _write(
+    write_page(
         folder,
         "comparison",
         name=_name(study),
@@ -131,49 +125,6 @@ def write_comparison(folder: Path, results: Mapping[str, Result], study: Study) 
         curves=curves,
         study_text=study.text,
     )
-
-
-def write_cohort(cohort: Cohort) -> None:
-    subjects = tissues = volumes = None
-    if any(course.by_tissue for course in cohort.courses):
-        with house_style():
-            subjects = data_uri(draw_subjects(cohort.courses))
-            tissues = data_uri(draw_tissues(cohort.courses))
-            if any(it.volume_mm3() for course in cohort.courses for it in course.outcomes):
-                volumes = data_uri(draw_volumes(cohort.courses))
-    _write(
-        cohort.directory,
-        "cohort",
-        name=cohort.directory.resolve().name,
-        cohort=cohort,
-        tables=cohort_summaries,
-        subjects=subjects,
-        tissues=tissues,
-        volumes=volumes,
-        group_figure=any(course.group for course in cohort.courses)
-        and _draw_groups([*map(Series.of, cohort.courses)], cohort.comparison, "Power (nW)"),
-    )
-
-
-def write_fluxes(fluxes: Fluxes) -> None:
-    """The flux report. It links to the pictures in its own folder, and does not embed them."""
-    _write(
-        fluxes.directory,
-        "flux",
-        name=fluxes.directory.resolve().name,
-        fluxes=fluxes,
-        tables=flux_tables,
-        images=dict.fromkeys(each.image for each in fluxes.animals),
-        group_figure=_draw_groups(fluxes.series, fluxes.comparison, "Whole-body flux (photons/s)"),
-        differences=cohort_summaries.differences(fluxes.comparison),
-    )
-
-
-def _draw_groups(series: Sequence[Series], comparison: Comparison, label: str) -> str | None:
-    if not any(each.mean for each in comparison.means):
-        return None
-    with house_style():
-        return data_uri(draw_groups(series, comparison, label))
 
 
 def render_calibration_report(calibration: Calibration, name: str) -> str:
@@ -211,7 +162,7 @@ def _name(study: Study) -> str:
     return "/".join(study.source.resolve().parts[-2:])
 
 
-def _write(folder: Path, page: str, **content: object) -> None:
+def write_page(folder: Path, page: str, **content: object) -> None:
     """Write the report, and beside it the pictures that it embeds."""
     figures: dict[str, str] = {}
     (folder / "report.html").write_text(_render(page, figures, **content), encoding="utf-8")

@@ -43,6 +43,8 @@ class Result:
         The wavelength at which power was converted to photons/s, or `None` if it is not known.
     spectrum_is_modelled
         Whether the source's spectrum was a model, such as `"firefly"`, instead of a measurement.
+    tissue_names
+        The name of each of the mesh's labels.
     """
 
     directory: Path
@@ -55,6 +57,7 @@ class Result:
     visit: Visit = UNNAMED
     mean_wavelength_nm: float | None = None
     spectrum_is_modelled: bool = False
+    tissue_names: Mapping[int, str] = field(default_factory=dict, repr=False)
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -14,6 +14,7 @@ from reconstruction.measurement import noise_variance
 from reconstruction.types import Caution
 
 Rows = list[list[str]]
+_MOST_NAMED = 5
 
 
 def number_or_dash(value: float | None, form: str) -> str:
@@ -34,7 +35,14 @@ def headline(result: Result) -> str:
     if not count:
         return f"No source stands out from the noise {how}."
     total = with_error(result.total_power_nw, result.reconstruction.total_power_sd_nw, digits=4)
-    return f"{count} source{'s' * (count > 1)} with a total power of {total} nW {how}."
+    power = f"{total} nW"
+    if result.settings.get("measurement", {}).get("ivis") and result.sources[0].photons_per_s:
+        # An IVIS's users think in photons.
+        per_nw = result.sources[0].photons_per_s / result.sources[0].power_nw
+        sd_nw = result.reconstruction.total_power_sd_nw
+        photons = with_error(per_nw * result.total_power_nw, sd_nw and per_nw * sd_nw)
+        power = f"{photons} photons/s, or {power}"
+    return f"{count} source{'s' * (count > 1)} with a total power of {power} {how}."
 
 
 def sources(result: Result, with_sd: bool = True) -> Rows:
@@ -221,6 +229,12 @@ def merged_warnings(by_name: Mapping[str, Iterable[str]]) -> list[Caution]:
     for name, warnings in by_name.items():
         for warning in as_cautions(warnings):
             applies_to.setdefault(warning, {})[name] = None
+    for kind in {each.kind for each in applies_to if each.kind}:
+        first, *others = alike = [each for each in applies_to if each.kind == kind]
+        names = {name: None for each in alike for name in applies_to[each]}
+        if others and len(names) == len(by_name) > _MOST_NAMED:
+            applies_to = {it: own for it, own in applies_to.items() if it not in alike}
+            applies_to[Caution(first.code, f"{first} The same holds for all the others.")] = names
     return said_once(
         warning if len(names) == len(by_name) else _prefixed(", ".join(names), warning)
         for warning, names in applies_to.items()

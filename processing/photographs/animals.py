@@ -14,7 +14,7 @@ _COARSE_PIXEL_MM = 0.6
 _RIM_MM, _LIGHTING_MM = (0.4, 1.2), 6.0
 _EDGE_SHARE = 0.42  # of the way from backdrop to coat; a rounded body darkens towards its edge
 _THINNEST_MM = 0.7
-_TAIL_REACH_MM = 25.0
+_TAIL_REACH_MM, _WINDOW_MARGIN_MM = 25.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +113,12 @@ def _level(image: Floats, trunk: Flags, blob: Blob, pixel_mm: float) -> Floats:
 def _silhouette(
     level: Floats, own: Flags, others: Flags, trunk: Flags, pixel_mm: float
 ) -> Silhouette:
-    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk), pixel_mm) > EDGE_MM
-    mask = morphology.opened((own & (level > 0)) | within, _THINNEST_MM, pixel_mm)
-    mask = morphology.pieces_touching(mask, within)
+    near = morphology.window_around((own & (level > 0)) | trunk, _WINDOW_MARGIN_MM, pixel_mm)
+    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk[near]), pixel_mm) > EDGE_MM
+    solid = morphology.opened((own & (level > 0))[near] | within, _THINNEST_MM, pixel_mm)
+    mask, core = np.zeros_like(own), np.zeros_like(own)
+    mask[near] = morphology.pieces_touching(solid, within)
+    core[near] = morphology.trunk_of(mask[near], pixel_mm)
     level = np.where(mask, level.clip(0.02), np.where(level > 0, -0.02, level))
-    touches = bool((morphology.dilated(trunk, 2 * _COARSE_PIXEL_MM, pixel_mm) & others).any())
-    trunk = morphology.trunk_of(mask, pixel_mm)
-    return Silhouette(mask, trunk, level, pixel_mm, touches)
+    reach = morphology.dilated(trunk[near], 2 * _COARSE_PIXEL_MM, pixel_mm)
+    return Silhouette(mask, core, level, pixel_mm, bool((reach & others[near]).any()))

@@ -42,6 +42,12 @@ class Photograph:
             return False
         return bool(np.corrcoef(self._detail(), other._detail())[0, 1] > _SAME_SCENE)
 
+    def in_greys(self) -> "Photograph":
+        """A small copy to draw, in 256 levels from its darkest to its lightest part."""
+        low, high = np.percentile(self.counts, [1, 99.5])
+        greys = (255 * (self.counts - low) / max(high - low, 1)).clip(0, 255).astype(np.uint8)
+        return Photograph(self.path, greys, self.pixel_mm, self.height_mm)
+
     def _detail(self) -> np.ndarray:
         """The band-passed image. Glints are clipped, since they stay when the animal is changed."""
         image = self.counts.astype(np.float32).clip(max=np.percentile(self.counts, 99))

@@ -7,13 +7,14 @@ import numpy as np
 from bltomo.formats.ivis.click import Click
 from bltomo.formats.ivis.header import HeaderSection, read_header
 from bltomo.formats.ledger import Ledger
+from bltomo.formats.table import plain_name
 from calibration.types import Flags
 
 _HEADER_NAME = "analyzedclickinfo.txt"
 
 
-def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, Flags]]:
-    """Yield each ROI's number, and a mask (rows, columns) of the pixels whose centres it holds."""
+def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, str, Flags]]:
+    """Each ROI's number, its label, and a mask (rows, columns) of the pixels that it holds."""
     for path in click.folder.iterdir():
         if path.name.casefold() != _HEADER_NAME:
             continue
@@ -30,7 +31,8 @@ def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, Flags]]:
                     f"{roi.name} was left out, because it is rotated, or is no circle or square.",
                 )
             else:
-                yield int(match[1]), _pixels(roi, click)
+                label = plain_name(roi.entries.get("label", "")) or roi.name
+                yield int(match[1]), label, _pixels(roi, click)
 
 
 def _pixels(roi: HeaderSection, click: Click) -> Flags:

@@ -1,37 +1,50 @@
 """Measure the flux of every animal in a set of IVIS images or sessions."""
 
+import math
 import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bltomo.cohort.groups import compare_groups
-from bltomo.cohort.members import folder_names, listed_in
+from bltomo.cohort import answers
+from bltomo.cohort.control import control_among
+from bltomo.cohort.group_tables import FIGURE_PATTERNS
+from bltomo.cohort.listing import fates_in, listed_in
+from bltomo.cohort.members import folder_names, require_one_place_each
 from bltomo.cohort.outcome import Member
+from bltomo.cohort.slots import LineUp, Manifold
 from bltomo.errors import InputError
-from bltomo.fluxes import AnimalFlux, Fluxes
-from bltomo.fluxes.courses import series_of
-from bltomo.fluxes.measuring import MeasuredImage, measure
+from bltomo.fluxes import Fluxes, summaries
+from bltomo.fluxes.drawn import BUILT_IN, read_regions
+from bltomo.fluxes.identities import ListedImage, Reading, identified, mixed_folders
+from bltomo.fluxes.measuring import measure
 from bltomo.fluxes.sessions import measured_views
+from bltomo.fluxes.study import Choices, FluxStudy, analysed
 from bltomo.fluxes.tables import FILE_NAMES, write_tables
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import require_photograph
+from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.session_exposures import CalibratedSession, is_session
 from bltomo.outputs import PathLike, PathList, prepare_folder, refuse_existing, writing_to
+from bltomo.results.digest import write_digest
 from bltomo.results.files import FLUXES, remove_result_files, require_safe_to_write
 from bltomo.results.summaries import merged_warnings
 from bltomo.study.attachments import attached_visit
-from bltomo.visit import UNNAMED, Visit
-from reconstruction.types import Caution, Progress, no_progress
+from reconstruction.types import Progress, no_progress
 
 
 def flux(
     folders: PathLike | PathList,
     out: PathLike,
     *,
+    region: str = "whole",
+    regions: PathLike | None = None,
+    background: str | None = None,
+    control: str | None = None,
+    scale: tuple[float, float] | None = None,
     report: bool = True,
     progress: Progress = no_progress,
 ) -> Fluxes:
@@ -45,13 +58,27 @@ def flux(
     ----------
     folders
         One path or a list. Each is the folder of an IVIS acquisition (a "click"), a folder of such
-        folders, a session, or a cohort table that lists them with the columns `file`, `animal`,
-        `subject`, `group` and `day`. Each view and band of a session counts as one image.
+        folders, a session, or a cohort table that lists them with the columns `file`, `animal`
+        or `slot`, `subject`, `group` and `day`, and any of `view`, `reporter`, `exclude` and
+        `fate`. Each view and band of a session counts as one image.
     out
         The folder for `flux.csv`, the workbook `results.xlsx`, the pictures and the report. Earlier
         fluxes in it are replaced.
+    region
+        The region that the curves and comparisons use: a built-in one, one in `regions`, or the
+        label of the ROIs saved in Living Image without their numbers, such as `"ROI"`.
+    regions
+        A table of regions drawn on the body, as the console saves it.
+    background
+        A region, or a group of animals without a tumour, whose mean radiance is subtracted in the
+        curves.
+    control
+        The group with which the others are compared. By default it is the one with a name such as
+        vehicle or control, or else the first.
+    scale
+        The lowest and highest radiance of the figure of mice by day, in photons/s/cm²/sr.
     report
-        Whether to write `report.html` and a picture of each image.
+        Whether to write `report.html`, the figures and a picture of each image.
     progress
         Called as `progress(task, done, total)` with a task's name, its finished steps and its total
         number of steps.
@@ -64,7 +91,7 @@ def flux(
         flux with `photons_per_s`, `sd_photons_per_s`, `area_cm2` and `saturated_pixels`. `series`
         has each named subject's `days`, `values` and `growth`, and `comparison` compares the groups
         as a `Cohort` does. `failures` gives the error of each image that failed, by name. It also
-        has `warnings`, and the `directory`.
+        has `spots`, `survival`, `warnings`, and the `directory`.
 
     Raises
     ------
@@ -72,52 +99,38 @@ def flux(
         If a table is wrong, or no image at all can be measured.
     """
     ledger, out, failures = Ledger(), Path(out), dict[str, str]()
-    paths = [folders] if isinstance(folders, str | os.PathLike) else folders
-    listed = [it for path in paths for it in listed_in(Path(path), ledger, are_ivis=True)]
-    clicks = _clicks(listed, failures)
-    _clear(out, ledger)
-    animals, warnings_by_image, pictures = (
-        list[AnimalFlux](),
-        dict[str, list[Caution]](),
-        dict[str, bytes](),
+    paths = [*map(Path, [folders] if isinstance(folders, str | os.PathLike) else folders)]
+    listed = [it for path in paths for it in listed_in(path, ledger, are_ivis=True)]
+    require_one_place_each(listed)
+    drawn, groups = (
+        read_regions(Path(regions), ledger) if regions else [],
+        [it.visit.group for it in listed],
     )
-    files = [path if is_session(path) else path.parent for path in clicks]
-    names = folder_names(files, keep_suffix=not all(map(is_session, files))) if files else []
-    for done, (name, (path, members)) in enumerate(zip(names, clicks.items(), strict=True)):
-        progress("Measuring", done, len(clicks))
-        try:
-            warnings_by_image[name] = (own := Ledger()).warnings
-            images = [*_images(name, path, members, own)]
-        except InputError as error:
-            failures[name] = str(error)
-            del warnings_by_image[name]
-            continue
-        for measured, found in images:
-            animals += found
-            warnings_by_image.setdefault(found[0].image, []).extend(measured.warnings())
-            if report:
-                from bltomo.report.flux import flux_picture
-
-                pictures[found[0].image] = flux_picture(measured, found)
-    progress("Measuring", len(clicks), len(clicks))
-    if not animals:
+    choices = Choices(region, background, control, drawn, groups, [*fates_in(paths)])
+    if all(groups):  # so that a misspelt name is refused before the images are read
+        control_among(groups, control, [])
+    if scale and not 0 < scale[0] < scale[1] < math.inf:
+        raise InputError("The colour scale needs a lowest radiance above zero, and a higher one.")
+    clicks = _clicks(listed, failures)
+    earlier = _earlier_files(out, ledger)
+    known = {"", *BUILT_IN, *(it.region.casefold() for it in drawn)}
+    needs_rois = not {region.casefold(), (background or "").casefold()} <= known
+    readings = _readings(clicks, needs_rois, failures, ledger, progress)
+    if not readings:
         raise InputError(
-            "\n".join(failures.values()) or "There is no bioluminescence image to measure."
+            "\n".join(dict.fromkeys(failures.values()))
+            or "There is no bioluminescence image to measure."
         )
-
-    warnings = [*ledger.warnings, *merged_warnings(warnings_by_image)]
-    series = series_of(animals, warnings)
-    comparison = compare_groups(series, warnings)
-    fluxes = Fluxes(out, animals, series, comparison, failures, tuple(warnings))
+    study = analysed(readings, choices, out, failures, ledger.warnings)
     with writing_to(out):
-        write_tables(fluxes)
-        for name, picture in pictures.items():
-            (out / f"flux-{name}.png").write_bytes(picture)
+        remove_result_files(out, earlier)
+        write_tables(study.fluxes)
+        _write_digest(study)
         if report:
-            from bltomo.report.page import write_fluxes
+            from bltomo.report.study_pages import write_fluxes
 
-            write_fluxes(fluxes)
-    return fluxes
+            write_fluxes(study, scale, progress)
+    return study.fluxes
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
@@ -131,81 +144,102 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
             failures[str(folder)] = str(error)
             continue
         for header in headers:
-            if any(each.animal == member.animal for each in clicks.setdefault(header, [])):
-                which = f"Animal {member.animal} of " * bool(member.animal)
-                hint = (
-                    ""
-                    if member.animal
-                    else ", or give each row's position in a column named animal"
-                )
+            place, others = (member.animal, member.slot), clicks.setdefault(header, [])
+            if any(
+                bool(it.slot) != bool(member.slot)
+                for it in others
+                if any(place) and (it.animal or it.slot)
+            ):
+                raise InputError(f"The rows of {folder} mix animal and slot. Use one of the two.")
+            if place in [(each.animal, each.slot) for each in others]:
+                which, hint = "", ", or give each row's position in a column named animal"
+                if any(place):
+                    which, hint = (
+                        f"{'Slot' if member.slot else 'Animal'} {member.slot or member.animal} of ",
+                        "",
+                    )
                 named = header if is_session(header) else header.parent
                 raise InputError(f"{which}{named} is listed twice. List it once{hint}.")
             clicks[header].append(member)
     return clicks
 
 
-def _clear(out: Path, ledger: Ledger) -> None:
-    """Remove the files of an earlier run, and refuse to replace any others."""
+def _earlier_files(out: Path, ledger: Ledger) -> list[str]:
+    """The names of an earlier run's files. Any others that would be replaced are refused."""
     prepare_folder(out)
-    require_safe_to_write(out, FLUXES, ledger.checksums, FILE_NAMES)
+    names = [*FILE_NAMES, *(it.name for pattern in FIGURE_PATTERNS for it in out.glob(pattern))]
+    require_safe_to_write(out, FLUXES, ledger.checksums, names)
+    table = out / "flux.csv"
     with writing_to(out):
-        if (out / "flux.csv").is_file() and b"flux_sd_photons_per_s" in (
-            out / "flux.csv"
-        ).read_bytes():
-            remove_result_files(out, [*FILE_NAMES, *(it.name for it in out.glob("flux-*.png"))])
-    refuse_existing(*(out / name for name in FILE_NAMES))
+        if table.is_file() and b"flux_sd_photons_per_s" in table.read_bytes():
+            return [*names, *(it.name for it in out.glob("flux-*.png"))]
+    refuse_existing(*(out / name for name in names))
+    return []
+
+
+def _readings(
+    clicks: dict[Path, list[Member]],
+    needs_rois: bool,
+    failures: dict[str, str],
+    ledger: Ledger,
+    progress: Progress,
+) -> list[Reading]:
+    """Measure every image, and then say who is who. Slots are told from all the images together."""
+    files = [path if is_session(path) else path.parent for path in clicks]
+    names = folder_names(files, keep_suffix=not all(map(is_session, files))) if files else []
+    images, ledgers = list[ListedImage](), {name: Ledger() for name in names}
+    for done, (name, (path, members)) in enumerate(zip(names, clicks.items(), strict=True)):
+        progress("Measuring", done, len(clicks))
+        try:
+            images += [*_images(name, path, members, needs_rois, ledgers[name])]
+        except InputError as error:
+            failures[name] = str(error)
+    progress("Measuring", len(clicks), len(clicks))
+    failures |= {source: str(error) for source, error in mixed_folders(images)}
+    line_ups = [each.line_up for each in images if each.line_up]
+    manifold, readings = Manifold.of(line_ups, ledger) if line_ups else None, list[Reading]()
+    for each in (it for it in images if it.source not in failures):
+        try:
+            readings += identified(each, manifold, ledgers[each.source])
+            ledgers.setdefault(each.name, Ledger()).warnings.extend(each.measured.warnings)
+        except InputError as error:
+            failures[each.source] = str(error)
+    kept = {name: own.warnings for name, own in ledgers.items() if name not in failures}
+    ledger.warnings += merged_warnings(kept)
+    return readings
 
 
 def _images(
-    name: str, path: Path, members: Sequence[Member], ledger: Ledger
-) -> Iterator[tuple[MeasuredImage, list[AnimalFlux]]]:
-    """The image of a click, or each view and band of a session, with its animals."""
+    name: str, path: Path, members: Sequence[Member], needs_rois: bool, ledger: Ledger
+) -> Iterator[ListedImage]:
+    """The image of a click, or each view and band of a session."""
     if is_session(path):
         read = CalibratedSession.read(path, ledger)
-        members = [replace(it, visit=it.visit.over(attached_visit(read.session))) for it in members]
+        visit = attached_visit(read.session)
+        members = [
+            replace(it, visit=it.visit.over(visit), animal=it.animal or it.slot) for it in members
+        ]
         for frame, measured in measured_views(read):
             angle_deg = round(frame.angle_deg, 1) + 0.0
             image = re.sub(r"[^\w. -]", "_", f"{name} {frame.band} at {angle_deg:g}")
-            found = _identified(image, measured, members, ledger)
-            yield measured, [replace(each, angle_deg=angle_deg) for each in found]
+            yield ListedImage(image, name, measured, members, angle_deg=angle_deg)
     elif is_fluorescence(header := read_header(path, ledger)):
         ledger.warn("ivis", "A fluorescence image was left out.")
     else:
-        measured = measure(read_click(header, ledger), require_photograph(header, ledger))
-        yield measured, [*_identified(name, measured, members, ledger)]
+        click, photograph = read_click(header, ledger), require_photograph(header, ledger)
+        rois = {label: mask for _, label, mask in read_rois(click, ledger)} if needs_rois else {}
+        line_up = LineUp.of(photograph, members) if any(it.slot for it in members) else None
+        yield ListedImage(name, name, measure(click, photograph, rois), members, line_up)
 
 
-def _identified(
-    image: str, measured: MeasuredImage, members: Sequence[Member], ledger: Ledger
-) -> Iterator[AnimalFlux]:
-    """Identify each animal of an image from the cohort's rows.
-
-    A row without an animal's number applies to all of them, and a row with one overrides it.
-    """
-    click, count = measured.click, len(measured.fluxes)
-    visits = {each.animal: each.visit for each in members}
-    of_all = visits.pop(None, UNNAMED).over(Visit(recorded_s=click.recorded_s))
-    found = f"{count} animal{'s were' if count > 1 else ' was'} found in {click.folder}"
-    if of_all.subject and count > 1:
-        raise InputError(
-            f"{found}, but the table has one subject for it. Give each animal its own row, with "
-            "its position from the left in a column named animal."
-        )
-    if (last := max(number or 0 for number in (0, *visits))) > count:
-        raise InputError(
-            f"{found}, but the table lists animal {last}. If one was missed, the others cannot be "
-            "identified by their positions. Run bltomo flux on this folder alone, and look at "
-            "its picture."
-        )
-    if visits and len(visits) < count:
-        ledger.warn(
-            "animals",
-            f"{found}, and the table lists {len(visits)}. Check who is who.",
-            kind="animals not listed",
-            image=f"{image} ({count} found, {len(visits)} listed)",
-        )
-    filter_nm = click.filter.nominal_nm if click.filter else None
-    for number, regions in enumerate(measured.fluxes, start=1):
-        yield AnimalFlux(
-            image, number, visits.get(number, UNNAMED).over(of_all), filter_nm, regions
-        )
+def _write_digest(study: FluxStudy) -> None:
+    fluxes = study.fluxes
+    tables = [
+        *answers.tables(fluxes.comparisons, fluxes.survival, fluxes.animals),
+        ("Spots that appeared during the study", summaries.spots(fluxes, only_new=True)),
+        ("Each animal's growth", summaries.growth(fluxes)),
+        ("Each animal's flux, in millions of photons/s", summaries.animals(fluxes)),
+    ]
+    said = summaries.headline(fluxes), summaries.answer(fluxes)
+    methods = summaries.methods(study)
+    write_digest(fluxes.directory, *said, tables, fluxes.failures, fluxes.warnings, methods)

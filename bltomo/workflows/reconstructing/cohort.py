@@ -4,16 +4,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
-from bltomo.cohort import Cohort, running
-from bltomo.cohort.groups import Series, compare_groups
-from bltomo.cohort.growth import courses_of, group_growth
+from bltomo.cohort import Cohort, answers, running, summaries
+from bltomo.cohort.control import control_among
+from bltomo.cohort.doubts import failed_injections, injection_warnings
+from bltomo.cohort.fates import survival_of
+from bltomo.cohort.group_tables import FIGURE_PATTERNS
+from bltomo.cohort.groups import Comparison, compare_groups
+from bltomo.cohort.growth import Course, courses_of, group_growth
+from bltomo.cohort.lesions import lesions_of
+from bltomo.cohort.listing import fates_in
 from bltomo.cohort.members import Split, members_of
 from bltomo.cohort.outcome import Outcome
+from bltomo.cohort.series import FAILED_INJECTION, Series, by_kind
 from bltomo.cohort.tables import FILE_NAMES, write_tables
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, prepare_folder, refuse_existing, writing_to
+from bltomo.results.digest import write_digest
 from bltomo.results.files import COHORT, SINGLE, remove_result_files, require_safe_to_write
+from bltomo.visit import Visit
 from reconstruction.types import Caution, Progress
 
 
@@ -25,6 +34,7 @@ def run_cohort(
     executor: Executor | None,
     report: bool,
     progress: Progress,
+    control: str | None,
     split: Split | None = None,
 ) -> Cohort:
     if jobs < 1 or (jobs > 1 and executor is not None):
@@ -32,8 +42,10 @@ def run_cohort(
             f"jobs is {jobs}. Give either a number of jobs, which is 1 or more, or an executor, "
             "but not both."
         )
-    ledger = Ledger()
-    members = members_of(map(Path, files), ledger, split)
+    ledger, paths = Ledger(), [*map(Path, files)]
+    members, fates = members_of(paths, ledger, split), [*fates_in(paths)]
+    if all(groups := [each.visit.group for each in members]):
+        control_among(groups, control, [])  # refuse a misspelt name before the work is done
     _clear(out, [member.name for member in members], ledger.checksums)
 
     outcomes: list[Outcome] = []
@@ -45,27 +57,71 @@ def run_cohort(
     is_one_image = len({(it.file, it.measurement) for it in members}) == 1 and len(members) > 1
     is_nameless = not any(each.visit.subject for each in outcomes)
     courses = [] if is_one_image and is_nameless else courses_of(outcomes, warnings)
-    comparison = compare_groups(map(Series.of, courses), warnings)
-    cohort = Cohort(out, outcomes, courses, group_growth(courses), tuple(warnings), comparison)
+    cohort = _compared(out, outcomes, courses, control, fates, warnings)
     with writing_to(out):
         write_tables(cohort)
+        _write_digest(cohort)
         if report:
-            from bltomo.report.page import write_cohort
+            from bltomo.report.study_pages import write_cohort
 
             write_cohort(cohort)
     return cohort
 
 
+def _compared(
+    out: Path,
+    outcomes: Sequence[Outcome],
+    courses: Sequence[Course],
+    control: str | None,
+    fates: Sequence[tuple[Visit, str]],
+    warnings: list[Caution],
+) -> Cohort:
+    series = [own for each in courses if (own := Series.of(each)).days]
+    series = [
+        each.flagged(FAILED_INJECTION, is_failed)
+        for each, is_failed in zip(series, failed_injections(series), strict=True)
+    ]
+    warnings += injection_warnings(series)
+    if twice := [it.subject for it in series if it.is_stated and len({*it.days}) < len(it.days)]:
+        text = (
+            f"There are several measurements of {', '.join(twice)} on one day, which count as "
+            "repeats. If they differ, tell them apart under view or reporter."
+        )
+        warnings.append(Caution("cohort", text))
+    control = control_among((each.visit.group for each in outcomes), control, warnings)
+    comparisons = [compare_groups(own, warnings, control) for own in by_kind(series)]
+    survival = survival_of(outcomes, fates, control, warnings)
+    lesions = [lesion for course in courses for lesion in lesions_of(course)]
+    first, groups = comparisons[0] if comparisons else Comparison(), group_growth(courses)
+    return Cohort(
+        out, outcomes, courses, groups, tuple(warnings), first, comparisons, survival, lesions
+    )
+
+
+def _write_digest(cohort: Cohort) -> None:
+    tables = [
+        *answers.tables(cohort.comparisons, cohort.survival, cohort.outcomes),
+        ("Growth", summaries.growth(cohort)),
+        ("Lesions", summaries.lesions(cohort)),
+        ("Sessions", summaries.sessions(cohort)),
+    ]
+    failures = {each.name: each.error or "" for each in cohort.failures}
+    said = summaries.headline(cohort), summaries.answer(cohort)
+    warnings = [*cohort.warnings, *summaries.warnings(cohort)]
+    write_digest(cohort.directory, *said, tables, failures, warnings, summaries.methods(cohort))
+
+
 def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
     """Remove earlier results, so that none can pass for the result of a session that fails."""
     prepare_folder(out)
-    require_safe_to_write(out, COHORT, inputs, FILE_NAMES)
+    own = [*FILE_NAMES, *(it.name for pattern in FIGURE_PATTERNS for it in out.glob(pattern))]
+    require_safe_to_write(out, COHORT, inputs, own)
     if not (out / "sources.csv").exists():  # a lab may have tables of its own by these names
-        refuse_existing(*(out / name for name in FILE_NAMES))
+        refuse_existing(*(out / name for name in own))
     for name in names:
         require_safe_to_write(out / name, SINGLE)
     with writing_to(out):
-        remove_result_files(out, FILE_NAMES)
+        remove_result_files(out, own)
         for name in names:
             if (out / name / "result.json").exists():
                 remove_result_files(out / name)

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.cohort.outcome import Member
+from bltomo.cohort.slots import LineUp, Manifold
 from bltomo.errors import InputError, blame
 from bltomo.formats.ivis.photograph import Photograph, read_photograph, require_photograph
 from bltomo.formats.ivis.sequence import Clicks, read_sequence
 from bltomo.formats.ledger import Ledger
-from bltomo.settings.study_file import Ivis
+from bltomo.settings.study_file import Ivis, StudyFile
 from bltomo.study import Study, parse_study
 from bltomo.visit import Visit
 from bltomo.workflows.reconstructing.inputs import Inputs
@@ -39,30 +40,60 @@ def ivis_inputs(
     return Inputs.of(study, folders[0], recording, visit, ledger)
 
 
-def split_by_animal(member: Member) -> Sequence[Member]:
-    """Split `member` into one for each animal, if it fits an atlas to an IVIS image and names none.
+def split_by_animal(members: Sequence[Member], ledger: Ledger) -> list[Member]:
+    """Give each member the `animal` in its slot, and split one that names none into all of them."""
+    images: dict[tuple[Path, Path | None], list[Member]] = {}
+    for each in (it for it in members if it.slot):
+        images.setdefault((each.file, each.measurement), []).append(each)
+    line_ups, placed = {}, dict[Member, Member | None]()
+    for key, own in images.items():
+        with suppress(InputError):  # reconstructing the member reports the error
+            if (settings := _ivis_study(own[0])) is not None:
+                line_ups[key] = LineUp.of(_first_photograph(own[0], settings), own)
+    if line_ups:
+        manifold = Manifold.of([*line_ups.values()], ledger)
+        for key, line_up in line_ups.items():
+            found = manifold.placed(line_up, images[key], key[1] or key[0], ledger)
+            placed |= {
+                it: next((f for f in found if f.slot == it.slot), None) for it in images[key]
+            }
+    # An image that cannot be read still needs a result folder for each of its rows.
+    kept = (placed.get(each, replace(each, animal=each.animal or each.slot)) for each in members)
+    return [part for each in kept if each for part in _split(each)]
+
+
+def _split(member: Member) -> Sequence[Member]:
+    """A member for each animal, if it fits an atlas to an IVIS image and names none."""
+    with suppress(InputError):  # reconstructing the member reports the error
+        if (settings := _ivis_study(member)) is None:
+            return [replace(member, animal=None)]
+        is_chosen = member.animal or (settings.ivis and settings.ivis.animal)
+        is_named = member.visit.subject or settings.subject.name
+        if settings.subject.is_fitted and not (is_chosen or is_named):
+            count = len(_first_photograph(member, settings).animals)
+            return [replace(member, animal=n + 1) for n in range(count)] if count > 1 else [member]
+    return [member]
+
+
+def _ivis_study(member: Member) -> StudyFile | None:
+    """Its settings, if its animal is to be found in a photograph.
 
     With a typed pose, or without IVIS images, a cohort table's column `animal` is not a position in
     an image, and is ignored.
     """
-    with suppress(InputError):  # reconstructing the member reports the error
-        settings = parse_study(Ledger().text(member.file), member.file, member.measurement)
-        folders = settings.measurement.ivis if settings.measurement else None
-        if not folders or (settings.pose.looks_at_mm and not settings.subject.is_fitted):
-            return [replace(member, animal=None)]
-        is_chosen = member.animal or (settings.ivis and settings.ivis.animal)
-        if settings.subject.is_fitted and not (
-            is_chosen or member.visit.subject or settings.subject.name
-        ):
-            paths = (
-                [member.measurement]
-                if member.measurement
-                else [member.file.parent / name for name in folders]
-            )
-            clicks = read_sequence(paths, settings.used_bands, Ledger())
-            if (count := len(require_photograph(clicks.first.header, Ledger()).animals)) > 1:
-                return [replace(member, animal=number) for number in range(1, count + 1)]
-    return [member]
+    settings = parse_study(Ledger().text(member.file), member.file, member.measurement)
+    is_typed = settings.pose.looks_at_mm and not settings.subject.is_fitted
+    return settings if settings.measurement and settings.measurement.ivis and not is_typed else None
+
+
+def _first_photograph(member: Member, settings: StudyFile) -> Photograph:
+    names = settings.measurement.names if settings.measurement else ()
+    paths = (
+        [member.measurement] if member.measurement else [member.file.parent / it for it in names]
+    )
+    return require_photograph(
+        read_sequence(paths, settings.used_bands, Ledger()).first.header, Ledger()
+    )
 
 
 def _photograph(

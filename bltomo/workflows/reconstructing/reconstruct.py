@@ -30,6 +30,7 @@ class Options(TypedDict, total=False):
     model: str | None
     priors: Priors | None
     report: bool
+    control: str | None
     jobs: int
     executor: Executor | None
     progress: Progress
@@ -47,6 +48,7 @@ def reconstruct(
     model: str | None = None,
     priors: Priors | None = None,
     report: bool = True,
+    control: str | None = None,
     jobs: int = 1,
     executor: Executor | None = None,
     progress: Progress = no_progress,
@@ -75,6 +77,9 @@ def reconstruct(
         For the default method: the `reconstruction.Priors` to assume in place of its own.
     report
         Whether to write `report.html`.
+    control
+        In a cohort, the group with which the others are compared. By default it is the one with a
+        name such as vehicle or control, or else the first.
     jobs
         How many measurements of a cohort to reconstruct at once, each in its own process. A script
         that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
@@ -100,12 +105,14 @@ def reconstruct(
     require_known(method, model)
     work = partial(analyse, study_inputs, method=method, model=model, priors=priors, report=report)
     if isinstance(study, str | os.PathLike):
-        if len(members := split_by_animal(Member("", Path(study), UNNAMED))) == 1:
+        if len(members := split_by_animal([Member("", Path(study), UNNAMED)], Ledger())) == 1:
             return work(members[0], Path(out), progress)
         study = [study]
     from bltomo.workflows.reconstructing.cohort import run_cohort
 
-    return run_cohort(study, Path(out), work, jobs, executor, report, progress, split_by_animal)
+    return run_cohort(
+        study, Path(out), work, jobs, executor, report, progress, control, split_by_animal
+    )
 
 
 def analyse(

@@ -47,6 +47,7 @@ def replay(
     priors: Priors | None = None,
     report: bool = True,
     skip_damaged: bool = False,
+    control: str | None = None,
     jobs: int = 1,
     executor: Executor | None = None,
     progress: Progress = no_progress,
@@ -86,6 +87,9 @@ def replay(
     skip_damaged
         Whether to leave out frames that fail their checksums, with a warning. Otherwise such a
         session is refused.
+    control
+        In a cohort, the group with which the others are compared. By default it is the one with a
+        name such as vehicle or control, or else the first.
     jobs
         How many measurements of a cohort to reconstruct at once, each in its own process. A script
         that sets it above 1 needs the usual `if __name__ == "__main__":` guard.
@@ -118,7 +122,9 @@ def replay(
     work = partial(analyse, read, method=method, model=model, priors=priors, report=report)
     if isinstance(session, str | os.PathLike | Session):
         return work(Member("", _path_of(session), UNNAMED), Path(out), progress)
-    return run_cohort(map(_path_of, session), Path(out), work, jobs, executor, report, progress)
+    return run_cohort(
+        map(_path_of, session), Path(out), work, jobs, executor, report, progress, control
+    )
 
 
 def _path_of(session: PathLike | Session) -> Path:

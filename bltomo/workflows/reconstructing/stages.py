@@ -151,6 +151,7 @@ def solve(
         inputs.visit,
         study.mean_wavelength_nm,
         study.spectral_widenings is not None,
+        {label: tissue.name for label, tissue in study.optics.tissues.items()},
     )
     with writing_to(out):
         write_result_files(result, study)

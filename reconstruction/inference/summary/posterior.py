@@ -1,5 +1,6 @@
 """The posterior as users hold it, and the readings that it predicts."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +14,8 @@ from reconstruction.inference.forward.model import ForwardModel
 from reconstruction.inference.likelihood.marginal import error_covariances
 from reconstruction.inference.likelihood.terms import full_terms
 from reconstruction.inference.priors.constants import Priors
-from reconstruction.inference.priors.names import ANATOMY, MODEL, Name
+from reconstruction.inference.priors.names import ANATOMY, CALIBRATION, MODEL, SPECTRUM, Name
+from reconstruction.inference.priors.optics import TUMOUR
 from reconstruction.inference.search.iterations import Iteration, variates_at
 from reconstruction.inference.sources.compact import CENTRE
 from reconstruction.inference.sources.emitter import POWER, Emitters, tumours_of
@@ -74,6 +76,30 @@ class Posterior:
     _nuisances: tuple[Name, ...] = field(repr=False)
     _error_scales: Floats = field(repr=False)
     _noise_variance: float = field(repr=False)
+
+    def own_power_sds(self) -> tuple[float, ...]:
+        """Find the part of each power's error that another scan of the animal would not share.
+
+        The tissues' optics, the spectrum and the calibration are the same on every day, so their
+        errors mostly cancel in a ratio between days.
+
+        Returns
+        -------
+        tuple of float
+            For each listed source, the standard deviation of its power's logarithm if those were
+            known, in Laplace's approximation.
+        """
+        first = len(self.mean) - len(self._nuisances)
+        shared = [first + i for i, name in enumerate(self._nuisances) if _is_lasting(name)]
+        across = self.covariance[:, shared]
+        covariance = self.covariance - across @ np.linalg.pinv(across[shared]) @ across.T
+        sds = []
+        for number in range(1, len(self.samples) + 1):
+            is_power = [re.match(rf"source {number}\b.*: ln_power_nw$", it) for it in self.names]
+            powers_nw = np.exp(self.mean[rows := np.flatnonzero([*map(bool, is_power)])])
+            variance = powers_nw @ covariance[np.ix_(rows, rows)] @ powers_nw / powers_nw.sum() ** 2
+            sds.append(float(np.sqrt(max(variance, 0))))
+        return tuple(sds)
 
     def predict(
         self, band: str, points_mm: ArrayLike, share: float | None = None
@@ -165,6 +191,11 @@ class Posterior:
             else:
                 covariance += np.outer(effect, effect)
         return light, covariance + jacobian.T @ self.covariance @ jacobian
+
+
+def _is_lasting(name: Name) -> bool:
+    is_optical = name.quantity.startswith(("absorption", "oxygenation", "scattering"))
+    return name.of in (SPECTRUM, CALIBRATION) or (is_optical and name.of != TUMOUR)
 
 
 def posterior_of(final: Iteration, summary: Summary) -> Posterior:

@@ -10,7 +10,7 @@ import pytest
 from scipy import ndimage
 
 import bltomo
-from bltomo.cohort.members import is_cohort_table
+from bltomo.cohort.listing import is_cohort_table
 from tests.files import SECRET, write_nifti
 from tests.helpers import LOPSIDED, QUICK, SCAN, assert_refused, edit, run, set_table
 

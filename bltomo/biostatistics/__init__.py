@@ -1,0 +1,1 @@
+"""The statistics of an animal study, on plain arrays."""

@@ -1,0 +1,69 @@
+"""Figures at a journal's size, as PNG, SVG and PDF, with text that an editor can change."""
+
+import base64
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from bltomo.report.drawing import house_style
+
+MM_PER_IN = 25.4
+ONE_COLUMN_MM, TWO_COLUMNS_MM, TALLEST_MM = 89.0, 180.0, 230.0
+_DPI, _SCREEN_DPI = 450, 200
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The control's is first.
+_COLOURS = "#333333", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+_MARKERS = "osD^vPX*"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@contextmanager
+def journal_style() -> Iterator[None]:
+    settings = {
+        **{"font.size": 7, "axes.titlesize": 7.5, "axes.titleweight": "bold"},
+        **{"axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False},
+        **{"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "bltomo"},
+    }
+    with house_style(), mpl.rc_context(settings):
+        yield
+
+
+def group_style(number: int) -> tuple[str, str]:
+    """A group's colour and marker."""
+    return _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+
+
+def power_ticks(axis: Axis, low: float, high: float) -> None:
+    """Label a logarithmic axis as 3×10⁵, without mathtext."""
+
+    def label(value: float, _: object) -> str:
+        digit, _, power = f"{value:.0e}".partition("e")
+        if 0.01 <= value <= 1000:
+            return f"{value:g}"
+        return ("" if digit == "1" else f"{digit}×") + f"10{str(int(power)).translate(_RAISED)}"
+
+    subs = (1,) if high > 300 * low else (1, 3) if high > 10 * low else (1, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=12))
+    axis.set_major_formatter(label)
+    axis.set_minor_formatter("")
+
+
+def file_stem(name: str, number: int, title: str) -> str:
+    """The first view and reporter has the plain name."""
+    return "-".join([name, str(number + 1), *re.findall(r"\w+", title)])[:80] if number else name
+
+
+def publish(figure: Figure, folder: Path, stem: str) -> str:
+    """Write the three files, and return a smaller copy as a data URI."""
+    untraced = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    figure.savefig(png := io.BytesIO(), format="png", dpi=_SCREEN_DPI, metadata=untraced["png"])
+    figure.set_layout_engine("none")  # it is laid out now
+    for kind, metadata in untraced.items():
+        figure.savefig(folder / f"{stem}.{kind}", dpi=_DPI, metadata=metadata)
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
