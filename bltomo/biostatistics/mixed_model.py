@@ -163,7 +163,7 @@ def _most_likely(
         slopes = flat @ (fit.projection - np.outer(residuals, residuals)).ravel()
         gradient = 2 * roots * slopes[[0, 2, 2, 3, 4]]
         gradient[:2] += slopes[1] * roots[[1, 0]]
-        return fit.log_determinant + values @ residuals, gradient
+        return fit.log_determinant + float(values @ residuals), gradient
 
     start = np.where(abs(roots) < 0.02, 0.02, roots)  # a root of zero has no gradient
     found = scipy.optimize.minimize(

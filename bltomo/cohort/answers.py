@@ -175,9 +175,9 @@ def methods(comparisons: Sequence[Comparison], groups: Sequence[Survival], limit
             f"The natural logarithms of each group ({'; '.join(sizes)}) were fitted by restricted "
             "maximum likelihood with a linear mixed model, which had a mean for each imaging day "
             "and a random intercept, slope and random walk for each animal.",
-            f"Each group was compared with {found[0].control} by the linear trend of the difference "
-            "in their means over the days on which both were followed, with Kenward-Roger standard "
-            "errors, Satterthwaite's degrees of freedom and two-sided tests"
+            f"Each group was compared with {found[0].control} by the linear trend of the "
+            "difference in their means over the days on which both were followed, with "
+            "Kenward-Roger standard errors, Satterthwaite's degrees of freedom and two-sided tests"
             + (", and with Dunnett's correction." if len(found) > 1 else "."),
         ]
         if count := sum(each.is_detected.count(False) for each in series):

@@ -145,9 +145,16 @@ def effects_on(models: Mapping[str, GroupModel], control: str) -> list[Effect]:
         high = found.value + reach if base.covers(days[-1]) else None
         # A bound is no evidence of a difference on its open side.
         score = 0 if (low if found.value > 0 else high) is None else found.value / found.sd
-        p_values = (dunnett.p_value(score, found.freedom, it) for it in (loadings, loadings[:1]))
-        span, counts = days[[0, -1]].tolist(), (models[name].curve.animals, base.curve.animals)
-        effects.append(Effect(name, control, found.value, low, high, *p_values, *span, *counts))
+        p_value, single = (
+            dunnett.p_value(score, found.freedom, it) for it in (loadings, loadings[:1])
+        )
+        span, counts = (
+            (float(days[0]), float(days[-1])),
+            (models[name].curve.animals, base.curve.animals),
+        )
+        effects.append(
+            Effect(name, control, found.value, low, high, p_value, single, *span, *counts)
+        )
     return effects
 
 

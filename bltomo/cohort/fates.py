@@ -67,7 +67,7 @@ def survival_of(
     control: str | None,
     warnings: list[Caution],
 ) -> list[Survival]:
-    """There are no curves unless a fate is given. An animal without one was alive when last seen."""
+    """There are no curves unless a fate is given. An animal without one counts as censored."""
     if not (fates := [*fates]):
         return []
     days, lives = days_of(measured), dict[tuple[str, str], Life]()

@@ -116,8 +116,8 @@ def compare_groups(
         warnings.append(
             Caution(
                 "cohort",
-                f"The effect of {', '.join(rest)} against {control} cannot be estimated. Each group "
-                "needs two animals or more, with light detected on two days that both share.",
+                f"The effect of {', '.join(rest)} against {control} cannot be estimated. Each "
+                "group needs two animals or more, with light detected on two days that both share.",
             )
         )
     return Comparison(

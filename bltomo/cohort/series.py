@@ -95,7 +95,7 @@ class Series:
 
     def only(self, where: Iterable[bool]) -> "Series":
         """Some of its days, with the growth fitted again if any is left out."""
-        if len(kept := np.flatnonzero([*where])) == len(self.days):
+        if len(kept := [i for i, is_so in enumerate(where) if is_so]) == len(self.days):
             return self
         days, values = [self.days[i] for i in kept], [self.values[i] for i in kept]
         return replace(

@@ -89,10 +89,9 @@ class Manifold:
             )
         absent = [it for it in members if it.slot and it.slot not in slots and not it.remarks.fate]
         if absent:
-            empty = (
-                f"Slot {', '.join(str(each.slot) for each in absent)} of {image} is empty, but the "
-                f"table lists {', '.join(each.visit.subject or 'an animal' for each in absent)} there"
-            )
+            numbers = ", ".join(str(each.slot) for each in absent)
+            names = ", ".join(each.visit.subject or "an animal" for each in absent)
+            empty = f"Slot {numbers} of {image} is empty, but the table lists {names} there"
             if spare := {*slots} - {each.slot for each in members}:
                 raise InputError(f"{empty}, and nobody in slot {min(spare)}. Check who is who.")
             ledger.warn("animals", f"{empty}. If it died, give its fate.")

@@ -31,6 +31,7 @@ class AnalysisProcess:
         self._problem: str | None = None
         self._task: tuple[str, int, int] | None = None
         self._notes: tuple[list[str], list[str]] = [], []
+        self._picture: str | None = None
         self._worker = start_worker(__name__)
         threading.Thread(
             target=self._follow, args=((name, inputs, out, options),), daemon=True
@@ -47,6 +48,7 @@ class AnalysisProcess:
             "problem": self._problem and self._folder.plain(self._problem),
             "task": self._task,
             "is_file": bool(self._out.is_file()),
+            "picture": self._picture,
             "sentences": self._notes[0],
             "warnings": [*map(self._folder.warning, self._notes[1])],
         }
@@ -61,6 +63,8 @@ class AnalysisProcess:
                 kind, payload = pickle.load(worker.stdout)
                 if kind == "notes":
                     self._notes = payload
+                elif kind == "picture":
+                    self._picture = self._folder.name(payload)
                 else:
                     self._task, self._problem = (
                         (payload, None) if kind == "task" else (None, payload)
@@ -97,6 +101,12 @@ def _work() -> int:
         if name == "spectrum":
             found = bltomo.spectrum(inputs, out, **options)
             send("notes", (found.sentences(), [*found.warnings]))
+            return 0
+        if name == "segment":
+            labels = bltomo.segment(inputs, out)
+            advice = f"Check the labels. Their names are in {labels.names_file.name}."
+            send("notes", ([advice], [*labels.warnings]))
+            send("picture", labels.picture)
             return 0
         if name == "export":
             options = {"operator": _Listener(lambda heard: send("notes", ([], heard)))}

@@ -11,17 +11,24 @@ from typing import Any
 from acquisition import read_session
 from acquisition.plans.plan import Kind
 from acquisition.sessions.reader import opened
+from bltomo.cohort.listing import listed_in, lists_files
 from bltomo.console.folder import Folder
+from bltomo.console.settings_files import is_settings
 from bltomo.errors import InputError, blame, decoding
 from bltomo.formats import calibration_file
 from bltomo.formats.anatomy import ANATOMY_SUFFIXES
-from bltomo.formats.ivis.click import HEADER_NAME
-from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
+from bltomo.formats.frames_table import FRAMES_COLUMNS
+from bltomo.formats.ivis.click import HEADER_NAME, find_headers, recorded_s
+from bltomo.formats.ivis.header import read_header
+from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES, label_columns
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.table import has_columns, is_table
+from bltomo.formats.spectrum_tables import parse_power_spectrum
+from bltomo.formats.table import has_columns, is_table, parse_table
 from bltomo.inspection import Facts
+from bltomo.results.digest import DIGEST_NAME
 from bltomo.results.rounding import with_error
 from bltomo.study.attachments import attached_visit
+from reconstruction.optics.band_names import band_name
 
 _Entry = tuple[str, Facts]
 _LARGEST_LISTING_BYTES = 2**20
@@ -44,13 +51,14 @@ def contents(folder: Folder) -> dict[str, list[Facts]]:
 def _entries(place: Path, files: list[Path]) -> Iterator[tuple[Path, str, Facts]]:
     names = {file.name.casefold() for file in files}
     if HEADER_NAME in names or "sequenceinfo.txt" in names:
-        yield place, "ivis", {}
-        return
+        yield place, "ivis", {"recorded_s": _recorded_s(place)}
+        files = [file for file in files if is_settings(file) or file.suffix in (".csv", ".xlsx")]
     if any(name.endswith(".dcm") for name in names):
         yield place, "anatomies", {}
         return
     if kind := next((kind for name, kind in _OUTPUTS.items() if name in names), None):
-        facts = _described(place / "result.json")[1] if kind == "result" else {}
+        facts = _described(place / ("result.json" if kind == "result" else DIGEST_NAME))[1]
+        facts = facts if kind == "result" or DIGEST_NAME in names else {}
         yield place, "results", {"kind": kind, "has_report": "report.html" in names} | facts
         files = [file for file in files if file.suffix in (".toml", ".h5")]
     for file in files:
@@ -64,7 +72,8 @@ def _described(path: Path) -> _Entry:
         status = path.stat()
         return _read(path, status.st_mtime_ns, status.st_size)
     except (InputError, OSError) as error:  # not remembered, since a file may only be in use
-        return "sessions" if path.suffix.casefold() == ".h5" else "", {"problem": str(error)}
+        kind = "sessions" if path.suffix.casefold() == ".h5" else ""
+        return "unusable" if is_table(path) or is_settings(path) else kind, {"problem": str(error)}
 
 
 @lru_cache(4096)
@@ -72,17 +81,54 @@ def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
     name = path.name.casefold()
     if name == "result.json":
         return "", _result(path)
-    if name.endswith(".toml"):
+    if name == DIGEST_NAME:
+        return "", _digest(path)
+    if is_settings(path):
         return _settings(Ledger().text(path))
     if name.endswith(".h5"):
         return _recorded(path)
     if name.endswith(ANATOMY_SUFFIXES):
         return "anatomies", {}
     if is_table(path) or name.endswith(LABEL_LIST_SUFFIXES):
-        table = Ledger().table(path) if size_bytes < _LARGEST_LISTING_BYTES else ""
-        is_cohort_table = has_columns(table, ["file"]) and not has_columns(table, ["kind"])
-        return "listings" if is_cohort_table else "tables", {}
+        return _table(path) if size_bytes < _LARGEST_LISTING_BYTES else ("tables", {})
     return "", {}
+
+
+def _table(path: Path) -> _Entry:
+    content = Ledger().table(path)
+    if has_columns(content, FRAMES_COLUMNS):
+        rows = parse_table(content, path, FRAMES_COLUMNS).rows
+        bands = (
+            band_name(it.name("band_nm")) for it in rows if it.name("kind").casefold() == "light"
+        )
+        return "frames", {"bands": [*dict.fromkeys(bands)]}
+    if lists_files(content):
+        return "listings", {"of_ivis": any(it.file.is_dir() for it in listed_in(path, Ledger()))}
+    if any(has_columns(content, [name, "day"]) for name in ("subject", "mouse", "animal", "group")):
+        raise InputError("It seems to say who is who, but has no column named file or folder.")
+    with suppress(InputError):
+        if not label_columns(content):
+            parse_power_spectrum(content, path, [])
+            return "tables", {"is_spectrum": True}
+    return "tables", {}
+
+
+def _recorded_s(place: Path) -> float | None:
+    """When the first click in an IVIS folder was taken."""
+    with suppress(InputError, IndexError, OSError):
+        return _click_time_s(header := find_headers(place)[0], header.stat().st_mtime_ns)
+    return None
+
+
+@lru_cache(4096)
+def _click_time_s(header: Path, _changed_ns: int) -> float:
+    return recorded_s(read_header(header, Ledger()))
+
+
+def _digest(path: Path) -> Facts:
+    with decoding(path, "a result's summary"):
+        stored = json.loads(Ledger().text(path))
+        return {"warnings": len(stored["warnings"]), "failures": len(stored["failures"])}
 
 
 def _settings(text: str) -> _Entry:

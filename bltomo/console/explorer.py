@@ -10,13 +10,14 @@ import meshio
 import numpy as np
 
 from bltomo.console.folder import Folder
-from bltomo.errors import decoding
+from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
 from bltomo.report.drawing import tissue_colours
 from bltomo.report.scene import CONTROLS, scene_of
 from bltomo.report.slices import cut
 from bltomo.results import summaries
+from bltomo.results.digest import DIGEST_NAME
 from bltomo.results.figures import FIGURES_NAME, read_figures
 from bltomo.results.spread import spread_density
 from bltomo.results.verdict import verdict_on
@@ -44,17 +45,21 @@ class _Stored:
 def describe(folder: Folder, place: Path) -> Facts:
     """Describe the folder of a result, a cohort or a flux measurement."""
     files = [path for each, files in folder.walk() if each == place for path in files]
+    if not files:
+        raise InputError(f"{place} is no longer there. It may have been moved or deleted.")
     found: Facts = {
         "files": [{"name": folder.name(it), "bytes": it.stat().st_size} for it in files],
         "figures": [title for title, _ in figures(folder, place)],
     }
     if not (place / "result.json").is_file():
-        return found
+        return found | _digest(folder, place)
     stored, colours = (stored := _stored(folder, place)), tissue_colours(stored.mesh)
     nodes_mm, warnings = stored.mesh.nodes_mm, stored_warnings(stored.summary)
     is_explained = stored.summary.get("explains_the_light", True)
     return found | {
         "who": {key: stored.summary.get(key) for key in ("subject", "group", "day")},
+        "animal": stored.summary["settings"].get("ivis", {}).get("animal"),
+        "photons": _photons(stored),
         "method": stored.summary["method"],
         "explains_the_light": is_explained,
         "verdict": verdict_on(warnings, stored.summary["settings"], is_explained).sentence,
@@ -66,6 +71,23 @@ def describe(folder: Folder, place: Path) -> Facts:
         "bounds_mm": [nodes_mm.min(axis=0).tolist(), nodes_mm.max(axis=0).tolist()],
         "tissues": {n: {"name": stored.names[n], "colour": it} for n, it in colours.items()},
     }
+
+
+def _photons(stored: _Stored) -> summaries.Rows:
+    """An IVIS's users think in photons."""
+    is_ivis = stored.summary["settings"].get("measurement", {}).get("ivis")
+    return summaries.count_table(stored.sources) if is_ivis else []
+
+
+def _digest(folder: Folder, place: Path) -> Facts:
+    """What a cohort or a flux measurement says. An earlier release stored no such summary."""
+    if not (path := folder.path(folder.name(place / DIGEST_NAME))).is_file():
+        return {}
+    with decoding(path, "a result's summary"):
+        stored = json.loads(Ledger().text(path))
+        failures = [folder.plain(f"{name}: {it}") for name, it in stored["failures"].items()]
+        warnings = [*map(folder.warning, stored_warnings(stored))]
+        return {"digest": stored | {"failures": failures, "warnings": warnings}}
 
 
 def scene(folder: Folder, place: Path) -> Facts:

@@ -10,6 +10,15 @@ from bltomo.errors import InputError
 from bltomo.warning_codes import OTHER
 
 _DEEPEST, _MOST_FOLDERS = 4, 3000
+# Messages are written for the terminal, whose flags the console lacks.
+_ADVICE = {
+    "add --skip-damaged": "press More, and then Reconstruct without damaged frames",
+    "To go on, add --resume": "To go on, press Resume",
+    ", or give --air 0": "",
+    "Give --voxel-mm X,Y,Z, or voxel_mm": "In a study, give voxel_mm",
+    ", or --tissues": "",
+    "with --unit, or as unit": "as unit",
+}
 
 
 class OutsideError(InputError):
@@ -47,8 +56,11 @@ class Folder:
             yield Path(place), [it for it in files if not it.is_symlink() or self._holds(it)]
 
     def plain(self, message: object) -> str:
-        """The message, with the paths in it made relative to the folder."""
-        return str(message).replace(f"{self.root}{os.sep}", "")
+        """The message, with its paths relative to the folder, and its advice for the console."""
+        text = str(message).replace(f"{self.root}{os.sep}", "")
+        for flags, buttons in _ADVICE.items():
+            text = text.replace(flags, buttons)
+        return text
 
     def warning(self, message: str) -> dict[str, str]:
         """A message for the page. One without a code is no warning, whatever its words."""

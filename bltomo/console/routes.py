@@ -16,14 +16,16 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from bltomo.console import explorer, manual, settings_files
-from bltomo.console.commands import COMMANDS
+from bltomo.console import analysis_commands, commands, explorer, manual, settings_files, who
+from bltomo.console.command_table import COMMANDS
 from bltomo.console.folder import Folder, OutsideError
+from bltomo.console.mice import mice_in
 from bltomo.console.overview import overview
 from bltomo.console.setup_jobs import Picture
 from bltomo.console.state import ConsoleState, NotInControlError
 from bltomo.errors import InputError
 
+_COMMAND_MODULES = commands, analysis_commands  # importing one enters its commands in the table
 _STATIC = Path(__file__).with_name("static")
 # Windows' registry can call a script plain text, which a browser then refuses to run.
 _TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".png": "image/png"}
@@ -49,8 +51,12 @@ def application(console: ConsoleState) -> Starlette:
             Route("/api/picture.png", _picture),
             Route("/api/frames/{step:int}.png", _frame),
             Route("/api/skin", _skin),
-            Route("/api/result", _of_result(explorer.describe)),
-            Route("/api/scene", _of_result(explorer.scene)),
+            Route("/api/who", lambda request: JSONResponse(who.stored(_console(request).folder))),
+            Route("/api/choices", _of_named(who.choices)),
+            Route("/api/mice", lambda request: JSONResponse(mice_in(_named(request)).facts())),
+            Route("/api/mice.png", lambda request: _png(mice_in(_named(request)).png)),
+            Route("/api/result", _of_named(explorer.describe)),
+            Route("/api/scene", _of_named(explorer.scene)),
             Route("/api/section/{axis:int}", _section),
             Route("/api/figures/{number:int}", _figure),
             Route("/api/commands/{name}", _command, methods=["POST"]),
@@ -161,7 +167,7 @@ def _skin(request: Request) -> Response:
     return JSONResponse(scan.estimates[-1].skin.corners_mm.round(1).tolist())
 
 
-def _of_result(describe: Callable[[Folder, Path], object]) -> Callable[[Request], Response]:
+def _of_named(describe: Callable[[Folder, Path], object]) -> Callable[[Request], Response]:
     return lambda request: JSONResponse(describe(_console(request).folder, _named(request)))
 
 

@@ -3,31 +3,26 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Any
-
-import tomlkit
 
 import bltomo
-from bltomo.console.folder import Folder
 from bltomo.errors import InputError
-from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
-from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
-from bltomo.formats.spectrum_tables import parse_power_spectrum
-from bltomo.outputs import write_new, writing_to
+from bltomo.outputs import writing_to
 from bltomo.rig.rig_file import RigFile
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import check_settings, parse_toml
-from reconstruction.optics.band_names import OPEN
-from reconstruction.optics.reporters import REPORTERS
 
 _WATCHABLE_SPEED = 30
-_IVIS_HALF_WIDTH_NM = 10
+
+
+def is_settings(path: Path) -> bool:
+    """Notepad adds .txt to a name, and Windows hides that."""
+    return path.name.casefold().endswith((".toml", ".toml.txt"))
 
 
 def read_settings(path: Path) -> tuple[str, str]:
     """The file's text, and a checksum that shows whether another program has changed it."""
-    if path.suffix.casefold() != ".toml":
+    if not is_settings(path):
         raise InputError(f"{path} is not a study or a rig file.")
     text = Ledger().text(path)
     return text, hashlib.sha256(text.encode()).hexdigest()
@@ -60,22 +55,3 @@ def write_simulated(folder: Path, phantom: str) -> None:
     speed = f"speed = {_WATCHABLE_SPEED}  # exposures run this many times faster than real time\n"
     text = text.replace("\n# peak_min", "\npeak_min")  # so that there is a curve to watch
     save(rig, stamp, text.replace("\n[simulation]\n", f"\n[simulation]\n{speed}"))
-
-
-def write_ivis_study(folder: Folder, images: Path, spectrum: str, side: str) -> Path:
-    """Write a study with the built-in mouse, and a band for each filter, or else the open one."""
-    if spectrum not in REPORTERS:
-        parse_power_spectrum(Ledger().table(table := folder.path(spectrum)), table, [])
-    headers = (read_header(path, Ledger()) for path in require_headers(images))
-    filters = [read_click(it, Ledger()).filter for it in headers if not is_fluorescence(it)]
-    centres_nm = sorted({each.nominal_nm for each in filters if each})
-    bands = [f"{nm - _IVIS_HALF_WIDTH_NM:g}-{nm + _IVIS_HALF_WIDTH_NM:g}" for nm in centres_nm]
-    typed: dict[str, Any] = {
-        "subject": {"atlas": "mouse"},
-        "emission": {"spectrum": spectrum, "bands": bands or [OPEN]},
-        "measurement": {"ivis": folder.name(images)},
-        "pose": {"side": side},
-    }
-    check_settings(typed, "The study", StudyFile)
-    write_new(path := folder.unused(images.name, ".toml"), tomlkit.dumps(typed).encode())
-    return path

@@ -100,11 +100,14 @@ class ConsoleState:
         if job.outcome is None:
             self._waiting.put(job)
 
+    def require_no_analysis(self) -> None:
+        if self.analysis and self.analysis.outcome is None:
+            raise InputError("Another analysis is running. Wait for it, or stop it.")
+
     def analyse(
         self, name: str, inputs: Path | list[Path], stem: str, suffix: str = "", **options: object
     ) -> None:
-        if self.analysis and self.analysis.outcome is None:
-            raise InputError("Another analysis is running. Wait for it, or stop it.")
+        self.require_no_analysis()
         self.analysis = AnalysisProcess(
             self.folder, self.changed, name, inputs, self.folder.unused(stem, suffix), options
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.table import parse_table
-from bltomo.formats.written_tables import write_csv
+from bltomo.formats.written_tables import write_workbook
 from processing.photographs.regions import REGION_ENDS, WHOLE
 from reconstruction.types import Flags, Floats
 
@@ -48,4 +48,4 @@ def read_regions(path: Path, ledger: Ledger) -> list[DrawnRegion]:
 
 
 def write_regions(path: Path, regions: Iterable[DrawnRegion]) -> None:
-    write_csv(path, [COLUMNS, *map(astuple, regions)])
+    write_workbook(path, {"regions": [COLUMNS, *map(astuple, regions)]})

@@ -42,7 +42,7 @@ class Reading:
 
 
 def identified(image: ListedImage, manifold: Manifold | None, ledger: Ledger) -> list[Reading]:
-    """A row without an animal's position applies to all of them, and a row with one overrides it."""
+    """A row without an animal's position applies to all of them. A row with one overrides it."""
     measured, members, count = image.measured, image.members, len(image.measured.fluxes)
     if manifold and image.line_up:
         members = manifold.placed(image.line_up, members, measured.folder, ledger)

@@ -1,6 +1,5 @@
 """Measure every animal in one image."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ from acquisition.exposure.frame_levels import border_pixels
 from bltomo.fluxes import Flux
 from bltomo.fluxes.portraits import BodyPeak, CutOut, Pixels, Portrait, Roi
 from bltomo.formats.ivis.photograph import Photograph
+from bltomo.formats.ivis.rois import common_name
 from calibration.statistics import clipped_level
 from processing.ivis import IvisExposure
 from processing.photographs.body_frame import BodyFrame
@@ -138,10 +138,8 @@ def _measured(
 
 
 def _with_common_names(rois: Mapping[str, Roi]) -> dict[str, Roi]:
-    """`Tumour 1` and `Tumour 2` lie on different animals, and each is its animal's `Tumour`."""
-    stems = {
-        name: re.sub(r"[\s_#-]*\d+$", "", name) for name, it in rois.items() if it.on_the_animal
-    }
+    """Add each label without its number, if the animal has only one ROI of that name."""
+    stems = {name: common_name(name) for name, it in rois.items() if it.on_the_animal}
     counts = [*stems.values()]
     return {it: rois[name] for name, it in stems.items() if it and counts.count(it) == 1} | {**rois}
 

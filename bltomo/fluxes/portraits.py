@@ -36,9 +36,8 @@ class Pixels:
         return cls(fluxes, click.flux_variances, click.saturated, area_cm2, background)
 
     def __getitem__(self, mask: Flags) -> "Pixels":
-        arrays = (each[mask] for each in (self.fluxes, self.variances, self.is_saturated))
-        fluxes, variances, is_saturated = arrays
-        return Pixels(fluxes, variances, is_saturated, self.area_cm2, self.background_per_cm2)
+        own = self.fluxes[mask], self.variances[mask], self.is_saturated[mask]
+        return Pixels(*own, self.area_cm2, self.background_per_cm2)
 
     @property
     def total(self) -> Flux:
@@ -95,7 +94,7 @@ class CutOut:
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
-    """An animal's P `pixels`, with their `indices` (P, 2) in the image and `places` (P, 2) on it."""
+    """An animal's `pixels`, with their `indices` (P, 2) in the image and `places` (P, 2) on it."""
 
     pixels: Pixels
     indices: Indices

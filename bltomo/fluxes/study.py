@@ -130,7 +130,8 @@ def _floor_warnings(series: Iterable[Series]) -> list[Caution]:
         )
     ]
     text = (
-        f"The flux is within twice its noise, which is the detection limit, for {'; '.join(faint)}. "
+        f"The flux is within twice its noise, which is the detection limit, for "
+        f"{'; '.join(faint)}. "
         "The curves show that limit, and the comparison uses only that the flux is under it."
     )
     return [Caution("doubtful", text)] if faint else []

@@ -103,7 +103,8 @@ def _extent(study: FluxStudy) -> str:
     if (name := study.region.name) not in REGION_ENDS:
         return "" if name == WHOLE else ", which was kept at the same place on the body each day"
     start = max((end for end in REGION_ENDS.values() if end < REGION_ENDS[name]), default=0)
-    return f", which was from {start:.0%} to {min(REGION_ENDS[name], 1):.0%} of the way from nose to rump"
+    end = min(REGION_ENDS[name], 1)
+    return f", which was from {start:.0%} to {end:.0%} of the way from nose to rump"
 
 
 def _span(values: Iterable[float]) -> str:

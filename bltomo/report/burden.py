@@ -105,8 +105,9 @@ def _draw_animals(
     heights = _spread(np.log([value / low for _, value in ends]) / np.log(high / low))
     leader = {"arrowstyle": "-", "lw": 0.3, "color": "0.55", "ls": ":", "relpos": (0, 0.5)}
     for name, end, height in zip(names, ends, heights, strict=True):
-        place = {"xytext": (1.05, height), "textcoords": "axes fraction", "va": "center"}
-        axes.annotate(name, end, fontsize=6, arrowprops=leader, **place)
+        axes.annotate(
+            name, end, (1.05, height), "data", "axes fraction", leader, va="center", size=6
+        )
 
 
 def _spread(heights: np.ndarray) -> np.ndarray:

@@ -127,7 +127,7 @@ def _title(course: Course) -> str:
 
 
 def draw_lesions(lesions: Sequence[Lesion]) -> Figure:
-    """A row for each animal: its lesions in the first day's body from two sides, and their curves."""
+    """A row for each animal: its lesions in its first day's body, and their curves."""
     animals = [[*own] for _, own in groupby(lesions, lambda it: it.course)]
     figure = fixed_figure(0.4 + 2.2 * len(animals))
     rows = panels(figure, (len(animals), 3), (0.3, 0.5, 1.9, 0.3), 0.35)
@@ -141,12 +141,15 @@ def draw_lesions(lesions: Sequence[Lesion]) -> Figure:
                 aspect="equal", xlabel=f"{'xyz'[longest]} (mm)", ylabel=f"{'xyz'[across]} (mm)"
             )
         for index, lesion in enumerate(own):
-            style = {"color": f"C{index}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4}
+            colour, marker = f"C{index}", _MARKERS[index % len(_MARKERS)]
             places_mm = np.array([each.position_mm for each in lesion.sightings])
             for axes, across in zip(views, others, strict=True):
-                axes.plot(*places_mm.T[[longest, across]], lw=0.6, **style)
+                axes.plot(
+                    *places_mm.T[[longest, across]], color=colour, marker=marker, ms=4, lw=0.6
+                )
             seen = [(it.day, it.source.power_nw, it.own_sd_nw) for it in lesion.sightings]
-            keys.append(curves.errorbar(*np.transpose(seen), lw=1, **style))
+            days, powers_nw, sds_nw = np.transpose(seen)
+            keys.append(curves.errorbar(days, powers_nw, sds_nw, color=colour, marker=marker, ms=4))
         names = [f"{each.number}: {each.tissue}" for each in own]
         curves.legend(keys, names, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         _label(curves, [course])

@@ -61,8 +61,8 @@ def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> by
         ticks = LogLocator(subs=(1, 3))
         figure.colorbar(shown, bar, label="Radiance (photons/s/cm²/sr)", ticks=ticks, format="%.0e")
         bar.minorticks_off()
-        options = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 2}}
-        figure.savefig(png := io.BytesIO(), format="png", **options)
+        png, quick = io.BytesIO(), {"compress_level": 2}
+        figure.savefig(png, format="png", metadata={"Software": None}, pil_kwargs=quick)
     return png.getvalue()
 
 
@@ -75,7 +75,7 @@ def _outline(mask: Flags) -> np.ndarray:
 
 
 def draw_spots(spots: Sequence[Spot]) -> Figure:
-    """A panel for each animal, with its brightest spots. A curve is dotted until it is first seen."""
+    """A panel for each animal, with its brightest spots. A spot is dotted until it is seen."""
     animals = [[*own] for _, own in groupby(spots, lambda it: it.series.names)]
     shape = math.ceil(len(animals) / _COLUMNS), min(len(animals), _COLUMNS)
     figure = fixed_figure(0.5 + 2.1 * shape[0])

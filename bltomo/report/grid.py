@@ -99,7 +99,7 @@ _Band = Sequence[tuple[Series, Cells]]
 def _layout(
     animals: _Band, count: int, days: int, shape: np.ndarray, name_mm: float
 ) -> tuple[float, float, list[_Band]]:
-    """The width of a cell, the height of the labels, and `count` bands, of whole groups if it fits."""
+    """The width of a cell, the height of the labels, and `count` bands, cut between groups."""
     sizes = [len(each) for each in by_group(series for series, _ in animals).values()]
     per_band, ends = math.ceil(len(animals) / count), np.cumsum(sizes)
     cuts = [n * per_band for n in range(1, count)]
@@ -123,7 +123,8 @@ def _layout(
 def _lefts(band: _Band) -> np.ndarray:
     """Where each animal's column starts, in cells."""
     groups = np.array([(series.group or "").casefold() for series, _ in band])
-    return np.arange(len(band)) + _GAP_SHARE * np.cumsum(np.r_[False, groups[1:] != groups[:-1]])
+    gaps = np.cumsum(np.r_[False, groups[1:] != groups[:-1]])
+    return np.asarray(np.arange(len(band)) + _GAP_SHARE * gaps)
 
 
 def _draw_band(
@@ -176,7 +177,10 @@ def _label_band(
             (left + 0.5, 0),
             (0, 2),
             textcoords="offset points",
-            **{"ha": "center", "va": "bottom", "fontsize": 6, "rotation": 90 if is_turned else 0},
+            ha="center",
+            va="bottom",
+            fontsize=6,
+            rotation=90 if is_turned else 0,
         )
     for _, run in groupby(placed, lambda it: (it[0].group or "").casefold()):
         if (own := [*run])[0][0].group:

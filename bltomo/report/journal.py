@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axis import Axis
@@ -25,7 +26,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @contextmanager
 def journal_style() -> Iterator[None]:
-    settings = {
+    settings: dict[Any, Any] = {
         **{"font.size": 7, "axes.titlesize": 7.5, "axes.titleweight": "bold"},
         **{"axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False},
         **{"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "bltomo"},

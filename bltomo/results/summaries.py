@@ -125,11 +125,15 @@ def tissue_factors(result: Result) -> Rows:
 
 
 def counts(result: Result) -> Rows:
+    return count_table(result.sources)
+
+
+def count_table(found: Sequence[Source]) -> Rows:
     """The sources' photons/s and cell counts, where those are known."""
     columns = {"Photons/s": ("photons_per_s", "photons_sd_per_s"), "Cells": ("cells", "cells_sd")}
-    rows = [["Source"], *([str(number + 1)] for number in range(len(result.sources)))]
+    rows = [["Source"], *([str(number + 1)] for number in range(len(found)))]
     for heading, (name, sd_name) in columns.items():
-        values = [(getattr(each, name), getattr(each, sd_name)) for each in result.sources]
+        values = [(getattr(each, name), getattr(each, sd_name)) for each in found]
         if values and values[0][0] is not None:
             cells = [with_error(value, sd) for value, sd in values]
             rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]

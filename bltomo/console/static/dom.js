@@ -3,7 +3,7 @@
 export const byId = (id) => document.getElementById(id);
 
 export function h(tag, attributes = {}, ...children) {
-  const isDrawing = ["svg", "path", "line", "circle", "text"].includes(tag);
+  const isDrawing = ["svg", "path", "line", "circle", "ellipse", "text"].includes(tag);
   const element = isDrawing
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
@@ -36,7 +36,7 @@ export const options = (pairs, chosen) =>
   pairs.map(([value, label]) => h("option", { value, selected: value === chosen }, label));
 
 export const spectra = (tables) =>
-  [["firefly", "Firefly luciferase (a model)"], ...tables.map(({ name }) => [name, name])];
+  [["firefly", "Firefly luciferase (a model)"], ...tables.filter((it) => it.is_spectrum).map(({ name }) => [name, name])];
 
 export function field(id, label, control, hint) {
   control.id = id;
@@ -102,6 +102,12 @@ export const closeDialog = () => byId("dialog").close();
 export function clock(seconds) {
   const whole = Math.max(Math.round(seconds), 0);
   return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+// Empty text gives null. A comma that could mark thousands makes it no number.
+export function typedNumber(text) {
+  const typed = String(text ?? "").trim().replace("−", "-");
+  return !typed ? null : /^-?[1-9]\d{0,2},\d{3}$/.test(typed) ? NaN : Number(typed.replace(",", "."));
 }
 
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

@@ -6,8 +6,9 @@ import { showResults } from "./results.js";
 import { showScan } from "./scan.js";
 import { command, follow, lookAtFolder, now } from "./server.js";
 import { showSetup, showWelcome } from "./setup.js";
+import { showWho } from "./who.js";
 
-const PAGES = { welcome: showWelcome, setup: showSetup, scan: showScan, results: showResults, result: showResult };
+const PAGES = { welcome: showWelcome, setup: showSetup, scan: showScan, results: showResults, result: showResult, who: showWho };
 const DOING = { check: "Checking the devices", calibrate: "Calibrating", picture: "Showing the live picture", scan: "Scanning",
   verify: "Running the morning check", accept: "Running the acceptance test", release: "Releasing the camera" };
 
@@ -19,7 +20,7 @@ function render() {
   showBanners();
   const [page, argument] = chosenPage();
   for (const name of Object.keys(PAGES)) byId(name).hidden = name !== page;
-  const tab = { welcome: "#setup", result: "#results" }[page] ?? `#${page}`;
+  const tab = { welcome: "#setup", result: "#results", who: "#results" }[page] ?? `#${page}`;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === tab ? "page" : null;
   PAGES[page](argument);
 }
@@ -27,7 +28,7 @@ function render() {
 function chosenPage() {
   const [asked, argument] = location.hash.slice(1).split("/");
   const { rig, files } = now.overview;
-  const usual = now.state.jobs.scan ? "scan" : !rig && (files.ivis || files.sessions || files.results) ? "results" : "setup";
+  const usual = now.state.jobs.scan ? "scan" : !rig && ["ivis", "sessions", "results", "frames", "anatomies", "listings"].some((kind) => files[kind]) ? "results" : "setup";
   const page = Object.hasOwn(PAGES, asked) ? asked : usual;
   if (!asked) history.replaceState(null, "", `#${page}`);
   return [!rig && ["setup", "scan"].includes(page) && !now.state.jobs.scan ? "welcome" : page, decodeURIComponent(argument ?? "")];

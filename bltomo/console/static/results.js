@@ -1,7 +1,9 @@
 // The folder's sessions, images and results, and the analyses that can be run on them.
 
-import { button, byId, closeDialog, counted, field, fileAddress, h, ifStillInPlace, messages, openDialog, options, problem, progress, showError, spectra, update, who } from "./dom.js";
+import { analyse, askForCells, askForCohort, askForFluxes, askForFramesStudy, askForMore, askForStudy } from "./dialogs.js";
+import { button, byId, counted, fileAddress, h, ifStillInPlace, messages, problem, progress, update, who } from "./dom.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
+import { editAsText } from "./study.js";
 
 const ticked = new Set();
 const KINDS = { result: "Sources", cohort: "A cohort", fluxes: "Fluxes" };
@@ -12,9 +14,10 @@ const when = (seconds) => seconds && new Date(1000 * seconds).toLocaleString([],
 export function showResults() {
   const { analysis } = now.state, isRunning = Boolean(analysis && !analysis.outcome);
   update(byId("analysis"), [analysis, mayCommand()], () => analysis && [
-    h("h2", { role: "status" }, { finished: "✓ The analysis has finished", failed: "✗ The analysis failed", stopped: "■ The analysis was stopped" }[analysis.outcome] ?? `Making ${analysis.out}`),
+    h("h2", { role: "status" }, { finished: analysis.problem ? "◐ The analysis has finished in part" : "✓ The analysis has finished", failed: "✗ The analysis failed", stopped: "■ The analysis was stopped" }[analysis.outcome] ?? `Making ${analysis.out}`),
     isRunning && progress(analysis.task), problem(analysis.problem),
     analysis.sentences.map((it) => h("p", {}, it)), messages(analysis.warnings),
+    analysis.picture && h("div", { class: "pictures" }, h("img", { id: "labels", src: fileAddress(analysis.picture), alt: "The labels over the CT" })),
     h("div", { class: "row" },
       isRunning && button("stop-analysis", "Stop", () => command("stop_analysis"), { disabled: !mayCommand() }),
       analysis.outcome === "finished" && (analysis.is_file
@@ -23,8 +26,8 @@ export function showResults() {
   ]);
   const disabled = isRunning || !mayCommand();
   update(byId("listing"), [now.overview.files, disabled, rigIsFree(), [...ticked]], () => {
-    const cards = [results(), sessions(disabled), ivis(disabled), others(disabled)].filter(Boolean);
-    return cards.length ? cards : h("p", { class: "card" }, "There is nothing here yet. Record a scan, or copy sessions or IVIS folders into this folder.");
+    const cards = [results(), sessions(disabled), listings(disabled), unusable(), ivis(disabled), studies(disabled), ownData(disabled)].filter(Boolean);
+    return cards.length ? cards : h("p", { class: "card" }, "There is nothing here yet. Record a scan, or copy sessions, IVIS folders, or a CT and a table of frames into this folder.");
   });
 }
 
@@ -50,13 +53,14 @@ function action(verb, name, onclick, disabled) {
   return button(`${verb}-${name}`, verb, onclick, { disabled, "aria-label": `${verb} ${name}` });
 }
 
-const analyse = (name, fields) => async () => { await command(name, fields); scrollTo(0, 0); };
-const reconstruct = (name, disabled) => action("Reconstruct", name, analyse("reconstruct", { names: [name] }), disabled);
+const run = (name, fields) => () => analyse(name, fields);
+const reconstruct = (name, disabled) => action("Reconstruct", name, run("reconstruct", { names: [name] }), disabled);
 
 function results() {
   return card("Results", ["Folder", "Animal", "Holds", "Made"], files("results"), (it) => [
     resultLink(it.name, it.name === "." ? now.overview.folder : it.name), who(it),
-    it.problem ? problem(it.problem) : [it.summary ?? KINDS[it.kind], it.warnings > 0 && ` · ⚠ ${counted(it.warnings, "warning")}`],
+    it.problem ? problem(it.problem) : [it.summary ?? KINDS[it.kind], it.warnings > 0 && ` · ⚠ ${counted(it.warnings, "warning")}`,
+      it.failures > 0 && h("span", { class: "bad" }, ` · ✗ ${it.failures} failed`)],
     when(it.changed_s), resultLink(it.name, "Open", { class: "button", "aria-label": `Open ${it.name}` }),
   ]);
 }
@@ -73,58 +77,39 @@ function sessions(disabled) {
       action("More", it.name, () => askForMore(it.name), disabled || !it.has_light),
     ],
   ], h("div", { class: "row" },
-    button("cohort", "Build a cohort", analyse("reconstruct", { names }), { disabled: disabled || names.length < 2 }),
+    button("cohort", "Build a cohort", run("reconstruct", { names }), { disabled: disabled || names.length < 2 }),
     h("p", { class: "quiet" }, "Tick two sessions or more, to follow each animal over the days and to compare the groups.")));
 }
 
 function ivis(disabled) {
-  const entries = files("ivis").toSorted((a, b) => a.name.localeCompare(b.name)), names = tickedOf(entries);
-  return card("IVIS images", ["Folder"], entries, ({ name }) => [
-    tick(name),
-    [action("Flux", name, analyse("flux", { names: [name] }), disabled), action("Reconstruct", name, () => askForStudy(name), disabled),
+  const entries = files("ivis").toSorted((a, b) => a.name.localeCompare(b.name, [], { numeric: true })), names = tickedOf(entries);
+  const made = card("IVIS images", ["Folder", "Recorded"], entries, ({ name, recorded_s }) => [
+    tick(name), when(recorded_s),
+    [action("Flux", name, run("flux", { names: [name] }), disabled), action("Reconstruct", name, () => askForStudy(name), disabled),
       action("Spectrum", name, () => askForCells(name), disabled)],
   ], h("div", { class: "row" },
-    button("flux", "Measure the flux of the ticked ones", analyse("flux", { names }), { disabled: disabled || !names.length })));
+    button("flux", "Measure the flux of the ticked ones", run("flux", { names }), { disabled: disabled || !names.length })));
+  if (made) made.firstChild.after(h("div", { class: "row" }, h("a", { id: "say-who", class: "button primary", href: "#who" }, "Say who is who"),
+    h("p", { class: "quiet" }, "Name the mice, to follow them over the days, compare the groups and get the figures.")));
+  return made;
 }
 
-function others(disabled) {
-  const entries = [...files("studies").filter((it) => it.has_measurement), ...files("listings")];
-  return card("Studies that name a measurement, and tables that list files", ["File"], entries, ({ name, has_measurement }) => [
-    name, [!has_measurement && action("Flux", name, analyse("flux", { names: [name] }), disabled), reconstruct(name, disabled)],
+function listings(disabled) {
+  return card("Tables that say who is who", ["File"], files("listings"), ({ name, of_ivis }) => [
+    name, [action("Flux", name, () => askForFluxes(name), disabled), action("Reconstruct", name, () => askForCohort(name, of_ivis), disabled)],
   ]);
 }
 
-function askForMore(name) {
-  const choice = (id, label, go) => button(id, label, () => { closeDialog(); go(); });
-  openDialog(name, h("div", { class: "row" },
-    choice("session-flux", "Measure each view's flux", analyse("flux", { names: [name] })),
-    choice("session-export", "Export as OME-TIFF", analyse("export", { name })),
-    choice("session-spectrum", "Measure a dish's spectrum", () => askForCells(name)),
-    button("cancel", "Cancel", closeDialog)));
+function studies(disabled) {
+  return card("Studies that name a measurement", ["File"], files("studies").filter((it) => it.has_measurement),
+    ({ name }) => [name, [action("Edit", name, () => editAsText(name), disabled), reconstruct(name, disabled)]]);
 }
 
-function askForCells(name) {
-  const cells = h("input", { autocomplete: "off" });
-  function go() {
-    const typed = cells.value.replaceAll(" ", "");
-    if (typed && !/^\d+(\.\d+)?e\d+$|^\d+$/i.test(typed)) return showError("cells", "Write it like 100000 or 1e5.");
-    closeDialog();
-    analyse("spectrum", { name, cells: typed ? Number(typed) : null })();
-  }
-  openDialog(`The spectrum of ${name}`,
-    h("p", {}, "These must be images of a dish of your own cells, through two filters or more. A study can then use their spectrum."),
-    field("cells", "The number of cells", cells, "Give this to learn the light of one cell."),
-    h("div", { class: "row" }, button("spectrum-go", "Measure it", go, { class: "primary" }), button("cancel", "Cancel", closeDialog)));
+function ownData(disabled) {
+  const volumes = files("anatomies").filter(({ name }) => !/\.(vtu|vtk|stl|obj|ply|msh|node|mphtxt)$/i.test(name));
+  return card("Frames from another imager, and volumes", ["File"], [...files("frames"), ...volumes], (it) => [it.name,
+    it.bands ? action("Make a study", it.name, () => askForFramesStudy(it), disabled)
+      : action("Label it as a raw CT", it.name, run("segment", { name: it.name }), disabled)]);
 }
 
-function askForStudy(name) {
-  const spectrum = h("select", {}, options(spectra(files("tables"))));
-  const side = h("select", {}, options([["back", "Its back"], ["belly", "Its belly"], ["left", "Its left side"], ["right", "Its right side"]]));
-  const go = () => { closeDialog(); analyse("reconstruct_ivis", { name, spectrum: spectrum.value, side: side.value })(); };
-  openDialog(`Reconstruct ${name}`,
-    h("p", {}, "The built-in mouse is fitted to each animal in the photograph. Your choices are saved as a study."),
-    h("div", { class: "fields" },
-      field("ivis-spectrum", "Your luciferase's spectrum", spectrum, "A measured table of wavelength and power, in this folder, gives narrower error bars than a model."),
-      field("ivis-side", "What the camera sees of the animal", side)),
-    h("div", { class: "row" }, button("ivis-go", "Reconstruct", go, { class: "primary" }), button("cancel", "Cancel", closeDialog)));
-}
+const unusable = () => card("Files that cannot be used as they are", ["File"], files("unusable"), (it) => [it.name, problem(it.problem)]);

@@ -80,10 +80,15 @@ def read_click(header: Header, ledger: Ledger) -> Click:
         binning,
         10 * pixel_cm,
         filter_of(header),
-        light.positive("Acquisition Seconds") - _SECONDS_1904_TO_1970,
+        recorded_s(header),
         camera.positive(distance) if distance in camera else None,
         header,
     )
+
+
+def recorded_s(header: Header) -> float:
+    """When the click was taken, as Unix time."""
+    return header[LIGHT].positive("Acquisition Seconds") - _SECONDS_1904_TO_1970
 
 
 def _shelf(camera: HeaderSection, field_cm: float) -> str:

@@ -1,6 +1,8 @@
 """The regions of interest that were drawn in Living Image."""
 
+import re
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -15,24 +17,37 @@ _HEADER_NAME = "analyzedclickinfo.txt"
 
 def read_rois(click: Click, ledger: Ledger) -> Iterator[tuple[int, str, Flags]]:
     """Each ROI's number, its label, and a mask (rows, columns) of the pixels that it holds."""
-    for path in click.folder.iterdir():
-        if path.name.casefold() != _HEADER_NAME:
-            continue
+    for number, roi in _saved(click.folder, ledger):
+        is_turned = "Angle" in roi and roi.numbers("Angle", 1)[0] != 0
+        if is_turned or not (roi.says("Shape", "circle") or roi.says("Shape", "square")):
+            ledger.warn(
+                "ivis",
+                f"{roi.name} was left out, because it is rotated, or is no circle or square.",
+            )
+        else:
+            yield number, _label(roi), _pixels(roi, click)
+
+
+def roi_labels(folder: Path) -> list[str]:
+    return [_label(roi) for _, roi in _saved(folder, Ledger())]
+
+
+def common_name(label: str) -> str:
+    """`Tumour 1` and `Tumour 2` lie on different animals, and each is its animal's `Tumour`."""
+    return re.sub(r"[\s_#-]*\d+$", "", label)
+
+
+def _label(roi: HeaderSection) -> str:
+    return plain_name(roi.entries.get("label", "")) or roi.name
+
+
+def _saved(folder: Path, ledger: Ledger) -> Iterator[tuple[int, HeaderSection]]:
+    for path in (each for each in folder.iterdir() if each.name.casefold() == _HEADER_NAME):
         listed = read_header(path, ledger)["ROIs"]
         for match in listed.matching(r"roi (\d{1,6})"):
             pairs = (each.partition("=") for each in listed.entries[match[0]].split(";"))
-            roi = HeaderSection(
-                path, match[0].upper(), {k.casefold(): value for k, _, value in pairs}
-            )
-            is_turned = "Angle" in roi and roi.numbers("Angle", 1)[0] != 0
-            if is_turned or not (roi.says("Shape", "circle") or roi.says("Shape", "square")):
-                ledger.warn(
-                    "ivis",
-                    f"{roi.name} was left out, because it is rotated, or is no circle or square.",
-                )
-            else:
-                label = plain_name(roi.entries.get("label", "")) or roi.name
-                yield int(match[1]), label, _pixels(roi, click)
+            entries = {key.casefold(): value for key, _, value in pairs}
+            yield int(match[1]), HeaderSection(path, match[0].upper(), entries)
 
 
 def _pixels(roi: HeaderSection, click: Click) -> Flags:

@@ -5,16 +5,20 @@ import math
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
+from scipy.spatial.transform import Rotation
 
 import bltomo
 from bltomo.cohort import running
+from bltomo.cohort.body import Body
 from bltomo.cohort.growth import courses_of, fit_growth, group_growth
+from bltomo.cohort.lesions import lesions_of
 from bltomo.cohort.members import members_of
 from bltomo.cohort.outcome import Member, Outcome
 from bltomo.formats.ledger import Ledger
@@ -46,6 +50,9 @@ def test_ten_sessions_of_a_growing_source_give_its_doubling_time(lab):
     assert course.growth.doubling_days == pytest.approx(DOUBLING_DAYS, rel=0.05)
     assert float(rows("out/growth.csv")[0]["doubling_days"]) == course.growth.doubling_days
     assert len(rows("out/sources.csv")) == 10
+    (lesion,) = cohort.lesions
+    assert len(lesion.sightings) == 10
+    assert all(0 < it.own_sd_nw < it.source.power_sd_nw for it in lesion.sightings)
 
 
 def test_a_table_of_sessions_runs_in_processes_past_a_bad_file(lab):
@@ -81,7 +88,7 @@ def test_a_table_of_sessions_runs_in_processes_past_a_bad_file(lab):
     assert bltomo.inspect("out/week 2-session")["day"] == 7
     page = Page(lab / "out/report.html")
     assert name in page.text
-    assert len(page.figures) == 4
+    assert len(page.figures) == 5
     assert "./week%202-session/report.html" in page.addresses
     assert_refused(run("replay", "session.h5", "-o", "out"), "out holds a cohort")
 
@@ -147,6 +154,12 @@ def test_a_fit_and_its_standard_error():
     assert (by_luck.rate_sd_per_day, by_luck.is_clear) == (pytest.approx(0.1 / 2**0.5), True)
 
 
+def test_two_days_cannot_show_growth():
+    growth = fit_growth([0, 7], [1, 2], [0.01, 0.01])
+    assert (growth.doubling_days, growth.rate_sd_per_day) == (pytest.approx(7), None)
+    assert not growth.is_clear
+
+
 def test_a_source_that_does_not_grow_is_seldom_said_to():
     powers_nw = np.random.default_rng(0).lognormal(0, 0.2, (400, 3))
     assert (
@@ -189,3 +202,25 @@ def test_subjects_are_kept_apart_and_what_is_left_out_is_said():
         warnings, ("known for e", "known for f", "m1 is in more"), strict=True
     ):
         assert words in warning
+
+
+def test_each_lesion_is_followed_however_the_animal_lies():
+    organs_mm = {
+        "brain": [0, 0, 30],
+        "liver": [2, -3, 0],
+        "left": [-6, 3, -10],
+        "right": [6, 3, -8],
+    }
+    lesions_mm, outcomes = np.array([[-5.0, 2, -9], [5, 2, -9], [0, 0, 28]]), []
+    for day, powers_nw in enumerate([[4, 1], [2, 3], [1, 9, 0.5]]):
+        turn = Rotation.from_euler("zx", [180 * day, 10 * day], degrees=True)
+        centres_mm = {name: turn.apply(mm) + 20 * day for name, mm in organs_mm.items()}
+        found = zip(turn.apply(lesions_mm) + 20 * day, powers_nw, strict=False)
+        sources = [Source(tuple(mm), nw, "muscle", kind="focal") for mm, nw in found]
+        sources.sort(key=lambda each: -each.power_nw)
+        outcome = Outcome(str(day), Path(), Visit("m", "g", day), tuple(sources), (), True)
+        outcomes.append(replace(outcome, body=Body(np.zeros((1, 3)), centres_mm)))
+    shrinking, growing, new = lesions_of(*courses_of(outcomes, []))
+    rates = [each.growth.rate_per_day for each in (shrinking, growing)]
+    assert rates == pytest.approx(np.log([0.5, 3]))
+    assert (new.sightings[0].day, new.sightings[0].position_mm) == (2, pytest.approx((0, 0, 28)))

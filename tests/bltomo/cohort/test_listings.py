@@ -1,10 +1,17 @@
 """A cohort's table, as it comes from a lab's spreadsheet."""
 
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 from bltomo import InputError
+from bltomo.cohort.listing import fates_in
 from bltomo.cohort.members import members_of
+from bltomo.cohort.outcome import Member
+from bltomo.cohort.slots import LineUp, Manifold
 from bltomo.formats.ledger import Ledger
+from bltomo.visit import Visit
 
 
 def listed(folder, text):
@@ -38,3 +45,52 @@ def test_a_date_that_could_be_misread_is_not_dropped_in_silence(tmp_path):
 def test_a_date_without_marks_is_no_day(tmp_path):
     with pytest.raises(InputError, match="looks like a date"):
         listed(tmp_path, "file,day\na.h5,20260304\n")
+
+
+def test_a_dead_animals_row_stops_nothing(tmp_path):
+    rows = ["a,1,m1,g,7,,", ",,m2,g,7,,found dead", ",2,m3,g,5,Culled,", "a,,m4,g,6,died,"]
+    text = "\n".join(["file,animal,subject,group,day,Fate,note", *rows])
+    (member,), (warning,) = listed(tmp_path, text)
+    assert (member.visit.subject, "line 3 has no file" in warning) == ("m1", True)
+    fates = [(visit.subject, visit.day, fate) for visit, fate in fates_in(tmp_path.iterdir())]
+    assert fates == [("m3", 5, "Culled"), ("m4", 6, "died")]
+    with pytest.raises(InputError, match="line 3: file is empty"):
+        listed(tmp_path, "file,animal,subject\na,1,m1\n,2,m2")
+
+
+def test_the_columns_that_people_write_are_read_or_named(tmp_path):
+    text = "Folder,Mouse,Group,Day,View,Exclude,Outcome,Reportr,kind\na,m1,g,7,Dorsal,No,x,y,z"
+    (member,), warnings = listed(tmp_path, text)
+    assert (member.file.name, member.visit.subject) == ("a", "m1")
+    assert (member.remarks.view, member.remarks.exclude) == ("Dorsal", "")
+    assert [each.split()[2] for each in warnings] == ["Outcome", "Reportr"]
+
+
+def placed(filled, slots, others=()):
+    """The position from the left of each listed slot's animal. `others` are whole cages."""
+
+    def line_up(own, named):
+        return LineUp(41.0 * (np.array(own) - 3) + np.sin(own) * 4, 224, named)
+
+    own, ledger = line_up(filled, slots), Ledger()
+    manifold = Manifold.of([own, *(line_up(each, each) for each in others)], ledger)
+    members = [Member("", Path(), Visit(f"m{slot}"), slot=slot) for slot in slots]
+    return [each.animal for each in manifold.placed(own, members, "a", ledger)], ledger.warnings
+
+
+def test_a_slot_is_found_whether_or_not_its_neighbours_are_filled():
+    assert placed([2, 4, 5], [5, 2, 4]) == ([3, 1, 2], [])
+    assert placed([1, 3, 4, 5], [4]) == ([3], [])
+    assert placed([4], [4]) == ([1], [])
+    assert placed([3, 5], [5], others=[[1, 2]]) == ([2], [])
+    found, (guess,) = placed([2, 3, 5], [3])
+    assert (found, "1 to the left of any animal" in guess) == ([2], True)
+    found, (absent,) = placed([1, 2, 4, 5], [1, 2, 3, 4, 5])
+    assert (found, "Slot 3 of a is empty" in absent) == ([1, 2, 3, 4], True)
+
+
+def test_a_table_whose_slots_are_shifted_is_refused():
+    with pytest.raises(InputError, match=r"Slot 1 of a is empty.*nobody in slot 5"):
+        placed([2, 3, 4, 5], [1, 2, 3, 4], others=[[1, 2, 3, 4, 5]] * 2)
+    with pytest.raises(InputError, match="Slot 3 of a is empty"):
+        placed([1, 2, 4], [1, 2, 3], others=[[1, 2, 3]])

@@ -1,13 +1,24 @@
 """The console's jobs, through the requests that its page makes."""
 
+import ast
 import io
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
+import bltomo
 from acquisition import read_session
+from bltomo.cohort.members import members_of
+from bltomo.cohort.outcome import Member
 from bltomo.console.explorer import _section_mm
+from bltomo.console.folder import Folder
+from bltomo.formats.ledger import Ledger
+from bltomo.visit import UNNAMED
+from bltomo.workflows.reconstructing.ivis_inputs import split_by_animal
+from bltomo.workflows.reconstructing.reconstruct import study_inputs
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from tests.animals import write_mice
 from tests.consoles import serving
@@ -132,3 +143,63 @@ def test_a_slice_through_a_tilted_source_lies_on_its_surface():
     points_mm = np.insert(_section_mm(source, 1, 3.2), 1, 3.2, axis=1)
     assert source.radii(points_mm) == pytest.approx(1)
     assert not len(_section_mm(source, 2, 5))
+
+
+def test_a_table_or_a_study_is_listed_or_its_fault_is_said(tmp_path):
+    texts = {
+        "own.csv": "Folder,Mouse,Group,Day\na,m1,g,0",
+        "kinds.csv": "file,subject,kind\na,m1,nude",
+        "lost.csv": "Image,Mouse,Group,Day\na,m1,g,0",
+        "light.csv": "nm,power\n500,0\n610,1\n750,0",
+        "names.csv": "label,name\n1,muscle\n2,lung\n3,bone",
+        "study.toml.txt": '[subject]\natlas = "mouse"\n[measurement]\nivis = "a"',
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    with serving(tmp_path) as console:
+        files = console.json("overview")["files"]
+        assert "no longer there" in console.json("result?name=gone")["refused"]
+        assert "measurement" in console.json("text?name=study.toml.txt")["text"]
+    names = {kind: {it["name"] for it in each} for kind, each in files.items()}
+    assert (names["listings"], names["studies"]) == ({"own.csv", "kinds.csv"}, {"study.toml.txt"})
+    assert "no column named file" in files["unusable"][0]["problem"]
+    assert [it["name"] for it in files["tables"] if it.get("is_spectrum")] == ["light.csv"]
+
+
+def test_the_named_mice_of_a_table_are_the_ones_to_reconstruct(tmp_path):
+    write_mice(tmp_path / "day0", [(-54, 27, 5e6)], rights_mm=(-54, -18, 54))
+    rows = "day0,1,a,g,0,dorsal,\nday0,4,d,g,0,dorsal,\n,,c,g,0,,died"
+    (tmp_path / "who.csv").write_text(f"file,slot,subject,group,day,view,fate\n{rows}")
+    with serving(tmp_path) as console:
+        assert console.command("reconstruct", names=["who.csv"]) == console.command("stop_analysis")
+    members = members_of([tmp_path / "who-studies.xlsx"], Ledger(), split_by_animal)
+    assert [(it.visit.subject, it.name) for it in members] == [
+        ("a", "day0-animal-1"),
+        ("d", "day0-animal-3"),
+    ]
+
+
+def test_a_console_inside_a_clicks_folder_writes_a_study_that_can_be_read(tmp_path):
+    write_mice(click := tmp_path / "AB1", [(18, 27, 5e6)], rights_mm=(-18, 18))
+    with serving(click) as console:
+        order = {"name": ".", "spectrum": "firefly", "side": "back", "animal": 2, "subject": "m"}
+        assert console.command("reconstruct_ivis", **order) == console.command("stop_analysis")
+        (study,) = console.json("overview")["files"]["studies"]
+    assert study["name"] == "AB1-animal-2.toml"
+    assert study_inputs(Member("", click / study["name"], UNNAMED)).visit.subject == "m"
+
+
+def test_advice_names_the_consoles_buttons_and_no_flags(tmp_path):
+    root = Path(bltomo.__file__).parents[1]
+    # The other flags belong to the terminal alone, or to a calibration's own file names.
+    modules = [*(root / "bltomo/formats").rglob("*.py"), *(root / "bltomo/study").glob("*.py")]
+    modules += [*(root / "bltomo/workflows/reconstructing").glob("*.py")]
+    modules += (root / "reconstruction/geometry").glob("*.py")
+    texts = [
+        node.value
+        for module in modules
+        for node in ast.walk(ast.parse(module.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and re.search(r" --[a-z]", str(node.value))
+    ]
+    assert len(texts) >= 5
+    assert not [text for text in map(Folder(tmp_path).plain, texts) if " --" in text]

@@ -45,7 +45,8 @@ def test_each_animals_regions_whichever_way_up_it_lies():
         )
     assert 0.5 < np.std(scores) < 1.3
     assert np.abs(scores).max() < 3.5
-    assert all(Path("out", it).is_file() for it in Page(Path("out/report.html")).addresses[1:])
+    assert all(it.startswith("data:") for it in Page(Path("out/report.html")).addresses)
+    assert Path("out/flux-up.png").is_file()
 
 
 def test_a_table_says_who_is_who_and_the_groups_are_compared():
