@@ -18,7 +18,7 @@ _BRIGHT_SD = 6.0
 _FEWEST_BRIGHT_PIXELS = 16
 _STRAY_SHARE_TO_WARN = 0.03
 _STRAY_SHARE_TO_REFUSE = 0.5
-_DIM_SHARE_TO_WARN = 0.05
+_DIM_SHARE_TO_WARN, _DIMMEST_LEVEL_SD = 0.05, 5.0
 _OFFSET_SHARE_TO_WARN = 0.03
 _SMALLEST_OFFSET_SD = 0.25
 # Without and with a fitted skin, on which sound views put one spot in different places.
@@ -54,7 +54,9 @@ class ImageChecks:
             self._saturated.append(f"{frame} ({saturated} pixels)")
         if line.fit:
             lowest, highest = line.fit.range_counts
-            self._counts_below_range[frame.band] += float(counts[counts < lowest].sum())
+            # Near the read noise, the darks anchor the line better than a dimmer level could.
+            if lowest > _DIMMEST_LEVEL_SD * image.noise_counts:
+                self._counts_below_range[frame.band] += float(counts[counts < lowest].sum())
             if above := int((counts > highest).sum()):
                 self._above_range.append(f"{frame} ({above} pixels)")
 

@@ -68,7 +68,8 @@ class IvisExposure:
 
     @cached_property
     def cosmic_rays(self) -> Flags:
-        return find_cosmic_rays(self.signal, self.dark.noise_counts, self.sensor.gain_e_per_count)
+        noise = self.dark.noise_counts, self.sensor.gain_e_per_count
+        return find_cosmic_rays(self.signal, *noise, self.pixel_mm)
 
     @property
     def bright(self) -> Flags:

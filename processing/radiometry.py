@@ -9,7 +9,7 @@ from processing.filters import grey_opening, maximum_filter, mean_filter
 from processing.types import Frame, Image, ProcessingError
 
 _SIGNIFICANT_SD = 7.0
-_SPIKE_OVER_HALO = 2.0
+_SPIKE_OVER_HALO, _FINE_PIXEL_MM = 2.0, 0.65
 
 
 def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image:
@@ -46,17 +46,22 @@ def calibrate_frame(frame: Frame, dark: Dark, calibration: Calibration) -> Image
         usable=usable,
         saturated=saturated,
         cosmic_ray_pixels=int(hit.sum()),
+        noise_counts=noise_counts,
     )
 
 
-def find_cosmic_rays(counts: Floats, noise_counts: float, gain_e_per_count: float) -> Flags:
+def find_cosmic_rays(
+    counts: Floats, noise_counts: float, gain_e_per_count: float, pixel_mm: float = 0.0
+) -> Flags:
     """(rows, columns): the hit pixels of a dark-subtracted frame.
 
     A cosmic ray leaves a spot or track at most two pixels wide, with no halo. Light has been
-    blurred by tissue and a lens, so even its sharpest peak has one.
+    blurred by tissue and a lens, so even its sharpest peak has one. That halo is fainter where a
+    pixel is `pixel_mm` wide on the subject, and so as wide as a shallow tumour's spot.
     """
     without_spikes = grey_opening(counts, 3)
     spike = counts - without_spikes
     halo = without_spikes - grey_opening(without_spikes, 7)
     sd = np.sqrt(noise_counts**2 + np.maximum(without_spikes, 0) / gain_e_per_count)
-    return np.asarray(spike > _SIGNIFICANT_SD * sd + _SPIKE_OVER_HALO * halo)
+    ratio = _SPIKE_OVER_HALO * max(pixel_mm / _FINE_PIXEL_MM, 1) ** 2
+    return np.asarray(spike > _SIGNIFICANT_SD * sd + ratio * halo)

@@ -42,7 +42,7 @@ class Image:
 
     `brightness_nw_per_mm2` is π times the radiance, which is the exitance of a Lambertian surface
     that looks as bright. `variance` is in the square of its unit. `counts` are dark-subtracted and
-    flat-fielded. Pixels that are not `usable` are masked.
+    flat-fielded. Pixels that are not `usable` are masked. `noise_counts` is that of an unlit one.
     """
 
     brightness_nw_per_mm2: Floats
@@ -51,3 +51,4 @@ class Image:
     usable: Flags
     saturated: Flags
     cosmic_ray_pixels: int
+    noise_counts: float = 0.0

@@ -10,7 +10,7 @@ SLOTS_MM = (-54, -18, 18)
 
 
 def write_study(folder):
-    """Vehicle 2 dies on day 18, the injection of drug 1 fails on day 14, and vehicle 3 gains a spot.
+    """Vehicle 2 dies on day 18, drug 1's injection fails on day 14, and vehicle 3 gains a spot.
 
     The cages lie a little differently each day. Returns the table, which counts the nose cones.
     """
@@ -33,6 +33,6 @@ def write_study(folder):
                 rights_mm.append(right_mm)
                 lines.append(f"{group} {day},{slot},{group} {slot},{group},{day},")
             after_s = day * 86400 + minutes * 60
-            write_mice(folder / f"{group} {day}", spots, rights_mm, exposure_s=2, after_s=after_s)
+            write_mice(folder / f"{group} {day}", spots, rights_mm, after_s=after_s)
     (table := folder / "who.csv").write_text("\n".join(lines))
     return table

@@ -70,7 +70,7 @@ class Comparison:
     control
         The control group's name, if there are several groups.
     series
-        The animals' series that were compared.
+        The animals' series that were compared, starting with the control's.
     """
 
     means: Sequence[GroupMean] = ()
@@ -96,7 +96,6 @@ def compare_groups(
     named = {name: members for name, members in groups.items() if name}
     wanted = (control or next(iter(named), "")).casefold()
     control = next((name for name in named if name.casefold() == wanted and len(named) > 1), None)
-    groups = dict(sorted(groups.items(), key=lambda pair: pair[0] != control))
     least_value = min((value for each in series for value in each.values if value > 0), default=1)
     models = {name: GroupModel.of(members, least_value) for name, members in groups.items()}
 
@@ -126,7 +125,7 @@ def compare_groups(
         effects,
         effects_with(cleaned) if cleaned else None,
         control,
-        [each for members in groups.values() for each in members],
+        [each for name in sorted(groups, key=lambda it: it != control) for each in groups[name]],
     )
 
 

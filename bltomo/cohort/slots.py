@@ -44,6 +44,7 @@ class Manifold:
 
     first_mm: float
     pitch_mm: float
+    last_slot: int
 
     @classmethod
     def of(cls, line_ups: Sequence[LineUp], ledger: Ledger) -> "Manifold":
@@ -62,8 +63,10 @@ class Manifold:
             and (listed_mm := np.median([(b[1] - a[1]) / (b[0] - a[0]) for a, b in steps])) > 0
         ):
             pitch_mm = float(listed_mm)
+        last_slot = max((slot for each in line_ups for slot in each.listed), default=0)
         if every:
-            return cls(float(np.median([mm - (n - 1) * pitch_mm for n, mm in every])), pitch_mm)
+            first_mm = np.median([mm - (slot - 1) * pitch_mm for slot, mm in every])
+            return cls(float(first_mm), pitch_mm, last_slot)
         leftmost = min(line_ups, key=lambda each: each.rights_mm[0])
         room = (leftmost.rights_mm[0] + leftmost.width_mm / 2) / pitch_mm
         if empty := max(int(room - _FARTHEST_SHARE), 0):
@@ -72,7 +75,7 @@ class Manifold:
                 "No image has all of its animals listed, so slot 1 was taken to be the leftmost "
                 f"place in view, {empty} to the left of any animal. Check who is who.",
             )
-        return cls(float(leftmost.rights_mm[0] - empty * pitch_mm), pitch_mm)
+        return cls(float(leftmost.rights_mm[0] - empty * pitch_mm), pitch_mm, last_slot)
 
     def placed(
         self, line_up: LineUp, members: Sequence[Member], image: object, ledger: Ledger
@@ -80,8 +83,9 @@ class Manifold:
         """The members with the `animal` that lies in their slot. An empty slot's is left out."""
         places = (line_up.rights_mm - self.first_mm) / self.pitch_mm + 1
         slots = places.round().astype(int).tolist()
-        if line_up.is_fully_listed and max(line_up.listed) == len(slots):
-            slots = sorted(line_up.listed)  # with no slot to spare, the order says it all
+        is_full = len(slots) == self.last_slot and all(np.diff(places).round() == 1)
+        if is_full and line_up.is_fully_listed:
+            slots = sorted(line_up.listed)  # the manifold may have been moved
         elif abs(places - slots).max() > _FARTHEST_SHARE or len({*slots}) < len(slots):
             raise InputError(
                 f"The animals in {image} do not lie side by side in the nose cones, as in the "

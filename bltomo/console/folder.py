@@ -14,7 +14,6 @@ _DEEPEST, _MOST_FOLDERS = 4, 3000
 _ADVICE = {
     "add --skip-damaged": "press More, and then Reconstruct without damaged frames",
     "To go on, add --resume": "To go on, press Resume",
-    ", or give --air 0": "",
     "Give --voxel-mm X,Y,Z, or voxel_mm": "In a study, give voxel_mm",
     ", or --tissues": "",
     "with --unit, or as unit": "as unit",
@@ -60,7 +59,7 @@ class Folder:
         text = str(message).replace(f"{self.root}{os.sep}", "")
         for flags, buttons in _ADVICE.items():
             text = text.replace(flags, buttons)
-        return text
+        return re.sub(r", or give --air \d*", "", text)
 
     def warning(self, message: str) -> dict[str, str]:
         """A message for the page. One without a code is no warning, whatever its words."""

@@ -87,7 +87,7 @@ class Spot:
     from_nose_percent, right_percent
         Its mean place on the body, in percent of the body's length.
     first_day
-        The first day on which it stood out from its surroundings.
+        The first day on which it stood out from its surroundings, or its place was about as bright.
     fluxes
         The flux at its place on each of the animal's days, including the earlier ones.
     series

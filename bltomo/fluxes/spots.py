@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import scipy
 
-from bltomo.cohort.series import Series
-from bltomo.fluxes import Spot
-from bltomo.fluxes.courses import Visits
+from bltomo.cohort.series import NOISE_FLOOR, Series
+from bltomo.fluxes import Flux, Spot
+from bltomo.fluxes.courses import Visits, flags_of
 from bltomo.fluxes.portraits import BodyPeak
 from bltomo.fluxes.regions import Region
 from processing.photographs.regions import REGION_ENDS, WHOLE
 from reconstruction.types import Caution, Floats
 
-_SAME_SPOT_MM = 7.0
+_SAME_SPOT_MM, _AS_BRIGHT_SHARE = 7.0, 0.7
 _REACH, _RADII_MM = 2.2, (4.0, 12.0)  # the reach is in radii at half height
 _LEAST_CHANGE, _FLATTENED_SHARE = np.log(3), 0.7
 
@@ -37,11 +37,18 @@ def spots_of(visits: Visits) -> list[Spot]:
         fluxes.append([portrait.pixels[mask].total for mask in masks])
     spots = []
     for number, (track, own) in enumerate(zip(tracks, zip(*fluxes, strict=True), strict=True), 1):
-        (along, across), first = _place(track).tolist(), min(track)
+        (along, across), first = _place(track).tolist(), _first_lit(own, min(track))
         region = next(name for name, end in REGION_ENDS.items() if along <= end)
         place, day = (100 * along, 100 * across), visits.days[first]
         spots.append(Spot(number, region, *place, day, own, visits.series(own)))
     return spots
+
+
+def _first_lit(fluxes: Sequence[Flux], first_peak: int) -> int:
+    """A spot is not new if its place was as bright before, and only its surroundings changed."""
+    least = _AS_BRIGHT_SHARE * fluxes[first_peak].photons_per_s
+    is_lit = [it.photons_per_s > least and NOISE_FLOOR not in flags_of(it) for it in fluxes]
+    return [*is_lit[:first_peak], True].index(True)
 
 
 def _tracks(peaks_by_day: Sequence[Sequence[BodyPeak]], length_mm: float) -> list[_Track]:

@@ -15,6 +15,7 @@ from bltomo.report.journal import MM_PER_IN, ONE_COLUMN_MM, TWO_COLUMNS_MM, grou
 
 _MOST_IN_A_PANEL = 15
 _ROW_MM = 55.0
+_DASHES = "-", "--", ":", "-."
 _NAME_GAP = 0.062  # of a panel's height
 
 
@@ -77,7 +78,7 @@ def _draw_means(axes: Axes, comparison: Comparison, groups: Sequence[str | None]
         days, mean, low, high = np.array(rows, float).T
         keys += axes.plot(days, mean, color=colour, marker=marker, ms=3, lw=1.2)
         axes.fill_between(days, low, high, color=colour, alpha=0.15, lw=0)
-    axes.set_title("Geometric means, with 95% intervals", loc="left")
+    axes.set_title("Means, 95% intervals", loc="left")
     names = [each or "no group" for each in groups]
     axes.legend(
         keys,
@@ -129,15 +130,12 @@ def draw_survival(groups: Sequence[Survival], order: Sequence[str | None]) -> Fi
     known = [*dict.fromkeys((it or "").casefold() for it in (*order, *(it.group for it in groups)))]
     for place, each in enumerate(groups):
         colour, _ = group_style(known.index((each.group or "").casefold()))
-        # Curves that coincide would hide each other.
-        days, percents = (
-            np.r_[min(0, *each.days), each.days],
-            100 * np.r_[1, each.shares] + 0.9 * place,
-        )
-        keys += axes.step(days, percents, where="post", color=colour, lw=1)
+        days, percents = np.r_[min(0, *each.days), each.days], 100 * np.r_[1, each.shares]
+        dashes = _DASHES[place % len(_DASHES)]  # curves often coincide
+        keys += axes.step(days, percents, where="post", color=colour, lw=1.2, ls=dashes)
         is_censored = np.isin(days, [it.last_day for it in each.lives if not it.has_died])
         axes.plot(days[is_censored], percents[is_censored], "|", color=colour, ms=5)
-    axes.set(xlabel="Day", ylabel="Survival (%)", ylim=(-2, 104 + len(groups)))
+    axes.set(xlabel="Day", ylabel="Survival (%)", ylim=(-2, 105))
     names = [f"{each.group or 'no group'} (n = {len(each.lives)})" for each in groups]
     axes.legend(keys, names, frameon=False, loc="lower left", fontsize=6)
     return figure

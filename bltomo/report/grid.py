@@ -18,7 +18,7 @@ from bltomo.fluxes.portraits import CutOut
 from bltomo.report.journal import MM_PER_IN, TALLEST_MM, TWO_COLUMNS_MM, power_ticks
 
 _LEFT_MM, _RIGHT_MM, _FOOT_MM, _GROUP_MM = 12.0, 21.0, 6.0, 5.0
-_WIDEST_CELL_MM, _LETTER_MM = 22.0, 1.3
+_WIDEST_CELL_MM, _LETTER_MM = 22.0, 1.6
 _GAP_SHARE = 0.25  # of a cell's width, between groups
 _MARKS = {FAILED_INJECTION: "?", SATURATED: "S"}
 _KEY = {"†": "dead", "?": "the injection may have failed", "S": "saturated", "X": "excluded"}
@@ -104,7 +104,7 @@ def _layout(
     per_band, ends = math.ceil(len(animals) / count), np.cumsum(sizes)
     cuts = [n * per_band for n in range(1, count)]
     cuts = [
-        near if abs((near := ends[abs(ends - it).argmin()]) - it) <= per_band / 3 else it
+        near if abs((near := ends[abs(ends - it).argmin()]) - it) <= per_band / 4 else it
         for it in cuts
     ]
     bands = [it for a, b in zip([0, *cuts], [*cuts, None], strict=True) if (it := animals[a:b])]

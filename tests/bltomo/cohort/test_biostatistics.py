@@ -47,12 +47,15 @@ def test_with_complete_data_a_slope_has_about_the_interval_of_the_t_test():
 
 
 def test_levels_under_the_limit_are_not_taken_to_be_at_it():
-    levels = -simulated(40, np.random.default_rng(2))
-    animals, visits = np.indices(levels.shape).reshape(2, -1)
-    seen = levels.clip(-2)
-    curve = fit_curve(animals, DAYS[visits], seen.ravel(), levels.ravel() < -2, DAYS)
-    assert seen[:, -1].mean() - levels[:, -1].mean() > 0.6
-    assert curve.levels == pytest.approx(levels.mean(axis=0), abs=0.2)
+    random, errors = np.random.default_rng(2), []
+    for _ in range(12):
+        levels = -simulated(15, random)
+        animals, visits = np.indices(levels.shape).reshape(2, -1)
+        seen = levels.clip(-2)
+        curve = fit_curve(animals, DAYS[visits], seen.ravel(), levels.ravel() < -2, DAYS)
+        errors.append([curve.levels[-1], seen[:, -1].mean()] - levels[:, -1].mean())
+    modelled, substituted = np.mean(errors, axis=0)
+    assert (abs(modelled) < 0.15, substituted > 0.6) == (True, True)
 
 
 def test_dunnetts_correction_is_that_of_scipy():

@@ -70,7 +70,8 @@ def test_a_folder_of_images_becomes_a_figure(tmp_path):
         page.wait_for_selector("td:text-is('missed the vein')")
         with page.expect_download() as download:
             page.click("#for-paper >> text=grid.png")
-        assert min(Image.open(download.value.path()).size) > 2000
+        with Image.open(download.value.path()) as figure:
+            assert min(figure.size) > 2000
         look(page, "study")
         assert page.errors == []
 

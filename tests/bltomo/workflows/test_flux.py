@@ -97,3 +97,9 @@ def test_one_animal_or_all_are_reconstructed_with_no_pose():
 
     shutil.move("click/photograph.TIF", "lost.tif")
     assert_refused(run("reconstruct", study, "-o", "out"), "has no photograph")
+
+
+def test_a_bright_spot_of_few_pixels_is_no_cosmic_ray():
+    image = bltomo.read_ivis(write_mice("click", [(36, ABDOMEN_MM, 9e7)], [30]))
+    flux = 4 * np.pi * image.radiance.sum() * (image.pixel_mm / 10) ** 2
+    assert (image.cosmic_rays.any(), flux) == (False, pytest.approx(9e7, rel=0.02))

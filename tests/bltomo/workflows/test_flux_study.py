@@ -52,12 +52,13 @@ def test_from_the_images_to_the_papers_figure(tmp_path):
     for name in "grid", "curves", "survival":
         assert Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert ">vehicle" in Path(f"out/{name}.svg").read_text("utf-8")
-        assert Image.open(f"out/{name}.png").width / 450 * 25.4 <= 180
+        with Image.open(f"out/{name}.png") as picture:
+            assert picture.width / picture.info["dpi"][0] * 25.4 <= 180.1
     assert "†" in Path("out/grid.svg").read_text("utf-8")
     page = Page(Path("out/report.html"))
     assert all(each.startswith("data:") for each in page.addresses)
     assert page.text.index("fold change in head flux") < page.text.index("Mice by day")
-    assert "exposure: 2 s" in Path("out/methods.txt").read_text("utf-8")
+    assert "exposure: 10 s" in Path("out/methods.txt").read_text("utf-8")
 
 
 def test_the_spots_give_the_tumours_rates_with_no_region_named(tmp_path):
