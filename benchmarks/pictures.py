@@ -17,6 +17,7 @@ from PIL import Image
 import bltomo
 from tests.animals import other_ct, write_mice
 from tests.files import write_nifti
+from tests.studies import write_study
 
 ROOT = Path(__file__).resolve().parents[1]
 PICTURES = ROOT / "docs" / "pictures"
@@ -43,6 +44,10 @@ def draw_tutorials() -> None:
     write_mice("day0", [(-18, 27, 5e6), (18, 0, 9e6)], rights_mm=(-18, 18))
     bltomo.flux(["day0"], "fluxes")
     keep("fluxes/flux-day0.png", "flux")
+    bltomo.flux(write_study(Path("study")), "figures", region="head")
+    with Image.open("figures/grid.png") as grid:
+        grid.reduce(4).save("grid.png")
+    keep("grid.png", "grid")
 
     hu, _, grid = other_ct()
     write_nifti("ct.nii.gz", hu, grid.affine_mm)

@@ -29,6 +29,7 @@ IN_ORDER = [
     "how-to/anatomy",
     "how-to/cohorts",
     "tutorials/ivis",
+    "tutorials/study",
     "tutorials/raw-ct",
 ]
 

@@ -75,9 +75,9 @@ class Comparison:
 
     means: Sequence[GroupMean] = ()
     differences: Sequence[RateDifference] = ()
-    effects: Sequence[Effect] = ()
-    effects_without_doubtful: Sequence[Effect] | None = None
-    control: str | None = None
+    effects: Sequence[Effect] = field(default=(), repr=False)
+    effects_without_doubtful: Sequence[Effect] | None = field(default=None, repr=False)
+    control: str | None = field(default=None, repr=False)
     series: Sequence[Series] = field(default=(), repr=False)
 
     @property

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from difflib import get_close_matches
@@ -74,6 +75,7 @@ def listed_in(path: Path, ledger: Ledger, are_ivis: bool = False) -> Iterator[Me
             members.append(_member(row, path, ledger, are_ivis))
         elif not _said(row, "fate"):
             _leave_out(row, ledger)
+    _check_spellings(members, path, ledger)
     # A dead animal's row may name its cage's image, in which it has no place.
     shared = {(it.file, it.measurement) for it in members if it.animal or it.slot}
     for each in members:
@@ -129,6 +131,27 @@ def _check_columns(table: Table, path: Path, ledger: Ledger) -> None:
             "cohort",
             f"{path.name} has no column {', '.join(missing)}, so each file's own was used.",
         )
+
+
+def _check_spellings(members: Sequence[Member], path: Path, ledger: Ledger) -> None:
+    """A slip in one cell would split a group or a series in two."""
+    columns = {
+        "group": [each.visit.group or "" for each in members],
+        "subject": [each.visit.subject or "" for each in members],
+        "view": [each.remarks.view for each in members],
+        "reporter": [each.remarks.reporter for each in members],
+    }
+    for column, names in columns.items():
+        alike: dict[str, dict[str, str]] = {}
+        for name in names:
+            key = re.sub(r"[\s_]|[.,;:]$", "", unicodedata.normalize("NFKC", name)).casefold()
+            alike.setdefault(key, {})[name.casefold()] = name
+        doubts = [" and ".join(map(repr, it.values())) for it in alike.values() if len(it) > 1]
+        if column in _REMARKS and "" in alike and len(alike) > 1:
+            doubts.append("an empty cell and the others")
+        for doubt in doubts:
+            text = f"In the column {column} of {path.name}, {doubt} are taken to differ."
+            ledger.warn("cohort", f"{text} If they mean the same, write them alike.")
 
 
 def _member(row: Row, table: Path, ledger: Ledger, are_ivis: bool) -> Member:

@@ -12,7 +12,7 @@ from processing.photographs.body_frame import BodyFrame
 from reconstruction.types import Flags, Floats, Indices
 
 CUT_OUT_PIXEL_MM = 0.4
-_AHEAD_MM, _BEHIND_SHARE, _WIDTH_SHARE = 3.0, 0.2, 0.52
+_AHEAD_MM, _BEHIND_SHARE, _WIDTH_SHARE = 7.0, 0.2, 0.52
 _FADE_MM = 2.0, 3.5
 
 

@@ -24,7 +24,13 @@ from reconstruction.inference.summary.estimates import Summary
 from reconstruction.screening import POOR_FIT_SHARE, depth_warnings, unexplained_share
 from reconstruction.types import Caution, Floats
 
-_LARGE_SD_MM, _LARGE_SD_SHARE = 0.6, 0.35
+# Of a position in mm and of a power, by what any atlas was fitted to. An atlas alone widens them.
+_LARGE_SDS = {
+    None: (0.6, 0.35),
+    "ct": (0.6, 0.6),
+    "photographs": (1.2, 0.6),
+    "one view": (3.5, 0.8),
+}
 _PRIOR_CONFLICT_SD = 3.5
 _REPORTED_PROBABILITY = 0.05
 _OTHER_SIDE_LN_ODDS = 3.0
@@ -200,9 +206,10 @@ def _source_warnings(final: Iteration, summary: Summary) -> Iterator[Caution]:
     if any((each.volume_mm3 or 0) > _LARGEST_FOCAL_MM3 for each in sources):
         large = "A focal source is so large that an ellipsoid may not describe it."
         yield Caution("sources-in-doubt", f"{large} {_MAPPING_ADVICE}")
+    large_mm, large_share = _LARGE_SDS[experiment.anatomy.atlas_fitted_to]
     if any(
-        (each.kind == "focal" and max(each.position_sd_mm or [0]) > _LARGE_SD_MM)
-        or (each.power_sd_nw or 0) > _LARGE_SD_SHARE * each.power_nw
+        (each.kind == "focal" and max(each.position_sd_mm or [0]) > large_mm)
+        or (each.power_sd_nw or 0) > large_share * each.power_nw
         for each in sources
     ):
         cause = "The light is too faint, or the optics too uncertain,"

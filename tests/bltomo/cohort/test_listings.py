@@ -94,3 +94,9 @@ def test_a_table_whose_slots_are_shifted_is_refused():
         placed([2, 3, 4, 5], [1, 2, 3, 4], others=[[1, 2, 3, 4, 5]] * 2)
     with pytest.raises(InputError, match="Slot 3 of a is empty"):
         placed([1, 2, 4], [1, 2, 3], others=[[1, 2, 3]])
+
+
+def test_a_slip_that_splits_a_group_or_a_view_is_named(tmp_path):
+    rows = "a,m1,drug A,0,dorsal\nb,m2,DrugA.,0,\nc,m3,DRUG A,0,Dorsal\nd,m4,+x,0,\ne,m5,-x,0,"
+    _, (group, view) = listed(tmp_path, f"file,subject,group,day,view\n{rows}")
+    assert ("'DRUG A' and 'DrugA.'" in group, "an empty cell" in view) == (True, True)
