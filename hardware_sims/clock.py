@@ -9,10 +9,13 @@ _T = TypeVar("_T")
 
 
 class SimulatedClock:
-    """`not_before_s` lets a resumed run carry on from its session's last, simulated, moment."""
+    """A resumed run starts at `not_before_s`, its session's last moment, and any other one now.
+
+    So a simulated animal's light does not fade while its session lies on the disk.
+    """
 
     def __init__(self, not_before_s: float = 0.0) -> None:
-        self._epoch_s = math.ceil(max(time.time(), not_before_s))
+        self._epoch_s = math.ceil(not_before_s or time.time())
         self._deadline_s = math.inf
         self.elapsed_s = 0.0
 

@@ -24,6 +24,7 @@ from acquisition.engine.steering import Steering
 from acquisition.sessions.notes import Topic
 from benchmarks.animals.score import pairs
 from bltomo.workflows.live.feed import Feed
+from bltomo.workflows.reconstructing import stages
 from hardware_sims import emission
 from hardware_sims.mouse import simulated_mouse
 from tests.helpers import edit
@@ -135,6 +136,19 @@ def photons_followed_once() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def atlas_fitted_once() -> Iterator[None]:
+    """The three protocols take the same photographs, so only their light should differ."""
+    fitted, register = [], stages.register
+
+    def remembered(*arguments):
+        fitted[:] = fitted or [register(*arguments)]
+        return fitted[0]
+
+    with patch.object(stages, "register", remembered):
+        yield
+
+
 def scanned(study: Path, rig: Path, injected_min: float | None) -> dict:
     path, calibration = study.with_suffix(".h5"), study.with_name("calibration.h5")
     path.unlink(missing_ok=True)
@@ -162,7 +176,7 @@ def measured(folder: Path, seed: int) -> dict:
     write_rig(living, seed, sources, is_steady=False)
     if not (lab / "calibration.h5").exists():
         bltomo.calibrate(steady, lab / "calibration.h5", report=False)
-    with photons_followed_once():
+    with photons_followed_once(), atlas_fitted_once():
         full = scanned(fixed_study(lab, "full", _FULL_EXPOSURE_S), steady, None)
         adaptive = scanned(lab / "study.toml", living, _INJECTED_MIN)
         exposure_s = max(round((60 * adaptive["minutes"] - _SHORT_OVERHEAD_S) / _FRAMES), 1)

@@ -19,7 +19,7 @@ FILE_NAMES = (
 FIGURE_PATTERNS = tuple(
     f"{name}{suffix}.{kind}"
     for name in ("grid", "curves", "survival")
-    for suffix in ("", "-*")
+    for suffix in ("", "-[2-9]", "-[2-9]-*")
     for kind in ("png", "svg", "pdf")
 )
 GROWTH_COLUMNS = (

@@ -155,7 +155,7 @@ def _check_spellings(members: Sequence[Member], path: Path, ledger: Ledger) -> N
 
 
 def _member(row: Row, table: Path, ledger: Ledger, are_ivis: bool) -> Member:
-    slot = _position(row, "slot", is_strict=True)
+    slot = _position(row, "slot", is_strict=are_ivis and row.is_blank("animal"))
     return Member(
         "",
         _absolute(row.path("file", table)),

@@ -161,7 +161,7 @@ def _draw_band(
 def _label_band(
     axes: Axes, band: _Band, days: Sequence[float], is_turned: bool, names_share: float
 ) -> None:
-    for row, day in enumerate(days):
+    for row, day in enumerate(days if band[0][0].days else ()):  # nameless mice have no days
         axes.annotate(
             f"Day {day:g}",
             (0, row + 0.5),

@@ -114,12 +114,10 @@ def _with_excluded(series: Sequence[Series], study: FluxStudy) -> list[tuple[Ser
 
 def _unnamed(study: FluxStudy) -> list[tuple[Series, Cells]]:
     """Without names nobody can be followed, so each animal of each image has its own column."""
-    days = days_of(study.fluxes.animals)
-    first = min(days.values(), default=0)
     return [
         (
             Series(str(it.animal.animal), it.animal.image, [], [], None),
-            {first: (it.portrait.cut_out, "")},
+            {0: (it.portrait.cut_out, "")},
         )
         for it in study.readings
     ]
