@@ -70,7 +70,7 @@ class MeanCurve:
         freedom = 2 * variance**2 / (slopes @ self.component_covariance @ slopes)
         return Estimate(
             float(weights @ self.levels),
-            float(variance + weights @ self.adjustment @ weights),
+            float(variance + max(weights @ self.adjustment @ weights, 0)),
             float(np.clip(freedom, 1, self.animals - 1)),
         )
 
@@ -81,11 +81,12 @@ def fit_curve(
     """Fit N `levels` (N,) of `animals` (N,) on `days` (N,). A censored level is its upper limit.
 
     Each of the rising `visit_days` (K,) needs a level that is not censored. There is no curve
-    without two animals, and two levels more than visits.
+    unless two visits each have two animals, since nothing else shows how animals differ.
     """
-    if (count := len(np.unique(animals))) < 2 or len(levels) < len(visit_days) + 2:
+    design, count = _interpolation(days, visit_days), len(np.unique(animals))
+    visits = np.unique(np.c_[design.argmax(axis=1), animals], axis=0)[:, 0]
+    if np.sum(np.bincount(visits) > 1) < 2:
         return None
-    design = _interpolation(days, visit_days)
     components = _components(animals, (days - days.min()) / (np.ptp(days) or 1))
     # Each censored level is stood in for by a Gaussian one, which has a variance of its own.
     values, variances = levels.copy(), 0.25 * is_censored
@@ -101,7 +102,7 @@ def fit_curve(
     fit = _Fit.of(design, covariance + np.diag(variances))
     projected, spread = fit.projection @ components, components @ fit.gain.T
     information = np.einsum("aij,bji->ab", projected, projected) / 2
-    scales = np.outer(*[np.sqrt(information.diagonal()) + 1e-12] * 2)
+    scales = np.outer(*[np.sqrt(information.diagonal().clip(1e-6))] * 2)
     doubt = np.linalg.pinv(information / scales, 1e-10, hermitian=True) / scales
     weighted = np.tensordot(doubt, fit.projection @ spread, 1)
     adjustment = 2 * np.einsum("aik,ail->kl", spread, weighted)

@@ -66,7 +66,7 @@ def _p(value: float | None, name: str = "") -> str:
 
 def effects(comparison: Comparison) -> Rows:
     """Each group against the control. It is empty if there is no such comparison."""
-    figures = "Fold change", "95% interval", "p-value", "Difference in rate (per day)"
+    figures = "Fold change", "95% interval", "p-value", "Difference in\nrate (per day)"
     rows = [["Group", "Control", "Points", *figures, "Days", "Animals"]]
     cleaned = [
         it for it in comparison.effects_without_doubtful or () if it not in comparison.effects

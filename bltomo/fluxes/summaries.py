@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from bltomo.cohort import answers
+from bltomo.cohort.growth import who
 from bltomo.cohort.series import Series
 from bltomo.fluxes import Fluxes
 from bltomo.fluxes.drawn import BUILT_IN
@@ -34,7 +35,8 @@ def animals(fluxes: Fluxes, image: str | None = None) -> Rows:
 
 
 def headline(fluxes: Fluxes) -> str:
-    count, images = len(fluxes.animals), len({each.image for each in fluxes.animals})
+    images = len({each.image for each in fluxes.animals})
+    count = len({who(it.visit) if it.visit.subject else it.name for it in fluxes.animals})
     return (
         f"{count} animal{'s' * (count != 1)} in {images} image{'s' * (images != 1)}. Flux is "
         "in millions of photons/s. Each ± is one standard deviation, from the camera's noise and "

@@ -129,6 +129,30 @@ def test_the_comparison_is_given_with_and_without_a_doubtful_point():
     assert found.effects_without_doubtful[0].p_value < 0.001
 
 
+def ragged_study(random):
+    """Few animals and days, with gaps, repeats, ties and nothing detected."""
+    schedule = random.choice([-3, 0, 0.01, 1, 7, 7.5, 14, 200], random.integers(1, 7))
+    noise, series = random.choice([0, 1e-9, 0.3, 5]), []
+    for _ in range(random.integers(1, 10)):
+        days = np.sort(random.choice(schedule, random.integers(1, 7)))
+        values = np.exp(random.normal(days / 50, noise)) * (random.random(len(days)) > 0.3)
+        series.append(
+            animal(random.choice(["a", "b", "c", None], p=[0.4, 0.4, 0.1, 0.1]), values, days)
+        )
+    return series
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_ragged_study_breaks_the_comparison(seed):
+    random = np.random.default_rng(seed)
+    for series in (ragged_study(random) for _ in range(20)):
+        failed_injections(series)
+        found = compare_groups(series, [])
+        assert all(0 <= each.p_value <= 1 for each in found.effects)
+        assert "nan" not in " ".join(answers.sentences([found], "flux"))
+        assert all(np.isfinite(each.model_high or 0) for each in found.means)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", study_statistics.DESIGNS)
 def test_simulated_studies_seldom_give_a_false_positive(name):
