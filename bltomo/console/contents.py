@@ -45,6 +45,12 @@ def contents(folder: Folder) -> dict[str, list[Facts]]:
                 if "problem" in entry:
                     entry["problem"] = folder.plain(entry["problem"])
                 found[kind].append(entry)
+    # A TIFF may be a volume, but not if a frames table lists it.
+    frames = {file for table in found.get("frames", ()) for file in table.pop("files")}
+    if frames:
+        found["anatomies"] = [
+            it for it in found["anatomies"] if folder.root / it["name"] not in frames
+        ]
     return {kind: sorted(it, key=lambda entry: -entry["changed_s"]) for kind, it in found.items()}
 
 
@@ -101,7 +107,8 @@ def _table(path: Path) -> _Entry:
         bands = (
             band_name(it.name("band_nm")) for it in rows if it.name("kind").casefold() == "light"
         )
-        return "frames", {"bands": [*dict.fromkeys(bands)]}
+        files = [it.path("file", path).resolve() for it in rows if not it.is_blank("file")]
+        return "frames", {"bands": [*dict.fromkeys(bands)], "files": files}
     if lists_files(content):
         return "listings", {"of_ivis": any(it.file.is_dir() for it in listed_in(path, Ledger()))}
     if any(has_columns(content, [name, "day"]) for name in ("subject", "mouse", "animal", "group")):

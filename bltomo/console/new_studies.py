@@ -12,6 +12,7 @@ from bltomo.cohort.listing import fates_in, listed_in
 from bltomo.cohort.outcome import Remarks
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError
+from bltomo.formats.frames_table import read_frames
 from bltomo.formats.ivis.click import filter_of, is_fluorescence, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
@@ -92,6 +93,10 @@ def of_frames(
         "measurement": {"images": folder.name(frames)},
         **{key: dict(each) for key, each in tables.items() if each},
     }
+    if not (lights := read_frames(frames, Ledger()).lights):
+        raise InputError(f"{frames} lists no frame of the kind light.")
+    rows, columns = lights[0].read().shape
+    typed["camera"]["principal_point_px"] = [(columns - 1) / 2, (rows - 1) / 2]
     typed["calibration"]["bands"] = {band: {"slope": slope} for band, slope in slopes.items()}
     return _write(folder, f"{frames.stem}-study", typed)
 

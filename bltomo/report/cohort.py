@@ -130,13 +130,13 @@ def draw_lesions(lesions: Sequence[Lesion]) -> Figure:
     """A row for each animal: its lesions in its first day's body, and their curves."""
     animals = [[*own] for _, own in groupby(lesions, lambda it: it.course)]
     figure = fixed_figure(0.4 + 2.2 * len(animals))
-    rows = panels(figure, (len(animals), 3), (0.3, 0.5, 1.9, 0.3), 0.35)
+    rows = panels(figure, (len(animals), 3), (0.75, 0.5, 1.6, 0.3), 0.35)
     for (*views, curves), own in zip(rows, animals, strict=True):
         course, keys = own[0].course, []
         skin_mm = body.skin_mm if (body := course.outcomes[0].body) else np.zeros((1, 3))
         longest, *others = np.argsort(-np.ptp(skin_mm, axis=0))
         for axes, across in zip(views, others, strict=True):
-            axes.plot(*skin_mm.T[[longest, across]], ".", color="0.88", ms=5, mew=0)
+            axes.plot(*skin_mm.T[[longest, across]], ".", color="0.88", ms=10, mew=0)
             axes.set(
                 aspect="equal", xlabel=f"{'xyz'[longest]} (mm)", ylabel=f"{'xyz'[across]} (mm)"
             )

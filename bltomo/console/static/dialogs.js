@@ -138,7 +138,7 @@ export function askForFramesStudy({ name, bands }) {
     closeDialog();
     lookAtFolder();
   }
-  openDialog(`A study of ${name}`, h("p", {}, "The camera's figures and its calibration come from whoever built your imager."),
+  openDialog(`A study of ${name}`, h("p", {}, "The camera's figures and its calibration come from whoever built your imager. The camera is taken to look at the stage's axis with the centre of its image. If it does not, edit the study."),
     h("div", { class: "fields" }, field("frames-anatomy", "Anatomy", anatomy), field("frames-spectrum", "Your luciferase's spectrum", spectrum),
       numbers.map(([id, label, hint]) => field(id, label, h("input", { autocomplete: "off" }), hint)),
       field("looks-at", "Point on the stage's axis (mm)", h("input", { autocomplete: "off" }), "x, y, z in the anatomy. With photographs of a whole mouse, leave it empty.")),

@@ -3,6 +3,7 @@
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from bltomo.settings.study_file import StudyFile
@@ -98,6 +99,8 @@ def test_a_raw_ct_and_frames_are_offered_a_study_and_labels_to_check(tmp_path):
     nibabel.save(nibabel.Nifti1Image(hu, grid.affine_mm), tmp_path / "ct.nii.gz")
     frames = "file,kind,band_nm,angle_deg,exposure_s\na.tif,light,600-620,0,60\nb.tif,dark,,,60"
     (tmp_path / "frames.csv").write_text(frames)
+    for name in "ab":
+        tifffile.imwrite(tmp_path / f"{name}.tif", np.full((40, 20), 500, np.uint16))
     (tmp_path / "light.csv").write_text("nm,power\n500,0\n610,1\n750,0\n")
     with serving(tmp_path) as console, browsing(console.address) as page:
         page.click("text=Make a study")
@@ -108,8 +111,9 @@ def test_a_raw_ct_and_frames_are_offered_a_study_and_labels_to_check(tmp_path):
         look(page, "frames")
         page.click("#frames-go")
         page.wait_for_selector("[id='Reconstruct-frames-study.toml']")
-        page.click("text=Label it as a raw CT")
-        page.wait_for_selector("#labels", timeout=900_000)
+        page.locator("text=Label it as a raw CT").click()  # the frames are not offered as CTs
+        page.wait_for_selector("#labels", timeout=300_000)
         look(page, "labels")
     study = parse_settings((path := tmp_path / "frames-study.toml").read_text(), path, StudyFile)
     assert (study.subject.ct, study.calibration.bands["600-620"].slope) == ("ct.nii.gz", 1.5e-6)
+    assert study.camera.principal_point_px == (9.5, 19.5)
