@@ -10,7 +10,7 @@ from bltomo.formats.ivis.click import find_headers
 from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES
 from bltomo.formats.ledger import Ledger, require_readable
 from bltomo.formats.table import TABLE_SUFFIXES, is_table
-from bltomo.formats.volumes.dicom import dicom_files, is_dicom
+from bltomo.formats.volumes import holds_slices, is_volume
 from bltomo.formats.volumes.tiff_stack import is_label_stack
 from bltomo.inspection import Facts
 from bltomo.inspection.anatomy import describe_anatomy
@@ -31,7 +31,7 @@ def inspect(file: PathLike) -> Facts:
     ----------
     file
         A mesh, surface, volume, image, table, study, rig, calibration, session or result, or an
-        IVIS, DICOM or result folder.
+        IVIS, DICOM, SkyScan or result folder.
 
     Returns
     -------
@@ -59,11 +59,11 @@ def _folder(folder: Path, ledger: Ledger) -> Facts:
         return describe_table(folder / "sessions.csv", ledger)
     if headers := find_headers(folder):
         return describe_clicks(headers, ledger)
-    if dicom_files(folder):
+    if holds_slices(folder):
         return describe_anatomy(folder, ledger)
     raise InputError(
         f"{folder} is neither a result nor an IVIS folder, which has a ClickInfo.txt, and holds no "
-        "DICOM files. Name a file in it."
+        "DICOM files or SkyScan slices. Name a file in it."
     )
 
 
@@ -74,7 +74,7 @@ def _file(path: Path, ledger: Ledger) -> Facts:
         return _folder(path.absolute().parent, ledger)
     if name.endswith(IMAGE_SUFFIXES) and not is_label_stack(path):
         return describe_images(path, ledger)
-    if name.endswith(ANATOMY_SUFFIXES) or is_dicom(path):
+    if name.endswith(ANATOMY_SUFFIXES) or is_volume(path):
         return describe_anatomy(path, ledger)
     if (is_table(path) or name.endswith(LABEL_LIST_SUFFIXES)) and not name.endswith(".toml.txt"):
         return describe_table(path, ledger)

@@ -124,6 +124,16 @@ def header_of(shape: tuple[int, ...], affine_mm: Floats) -> bytes:
     return _placed_like(header, shape)
 
 
+def upright_voxels(
+    kind: str, path: Path, values: np.ndarray, voxel_mm: Point, ledger: Ledger
+) -> StoredVoxels:
+    """For a `kind` of file that does not say how it lies in space."""
+    ledger.warnings.append(unplaced(path))
+    with decoding(path, kind):
+        header = header_of(values.shape, np.diag([*voxel_mm, 1.0]))
+        return StoredVoxels(kind, values, grid_of(header), header)
+
+
 def write_map(path: Path, stored_header: bytes, values: Floats) -> None:
     import nibabel
 

@@ -1,5 +1,6 @@
 """3D Slicer's segmentations: NRRD files whose headers name their segments."""
 
+import errno
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -64,7 +65,11 @@ def write_segmentation(
         }
         for key, value in entries.items():
             image.SetMetaData(f"Segment{number}_{key}", value)
-    sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
+    try:
+        sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
+        sitk.ReadImage(str(path), imageIO="NrrdImageIO")  # ITK can miss a write that was cut short
+    except RuntimeError as error:
+        raise OSError(errno.EIO, "it did not arrive whole, so its disk may be full") from error
 
 
 def write_colour_table(
