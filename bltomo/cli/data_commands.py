@@ -78,7 +78,7 @@ def inspect(
 
 
 def segment(
-    ct: Annotated[Path, Argument(metavar="CT", help="A grey-level volume, or a DICOM folder.")],
+    ct: Annotated[Path, Argument(metavar="CT", help="A grey-level volume, or a folder of slices.")],
     out: Annotated[
         Path,
         Option(
@@ -95,10 +95,15 @@ def segment(
         Path | None, Option(metavar="FILE", help="A table of the names of the atlas's labels.")
     ] = None,
     voxel_mm: VoxelSize = None,
+    animal: Annotated[
+        int | None, Option(metavar="N", help="Which to label, if the CT holds several animals.")
+    ] = None,
 ) -> None:
     """Segment a raw CT into tissues, with the help of an atlas."""
     with running():
-        made = bltomo.segment(ct, out, atlas=atlas, tissues=tissues, voxel_mm=_voxel_mm(voxel_mm))
+        made = bltomo.segment(
+            ct, out, atlas=atlas, tissues=tissues, voxel_mm=_voxel_mm(voxel_mm), animal=animal
+        )
     rows = [
         [str(label), made.names[label], f"{mm3:.0f}"] for label, mm3 in made.volumes_mm3.items()
     ]

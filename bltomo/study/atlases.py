@@ -53,7 +53,7 @@ def read_atlas(
 
 
 def segment_file(
-    path: Path, atlas: Atlas, ledger: Ledger, voxel_mm: Point | None
+    path: Path, atlas: Atlas, ledger: Ledger, voxel_mm: Point | None, animal: int | None = None
 ) -> tuple[StoredVoxels, Segmentation]:
     stored = read_voxels(path, ledger, voxel_mm)
     if stored.values.dtype.kind not in "iuf":
@@ -61,7 +61,7 @@ def segment_file(
             f"{path} has voxels of {stored.values.dtype}. A CT has one number in each."
         )
     with blame(path):
-        found = segment_ct(stored.values, stored.grid, atlas)
+        found = segment_ct(stored.values, stored.grid, atlas, animal)
     ledger.warnings += found.warnings
     return stored, found
 

@@ -1,13 +1,15 @@
 """Put a CT on a scale like Hounsfield's, whatever its own, and crop it to the animal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from reconstruction.anatomy.ct.animals import Animals
 from reconstruction.geometry import morphology
 from reconstruction.geometry.voxels import Grid
-from reconstruction.types import Flags, Floats, Indices, ReconstructionError
+from reconstruction.types import Caution, Flags, Floats, Indices, ReconstructionError
 
 AIR_HU, SKIN_HU = -1000.0, -500.0
 _FINEST_MM, _WORKING_MM, _COARSE_MM = 0.275, 0.32, 1.0
@@ -19,10 +21,15 @@ _MIN_CONTRAST_SD = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Ct:
-    """`hu` is −1000 in air and 0 in soft tissue, and has the shape of `grid`."""
+    """`hu` is −1000 in air and 0 in soft tissue, and has the shape of `grid`.
+
+    It shows one of the scan's `animals`, and the `warnings` say which.
+    """
 
     hu: Floats
     grid: Grid
+    animals: int = 1
+    warnings: tuple[Caution, ...] = ()
 
     @property
     def voxel_mm(self) -> Floats:
@@ -32,8 +39,10 @@ class Ct:
         return np.asarray(scipy.ndimage.gaussian_filter(self.hu, sd_mm / self.voxel_mm))
 
 
-def normalised(values: np.ndarray, grid: Grid) -> Ct:
+def normalised(values: np.ndarray, grid: Grid, animal: int | None = None) -> Ct:
     """Rescale the CT, and resample it to voxels of about 0.3 mm unless its own are larger.
+
+    Of several animals it keeps that of the number `animal`, or else the largest.
 
     Raises
     ------
@@ -48,11 +57,41 @@ def normalised(values: np.ndarray, grid: Grid) -> Ct:
         )
     fine, grid = _resampled(values, grid)
     steps = steps_to(_COARSE_MM, grid.voxel_mm)
-    air, soft, flesh = _levels(block_means(fine, steps))
+    air, soft, flesh = _levels(coarse := block_means(fine, steps))
+    animals = Animals.among(coarse > (air + soft) / 2, steps * grid.voxel_mm)
+    if animal is not None and not 1 <= animal <= animals.count:
+        raise ReconstructionError(f"There is no animal {animal}: the CT shows {animals.count}.")
+    warnings = []
+    if animals.count > 1:
+        flesh = animals.trunks == (kept := animal or animals.largest)
+        fine = np.where(upsampled(animals.others_than(kept), steps, fine.shape), air, fine)
+        warnings = [
+            *_left_out(animals, kept, animal, grid.part(coarse.shape, (steps - 1) / 2, steps))
+        ]
     box = morphology.window_around(flesh, _MARGIN_MM, steps * grid.voxel_mm)
     window = tuple(slice(it.start * n, it.stop * n) for it, n in zip(box, steps, strict=True))
     hu = (AIR_HU * (fine[window] - soft) / (air - soft)).clip(AIR_HU * 1.2).astype(np.float32)
-    return Ct(hu, grid.part(hu.shape, np.array([it.start for it in window]), np.ones(3)))
+    first = np.array([it.start for it in window])
+    return Ct(hu, grid.part(hu.shape, first, np.ones(3)), animals.count, tuple(warnings))
+
+
+def _left_out(animals: Animals, kept: int, chosen: int | None, grid: Grid) -> Iterator[Caution]:
+    def place(number: int) -> str:
+        x, y, z = grid.to_mm(np.argwhere(animals.trunks == number)).mean(axis=0)
+        return f"animal {number} at ({x:.0f}, {y:.0f}, {z:.0f}) mm"
+
+    if chosen is None:
+        others = " or ".join(place(n) for n in range(1, animals.count + 1) if n != kept)
+        yield Caution(
+            "segmentation",
+            f"The CT shows {animals.count} animals. The largest was kept, which is {place(kept)}, "
+            f"and not {others}. To label another, give its number to bltomo segment --animal.",
+        )
+    if animals.touches_another(kept):
+        yield Caution(
+            "segmentation",
+            f"Animal {kept} of the CT touches another, so its skin is a guess where the two meet.",
+        )
 
 
 def smoothed_within(hu: Floats, mask: Flags, sd_voxels: Floats) -> tuple[Floats, Floats]:

@@ -19,6 +19,7 @@ from reconstruction.anatomy.ct.tissues import (
     find_body,
     find_bone,
     find_brain,
+    find_enhanced,
     find_lungs,
     without_bed,
 )
@@ -29,7 +30,7 @@ from reconstruction.types import Caution, Flags, Indices, ReconstructionError
 
 _SEEN, _GUT = ("bone", "lung", "brain"), ("bowel", "stomach")
 _SHORTEST_BODY_MM = 55.0
-_MIN_BONE_SHARE = 0.005
+_MIN_BONE_SHARE, _MOST_BONE_SHARE = 0.005, 0.13
 _MIN_OVERLAP = 0.85
 _CHEST_MM = 11.0  # from the lungs' centre, short of the forelimbs
 # The right lung is the larger, which puts the lungs' centre 0.45 ± 0.3 mm right of the ribs'. Few
@@ -42,12 +43,14 @@ class Segmentation:
     """`volume` is cropped to the body, in voxels of about 0.3 mm or more. `names` are by label.
 
     `measured` are the library's names of the tissues that the CT showed. An atlas placed the rest.
+    The CT holds that number of `animals`, of which this is one.
     """
 
     volume: LabelVolume
     names: Mapping[int, str]
     warnings: tuple[Caution, ...]
     measured: tuple[str, ...] = ()
+    animals: int = 1
 
     def on(self, grid: Grid) -> LabelVolume:
         """On the CT's own grid, whose axes are those of this one."""
@@ -62,8 +65,12 @@ class Segmentation:
         return LabelVolume(labels[np.ix_(*nearest)], grid)
 
 
-def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
+def segment_ct(
+    values: np.ndarray, grid: Grid, atlas: Atlas, animal: int | None = None
+) -> Segmentation:
     """Label the CT's `values`, which have the shape of `grid` and may be on any linear scale.
+
+    Of several animals it labels that of the number `animal`, or else the largest.
 
     Raises
     ------
@@ -71,10 +78,10 @@ def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
         If it shows no animal.
     """
     with blas_threads(1):
-        ct, seen = _tissues(values, grid)
+        ct, seen = _tissues(values, grid, animal)
         names, label_of = _with_seen_tissues(atlas)
         is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
-        warnings = list(_warnings(seen, is_whole))
+        warnings = [*ct.warnings, *_warnings(seen, is_whole)]
         labels: Indices = np.where(seen.body, atlas.bulk, AIR).astype(np.uint16)
         if seen.lungs.any() or is_whole:
             labels = _organs(seen, atlas, warnings)
@@ -86,18 +93,24 @@ def segment_ct(values: np.ndarray, grid: Grid, atlas: Atlas) -> Segmentation:
         labels[mask] = label_of[kind]
         measured += [kind] * bool(mask.any())
     volume = LabelVolume(labels, seen.grid)
-    return Segmentation(
-        volume, {it: names[it] for it in volume.volumes_mm3}, tuple(warnings), tuple(measured)
-    )
+    names = {label: names[label] for label in volume.volumes_mm3}
+    return Segmentation(volume, names, tuple(warnings), tuple(measured), ct.animals)
 
 
-def _tissues(values: np.ndarray, grid: Grid) -> tuple[Ct, Tissues]:
-    ct = without_bed(normalised(values, grid))
+def _tissues(values: np.ndarray, grid: Grid, animal: int | None) -> tuple[Ct, Tissues]:
+    ct = without_bed(normalised(values, grid, animal))
     body = find_body(ct)
     box = morphology.window_around(body, 2.0, ct.voxel_mm)
     body, first = body[box], np.array([each.start for each in box])
     ct = replace(ct, hu=ct.hu[box], grid=ct.grid.part(body.shape, first, np.ones(3)))
-    bone = find_bone(ct, body)
+    if (enhanced := find_enhanced(ct, body)).any():
+        contrast = Caution(
+            "segmentation",
+            "The CT seems to show a contrast agent. A large bright organ was not taken for bone, "
+            "but a smaller one, such as the spleen, may have been. Look at the labels.",
+        )
+        ct = replace(ct, warnings=(*ct.warnings, contrast))
+    bone = find_bone(ct, body & ~enhanced)
     if bone.sum() < _MIN_BONE_SHARE * body.sum():
         raise ReconstructionError(
             "The volume shows a body but no skeleton, so it is not a CT of an animal. If it is "
@@ -236,6 +249,12 @@ def _warnings(seen: Tissues, is_whole: bool) -> Iterator[Caution]:
         yield Caution(
             "segmentation",
             "No closed skull was found in the CT, so any brain was placed by the atlas.",
+        )
+    if is_whole and (share := seen.bone.sum() / seen.body.sum()) > _MOST_BONE_SHARE:
+        yield Caution(
+            "segmentation",
+            f"{share:.0%} of the body was labelled as bone, which is far more than a mouse has. "
+            "A contrast agent or noise may have been taken for it, so look at the labels.",
         )
     if _is_cut(seen.body, seen.grid):
         yield Caution(

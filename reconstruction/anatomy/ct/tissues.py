@@ -18,6 +18,8 @@ _FAINTEST_BED_HU = 150.0  # above air
 _THINNEST_MM = 0.75  # the radius of a paw; an ear or a nose cone's wall is thinner
 _GAS_HU = -850.0
 _BONE_HU, _BONE_SD, _BONE_SHARE = 270.0, 4.0, 0.3
+_MOUSE_MM3, _THICKEST_BONE_MM, _SMALLEST_CORE_MM3 = 25_000.0, 2.5, 15.0  # the second is a radius
+_ENHANCED_HU, _ALIKE_SHARE = 200.0, 0.35
 _LUNG_HU, _LUNG_DEPTH_MM = -180.0, 1.0  # fat is brighter
 _SMALLEST_LUNGS_MM3, _LOBE_SHARE = 80.0, 0.1
 _HEAD_MM = 13.0  # from the brain's centre
@@ -26,6 +28,7 @@ _SEED_MM = 1.6  # from any bone
 # Shares of the directions in which there is bone. The last is relative to the skull's.
 _IN_THE_SKULL, _IN_THE_RIBS, _OPEN = 0.7, 0.35, 0.6
 _WALLED_SHARE = 0.55
+_BESIDE_MM, _MOST_AIR_SHARE = 4.0, 0.33  # the nose and the ears hold far less air than the lungs
 _BRAIN_MM3 = 120.0, 2600.0  # from a young mouse's to a rat's
 
 
@@ -95,6 +98,23 @@ def find_bone(ct: Ct, body: Flags) -> Flags:
     return body & (ct.hu > max(least_hu, _BONE_SHARE * np.median(dense) if len(dense) else 0))
 
 
+def find_enhanced(ct: Ct, body: Flags) -> Flags:
+    """The organs that a contrast agent makes as bright as bone, but that are thicker than any."""
+    hu = ct.smoothed(0.4)
+    size = max(body.sum() * ct.grid.voxel_mm3 / _MOUSE_MM3, 1) ** (1 / 3)
+    cores, radius_mm = body & (hu > _ENHANCED_HU), size * _THICKEST_BONE_MM
+    # The cube within that ball is far quicker to try, and seldom fits.
+    sides = 2 * (radius_mm / 3**0.5 // ct.voxel_mm).astype(int) + 1
+    is_thick = scipy.ndimage.minimum_filter(cores, sides).any()
+    cores = ~morphology.dilated(~cores, radius_mm, ct.voxel_mm) if is_thick else cores & False
+    if cores.sum() * ct.grid.voxel_mm3 < _SMALLEST_CORE_MM3:
+        return np.zeros_like(body)
+    own_hu = np.median(hu[cores])
+    alike = morphology.opened(abs(hu / own_hu - 1) < _ALIKE_SHARE, _THINNEST_MM, ct.voxel_mm)
+    organs = morphology.dilated(morphology.pieces_touching(alike, cores), _THINNEST_MM, ct.voxel_mm)
+    return np.asarray(organs & body & (hu < (1 + _ALIKE_SHARE) * own_hu))
+
+
 def enclosure_by(ct: Ct, bone: Flags) -> Floats:
     """For each voxel, the share of directions in which there is bone nearby."""
     steps = steps_to(_RAY_VOXEL_MM, ct.voxel_mm)
@@ -107,7 +127,8 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
     """The soft tissue that has bone on nearly all sides. Empty if there is no such place."""
     from skimage.segmentation import watershed
 
-    soft, brain = body & ~bone & (ct.smoothed(0.25) > SKIN_HU), np.zeros_like(body)
+    hu = ct.smoothed(0.25)
+    soft, brain = body & ~bone & (hu > SKIN_HU), np.zeros_like(body)
     clearance_mm = morphology.depth_mm(~bone, ct.voxel_mm)
     is_clear = soft & (clearance_mm > _SEED_MM)
     if (best := np.max(enclosure * is_clear)) < _IN_THE_SKULL:
@@ -122,7 +143,10 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
     rim = scipy.ndimage.binary_dilation(basin) & ~basin
     is_walled = np.sum(clearance_mm[box][rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
     is_sized = _BRAIN_MM3[0] < basin.sum() * ct.grid.voxel_mm3 < _BRAIN_MM3[1]
-    return brain & bool(is_walled and is_sized)
+    inside = morphology.depth_mm(body[box], ct.voxel_mm) > _LUNG_DEPTH_MM
+    airy = inside & (hu[box] < SKIN_HU / 2) & morphology.dilated(basin, _BESIDE_MM, ct.voxel_mm)
+    is_chest = airy.sum() > _MOST_AIR_SHARE * basin.sum()
+    return brain & bool(is_walled and is_sized and not is_chest)
 
 
 def find_lungs(ct: Ct, body: Flags, brain: Flags, enclosure: Floats) -> Flags:

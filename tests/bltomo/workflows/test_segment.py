@@ -9,6 +9,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.study import read_study
 from bltomo.study.atlases import read_atlas
 from reconstruction import ReconstructionError
+from reconstruction.anatomy.ct import segmentation
 from reconstruction.anatomy.ct.segmentation import segment_ct
 from reconstruction.anatomy.mouse.dimensions import LABELS
 from reconstruction.geometry.voxels import Grid
@@ -107,3 +108,57 @@ def test_what_is_no_ct_of_an_animal_is_refused(spoil, voxel_mm, cause):
 def test_keys_that_cannot_go_together_are_refused(tmp_path, subject, cause):
     (path := tmp_path / "study.toml").write_text(f"[subject]\n{subject}{LIGHT}")
     assert_refused(run("inspect", path), cause)
+
+
+def coarse_ct():
+    hu, labels, grid = other_ct()
+    return hu[::2, ::2, ::2], labels[::2, ::2, ::2], grid.affine_mm * [2, 2, 2, 1]
+
+
+def tissues_in(hu, affine_mm, animal=None):
+    ct, seen = segmentation._tissues(hu, Grid(hu.shape, affine_mm), animal)
+    return seen, " ".join(ct.warnings)
+
+
+def volume_mm3(seen, mask):
+    return mask.sum() * seen.grid.voxel_mm3
+
+
+@pytest.mark.parametrize("gap", [12, -3])
+def test_one_of_two_mice_is_chosen_whether_they_touch_or_not(gap):
+    hu, labels, affine_mm = coarse_ct()
+    width = np.ptp(np.nonzero(labels)[0]) + gap
+    both = np.maximum(
+        *(np.pad(hu, (it, (0, 0), (0, 0)), "edge") for it in ((0, width), (width, 0)))
+    )
+    seen, said = tissues_in(both, affine_mm)
+    assert ("shows 2 animals" in said, "touches" in said) == (True, gap < 0)
+    centres_mm = []
+    for animal in 1, 2:
+        seen, said = tissues_in(both, affine_mm, animal)
+        assert "largest" not in said
+        assert volume_mm3(seen, seen.body) == pytest.approx((labels > 0).sum() * 0.6**3, rel=0.06)
+        centres_mm.append(seen.grid.to_mm(np.argwhere(seen.body)).mean(axis=0))
+    assert np.diff(centres_mm, axis=0)[0] == pytest.approx([0.6 * width, 0, 0], abs=1)
+    with pytest.raises(ReconstructionError, match="no animal 3: the CT shows 2"):
+        tissues_in(both, affine_mm, 3)
+
+
+def test_a_contrast_agent_is_not_taken_for_bone():
+    hu, labels, affine_mm = coarse_ct()
+    plain, said = tissues_in(hu, affine_mm)
+    assert not said
+    seen, said = tissues_in(hu + 350 * (labels == LABELS["liver"]), affine_mm)
+    assert "contrast agent" in said
+    assert volume_mm3(seen, seen.bone) == pytest.approx(volume_mm3(plain, plain.bone), rel=0.1)
+
+
+def test_a_rib_cage_is_not_taken_for_a_skull():
+    """Its ribs lie so close that they wall the heart in."""
+    x, y, z = 0.4 * (np.indices((70, 70, 80)) - 35)
+    radius_mm = np.sqrt(x**2 + y**2 + z**2)
+    hu = np.select([radius_mm < 6.5, radius_mm < 7.3, x**2 + y**2 < 144], [0, 900, 0], -1000.0)
+    affine_mm = np.diag([0.4, 0.4, 0.4, 1])
+    assert tissues_in(hu, affine_mm)[0].brain.any()
+    seen, _ = tissues_in(np.where((radius_mm < 6.5) & (x > 1), -550, hu), affine_mm)
+    assert (seen.brain.any(), seen.lungs.any()) == (False, True)
