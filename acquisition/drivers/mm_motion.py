@@ -36,6 +36,7 @@ class MicroManagerWheel(_Motor):
         "SutterLambda",
         "SutterLambda2",
         "ThorlabsFilterWheel",
+        "Tofra",
         "UserDefinedSerial",
         "Utilities",
     )

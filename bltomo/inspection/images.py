@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.formats.images import open_images
-from bltomo.formats.ivis.click import Click, is_fluorescence, read_click
+from bltomo.formats.ivis.click import Click, has_a_named_filter, is_fluorescence, read_click
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
@@ -44,6 +44,10 @@ def describe_clicks(headers: list[Path], ledger: Ledger) -> Facts:
                 f"{path.parent.name} is fluorescence, and was left out.",
                 kind="fluorescence",
                 image=path.parent.name,
+            )
+        elif has_a_named_filter(header):
+            ledger.warn(
+                "ivis", f"{path.parent.name} has a filter with no wavelength, and was left out."
             )
         else:
             clicks.append({"folder": path.parent.name} | _click(read_click(header, ledger), ledger))

@@ -13,7 +13,12 @@ from bltomo.study import Study
 from calibration.geometry import CameraGeometry
 from processing.photographs.alignment import has_parallax
 from processing.photographs.atlas_fit import fit_atlas
-from processing.photographs.locating import MirroredError, is_whole_animal, locate_animal
+from processing.photographs.locating import (
+    MirroredError,
+    is_whole_animal,
+    locate_animal,
+    wrong_scale,
+)
 from processing.photographs.outlines import Outline, outline_of_animal, outline_of_phantom
 from processing.photographs.rigid_fit import fit_pose
 from processing.photographs.slipping import SlipFit, seen_mm, slip_modes
@@ -220,14 +225,13 @@ def _register_rigidly(
         )
     is_animal = middle_mm is not None or (study.is_alive and is_whole_animal(mesh))
     if is_animal and fit.agreeing_share < _LEAST_AGREEING_SHARE:
-        warnings.append(
-            Caution(
-                "pose",
-                f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs. The "
-                "animal may have moved since its CT, or be partly as dark as the backdrop. Look at "
-                "the outlines in the report.",
-            )
+        middle = _ON_THE_AXIS_MM if middle_mm is None else middle_mm
+        cause = wrong_scale(outlines, mesh, _names(study), study.settings.pose.side, middle) or (
+            "It may be another animal's, or this one may have moved since its CT, or be partly as "
+            "dark as the backdrop. Look at the outlines in the report."
         )
+        share = f"Only {fit.agreeing_share:.0%} of the anatomy's outline fits the photographs."
+        warnings.append(Caution("pose", f"{share} {cause}"))
     is_guessed = middle_mm is not None and not has_parallax(outlines)
     uncertainty = uncertainty_of(study, _ONE_VIEW_POSE_SD_MM if is_guessed else fit.miss_mm)
     figures = asdict(replace(fit, slips=()))

@@ -1,11 +1,13 @@
 """Find the animals in a photograph, whether they are lighter or darker than the backdrop."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from processing.photographs.blobs import EDGE_MM, Blob, find_blobs
+from processing.photographs.shaved import find_shaved, with_fur
 from processing.types import ProcessingError
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
@@ -14,6 +16,7 @@ _COARSE_PIXEL_MM = 0.6
 _RIM_MM, _LIGHTING_MM = (0.4, 1.2), 6.0
 _EDGE_SHARE = 0.42  # of the way from backdrop to coat; a rounded body darkens towards its edge
 _THINNEST_MM = 0.7
+_ON_THE_ANIMAL_SHARE = 0.9
 _TAIL_REACH_MM, _WINDOW_MARGIN_MM = 25.0, 3.0
 
 
@@ -48,11 +51,26 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     ProcessingError
         If there is none, or if animals lie so close that they cannot be told apart.
     """
-    from skimage.segmentation import watershed
-
     image = scipy.ndimage.median_filter(np.nan_to_num(photograph.astype(np.float32)), 3)
     low, high = np.percentile(image, [0.5, 99])
     image = (image - low).clip(0) + 0.1 * (high - low) + 1e-6  # whatever the camera's offset
+    if patches := find_shaved(image, pixel_mm):
+        with suppress(ProcessingError):
+            animals = _animals(with_fur(image, patches, pixel_mm), pixel_mm)
+            if _are_their_own(patches, animals):
+                return animals
+    return _animals(image, pixel_mm)
+
+
+def _are_their_own(patches: list[Flags], animals: list[Silhouette]) -> bool:
+    """Whether most of the pale patches lie each on one animal, as a gap between two does not."""
+    shares = [max(it.mask[patch].mean() for it in animals) for patch in patches]
+    return bool(np.median(shares) > _ON_THE_ANIMAL_SHARE)
+
+
+def _animals(image: Floats, pixel_mm: float) -> list[Silhouette]:
+    from skimage.segmentation import watershed
+
     step = max(round(_COARSE_PIXEL_MM / pixel_mm), 1)
     coarse = np.log(scipy.ndimage.uniform_filter(image, step | 1)[::step, ::step])
     blobs = find_blobs(coarse, step * pixel_mm)

@@ -19,7 +19,7 @@ from reconstruction.geometry import morphology
 from reconstruction.geometry.closed_surface import ClosedSurface
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.geometry.surface import Surface
-from reconstruction.geometry.voxels import LabelVolume
+from reconstruction.geometry.voxels import AIR, LabelVolume
 from reconstruction.parallel import blas_threads
 from reconstruction.types import Floats, ReconstructionError
 
@@ -27,6 +27,7 @@ _GOOD_SHARE = 0.95  # of the outline; a fit that good needs no further search
 _MIRRORED_MISMATCH = 0.5  # the mirror image must leave at most this share of the mismatch
 _SHORTEST_MM, _LEAST_ASPECT_RATIO = 45.0, 1.8
 _VOXEL_MM = 0.4
+_RESIZED_SHARE, _SAME_SCALE_SHARE = 0.85, 0.04
 
 
 class MirroredError(ProcessingError):
@@ -82,11 +83,40 @@ def locate_animal(
                 f"{1 - mismatch:.0%} as it is. Correct the orientation of one of them."
             )
     if fit is None:
-        raise ProcessingError(
-            "The anatomy's outline does not fit the photographs in any pose. It may be another "
-            "animal's anatomy, or this animal may have moved since its CT."
+        cause = wrong_scale(outlines, mesh, names, side, middle_mm) or (
+            "It has another shape than the animal, so it is probably another animal's. Or else "
+            "this one has changed its posture since its CT."
         )
+        raise ProcessingError(f"The anatomy does not fit the photographs in any pose. {cause}")
     return _relative_to(guess, fit) if guess else fit
+
+
+def wrong_scale(
+    outlines: Sequence[Outline], mesh: Mesh, names: Mapping[int, str], side: str, middle_mm: Floats
+) -> str | None:
+    """What to tell the user, if an anatomy that fits poorly does fit once it is resized."""
+    volume = _voxels(mesh)
+    trunk = morphology.trunk_of(volume.labels != AIR, volume.grid.voxel_mm)
+    seen = (np.argwhere(it.silhouette.trunk) * it.silhouette.pixel_mm for it in outlines)
+    scale = np.median([*map(_length_mm, seen)]) / _length_mm(volume.grid.to_mm(np.argwhere(trunk)))
+    if not abs(scale - 1) > _SAME_SCALE_SHARE:
+        return None
+    resized = moved(volume, np.diag([scale, scale, scale, 1]))
+    starts = _searched(outlines, resized, names, side, middle_mm)
+    fit = _best(_fits(outlines, mesh.surface.moved(scale * mesh.nodes_mm), starts))
+    if not (fit and fit.agreeing_share > _RESIZED_SHARE):
+        return None
+    return (
+        f"It has the animal's shape, but the animal looks about {abs(scale - 1):.0%} "
+        f"{'larger' if scale > 1 else 'smaller'}. Check the camera's focal_length_px and "
+        "distance_mm, the images' binning, and the size of the anatomy's voxels."
+    )
+
+
+def _length_mm(points_mm: Floats) -> float:
+    if len(points_mm) < 2:
+        return np.nan
+    return float(np.ptp(points_mm @ morphology.principal_axes(points_mm)[0]))
 
 
 def _fits(outlines: Sequence[Outline], surface: Surface, starts: Sequence[Pose]) -> list[PoseFit]:

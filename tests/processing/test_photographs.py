@@ -116,6 +116,26 @@ def test_a_pose_is_found_with_no_guess_and_a_mirrored_anatomy_is_named():
         locate_animal(seen, flipped, NAMES, pose, "back", np.zeros(3))
 
 
+@pytest.mark.parametrize(
+    ("stretch", "cause"),
+    [((0.9, 0.9, 0.9), "looks about 1.% larger. Check the camera's"), ((1.25, 0.8, 1), "another")],
+)
+def test_a_wrong_scale_is_told_from_another_animals_anatomy(stretch, cause):
+    mesh = mesh_voxels(moved(other_mouse(), np.diag([*stretch, 1])), 2.0).mesh
+    with pytest.raises(ProcessingError, match=cause):
+        locate_animal(outlines((0, 90)), mesh, NAMES, None, "back", np.zeros(3))
+
+
+@pytest.mark.parametrize(("backdrop", "half_width"), [(0.25, 18), (0.25, 99), (0.8, 18)])
+def test_shaved_skin_is_part_of_a_black_mouse(backdrop, half_width):
+    mice, (rows, columns) = from_above([-45, 0, 45]), np.indices((480, 480))
+    is_shaved = (abs(rows - 270) < 35) & (abs((columns - 105 + 67) % 135 - 67) < half_width)
+    found = find_animals(lit(mice, np.where(is_shaved, 0.8, 0.06), backdrop), PIXEL_MM)
+    assert len(found) == 3
+    for each, right_mm in zip(found, (-45, 0, 45), strict=True):
+        assert each.mask[from_above([right_mm])].mean() > 0.93
+
+
 @pytest.mark.parametrize("has_a_pose", [True, False])
 def test_photographs_that_fail_are_never_passed_over_in_silence(tmp_path, has_a_pose):
     write_nifti(tmp_path / "a.nii", other_mouse().labels.clip(max=1), other_mouse().grid.affine_mm)

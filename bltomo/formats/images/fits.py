@@ -50,6 +50,7 @@ def open_fits(path: Path) -> Stack:
             image=path.name,
         )
         summed, warnings = _summed(path, header)
+        warnings += () if _states_its_row_order(header) else (_unordered(path),)
         return Stack(
             path,
             "FITS",
@@ -60,6 +61,22 @@ def open_fits(path: Path) -> Stack:
             (others, *warnings) if header["images"] > 1 else warnings,
             summed,
         )
+
+
+def _states_its_row_order(header: dict[str, Any]) -> bool:
+    return str(header.get("ROWORDER")).upper() in ("TOP-DOWN", "BOTTOM-UP")
+
+
+def _unordered(path: Path) -> Caution:
+    """Cameras mostly store the top row first, and astronomers' programs the bottom one."""
+    return Caution(
+        "orientation",
+        f"{path.name} has no ROWORDER, so its first row was taken as the top. If it is the bottom, "
+        "the image is mirrored, and so are the sources. Check that once, with an object that is "
+        "not symmetric.",
+        kind="no ROWORDER",
+        image=path.name,
+    )
 
 
 def _is_gzipped(path: Path) -> bool:

@@ -14,6 +14,8 @@ from processing.sensor_estimate import estimate_gain_e_per_count
 
 HEADER_NAME = "clickinfo.txt"
 CAMERA = "Camera System Info"
+_FILTER_NAMES = "GFP", "DsRed", "Cy5.5", "ICG"  # the vendor's; no other text is ever quoted
+_DEEPEST = 4  # such as study, day, sequence and click
 _SECONDS_1904_TO_1970 = 2_082_844_800
 
 
@@ -23,13 +25,23 @@ class Click(IvisExposure):
 
 
 def find_headers(folder: Path) -> list[Path]:
-    """The header of the click in `folder`, or the headers of the clicks in its subfolders."""
+    """The header of the click in `folder`, or else those of all the clicks beneath it."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Name an IVIS click or sequence.")
-    for pattern in "*", "*/*":
-        if found := sorted(it for it in folder.glob(pattern) if it.name.casefold() == HEADER_NAME):
-            return found
-    return []
+    found: list[Path] = []
+    for depth in range(_DEEPEST + 1):
+        files = folder.glob("*/" * depth + "*")
+        found += (it for it in files if it.name.casefold() == HEADER_NAME and _is_seen(it, folder))
+        if found and not depth:
+            break
+    return sorted(found)
+
+
+def _is_seen(path: Path, folder: Path) -> bool:
+    """Hidden folders hold deleted files and old versions."""
+    return not any(
+        name.startswith((".", "$", "__MACOSX")) for name in path.relative_to(folder).parts
+    )
 
 
 def require_headers(folder: Path) -> list[Path]:
@@ -108,11 +120,25 @@ def _coefficient(camera: HeaderSection, field_cm: float, f_number: float) -> flo
     )
 
 
+def has_a_named_filter(header: Header) -> bool:
+    name = header[LIGHT].entries.get("emission filter", "")
+    return name[:1].isalpha() and name.casefold() != "open"
+
+
 def filter_of(header: Header) -> Filter | None:
     """The click's emission filter, or None if it was open."""
     light, camera = header[LIGHT], header[CAMERA]
     if light.says("Emission filter", "open"):
         return None
+    if has_a_named_filter(header):
+        name = next(
+            (it for it in _FILTER_NAMES if light.says("Emission filter", it.casefold())), ""
+        )
+        raise InputError(
+            f"The emission filter of {header.path.parent} has a name{f' ({name})' * bool(name)} "
+            "and no wavelength, so its light cannot be calibrated. Leave that click out, and use "
+            "the open filter or a numbered one."
+        )
     nominal_nm = light.positive("Emission filter")
     key = f"Spectral Imaging Filter {nominal_nm:g}"
     if min(values := camera.numbers(key, 4)) <= 0:

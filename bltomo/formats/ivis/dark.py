@@ -13,8 +13,9 @@ from processing.ivis import dark_of
 
 _DARK, _BIAS, _OWN_BIAS = "darkcharge image", "readbias image", "readbiasonly image"
 _TRIMMED_SHARE = 0.05
-_LEVEL = "Read Bias Level"
+_LEVEL, _DARK_EXPOSURE = "Read Bias Level", "Background Exposure (Seconds)"
 _FARTHEST_FROM_BIAS_SHARE = 0.5
+_MOST_SCALING = 2.0
 _FRAMES_AVERAGED = 4  # a stored dark is a mean of several; the folder does not say of how many
 
 
@@ -26,6 +27,13 @@ def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
     level = header[LIGHT].positive(_LEVEL)
     stored, fault = _frame(header, _DARK, light, level, ledger)
     bias, own_bias = (_frame(header, it, light, level, ledger)[0] for it in (_BIAS, _OWN_BIAS))
+    if stored is not None and (share := _exposure_share(header)) != 1:
+        # Only the charge above the bias grows with time.
+        stated = header[_DARK].positive(_LEVEL) if _LEVEL in header[_DARK] else level
+        base = stated if bias is None else bias
+        stored = base + share * (stored - base)
+        if share > _MOST_SCALING:  # its noise would be magnified
+            stored, fault = None, "of a much shorter exposure"
     if bias is not None and own_bias is not None:
         drift = float(scipy.stats.trim_mean(own_bias - bias, _TRIMMED_SHARE, axis=None))
     else:
@@ -47,6 +55,15 @@ def choose_dark(header: Header, light: Counts, ledger: Ledger) -> Dark:
             image=f"{name} ({charge_counts:.1f} counts)",
         )
     return dark
+
+
+def _exposure_share(header: Header) -> float:
+    """The light's exposure time over the dark's, or 1 if the header does not state that."""
+    if _DARK_EXPOSURE not in header[_DARK]:
+        return 1
+    dark_s = header[_DARK].numbers(_DARK_EXPOSURE, 1)[0]
+    light_s = header[LIGHT].positive("Luminescent Exposure (Seconds)")
+    return light_s / dark_s if dark_s > 0 else 1
 
 
 def _frame(

@@ -7,8 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from bltomo.errors import InputError
-from bltomo.formats.ivis.click import Click, filter_of, is_fluorescence, read_click, require_headers
-from bltomo.formats.ivis.header import read_header
+from bltomo.formats.ivis.click import (
+    Click,
+    filter_of,
+    has_a_named_filter,
+    is_fluorescence,
+    read_click,
+    require_headers,
+)
+from bltomo.formats.ivis.header import LIGHT, Header, read_header
 from bltomo.formats.ivis.photograph import read_photograph
 from bltomo.formats.ledger import Ledger
 from processing.ivis import Filter
@@ -34,7 +41,8 @@ def bands_in(folders: Sequence[Path]) -> tuple[str, ...]:
     """The band of each filter through which those folders hold light, shortest first."""
     paths = (path for folder in folders for path in require_headers(folder))
     headers = (read_header(path, Ledger()) for path in paths)
-    filters = {filter_of(it) for it in headers if not is_fluorescence(it)}
+    lights = [each for each in headers if not is_fluorescence(each)]
+    filters = {*map(filter_of, [it for it in lights if not has_a_named_filter(it)] or lights)}
     if not filters:
         raise InputError(f"{', '.join(map(str, folders))} holds only images of fluorescence.")
     # Widths are rounded, so that a band has the name that a user would give it.
@@ -49,9 +57,12 @@ def read_sequence(folders: Sequence[Path], bands: Sequence[str], ledger: Ledger)
     for path in (path for folder in folders for path in require_headers(folder)):
         if is_fluorescence(header := read_header(path, own := Ledger())):
             others.append(f"{path.parent.name} (fluorescence)")
-        else:
-            ledgers[click := read_click(header, own)] = own
+        elif click := _click_unless_unwanted(header, bands, own):
+            ledgers[click] = own
             by_filter.setdefault(click.filter, []).append(click)
+        else:
+            cause = "a filter with no wavelength" if has_a_named_filter(header) else "unreadable"
+            others.append(f"{path.parent.name} ({cause})")
     for clicks in by_filter.values():
         clicks.sort(key=lambda click: click.recorded_s)
 
@@ -95,6 +106,23 @@ def read_sequence(folders: Sequence[Path], bands: Sequence[str], ledger: Ledger)
         "against the vendor's. Calibrate with a known source before publishing absolute powers.",
     )
     return found
+
+
+def _click_unless_unwanted(header: Header, bands: Sequence[str], ledger: Ledger) -> Click | None:
+    """A click that cannot be read stops nothing, unless it may be of one of the `bands`."""
+    try:
+        return read_click(header, ledger)
+    except InputError:
+        if has_a_named_filter(header):
+            return None
+        if header[LIGHT].says("Emission filter", "open"):
+            is_wanted = OPEN in bands
+        else:
+            nominal_nm, edges = header[LIGHT].positive("Emission filter"), map(edges_nm, bands)
+            is_wanted = any(it and abs(np.mean(it) - nominal_nm) <= _SAME_BAND_NM for it in edges)
+        if is_wanted:
+            raise
+        return None
 
 
 def _longest_repeats(

@@ -215,7 +215,9 @@ def test_the_demo_cameras_record_does_not_change_with_use():
     camera.disconnect()
 
 
-@pytest.mark.parametrize(("adapter", "echoes"), [("ThorlabsFilterWheel", True), ("ZWO", False)])
+@pytest.mark.parametrize(
+    ("adapter", "echoes"), [("ThorlabsFilterWheel", True), ("Tofra", True), ("ZWO", False)]
+)
 def test_adapters_that_only_repeat_their_request_are_known(monkeypatch, adapter, echoes):
     monkeypatch.setattr(MicroManager, "_new_core", lambda _: StandInCore(adapter))
     wheel = MicroManagerWheel(MicroManager(Path()), Address("Wheel", adapter, adapter))

@@ -31,7 +31,9 @@ def lzw(path):
 
 
 def fits_cube(path, frames=FRAMES, **cards):
-    fits.PrimaryHDU(frames, fits.Header({"EXPTIME": 2.5, **cards})).writeto(path)
+    fits.PrimaryHDU(frames, fits.Header({"EXPTIME": 2.5, "ROWORDER": "TOP-DOWN", **cards})).writeto(
+        path
+    )
 
 
 def packed_fits(path):
@@ -231,3 +233,9 @@ def test_a_file_of_an_ome_set_has_its_own_exposure(tmp_path, name, uuid):
 def test_a_tag_that_flips_a_tiff_is_told_of(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", FRAMES[0], extratags=[(274, "H", 1, 4, True)])
     assert "turn or flip" in bltomo.inspect(tmp_path / "a.tif")["warnings"][0]
+
+
+def test_fits_that_does_not_say_which_row_is_the_top_may_be_mirrored(tmp_path):
+    fits.PrimaryHDU(FRAMES).writeto(path := tmp_path / "a.fits")
+    (warning,) = bltomo.inspect(path)["warnings"]
+    assert "no ROWORDER" in warning

@@ -10,7 +10,8 @@ import tifffile
 from scipy.interpolate import LinearNDInterpolator
 
 import bltomo
-from bltomo.formats.ivis.sequence import bands_in
+from bltomo.formats.ivis.sequence import bands_in, read_sequence
+from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues
 from hardware_sims.animal import Tumour
 from hardware_sims.phantoms import optics_table
@@ -211,3 +212,29 @@ def test_repeated_clicks_correct_the_sources_change(sequence):
 
     write_click(sequence / "sequence" / "next_day", glow, 620, after_s=86_400)
     assert_refused(run("reconstruct", "study.toml", "-o", "out"), "both of band 610-630")
+
+
+@pytest.mark.parametrize("has_bias", [True, False])
+def test_a_dark_of_another_exposure_time_is_scaled(tmp_path, has_bias):
+    folder = write_click(tmp_path / "click", SPOT / 100, 660)
+    shape = tifffile.imread(folder / "background.TIF").shape
+    tifffile.imwrite(folder / "background.TIF", np.full(shape, 5000 + 30 * 50, np.uint16))
+    stated = "Background Exposure (Seconds):\t300\n"
+    if has_bias:
+        tifffile.imwrite(folder / "readbias.TIF", np.full(shape, 500, np.uint16))
+        stated += "*** readbias image:\treadbias.TIF\nData Multiplier:\t1\n"
+    edit(folder / "ClickInfo.txt", "^(Read Bias Level:\t500\n)", rf"\1{stated}", "latin-1")
+    facts = bltomo.inspect(folder)
+    assert 100 * flux_share(facts) == pytest.approx(1, abs=0.25)
+
+
+def test_clicks_that_are_not_used_stop_no_sequence(tmp_path):
+    write_click(tmp_path / "a", SPOT, 620)
+    named = write_click(tmp_path / "deeper/b", SPOT, "DsRed")
+    (write_click(tmp_path / "c", SPOT, 660) / "luminescent.TIF").unlink()
+    assert_refused(run("inspect", named), "has a name (DsRed) and no wavelength")
+    assert bands_in([tmp_path]) == ("610-630", "650-670")
+    assert [*read_sequence([tmp_path], ["610-630"], ledger := Ledger()).by_band] == ["610-630"]
+    assert "c (unreadable), b (a filter with no wavelength)" in ledger.warnings[0]
+    with pytest.raises(bltomo.InputError, match="lacks its luminescent image"):
+        read_sequence([tmp_path], ["650-670"], Ledger())

@@ -139,3 +139,12 @@ def test_a_time_course_gives_its_peak_and_two_cages_are_refused():
     assert_refused(run("flux", "who.csv", "-o", "out"), "holds images of different cages")
     Path("who.csv").write_text(table.replace(",b,", ",A,"))
     assert_refused(run("flux", "who.csv", "-o", "out"), "the name of 2 animals")
+
+
+def test_clicks_are_found_at_every_depth_and_an_empty_folder_is_named():
+    Path("day/empty").mkdir(parents=True)
+    assert_refused(run("flux", "day", "-o", "out"), "has no ClickInfo.txt")
+    write_mice("day/XX01", [(0, 0, 1e6)], (0,))
+    write_mice("day/XX02_SEQ/XX02_001", [(0, 0, 1e6)], (0,), after_s=600)
+    found = bltomo.flux("day", "out", report=False)
+    assert [each.image for each in found.animals] == ["XX01", "XX02_001"]
