@@ -1,5 +1,6 @@
 """Run a reconstruction or another analysis in a low-priority process, so scans come first."""
 
+import os
 import pickle
 import threading
 from collections.abc import Callable, Mapping
@@ -11,7 +12,8 @@ import bltomo
 from acquisition import Operator
 from bltomo.console.folder import Folder
 from bltomo.inspection import Facts
-from bltomo.workers import become_worker, start_worker
+from bltomo.staging import claimed
+from bltomo.workers import become_worker, exit_after, start_worker
 
 
 class AnalysisProcess:
@@ -31,7 +33,7 @@ class AnalysisProcess:
         self._problem: str | None = None
         self._task: tuple[str, int, int] | None = None
         self._notes: tuple[list[str], list[str]] = [], []
-        self._picture: str | None = None
+        self._labels: Facts | None = None
         self._worker = start_worker(__name__)
         threading.Thread(
             target=self._follow, args=((name, inputs, out, options),), daemon=True
@@ -48,7 +50,7 @@ class AnalysisProcess:
             "problem": self._problem and self._folder.plain(self._problem),
             "task": self._task,
             "is_file": bool(self._out.is_file()),
-            "picture": self._picture,
+            "labels": self._labels,
             "sentences": self._notes[0],
             "warnings": [*map(self._folder.warning, self._notes[1])],
         }
@@ -63,8 +65,9 @@ class AnalysisProcess:
                 kind, payload = pickle.load(worker.stdout)
                 if kind == "notes":
                     self._notes = payload
-                elif kind == "picture":
-                    self._picture = self._folder.name(payload)
+                elif kind == "labels":
+                    ct, picture = map(self._folder.name, payload[:2])
+                    self._labels = {"ct": ct, "picture": picture, "animals": payload[2]}
                 else:
                     self._task, self._problem = (
                         (payload, None) if kind == "task" else (None, payload)
@@ -72,9 +75,12 @@ class AnalysisProcess:
                 self._changed()
         if self._worker.returncode and not (self._problem or self.outcome):
             self._problem = "The analysis ended unexpectedly. The terminal has the details."
+        if self._worker.returncode and self._out.is_dir():
+            with suppress(OSError, bltomo.InputError):
+                with claimed(self._out):
+                    pass  # which clears away the drafts of a worker that was killed
+                self._out.rmdir()  # if it is empty
         self.outcome = self.outcome or ("failed" if self._worker.returncode else "finished")
-        with suppress(OSError):
-            self._out.rmdir()  # if it is empty
         self._changed()
 
 
@@ -92,6 +98,7 @@ class _Listener(Operator):
 def _work() -> int:
     from_console, to_console = become_worker()
     name, inputs, out, options = pickle.load(from_console)
+    exit_after(lambda: os.read(from_console.fileno(), 1))
 
     def send(*message: object) -> None:
         pickle.dump(message, to_console)
@@ -103,10 +110,10 @@ def _work() -> int:
             send("notes", (found.sentences(), [*found.warnings]))
             return 0
         if name == "segment":
-            labels = bltomo.segment(inputs, out)
+            labels = bltomo.segment(inputs, out, **options)
             advice = f"Check the labels. Their names are in {labels.names_file.name}."
             send("notes", ([advice], [*labels.warnings]))
-            send("picture", labels.picture)
+            send("labels", (inputs, labels.picture, labels.animals))
             return 0
         if name == "export":
             options = {"operator": _Listener(lambda heard: send("notes", ([], heard)))}

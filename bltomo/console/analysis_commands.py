@@ -99,9 +99,10 @@ def spectrum(console: State, name: str, cells: Number | None = None) -> None:
 
 
 @command
-def segment(console: State, name: str) -> None:
-    path = console.folder.path(name)
-    console.analyse("segment", path, f"{path.name.partition('.')[0]}-labels", ".nii.gz")
+def segment(console: State, name: str, animal: int | None = None) -> None:
+    path, which = console.folder.path(name), f"-animal-{animal}" if animal else ""
+    stem = f"{path.name.partition('.')[0]}{which}-labels"
+    console.analyse("segment", path, stem, ".nii.gz", animal=animal)
 
 
 @command

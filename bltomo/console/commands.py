@@ -22,7 +22,8 @@ from bltomo.console.state import ConsoleState
 from bltomo.errors import InputError, blame
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
-from bltomo.study.attachments import attached_visit
+from bltomo.study.attachments import attached_anaesthesia_s, attached_visit, correct_visit
+from bltomo.visit import Visit
 from bltomo.workflows.acquiring.scan import LONGEST_INJECTED_MIN, typed_visit
 from reconstruction import GlowingBall
 
@@ -120,18 +121,20 @@ def picture(console: State, angle_deg: Number = 0) -> None:
 @command
 def scan(
     console: State,
-    subject: str = "",
-    group: str = "",
-    day: Number | None = None,
+    subject: str | None = None,
+    group: str | None = None,
+    day: Number | Literal[""] | None = None,
     asleep_min: Annotated[Number, Field(ge=0)] = 0,
     live: bool = True,
     injected_min: Annotated[Number, Field(ge=0, le=LONGEST_INJECTED_MIN)] | None = None,
 ) -> None:
-    visit = typed_visit(subject.strip() or None, group.strip() or None, day)
-    when = date.today() if day is None else f"day{day:g}"
+    """What is not given comes from the study, and what is given as empty stays so."""
+    typed, visit = {"subject": subject, "group": group, "day": day}, _visit(subject, group, day)
+    blank = tuple(key for key, it in typed.items() if isinstance(it, str) and not it.strip())
+    when = date.today() if visit.day is None else f"day{visit.day:g}"
     out = console.folder.unused(f"{visit.subject or 'session'}-{when}", ".h5")
     files = console.needed("study"), console.needed("calibration"), out
-    request = ScanRequest(*files, visit, anaesthesia_s=60 * asleep_min, is_live=live)
+    request = ScanRequest(*files, visit, anaesthesia_s=60 * asleep_min, is_live=live, blank=blank)
     job = WatchedScan(console.folder, console.needed("rig"), console.changed, request)
     if (
         age_s := console.injection_age_s if injected_min is None else 60 * injected_min
@@ -139,6 +142,16 @@ def scan(
         job.report_injection(age_s / 60)
     console.start(job)
     console.injected_at_s = None
+
+
+@command
+def correct_who(console: State, session: str, subject: str, group: str, day: Number | None) -> None:
+    path, shown = console.folder.path(session), console.scan
+    if shown and shown.request.out == path:
+        _require_no_scan(console)
+    correct_visit(path, visit := _visit(subject, group, day))
+    if shown and shown.request.out == path:
+        shown.request = replace(shown.request, visit=visit)
 
 
 @command
@@ -194,6 +207,11 @@ def new_scan(console: State) -> None:
         console.jobs = {kind: each for kind, each in console.jobs.items() if each is not job}
 
 
+def _visit(subject: str | None, group: str | None, day: float | Literal[""] | None) -> Visit:
+    subject, group = ((it or "").strip() or None for it in (subject, group))
+    return typed_visit(subject, group, None if isinstance(day, str) else day)
+
+
 def _source(typed: str) -> GlowingBall:
     try:
         x_mm, y_mm, z_mm, power_nw = map(
@@ -233,11 +251,15 @@ def _continuation(console: ConsoleState, path: Path) -> WatchedScan:
     study = own("study", "studies", "study.toml", lambda it: Ledger().text(it).encode())
     calibration = own("calibration", "calibrations", "calibration.h5", Path.read_bytes)
     visit = replace(attached_visit(session), recorded_s=None)
-    request = ScanRequest(study, calibration, path, visit)
+    request = ScanRequest(
+        study, calibration, path, visit, anaesthesia_s=attached_anaesthesia_s(session)
+    )
     if earlier and earlier.request.out == path:
         request = earlier.request
     rig = console.chosen("rig", listed) or console.folder.root / "rig.toml"
     job = WatchedScan(console.folder, rig, console.changed, replace(request, resume=True))
     if earlier and earlier.request.out == path:  # so that the page does not go blank meanwhile
         job.grid, job.estimates = earlier.grid, earlier.estimates
+        for step in earlier.retakes:
+            job.retake(step)
     return job

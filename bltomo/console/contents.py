@@ -2,11 +2,10 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from acquisition import read_session
 from acquisition.plans.plan import Kind
@@ -24,6 +23,8 @@ from bltomo.formats.label_tables import LABEL_LIST_SUFFIXES, label_columns
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.spectrum_tables import parse_power_spectrum
 from bltomo.formats.table import has_columns, is_table, parse_table
+from bltomo.formats.volumes.dicom import is_dicom
+from bltomo.formats.volumes.skyscan import skyscan_logs
 from bltomo.inspection import Facts
 from bltomo.results.digest import DIGEST_NAME
 from bltomo.results.rounding import with_error
@@ -31,6 +32,8 @@ from bltomo.study.attachments import attached_visit
 from reconstruction.optics.band_names import band_name
 
 _Entry = tuple[str, Facts]
+_Value = TypeVar("_Value")
+_KNOWN: dict[tuple[Path, object], tuple[tuple[int, int], object]] = {}
 _LARGEST_LISTING_BYTES = 2**20
 _OUTPUTS = {"result.json": "result", "sessions.csv": "cohort", "flux.csv": "fluxes"}
 
@@ -59,7 +62,7 @@ def _entries(place: Path, files: list[Path]) -> Iterator[tuple[Path, str, Facts]
     if HEADER_NAME in names or "sequenceinfo.txt" in names:
         yield place, "ivis", {"recorded_s": _recorded_s(place)}
         files = [file for file in files if is_settings(file) or file.suffix in (".csv", ".xlsx")]
-    if any(name.endswith(".dcm") for name in names):
+    if _holds_slices(place, files):
         yield place, "anatomies", {}
         return
     if kind := next((kind for name, kind in _OUTPUTS.items() if name in names), None):
@@ -73,17 +76,34 @@ def _entries(place: Path, files: list[Path]) -> Iterator[tuple[Path, str, Facts]
             yield file, kind, facts
 
 
+def _holds_slices(place: Path, files: list[Path]) -> bool:
+    """DICOM files often have no suffix, or a number for one. Only the last of those is opened."""
+    suffixes = {file.suffix.casefold() for file in files}
+    bare = [file for file in files if not file.suffix[1:].isalpha() and file.suffix != ".h5"]
+    with suppress(InputError, OSError):
+        is_dicom_series = ".dcm" in suffixes or any(map(is_dicom, bare[-1:]))
+        return is_dicom_series or (".log" in suffixes and bool(skyscan_logs(place)))
+    return False
+
+
 def _described(path: Path) -> _Entry:
     try:
-        status = path.stat()
-        return _read(path, status.st_mtime_ns, status.st_size)
+        return _remembered(path, _read)
     except (InputError, OSError) as error:  # not remembered, since a file may only be in use
         kind = "sessions" if path.suffix.casefold() == ".h5" else ""
         return "unusable" if is_table(path) or is_settings(path) else kind, {"problem": str(error)}
 
 
-@lru_cache(4096)
-def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
+def _remembered(path: Path, read: Callable[[Path], _Value]) -> _Value:
+    """Every file has its place. A cache with a limit never hits once a listing exceeds that."""
+    status = path.stat()
+    stamp, kept = (status.st_mtime_ns, status.st_size), _KNOWN.get((path, read))
+    if kept is None or kept[0] != stamp:
+        kept = _KNOWN[path, read] = stamp, read(path)
+    return cast("_Value", kept[1])
+
+
+def _read(path: Path) -> _Entry:
     name = path.name.casefold()
     if name == "result.json":
         return "", _result(path)
@@ -96,7 +116,7 @@ def _read(path: Path, _changed_ns: int, size_bytes: int) -> _Entry:
     if name.endswith(ANATOMY_SUFFIXES):
         return "anatomies", {}
     if is_table(path) or name.endswith(LABEL_LIST_SUFFIXES):
-        return _table(path) if size_bytes < _LARGEST_LISTING_BYTES else ("tables", {})
+        return _table(path) if path.stat().st_size < _LARGEST_LISTING_BYTES else ("tables", {})
     return "", {}
 
 
@@ -123,12 +143,11 @@ def _table(path: Path) -> _Entry:
 def _recorded_s(place: Path) -> float | None:
     """When the first click in an IVIS folder was taken."""
     with suppress(InputError, IndexError, OSError):
-        return _click_time_s(header := find_headers(place)[0], header.stat().st_mtime_ns)
+        return _remembered(find_headers(place)[0], _click_time_s)
     return None
 
 
-@lru_cache(4096)
-def _click_time_s(header: Path, _changed_ns: int) -> float:
+def _click_time_s(header: Path) -> float:
     return recorded_s(read_header(header, Ledger()))
 
 

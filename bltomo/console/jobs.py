@@ -66,7 +66,8 @@ class RigJob(Operator):
             logging.getLogger("bltomo").exception("A job of the console failed.")
             self._problem = f"bltomo itself failed: {error!r}. The terminal has the details."
         finally:
-            self.outcome, self._task, self.retakes = outcome, None, ()
+            self.retakes = self._unmet_retakes()
+            self.outcome, self._task = outcome, None
             self.changed()
 
     def stop(self) -> None:
@@ -132,6 +133,9 @@ class RigJob(Operator):
             "began_s": self._began_at_s,
             "messages": [*map(self.folder.warning, self._messages)],
         }
+
+    def _unmet_retakes(self) -> tuple[int, ...]:
+        return ()
 
     def _tell_notes(self, error: BaseException) -> None:
         """Show an error's notes, except advice on --resume, for which the page has a button."""

@@ -13,14 +13,20 @@ from bltomo.cohort.outcome import Remarks
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError
 from bltomo.formats.frames_table import read_frames
-from bltomo.formats.ivis.click import filter_of, is_fluorescence, require_headers
+from bltomo.formats.ivis.click import (
+    filter_of,
+    has_a_named_filter,
+    is_fluorescence,
+    require_headers,
+)
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.spectrum_tables import parse_power_spectrum
 from bltomo.formats.written_tables import write_workbook
-from bltomo.outputs import write_new, writing_to
+from bltomo.outputs import write_new
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import check_settings
+from bltomo.staging import staged_file
 from bltomo.visit import Visit
 from reconstruction.optics.band_names import OPEN
 from reconstruction.optics.reporters import REPORTERS
@@ -66,8 +72,8 @@ def of_listed_ivis(folder: Folder, table: Path, spectrum: str, side: str) -> Pat
         [*[None] * 4, *_who(it), *astuple(Remarks(fate=fate))] for it, fate in fates_in([table])
     ]
     head = "file measurement animal slot subject group day date view reporter exclude fate"
-    with writing_to(path := folder.unused(f"{table.stem}-studies", ".xlsx")):
-        write_workbook(path, {"cohort": [head.split(), *rows]})
+    with staged_file(path := folder.unused(f"{table.stem}-studies", ".xlsx")) as draft:
+        write_workbook(draft, {"cohort": [head.split(), *rows]})
     return path
 
 
@@ -105,7 +111,11 @@ def _ivis_tables(folder: Folder, images: Path, spectrum: str, side: str) -> dict
     """With a band for each filter, or else the open one."""
     _require_spectrum(folder, spectrum)
     headers = (read_header(path, Ledger()) for path in require_headers(images))
-    filters = [filter_of(each) for each in headers if not is_fluorescence(each)]
+    filters = [
+        filter_of(each)
+        for each in headers
+        if not (is_fluorescence(each) or has_a_named_filter(each))
+    ]
     centres_nm = sorted({each.nominal_nm for each in filters if each})
     bands = [f"{nm - _IVIS_HALF_WIDTH_NM:g}-{nm + _IVIS_HALF_WIDTH_NM:g}" for nm in centres_nm]
     return {

@@ -8,6 +8,7 @@ from acquisition.plans.planning import duration_s, with_subject
 from bltomo.console import study_form
 from bltomo.console.contents import contents
 from bltomo.console.frame_grid import cells_of
+from bltomo.console.settings_files import read_settings
 from bltomo.console.state import CHOICES, ConsoleState
 from bltomo.errors import InputError, blame
 from bltomo.formats.calibration_file import read_calibration
@@ -42,7 +43,8 @@ def overview(console: ConsoleState) -> Facts:
         nonlocal rig
         rig = Instrument(path).settings
         drivers = {name: it.driver for name, it in rig.devices.items()}
-        return {"drivers": drivers, "setpoint_c": rig.camera.temperature_c}
+        stamp = read_settings(path)[1]
+        return {"drivers": drivers, "setpoint_c": rig.camera.temperature_c, "stamp": stamp}
 
     attempt("rig", rig_path, describe_rig)
     bands = [*rig.wheel.filters.values()] if rig else []

@@ -10,6 +10,7 @@ from acquisition import read_session
 from acquisition.engine.orchestrator import SAFE
 from acquisition.engine.states import State
 from acquisition.exposure.light_curve import joined_curve
+from acquisition.plans.plan import Kind
 from acquisition.plans.planning import duration_s
 from acquisition.sessions.notes import Note, Topic, latest_s
 from acquisition.sessions.records import Event, FrameRecord
@@ -32,7 +33,10 @@ _SAME_ANAESTHESIA_S = 3 * 3600  # a scan that is resumed later than this is a ne
 
 @dataclass(frozen=True)
 class ScanRequest:
-    """What to scan. The animal has been under anaesthesia for `anaesthesia_s` already."""
+    """What to scan. The animal has been under anaesthesia for `anaesthesia_s` already.
+
+    The `blank` fields of the `visit` are not filled in from the study.
+    """
 
     study: Path
     calibration: Path
@@ -41,6 +45,7 @@ class ScanRequest:
     resume: bool = False
     anaesthesia_s: float = 0.0
     is_live: bool = True
+    blank: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -60,6 +65,14 @@ class WatchedScan(RigJob, Watcher):
         self._began_s: float | None = None
         self._speed = 1.0
         self._longest_s: float | None = None
+        self._owed: dict[int, None] = {}  # a request leaves `retakes` before its frame is taken
+
+    def retake(self, step: int) -> None:
+        self._owed[step] = None
+        super().retake(step)
+
+    def _unmet_retakes(self) -> tuple[int, ...]:
+        return tuple(self._owed)
 
     def show_as_recorded(self) -> None:
         """Load the session for viewing, instead of running the scan."""
@@ -72,7 +85,7 @@ class WatchedScan(RigJob, Watcher):
     def work(self, instrument: Instrument) -> None:
         request, rig = self.request, instrument.settings
         self._speed = (rig.simulation.speed or 0) if rig.camera.driver == "simulated" else 1
-        job = ScanJob(instrument, request.study, request.calibration, request.visit)
+        job = ScanJob(instrument, request.study, request.calibration, request.visit, request.blank)
         self._longest_s = job.longest_s
         on_estimate = self._on_estimate if request.is_live else None
         if on_estimate or job.is_adaptive:
@@ -80,7 +93,15 @@ class WatchedScan(RigJob, Watcher):
         feed = self._feed
         try:
             watchers = [self, *filter(None, [feed])]
-            job.record(request.out, request.resume, self, self.progress, watchers, planner=feed)
+            job.record(
+                request.out,
+                request.resume,
+                self,
+                self.progress,
+                watchers,
+                planner=feed,
+                anaesthesia_s=request.anaesthesia_s,
+            )
         finally:
             if feed:  # the rig is free while the last estimate is made
                 threading.Thread(target=self._finish, args=(feed,), daemon=True).start()
@@ -93,7 +114,8 @@ class WatchedScan(RigJob, Watcher):
         self.grid, self._is_open = FrameGrid(session), True
         self._began_s = session.events[0].time_s if session.events else None
         is_empty = session.plan.conditions.waits_for_subject and session.animal_minutes is None
-        if session.plan.conditions.waits_for_subject:
+        # Minutes that were typed count back from the scan's start, and not from the loading.
+        if session.plan.conditions.waits_for_subject and not self.request.anaesthesia_s:
             self._began_s = latest_s(session.notes, Topic.LOADED) or self._began_s
         if is_empty and not self.request.anaesthesia_s:
             self._anaesthesia_start_s = None
@@ -102,6 +124,8 @@ class WatchedScan(RigJob, Watcher):
     def on_frame(self, slot: int, record: FrameRecord, pixels: Pixels) -> None:
         assert self.grid is not None
         self.grid.session = self.grid.session.with_frame(slot, record, pixels)
+        if record.step not in self.retakes:
+            self._owed.pop(record.step, None)
         self.changed()
 
     def on_rejecting(self, slot: int) -> None:
@@ -133,13 +157,15 @@ class WatchedScan(RigJob, Watcher):
     def facts(self) -> Facts:
         grid, event = self.grid, self._event
         records = [*grid.session.records.values()] if grid else []
+        lights = sum(record.kind == Kind.LIGHT for record in records)
+        estimated = self.estimates[-1].frames if self.estimates else 0
         return (
             super().facts()
             | self._clocks()
             | self._luciferin()
             | {
                 "session": self.folder.name(self.request.out),
-                "is_only_shown": self.outcome is not None and event is None,
+                "was_not_resumed": self.request.resume and self.outcome == "failed",
                 "who": asdict(self.request.visit),
                 "state": event and event.state,
                 "step_name": self._step_name,
@@ -147,6 +173,7 @@ class WatchedScan(RigJob, Watcher):
                 "retakes": self.retakes,
                 "temperature_c": records[-1].temperature_c if records else None,
                 "is_estimating": self._feed is not None and self.request.is_live,
+                "is_estimate_due": lights > estimated,
                 "live": self._live(),
             }
         )

@@ -3,6 +3,7 @@
 So Ctrl-C and SIGTERM reach a scan just as they do under `bltomo scan`, and make the rig safe.
 """
 
+import asyncio
 import secrets
 import signal
 import socket
@@ -89,13 +90,19 @@ def opened(directory: Path, port: int) -> Iterator[tuple[ConsoleState, str]]:
             timeout_graceful_shutdown=_CLOSING_S,
         )
         server = uvicorn.Server(settings)
-        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread = threading.Thread(target=_serve, args=(server, listener), daemon=True)
         thread.start()
         try:
             yield console, f"http://{LOOPBACK}:{port}/?token={token}"
         finally:
             console.is_closing = server.should_exit = True
             thread.join(2 * _CLOSING_S)
+
+
+def _serve(server: uvicorn.Server, listener: socket.socket) -> None:
+    """On Windows' default loop, one aborted connection closes the listener (CPython 93821)."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(server.serve([listener]))
 
 
 def _listen(port: int) -> socket.socket:

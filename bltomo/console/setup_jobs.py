@@ -17,6 +17,7 @@ from acquisition.sessions.watcher import Watcher
 from acquisition.types import Pixels, SessionError
 from bltomo.console.jobs import RigJob
 from bltomo.console.pictures import outlined
+from bltomo.console.settings_files import read_settings
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.inspection import Facts
@@ -39,13 +40,16 @@ class Check(RigJob):
     kind = "check"
     _findings: tuple[Facts, ...] = ()
     _checked_s: float | None = None
+    _stamp = ""
 
     def work(self, instrument: Instrument) -> None:
+        self._stamp = read_settings(self.rig)[1]
         self._findings = tuple(map(asdict, bltomo.check(self.rig, operator=self)))
         self._checked_s = time.time()
 
     def facts(self) -> Facts:
-        return super().facts() | {"findings": self._findings, "checked_s": self._checked_s}
+        own = {"findings": self._findings, "checked_s": self._checked_s, "stamp": self._stamp}
+        return super().facts() | own
 
 
 @dataclass(eq=False)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from bltomo.study import read_study
 from reconstruction.optics.band_names import band_name
 
 _ANATOMY, _EXPOSURE = "subject/anatomy", "scan/exposure_s/"
+_COMMENTED = re.compile(r"""(?:[^#"']|"[^"]*"|'[^']*')*(#.*)""")
 _KINDS_OF_ANATOMY = ("ct", "anatomy", "atlas")
 
 
@@ -138,7 +140,7 @@ def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | boo
             _write(document, _field(key), entry)
         except ValueError as error:
             errors[key] = str(error)
-    text = document.as_string()
+    text = _with_its_comments(text, document.as_string())
     typed = parse_toml(text, path)
     unexposed = {
         field.key: "Give this band an exposure in seconds, or auto."
@@ -147,6 +149,9 @@ def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | boo
     }
     if errors := (unexposed or dict(_errors(typed, [*changes]))) | errors:
         return {"errors": errors}
+    if _lacks_photographs(StudyFile.model_validate(typed)):
+        cause = "The built-in mouse is fitted to photographs. Tick this, or give their angles."
+        return {"errors": {"scan/photographs": cause}}
     settings_files.save(path, stamp, text)
     try:
         study = read_study(path, Ledger())
@@ -154,6 +159,21 @@ def save(folder: Folder, path: Path, stamp: str, changes: Mapping[str, str | boo
         return {"problem": f"It was saved, but cannot be used yet. {folder.plain(error)}"}
     dropped = [f"Band {it} is no longer used." for it in before if it not in study.settings.bands]
     return {"warnings": [*map(folder.warning, [*dropped, *study.warnings])]}
+
+
+def _lacks_photographs(study: StudyFile) -> bool:
+    return study.subject.is_fitted and not (study.measurement or study.scan.has_photographs)
+
+
+def _with_its_comments(before: str, after: str) -> str:
+    """A line that was removed stays as a comment, if it had one."""
+    old, new, lines = before.replace("\u00a0", " ").split("\n"), after.split("\n"), list[str]()
+    for _, first, last, start, end in SequenceMatcher(None, old, new, False).get_opcodes():
+        commented = filter(None, map(_COMMENTED.fullmatch, old[first:last]))
+        lost = (it[0] for it in commented if not any(it[1] in line for line in new[start:end]))
+        lines += (line if line.lstrip()[0] == "#" else f"# {line}" for line in lost)
+        lines += new[start:end]
+    return "\n".join(lines)
 
 
 def _of_band(band: str) -> tuple[FormField, FormField]:
@@ -241,12 +261,26 @@ def _parsed(field: FormField, entry: str | bool) -> Any:
     if not (text := str(entry).strip()):
         return None
     if field.kind == "numbers":
-        return [_number(word) for word in re.split(r"[,;\s]+", text.strip("[](), "))]
+        numbers = _numbers(text.strip("[](), "))
+        if field.key.endswith("angles_deg") and len({it % 360 for it in numbers}) < len(numbers):
+            raise ValueError("One view is listed twice. List each angle once.")
+        return numbers
     if field.kind == "words":
         return [word.strip() for word in re.split("[,;]", text) if word.strip()]
     if field.kind == "exposure" and text.casefold() == "auto":
         return "auto"
     return _number(text) if field.kind in ("number", "exposure") else text
+
+
+def _numbers(text: str) -> list[int | float]:
+    """Between semicolons, a comma marks decimals."""
+    if ";" in text:
+        return [*map(_number, re.split(r"[;\s]+", text.strip("; ")))]
+    if re.search(r"\s", text) and (tight := re.search(r"\d+,\d+", text)):
+        raise ValueError(
+            f"{tight[0]} could be one number or two. Use a decimal point, or add a space."
+        )
+    return [*map(_number, re.split(r"[,\s]+", text))]
 
 
 def _number(text: str) -> int | float:

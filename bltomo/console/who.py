@@ -19,6 +19,7 @@ from bltomo.formats.table import parse_table, plain_name
 from bltomo.formats.written_tables import write_workbook
 from bltomo.inspection import Facts
 from bltomo.outputs import writing_to
+from bltomo.staging import staged_file
 
 # In a workbook, a name such as 007 or +dox stays as it was typed.
 TABLE_NAME, REGIONS_NAME = "who-is-who.xlsx", "regions.xlsx"
@@ -60,6 +61,7 @@ def save(folder: Folder, stamp: str, rows: Sequence[WhoRow]) -> Facts:
     for each in rows:
         folder.path(each.file)  # refuses a path that leads out
     cells = [[None if it == "" else it for it in each.model_dump().values()] for each in rows]
+    # Its paths are relative, so the draft that is checked must lie in the same folder.
     path, draft = folder.path(TABLE_NAME), folder.root / f".{TABLE_NAME}"
     with writing_to(path):
         try:
@@ -87,8 +89,8 @@ def add_region(folder: Folder, region: DrawnRegion) -> None:
             f"Give the region a name of its own, which is none of {', '.join(BUILT_IN)}."
         )
     others = [each for each in drawn(folder) if each.region.casefold() != name]
-    with writing_to(path := folder.path(REGIONS_NAME)):
-        write_regions(path, [*others, region])
+    with staged_file(folder.path(REGIONS_NAME)) as draft:
+        write_regions(draft, [*others, region])
 
 
 def choices(folder: Folder, path: Path) -> Facts:

@@ -2,19 +2,23 @@
 
 import io
 import json
+import shutil
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from acquisition import Session
-from bltomo.errors import InputError
+from acquisition import Session, read_session
+from acquisition.sessions.layout import replace_attachments
+from bltomo.errors import InputError, blame
 from bltomo.formats.calibration_file import decode_calibration, encode_calibration
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.optics_table import format_tissues, parse_tissues
 from bltomo.formats.session_frames import scan_start_s
 from bltomo.settings.study_file import StudyFile
 from bltomo.settings.toml_file import parse_settings
+from bltomo.staging import staged_file
 from bltomo.study import Study
 from bltomo.study.emission import read_emission
 from bltomo.visit import Visit
@@ -25,7 +29,9 @@ from reconstruction.geometry.voxels import Grid, LabelVolume
 from reconstruction.optics.band_parts import with_parts
 
 
-def scan_attachments(study: Study, calibration: Calibration, visit: Visit) -> dict[str, bytes]:
+def scan_attachments(
+    study: Study, calibration: Calibration, visit: Visit, anaesthesia_s: float = 0
+) -> dict[str, bytes]:
     mesh = study.mesh
     derived = {
         "spectrum": study.settings.spectrum,
@@ -46,6 +52,8 @@ def scan_attachments(study: Study, calibration: Calibration, visit: Visit) -> di
         "optics.csv": format_tissues(study.optics.tissues).encode(),
         "calibration.h5": encode_calibration(calibration),
     }
+    if anaesthesia_s:
+        attachments["anaesthesia.json"] = json.dumps({"before_s": anaesthesia_s}).encode()
     if voxels := mesh.voxels:
         attachments["voxels.npz"] = _npz(labels=voxels.labels, affine_mm=voxels.grid.affine_mm)
     if study.grid_header:
@@ -97,6 +105,26 @@ def _decode_voxels(stored: bytes) -> LabelVolume:
 def attached_visit(session: Session) -> Visit:
     stored = Visit(**json.loads(session.attachments.get("visit.json", b"{}")))
     return replace(stored, recorded_s=scan_start_s(session))
+
+
+def attached_anaesthesia_s(session: Session) -> float:
+    """How long the animal had been under anaesthesia when its scan was started."""
+    return float(json.loads(session.attachments.get("anaesthesia.json", b"{}")).get("before_s", 0))
+
+
+def correct_visit(path: Path, visit: Visit) -> None:
+    """Change who a session is of. It keeps what was recorded, and stays whole if this fails."""
+    with blame(path):
+        stored = read_session(path).attachments
+    changes = {
+        "visit.json": json.dumps(asdict(visit)).encode(),
+        "visit-as-recorded.json": stored.get(
+            "visit-as-recorded.json", stored.get("visit.json", b"{}")
+        ),
+    }
+    with staged_file(path) as draft:
+        shutil.copyfile(path, draft)
+        replace_attachments(draft, changes)
 
 
 def attached_calibration(session: Session) -> Calibration:

@@ -21,6 +21,23 @@ export async function analyse(name, fields) {
 const controlField = (groups) => field("control-group", "The control group", select([["", "The one named like a control"], ...asPairs(groups)]));
 const valueOf = (id) => document.querySelector(`#dialog #${id}`)?.value ?? "";
 
+export function askWho({ name, subject, group, day }) {
+  const input = (value) => h("input", { value, autocomplete: "off" }), fault = h("div", { role: "alert" });
+  async function go() {
+    const typedDay = typedNumber(valueOf("true-day"));
+    if (typedDay !== null && !Number.isFinite(typedDay)) return showError("true-day", "Write a plain number.");
+    const fields = { session: name, subject: valueOf("true-subject"), group: valueOf("true-group"), day: typedDay };
+    const { refused } = await command("correct_who", fields, { inPlace: true });
+    if (refused) return fault.replaceChildren(problem(refused));
+    closeDialog();
+    lookAtFolder();
+  }
+  openDialog(`Which animal is in ${name}?`,
+    h("div", { class: "fields" }, field("true-subject", "Animal's name", input(subject)), field("true-group", "Group", input(group)), field("true-day", "Day", input(day))),
+    h("p", { class: "quiet" }, "The file keeps its name, and a record of what was first typed. Results that you made earlier do not change."),
+    fault, ending("correct-go", "Correct it", go));
+}
+
 export async function askForFluxes(name, chosen = "whole") {
   const { groups, regions, refused } = await get("choices", { name });
   if (refused) return openDialog(name, problem(refused), button("cancel", "Close", closeDialog));

@@ -18,15 +18,34 @@ export function h(tag, attributes = {}, ...children) {
 
 const nodes = (children) => [children].flat(Infinity).filter((it) => it || it === 0);
 const shown = new WeakMap();
+let pressed = null;
 
-// Rebuild an element only if what it shows has changed, and keep the keyboard's place in it.
+// Rebuild an element only if what it shows has changed. Keep the keyboard's place in it, and its fields' errors.
 export function update(element, content, build) {
   const key = JSON.stringify(content ?? null);
-  if (shown.get(element) === key) return;
+  if (shown.get(element) === key || element.contains(pressed)) return;
   shown.set(element, key);
   const focused = element.contains(document.activeElement) && document.activeElement.id;
+  const errors = [...element.querySelectorAll("[aria-invalid=true]")].map(({ id }) => [id, byId(`${id}-error`)?.textContent.slice(2)]);
   element.replaceChildren(...nodes(build()));
+  for (const [id, message] of errors) if (message && byId(`${id}-error`)) showError(id, message);
   if (focused) byId(focused)?.focus();
+}
+
+// A button that is replaced between its press and its release gets no click, so `update` waits for that.
+export function guardClicks(render) {
+  const press = ({ target }) => { pressed = target.closest?.("button:enabled, a") ?? null; };
+  const release = () => pressed && setTimeout(() => { pressed = null; render(); });
+  addEventListener("pointerdown", press, true);
+  addEventListener("keydown", (event) => event.key === " " && press(event), true);
+  for (const name of ["pointerup", "pointercancel", "contextmenu", "keyup"]) addEventListener(name, release, true);
+  addEventListener("blur", release);
+  // The second click of a double click would repeat the command, or hit the button that took its place.
+  addEventListener("click", (event) => {
+    if (event.detail < 2 || !event.target.closest("button")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  }, true);
 }
 
 export const button = (id, label, onclick, attributes = {}) =>

@@ -24,6 +24,12 @@ export function showFrames(job) {
   }
 }
 
+// More angles than the `most` go on below, in rows of about equal length.
+function inRows(angles, most = 6) {
+  const rows = Math.ceil(angles.length / most), length = Math.ceil(angles.length / rows);
+  return Array.from({ length: rows }, (_, row) => angles.slice(row * length, (row + 1) * length));
+}
+
 function layout(cells) {
   const place = (cell) => h("div", { id: `cell-${cell.step}` });
   const lights = cells.filter((cell) => cell.kind === "light");
@@ -32,10 +38,10 @@ function layout(cells) {
   const others = (kind, title) => cells.some((cell) => cell.kind === kind) &&
     [h("h3", {}, title), h("div", { class: "others" }, cells.filter((cell) => cell.kind === kind).map(place))];
   return [
-    lights.length > 0 && h("table", { "aria-label": "The frames, by band and angle" },
+    inRows(angles).map((angles) => h("table", { "aria-label": "The frames, by band and angle" },
       h("thead", {}, h("tr", {}, h("th", { style: "width: 4.6rem" }, "Band"), angles.map((angle) => h("th", {}, `${angle}°`)))),
       h("tbody", {}, bands.map((band) => h("tr", {}, h("th", { scope: "row" }, band),
-        angles.map((angle) => h("td", {}, lights.filter((it) => it.band === band && it.angle_deg === angle).map(place))))))),
+        angles.map((angle) => h("td", {}, lights.filter((it) => it.band === band && it.angle_deg === angle).map(place)))))))),
     others("photograph", "Photographs"), others("dark", "Dark frames"), others("repeat", "Repeats of the first frame"),
   ];
 }

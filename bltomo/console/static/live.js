@@ -8,9 +8,10 @@ let skin = { id: null, triangles: null };
 
 export function showLive(job) {
   const { live } = job, isComing = job.is_estimating && !job.outcome;
-  update(byId("live"), [live, isComing], () => (live || isComing) && [
-    h("h2", {}, "Live estimate"),
-    !live ? h("p", { class: "quiet" }, "The first estimate comes with the first frame of light.") : [
+  const isWorking = job.is_estimating && job.is_estimate_due;
+  update(byId("live"), [live, isComing, isWorking], () => (live || isComing || isWorking) && [
+    h("h2", {}, "Live estimate", isWorking && h("small", { id: "live-working" }, " ● Working on the latest frames…")),
+    !live ? !isWorking && h("p", { class: "quiet" }, "The first estimate comes with the first frame of light.") : [
       h("p", { id: "live-headline" }, live.headline),
       live.table && [
         table(live.table.map((row) => [0, 5, 4, 7, 1, 2, 3].map((column) => row[column]))),

@@ -1,6 +1,6 @@
 // Choose the page, and show what belongs to all of them.
 
-import { button, byId, h, update } from "./dom.js";
+import { button, byId, guardClicks, h, update } from "./dom.js";
 import { showResult } from "./result.js";
 import { showResults } from "./results.js";
 import { showScan } from "./scan.js";
@@ -39,7 +39,7 @@ const banner = (kind, text, ...controls) => h("div", { class: `banner ${kind}` }
 function showBanners() {
   const { running, is_watching, jobs } = now.state;
   byId("folder").textContent = now.overview.folder;
-  const status = running ? `● ${DOING[running]}` : "○ The rig is idle";
+  const status = now.isLost ? "? The console does not answer" : running ? `● ${DOING[running]}` : "○ The rig is idle";
   update(byId("rig-status"), status, () => status);
   update(byId("control"), is_watching, () => is_watching && banner("",
     "Another page commands the rig. This one only watches.",
@@ -49,7 +49,7 @@ function showBanners() {
   const due = Object.values(jobs).filter((job) => job.reminders.length && !sessionStorage.getItem(`done ${job.began_s}`));
   update(byId("reminders"), due.map((job) => job.began_s), () => due.map((job) => banner("", job.reminders[0],
     button(`done-${job.kind}`, "Done", () => { sessionStorage.setItem(`done ${job.began_s}`, "yes"); render(); }))));
-  const question = Object.values(jobs).find((job) => job.question)?.question;
+  const question = !now.isLost && Object.values(jobs).find((job) => job.question)?.question;
   update(byId("question"), [question, is_watching], () => question && ask(question, is_watching));
   document.title = `${question ? "Waiting for you · " : ""}bltomo console`;
 }
@@ -68,4 +68,5 @@ function ask({ number, text }, disabled) {
 
 addEventListener("hashchange", () => { render(); scrollTo(0, 0); lookAtFolder(); });
 addEventListener("focus", lookAtFolder);  // files may have been copied in meanwhile
+guardClicks(render);
 follow(render);

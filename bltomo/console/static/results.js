@@ -1,6 +1,6 @@
 // The folder's sessions, images and results, and the analyses that can be run on them.
 
-import { analyse, askForCells, askForCohort, askForFluxes, askForFramesStudy, askForMore, askForStudy } from "./dialogs.js";
+import { analyse, askForCells, askForCohort, askForFluxes, askForFramesStudy, askForMore, askForStudy, askWho } from "./dialogs.js";
 import { button, byId, counted, fileAddress, h, ifStillInPlace, messages, problem, progress, update, who } from "./dom.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
 import { editAsText } from "./study.js";
@@ -17,7 +17,7 @@ export function showResults() {
     h("h2", { role: "status" }, { finished: analysis.problem ? "◐ The analysis has finished in part" : "✓ The analysis has finished", failed: "✗ The analysis failed", stopped: "■ The analysis was stopped" }[analysis.outcome] ?? `Making ${analysis.out}`),
     isRunning && progress(analysis.task), problem(analysis.problem),
     analysis.sentences.map((it) => h("p", {}, it)), messages(analysis.warnings),
-    analysis.picture && h("div", { class: "pictures" }, h("img", { id: "labels", src: fileAddress(analysis.picture), alt: "The labels over the CT" })),
+    analysis.labels && labelsToCheck(analysis.labels, isRunning || !mayCommand()),
     h("div", { class: "row" },
       isRunning && button("stop-analysis", "Stop", () => command("stop_analysis"), { disabled: !mayCommand() }),
       analysis.outcome === "finished" && (analysis.is_file
@@ -29,6 +29,12 @@ export function showResults() {
     const cards = [results(), sessions(disabled), listings(disabled), unusable(), ivis(disabled), studies(disabled), ownData(disabled)].filter(Boolean);
     return cards.length ? cards : h("p", { class: "card" }, "There is nothing here yet. Record a scan, or copy sessions, IVIS folders, or a CT and a table of frames into this folder.");
   });
+}
+
+function labelsToCheck({ ct, picture, animals }, disabled) {
+  const choose = (_, index) => button(`label-${index + 1}`, `Label animal ${index + 1}`, run("segment", { name: ct, animal: index + 1 }), { disabled });
+  return [h("div", { class: "pictures" }, h("img", { id: "labels", src: fileAddress(picture), alt: "The labels over the CT" })),
+    animals > 1 && h("div", { class: "row" }, Array.from({ length: animals }, choose))];
 }
 
 function card(title, head, entries, row, ...below) {
@@ -74,6 +80,7 @@ function sessions(disabled) {
       action("Show", it.name, toScan("show_session", it.name), !rigIsFree()),
       (it.missing > 0 || it.is_open) && action("Resume", it.name, () => ifStillInPlace(it.name, toScan("resume", it.name)), !rigIsFree()),
       reconstruct(it.name, disabled || !it.has_light),
+      action("Rename", it.name, () => askWho(it), !mayCommand()),
       action("More", it.name, () => askForMore(it.name), disabled || !it.has_light),
     ],
   ], h("div", { class: "row" },

@@ -1,6 +1,6 @@
 // Start a scan, and follow it.
 
-import { button, byId, clock, closeDialog, counted, field, figure, h, ifStillInPlace, messages, openDialog, problem, showError, update, who } from "./dom.js";
+import { button, byId, clock, closeDialog, counted, field, figure, h, ifStillInPlace, messages, openDialog, problem, showError, typedNumber, update, who } from "./dom.js";
 import { showFrames } from "./frames.js";
 import { showLive } from "./live.js";
 import { injectedButton, showChoices, showCurve } from "./luciferin.js";
@@ -27,8 +27,7 @@ export function showScan() {
 
 function number(id, least = -Infinity) {
   if (byId(id).type === "hidden") return null;
-  const text = byId(id).value.trim().replace(",", "."), value = text ? Number(text) : null;
-  const isWrong = text !== "" && !(Number.isFinite(value) && value >= least);
+  const value = typedNumber(byId(id).value), isWrong = value !== null && !(Number.isFinite(value) && value >= least);
   showError(id, isWrong && "Write a plain number.");
   return isWrong ? undefined : value;
 }
@@ -37,7 +36,7 @@ async function start(event) {
   event.preventDefault();
   const day = number("day"), asleep = number("asleep", 0), injected = number("injected-min", 0);
   if ([day, asleep, injected].includes(undefined)) return;
-  const named = { subject: byId("subject").value, group: byId("group").value, day };
+  const named = { subject: byId("subject").value, group: byId("group").value, day: day ?? "" };
   const { refused } = await command("scan", { ...named, asleep_min: asleep ?? 0, injected_min: injected, live: byId("estimate").checked });
   for (const id of refused ? [] : ["subject", "asleep", "injected-min"]) byId(id).value = typed[id] = "";  // they were this animal's alone
 }
@@ -88,6 +87,7 @@ function showStart() {
 
 function headline(job) {
   if (job.outcome) return { finished: "✓ Finished", stopped: "■ Stopped", failed: "✗ The scan could not go on" }[job.outcome];
+  if (now.isLost) return "The console does not answer. If it was closed, the scan has stopped.";
   if (job.is_stopping) return "Stopping after this frame…";
   if (job.question) return "Waiting for you";
   if (job.is_paused) return job.state === "paused" ? "‖ Paused" : "Pausing after this frame…";
@@ -131,18 +131,18 @@ setInterval(showClocks, 250);
 
 function showControls(job) {
   const disabled = !mayCommand(), isBusy = !rigIsFree();
-  const lacks = job.is_open || job.cells?.some((cell) => !cell.stamp), hasLight = job.cells?.some((cell) => cell.stamp && cell.kind === "light");
+  const lacks = job.is_open || job.was_not_resumed || job.retakes.length > 0 || job.cells?.some((cell) => !cell.stamp), hasLight = job.cells?.some((cell) => cell.stamp && cell.kind === "light");
   const resume = () => command("resume", { session: job.session });
   async function reconstruct() {
     if (!(await command("reconstruct", { names: [job.session] })).refused) location.hash = "results";
   }
-  update(byId("scan-controls"), [job.session, job.is_only_shown, job.outcome, job.is_paused, job.is_stopping, disabled, isBusy, lacks, hasLight, job.is_injected], () => !job.outcome ? [
+  update(byId("scan-controls"), [job.session, job.outcome, job.is_paused, job.is_stopping, disabled, isBusy, lacks, hasLight, job.is_injected], () => !job.outcome ? [
     button("pause", job.is_paused ? "Continue" : "Pause", () => command(job.is_paused ? "go_on" : "pause"),
       { disabled: disabled || job.is_stopping, class: job.is_paused && "primary" }),
     button("stop", "Stop", () => command("stop"), { disabled: disabled || job.is_stopping }),
     injectedButton("injected", job.is_injected ? "Injected again now" : "Injected now"),
   ] : [
-    lacks && button("resume", "Resume", job.is_only_shown ? () => ifStillInPlace(job.session, resume) : resume, { disabled: isBusy, class: "primary" }),
+    lacks && button("resume", "Resume", () => ifStillInPlace(job.session, resume), { disabled: isBusy, class: "primary" }),
     hasLight && button("reconstruct", "Reconstruct", reconstruct, { disabled, class: !lacks && "primary" }),
     button("new-scan", "New scan", () => command("new_scan"), { disabled }),
   ]);

@@ -37,7 +37,9 @@ function temperature() {
 }
 
 function showDevices() {
-  const { rig } = now.overview, check = now.state.jobs.check, disabled = !rigIsFree(), cold = temperature();
+  const { rig } = now.overview, latest = now.state.jobs.check, disabled = !rigIsFree(), cold = temperature();
+  // A check says nothing about a rig file that has changed since.
+  const check = latest?.outcome !== "finished" || latest.stamp === rig.stamp ? latest : undefined;
   const row = ([name, driver]) => {
     const found = check?.findings.find((it) => it.device === name);
     const [style, state] = !found ? ["quiet", "○ Not checked"] : found.problems.length ? ["bad", "✗ Problem"]

@@ -3,10 +3,15 @@
 import { button, byId, closeDialog, field, h, messages, openDialog, options, problem, showError, spectra, update } from "./dom.js";
 import { command, files, get, lookAtFolder, now, rigIsFree } from "./server.js";
 
-const edits = new Map();  // what has been typed but not saved outlives a redrawing of the form
-let outcome = {};
+const forms = new Map();  // each study's unsaved edits, and the outcome of its last saving, outlive a redrawing
 
-export const hasUnsavedEdits = () => edits.size > 0;
+function form() {
+  const name = now.overview.study?.name;
+  if (!forms.has(name)) forms.set(name, { edits: new Map(), outcome: {} });
+  return forms.get(name);
+}
+
+export const hasUnsavedEdits = () => form().edits.size > 0;
 
 export function chooser(what, label, kind, disabled) {
   const names = files(kind).filter((it) => !it.has_measurement || it.name === now.overview[what].name).map(({ name }) => [name, name]);
@@ -41,12 +46,13 @@ function choices({ kind, value }) {
 }
 
 function control(spec) {
-  const value = edits.get(spec.key) ?? spec.value;
+  const { edits } = form(), value = edits.get(spec.key) ?? spec.value;
   const oninput = ({ target }) => {
     const typed = spec.kind === "flag" ? target.checked : target.value;
     if (typed === spec.value) edits.delete(spec.key);
     else edits.set(spec.key, typed);
-    byId("study-outcome").replaceChildren(edits.size ? "There are unsaved changes." : "");
+    form().outcome = { errors: form().outcome.errors };
+    showOutcome();
   };
   if (spec.kind === "flag") return h("input", { type: "checkbox", checked: value, oninput });
   if (["plan", "table", "spectrum", "anatomy"].includes(spec.kind)) return h("select", { oninput }, options(choices(spec), value));
@@ -55,21 +61,22 @@ function control(spec) {
 
 async function save(event) {
   event.preventDefault();
-  const { name, stamp } = now.overview.study;
+  const { name, stamp } = now.overview.study, own = form();
   byId("study-outcome").replaceChildren("Saving and checking…");
-  outcome = await command("save_form", { name, stamp, changes: Object.fromEntries(edits) }, { inPlace: true });
+  const outcome = await command("save_form", { name, stamp, changes: Object.fromEntries(own.edits) }, { inPlace: true });
   if (!outcome.errors && !outcome.refused) {
-    edits.clear();
+    own.edits.clear();
     await lookAtFolder();
   }
+  own.outcome = outcome;
   showOutcome();
   document.querySelector("#study [aria-invalid=true]")?.focus();
 }
 
 function showOutcome() {
-  const { errors, refused, warnings } = outcome;
+  const { edits, outcome } = form(), { errors, refused, warnings } = outcome;
   for (const input of document.querySelectorAll("#study form .field :is(input, select)")) showError(input.id, errors?.[input.id]);
-  byId("study-outcome").replaceChildren(h("div", {},
+  byId("study-outcome")?.replaceChildren(h("div", {}, edits.size > 0 && h("p", {}, "There are unsaved changes."),
     problem(errors && `Nothing was saved. ${errors[""] ?? "See the marked fields."}`), problem(refused ?? outcome.problem),
     warnings && !edits.size && [h("p", { class: "good" }, "✓ Saved."), messages(warnings)]));
 }
@@ -81,6 +88,7 @@ export function showStudy() {
   const fieldOf = (spec) => field(spec.key, spec.label, control(spec), spec.hint);
   const group = (title, specs, note) => h("fieldset", { disabled }, h("legend", {}, title),
     note && h("p", { class: "quiet" }, note), h("div", { class: "fields" }, specs.map(fieldOf)));
+  const before = byId("study-outcome");
   update(byId("study"), [study, disabled, names, fault], () => [
     h("h2", {}, "Study"),
     !study ? h("p", {}, "The folder has no study file. Copy one in.") : [
@@ -96,4 +104,5 @@ export function showStudy() {
         h("div", { id: "study-outcome", role: "status" })),
     ],
   ]);
+  if (byId("study-outcome") !== before) showOutcome();
 }

@@ -1,7 +1,7 @@
 """Prepare a scan. Everything that can be checked is checked before a device is touched."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -56,10 +56,13 @@ class ScanJob:
         study_path: Path,
         calibration_path: Path,
         visit: Visit = UNNAMED,
+        blank: Collection[str] = (),
     ) -> None:
+        """The study fills in what the `visit` lacks, other than the fields that stay `blank`."""
         ledger, rig = Ledger(), instrument.settings
         self._instrument, self._study = instrument, read_study(study_path, ledger)
         self._typed_visit, self._visit = visit, visit.over(self._study.visit)
+        self._visit = replace(self._visit, **dict.fromkeys(blank))
         self._calibration = read_calibration(calibration_path, ledger)
         self._warnings = [*instrument.warnings(), *ledger.warnings, *self._calibration.warnings()]
         self._conditions = rig.conditions
@@ -93,8 +96,9 @@ class ScanJob:
         *,
         injected_min: float | None = None,
         planner: Planner | None = None,
+        anaesthesia_s: float = 0,
     ) -> Session:
-        """An adaptive scan needs a `planner`."""
+        """An adaptive scan needs a `planner`. The animal has been asleep for `anaesthesia_s`."""
         run = RigRun(self._instrument, operator, progress, watchers)
         earlier, plan = self._resumed(out, run) if resume else (None, self._plan({}))
         if not resume:
@@ -109,7 +113,9 @@ class ScanJob:
             plan,
             out,
             earlier=earlier,
-            attachments=scan_attachments(self._study, self._calibration, self._visit),
+            attachments=scan_attachments(
+                self._study, self._calibration, self._visit, anaesthesia_s
+            ),
             guidance=Guidance(
                 protocol.metering(self._calibration),
                 protocol.monitoring(injected_min),

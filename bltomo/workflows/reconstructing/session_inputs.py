@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -79,7 +80,11 @@ def recorded_inputs(
     ledger.warnings += unused_with("a recorded session", study.settings)
     started_s = session_frames.scan_start_s(session) or 0
     ledger.warnings += mismatches(calibration, conditions, started_s, identity)
-    return Inputs.of(study, session.path, recording, visit.over(attached_visit(session)), ledger)
+    visit = visit.over(attached_visit(session))
+    inputs = Inputs.of(study, session.path, recording, visit, ledger)
+    # The session's own study has filled the visit in already, so a gap in it is meant.
+    is_meant = study.source == session.path and "visit.json" in session.attachments
+    return replace(inputs, visit=visit) if is_meant else inputs
 
 
 def _require_inputs(session: Session, *, has_study: bool, has_calibration: bool) -> None:

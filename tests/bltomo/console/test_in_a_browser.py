@@ -71,6 +71,7 @@ def scan(page, folder):
     page.wait_for_selector("#scan-messages >> text=The rig is safe")
     (folder / "rig.toml").write_text(rig.replace("speed = 15", "speed = 100"))
     page.click("#resume")
+    page.click("#confirm")
     page.wait_for_selector("#headline >> text=Finished")
     page.wait_for_selector("#live-headline >> text=from 12 of 12 frames: 1 source")
     widths = page.eval_on_selector_all("#frames img", "all => all.map(it => it.naturalWidth)")

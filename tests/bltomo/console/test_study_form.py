@@ -1,9 +1,11 @@
 """The form writes only what was changed, and puts each error beside its field."""
 
+import re
 import tomllib
 
 import pytest
 
+import bltomo
 from bltomo.console import study_form
 from bltomo.console.folder import Folder
 from bltomo.errors import InputError
@@ -31,6 +33,9 @@ def test_comments_and_line_ends_stay(lab):
         ("scan/darks", "0", "greater than or equal to 1"),
         ("scan/darks", "three", "is not a number"),
         ("scan/angles_deg", "0, 90, nan", "finite"),
+        ("scan/angles_deg", "0, 22,5, 45", "22,5 could be one number or two"),
+        ("scan/angles_deg", "0, 0, 90", "listed twice"),
+        ("scan/angles_deg", "0, 90, 360", "listed twice"),
         ("scan/repeats", "9", "more than the number of angles"),
         ("spectrum/575-625", "0.9", "add up to"),
         ("scan/exposure_s/625-675", "1,200", "decimals or thousands"),
@@ -73,3 +78,22 @@ def test_an_edit_made_elsewhere_is_not_overwritten(lab):
     edit(lab / "study.toml", "darks = 3", "darks = 2")
     with pytest.raises(InputError, match="changed elsewhere"):
         saved(lab, {"scan/repeats": "1"}, stamp)
+
+
+def test_an_emptied_field_keeps_its_comment(lab):
+    comment = re.search(r"^darks = 3 +(#.*)", (study := lab / "study.toml").read_text(), re.M)[1]
+    assert saved(lab, {"scan/darks": ""}) == {"warnings": []}
+    assert study.read_text().count(comment) == 1
+    assert "darks" not in tomllib.loads(study.read_text())["scan"]
+
+
+@pytest.mark.parametrize("typed", ["0; 22,5; 45", "0, 22.5, 45", "0,22.5,45", "0 22.5 45"])
+def test_angles_may_be_typed_in_any_clear_way(lab, typed):
+    saved(lab, {"scan/angles_deg": typed})
+    assert tomllib.loads((lab / "study.toml").read_text())["scan"]["angles_deg"] == [0, 22.5, 45]
+
+
+def test_the_built_in_mouse_needs_photographs(tmp_path):
+    bltomo.init(tmp_path, phantom="mouse")
+    changes = {"scan/photograph_angles_deg": "", "scan/photographs": False}
+    assert "fitted to photographs" in saved(tmp_path, changes)["errors"]["scan/photographs"]
