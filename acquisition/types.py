@@ -49,6 +49,15 @@ class SessionError(ValueError):
     """A session file cannot be made or read."""
 
 
+def lack_of_room(error: OSError) -> str | None:
+    """The cause and the remedy, if a write failed for want of room."""
+    return {
+        errno.ENOSPC: "its disk is full. Make room, or choose another disk",
+        errno.EDQUOT: "your quota on its disk is full. Make room, or choose another disk",
+        errno.EFBIG: "it is too large for its disk or for this computer's limit on a file's size",
+    }.get(error.errno or 0)
+
+
 def is_access_error(error: OSError) -> bool:
     """Whether the operating system failed to read the file, whose content may well be intact.
 

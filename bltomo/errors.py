@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from tempfile import gettempdir
 from textwrap import shorten
 
-from acquisition.types import PlanError, SessionError, is_access_error
+from acquisition.types import PlanError, SessionError, is_access_error, lack_of_room
 from calibration.types import CalibrationError
 from hardware_sims.emission import PhantomError
 from processing.types import ProcessingError
@@ -21,6 +22,10 @@ class InputError(ValueError):
     The message names the file, the place in it, the value and the remedy. The command line prints
     it and exits with status 2.
     """
+
+
+class OutputError(InputError):
+    """A file cannot be written. Unlike a bad input, that is no fault of one member of a cohort."""
 
 
 @contextmanager
@@ -57,6 +62,9 @@ def decoding(path: object, kind: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(f"{path} needs a package that is not installed: {error}.") from error
     except Exception as error:
+        if isinstance(error, OSError) and (cause := lack_of_room(error)):
+            copy = f"A copy of {path} cannot be written to {gettempdir()}"
+            raise OutputError(f"{copy}: {cause}.") from error
         if isinstance(error, OSError) and is_access_error(error):
             named = error.filename or path
             raise InputError(f"{named} cannot be read: {error.strerror or error}.") from error

@@ -1,28 +1,34 @@
 """Check output paths before any work is done, and write new files safely."""
 
 import os
+import re
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from acquisition.sessions.layout import publish
-from bltomo.errors import InputError
+from acquisition.types import lack_of_room
+from bltomo.errors import InputError, OutputError
 
 PathLike = str | os.PathLike[str]
 PathList = list[str] | list[Path] | list[PathLike] | tuple[PathLike, ...] | Iterator[PathLike]
+# A message names the file that a staged draft stands for.
+_DRAFT = re.compile(r"\.bltomo-\w+-\w+[/\\]new[/\\][^/\\]+[/\\]")
 
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
-    """Convert an `OSError` while writing to `path` to an `InputError`."""
+    """Convert an `OSError` while writing to `path` to an `OutputError`."""
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"{error.filename or path} cannot be written: {error.strerror or error}. Close any "
-            "program that has it open, or choose another place."
-        ) from error
+        names = (_DRAFT.sub("", str(each)) for each in (error.filename or path, path))
+        named = next((name for name in names if ".bltomo-" not in name), path)
+        advice = "Close any program that has it open, or choose another place"
+        cause = lack_of_room(error) or f"{error.strerror or error}. {advice}"
+        raise OutputError(f"{named} cannot be written: {cause}.") from error
 
 
 def prepare_folder(folder: Path) -> None:
@@ -53,7 +59,7 @@ def require_new(*paths: Path) -> None:
 
 def write_new(path: Path, content: bytes) -> None:
     """Write a file atomically, without ever replacing an existing one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = path.with_name(f".bltomo-part-{uuid.uuid4().hex[:8]}")
     with writing_to(path):
         try:
             with draft.open("wb") as file:

@@ -7,6 +7,8 @@ Parent and worker exchange pickles, through pipes that no other process holds.
 import os
 import subprocess
 import sys
+import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -41,3 +43,13 @@ def become_worker() -> tuple[BinaryIO, BinaryIO]:
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # anything that a library prints must not corrupt the stream of pickles
     return pipes
+
+
+def exit_after(wait_for_parent: Callable[[], object]) -> None:
+    """End this process with its parent. A parent that is killed cannot end it."""
+
+    def watch() -> None:
+        wait_for_parent()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -21,7 +21,7 @@ import numpy as np
 from acquisition.plans.plan import Plan
 from acquisition.sessions.notes import NOTE_ROW
 from acquisition.sessions.records import EVENT_ROW, FRAME_ROW, Identity
-from acquisition.types import SessionError
+from acquisition.types import SessionError, lack_of_room
 
 FORMAT = "bltomo session"
 FORMAT_VERSION = 2
@@ -36,6 +36,7 @@ _FEWEST_SPARE_SLOTS = 4
 _SPARE_SHARE = 0.25
 _EVENTS_PER_SLOT, _NOTES_PER_SLOT = 32, 4
 _EVENTS_PER_RUN, _NOTES_PER_RUN = 1024, 256
+_STRUCTURE_BYTES = 2**18
 _UNSUPPORTED = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
 
 
@@ -43,12 +44,14 @@ def create_session(
     path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
 ) -> None:
     """The file appears whole or not at all, and never replaces another."""
-    require_space(path, plan, identity, attachments)
+    needed_bytes = require_space(path, plan, identity, attachments)
     slots, events = _capacity_for(plan)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        with draft.open("xb") as probe:  # HDF5 does not recover from a file that cannot grow
+            probe.truncate(needed_bytes + _STRUCTURE_BYTES)
         # Nobody else knows the draft's name, and some network drives have no locks.
-        with h5py.File(draft, "x", locking=False) as file:
+        with h5py.File(draft, "w", locking=False) as file:
             file.attrs["format"] = np.bytes_(FORMAT)
             file.attrs["format_version"] = (
                 FORMAT_VERSION if plan.open_steps else _FIXED_PLAN_VERSION
@@ -72,10 +75,22 @@ def create_session(
         publish(draft, path)
     except FileExistsError:
         raise SessionError(f"{path} exists, and is never overwritten. Choose a new name.") from None
-    except OSError as error:
-        raise SessionError(f"{path} cannot be created: {error}") from error
+    except (OSError, RuntimeError) as error:  # h5py raises either
+        cause = (isinstance(error, OSError) and lack_of_room(error)) or error
+        raise SessionError(f"{path} cannot be created: {cause}.") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace_attachments(copy: Path, attachments: Mapping[str, bytes]) -> None:
+    """This changes HDF5's own structure, so it is only for a `copy` of a session."""
+    try:
+        with h5py.File(copy, "r+", locking=False) as file:
+            for name, content in attachments.items():
+                file["attachments"].pop(name, None)
+                _store(file["attachments"], name, content)
+    except RuntimeError as error:
+        raise OSError(errno.EIO, str(error)) from error
 
 
 def publish(draft: Path, path: Path) -> None:
@@ -98,7 +113,8 @@ def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
 
 def require_space(
     path: Path, plan: Plan, identity: Identity, attachments: Mapping[str, bytes]
-) -> None:
+) -> int:
+    """Return the number of bytes that the session needs."""
     slots, events = _capacity_for(plan)
     needed_bytes = 2 * slots * math.prod(identity.frame_shape) + events * EVENT_ROW.itemsize
     needed_bytes += (_NOTES_PER_RUN + _NOTES_PER_SLOT * slots) * NOTE_ROW.itemsize
@@ -109,6 +125,7 @@ def require_space(
             f"{path} needs {needed_bytes / 1e6:.0f} MB, but its disk has {free_bytes / 1e6:.0f} MB "
             "free. Make room, or record elsewhere."
         )
+    return needed_bytes
 
 
 def _capacity_for(plan: Plan) -> tuple[int, int]:

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from bltomo.cohort.body import Body
 from bltomo.cohort.outcome import Member, Outcome
-from bltomo.errors import InputError
+from bltomo.errors import InputError, OutputError
 from bltomo.results.result import Result
+from bltomo.workers import exit_after
 from reconstruction.types import Progress, no_progress
 
 Work = Callable[[Member, Path, Progress], Result]
@@ -54,6 +55,8 @@ def _run_on(
         for member, future in zip(members, futures, strict=True):
             try:
                 outcome: Outcome | Exception = future.result()
+            except OutputError:
+                raise
             except Exception as error:
                 outcome = error
             yield member, outcome
@@ -78,11 +81,15 @@ def _start_worker(threads: int) -> None:
 
     threadpool_limits(threads)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run, between results
+    if parent := multiprocessing.parent_process():
+        exit_after(parent.join)
 
 
 def _run(member: Member, out: Path, work: Work, _run_id: str = "") -> Outcome:
     try:
         result = work(member, out / member.name, no_progress)
+    except OutputError:
+        raise
     except Exception as error:
         return _failed(member, error)
     data = sorted(sha for path, sha in result.inputs_sha256.items() if not path.endswith(".toml"))

@@ -146,7 +146,10 @@ def _kind(series: Series) -> tuple[str, str]:
     return series.view, series.reporter
 
 
+def recorded_text(animal: AnimalFlux) -> str:
+    return datetime.fromtimestamp(animal.visit.recorded_s or 0, UTC).isoformat()
+
+
 def _who(animal: AnimalFlux) -> list[object]:
-    visit = animal.visit
-    recorded = datetime.fromtimestamp(visit.recorded_s or 0, UTC).isoformat()
+    visit, recorded = animal.visit, recorded_text(animal)
     return [visit.subject, visit.group, visit.day, recorded, animal.filter_nm or "open"]

@@ -50,10 +50,9 @@ _NAMES = (
 _MOST_CURVE_POINTS = 200
 
 
-def remove_result_files(folder: Path, names: Iterable[str] = _NAMES) -> None:
-    """Remove an earlier run's files, so that none can be mistaken for part of this run."""
-    for name in *names, FIGURES_NAME:
-        (folder / name).unlink(missing_ok=True)
+def result_files(folder: Path, names: Iterable[str] = _NAMES) -> list[Path]:
+    """Every file that an earlier run may have written."""
+    return [folder / name for name in (*names, FIGURES_NAME)]
 
 
 def require_safe_to_write(
@@ -81,7 +80,6 @@ def require_safe_to_write(
 
 def write_result_files(result: Result, study: Study) -> None:
     out, found = result.directory, result.reconstruction
-    remove_result_files(out)
     write_mesh(out / "source.vtu", found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
     if header := study.grid_header:
         grid = grid_of(header, study.settings.subject.voxel_mm)

@@ -24,7 +24,7 @@ _CAUTIONS = {
     "decay": "the light may have changed during the scan",
     "coverage": "the light does not fix every source well, so give the error bars",
 }
-_HARMLESS = {"unused-key", "live", "fault"}
+_HARMLESS = {"unused-key", "live", "fault", "replaced"}
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def read_with(
     reader: Callable[[str], meshio.Mesh], path: Path, content: bytes, kind: str
 ) -> meshio.Mesh:
     """Parse `content`, which came from `path`. meshio needs a file, and prints its warnings."""
-    with TemporaryDirectory() as folder, decoding(path, kind), redirect_stderr(io.StringIO()):
+    with decoding(path, kind), TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         (copy := Path(folder, "mesh")).write_bytes(content)
         return reader(str(copy))
 

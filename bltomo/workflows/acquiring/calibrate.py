@@ -16,10 +16,11 @@ from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import encode_calibration, is_calibration, read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, report_path, require_new, write_new, writing_to
+from bltomo.outputs import PathLike, report_path, require_new, write_new
 from bltomo.rig.build_context import SubjectKind
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.rig_file import RigFile
+from bltomo.staging import staged_file
 from bltomo.workflows.acquiring.rig_run import RigRun, session_to_resume
 from bltomo.workflows.progress import prefixed
 from calibration.clipping import clipping_counts, describe_clipping
@@ -128,7 +129,7 @@ def calibrate(
     if report:
         from bltomo.report.page import render_calibration_report
 
-        with writing_to(page := report_path(out)):
+        with staged_file(report_path(out)) as page:
             page.write_text(render_calibration_report(calibration, out.name), encoding="utf-8")
     return calibration
 

@@ -11,9 +11,10 @@ from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.outputs import PathLike, prepare_folder
 from bltomo.rig.build_context import SubjectKind
 from bltomo.rig.instrument import Instrument
+from bltomo.staging import staged_file
 from bltomo.study import read_study
 from bltomo.workflows.acquiring.rig_run import RigRun
 from processing.view import View, render_view
@@ -76,7 +77,7 @@ def preview(
 
     from bltomo.report.preview import draw_preview
 
-    with tempfile.TemporaryDirectory() as scratch, blame(study), writing_to(out):
+    with tempfile.TemporaryDirectory() as scratch, blame(study), staged_file(out) as draft:
         run = RigRun(instrument, operator or Operator(), progress)
         plan = finder.plan(angles_deg)
         session = run.record(
@@ -84,7 +85,7 @@ def preview(
         )
         photographs = session_frames.frames(session, Kind.PHOTOGRAPH)
         views = [finder.view(it.angle_deg, session.identity.frame_shape) for it in photographs]
-        draw_preview(photographs, views, instrument.settings.camera.saturation_counts, out)
+        draw_preview(photographs, views, instrument.settings.camera.saturation_counts, draft)
     return out
 
 

@@ -15,10 +15,11 @@ from bltomo.errors import InputError, blame
 from bltomo.formats import session_frames
 from bltomo.formats.calibration_file import read_calibration
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.outputs import PathLike, prepare_folder
 from bltomo.rig.build_context import SubjectKind
 from bltomo.rig.instrument import Instrument
 from bltomo.rig.suitability import mismatches, require_bands
+from bltomo.staging import staged_file
 from bltomo.verification import Verification, history
 from bltomo.workflows.acquiring.rig_run import RigRun
 from calibration import Calibration
@@ -103,7 +104,7 @@ def verify(
     if report:
         from bltomo.report.page import render_control_chart
 
-        with writing_to(page := history.chart_path(path)):
+        with staged_file(history.chart_path(path)) as page:
             page.write_text(render_control_chart([*earlier, found]), encoding="utf-8")
     return found
 

@@ -12,6 +12,7 @@ from bltomo.formats.ledger import Ledger, require_readable
 from bltomo.outputs import PathLike, prepare_folder, writing_to
 from bltomo.settings.subject_table import Anatomy, SubjectTable
 from bltomo.settings.toml_file import Section, check_settings, parse_toml
+from bltomo.staging import staged_file
 from bltomo.study.anatomy import build_body
 from reconstruction import Mesh
 
@@ -122,8 +123,8 @@ def mesh(
     body = build_body(wanted, source, ledger)
     if path.exists() and any(map(path.samefile, ledger.checksums)):
         raise InputError(f"{path} is the anatomy itself. Choose another name.")
-    with writing_to(path):
-        write_meshed(path, body.mesh)
+    with staged_file(path) as draft:
+        write_meshed(draft, body.mesh)
     return MeshFile(path, body.mesh, tuple(ledger.warnings))
 
 

@@ -14,9 +14,10 @@ from bltomo.formats.volumes.slicer import (
     write_segmentation,
 )
 from bltomo.formats.written_tables import write_csv
-from bltomo.outputs import PathLike, require_new, writing_to
+from bltomo.outputs import PathLike, require_new
 from bltomo.settings.subject_table import Anatomy
 from bltomo.settings.toml_file import check_settings
+from bltomo.staging import staged_file
 from bltomo.study.atlases import read_atlas, segment_file
 from reconstruction.optics.tissue_library import library_name
 
@@ -41,6 +42,8 @@ class Segmented:
         Each label's volume.
     warnings
         Warnings from reading and segmenting the CT.
+    animals
+        How many animals the CT holds. One of them was labelled.
     """
 
     file: Path
@@ -49,6 +52,7 @@ class Segmented:
     names: Mapping[int, str]
     volumes_mm3: Mapping[int, float]
     warnings: tuple[str, ...]
+    animals: int = 1
 
 
 def segment(
@@ -58,6 +62,7 @@ def segment(
     atlas: PathLike | None = None,
     tissues: PathLike | None = None,
     voxel_mm: float | Sequence[float] | None = None,
+    animal: int | None = None,
 ) -> Segmented:
     """Find the body and the organs that a grey-level CT shows, and add the others from an atlas.
 
@@ -67,7 +72,7 @@ def segment(
     Parameters
     ----------
     ct
-        A volume file, or a folder of DICOM slices. It need not be in Hounsfield units.
+        A volume file, or a folder of DICOM or SkyScan slices. It need not be in Hounsfield units.
     out
         The label volume to write: a new `.nii.gz`, `.nii` or `.seg.nrrd` file. It has the CT's own
         grid.
@@ -79,6 +84,9 @@ def segment(
     voxel_mm
         The CT's voxel size in mm, in place of the size that its file states: one number, or three
         for the volume's first, second and third axes.
+    animal
+        Which to label, if the CT holds several. They count from 1 along their row, in the order of
+        the volume's indices. By default it is the largest, and a warning says where each lies.
 
     Returns
     -------
@@ -105,20 +113,19 @@ def segment(
     guide = read_atlas(atlas_file, names, ledger)
     if library_name(guide.names[guide.bulk]) == "skin":  # Digimouse's name for unassigned tissue
         guide = replace(guide, names={**guide.names, guide.bulk: "muscle"})
-    stored, found = segment_file(Path(ct), guide, ledger, wanted.voxel_mm)
+    stored, found = segment_file(Path(ct), guide, ledger, wanted.voxel_mm, animal)
 
     volume, colours = found.on(stored.grid), label_colours(found)
-    with writing_to(path):
+    with staged_file(path, is_new=True) as draft:
         if path.name.casefold().endswith(SEGMENTATION_SUFFIX):
-            write_segmentation(path, volume, found.names, colours)
+            write_segmentation(draft, volume, found.names, colours)
         else:
-            write_labels(path, volume.grid, volume.labels)
-        write_csv(names_file, [("label", "name"), *found.names.items()])
-        write_colour_table(colour_file, found.names, colours)
-        draw_segmentation(stored.values, stored.grid, found, picture)
-    return Segmented(
-        path, names_file, picture, found.names, found.volume.volumes_mm3, tuple(ledger.warnings)
-    )
+            write_labels(draft, volume.grid, volume.labels)
+        write_csv(draft.with_name(names_file.name), [("label", "name"), *found.names.items()])
+        write_colour_table(draft.with_name(colour_file.name), found.names, colours)
+        draw_segmentation(stored.values, stored.grid, found, draft.with_name(picture.name))
+    volumes_mm3, warnings = found.volume.volumes_mm3, tuple(ledger.warnings)
+    return Segmented(path, names_file, picture, found.names, volumes_mm3, warnings, found.animals)
 
 
 def _beside(volume: Path, suffix: str) -> Path:

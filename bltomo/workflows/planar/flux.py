@@ -21,17 +21,19 @@ from bltomo.fluxes.identities import ListedImage, Reading, identified, mixed_fol
 from bltomo.fluxes.measuring import measure
 from bltomo.fluxes.sessions import measured_views
 from bltomo.fluxes.study import Choices, FluxStudy, analysed
-from bltomo.fluxes.tables import FILE_NAMES, write_tables
+from bltomo.fluxes.tables import FILE_NAMES, recorded_text, write_tables
 from bltomo.formats.ivis.click import is_fluorescence, read_click, require_headers
 from bltomo.formats.ivis.header import read_header
 from bltomo.formats.ivis.photograph import require_photograph
 from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.session_exposures import CalibratedSession, is_session
-from bltomo.outputs import PathLike, PathList, prepare_folder, refuse_existing, writing_to
+from bltomo.outputs import PathLike, PathList, refuse_existing, writing_to
 from bltomo.results.digest import write_digest
-from bltomo.results.files import FLUXES, remove_result_files, require_safe_to_write
+from bltomo.results.files import FLUXES, require_safe_to_write, result_files
+from bltomo.results.replacing import rows_replaced
 from bltomo.results.summaries import merged_warnings
+from bltomo.staging import claimed, staged
 from bltomo.study.attachments import attached_visit
 from reconstruction.types import Progress, no_progress
 
@@ -112,25 +114,33 @@ def flux(
     if scale and not 0 < scale[0] < scale[1] < math.inf:
         raise InputError("The colour scale needs a lowest radiance above zero, and a higher one.")
     clicks = _clicks(listed, failures)
-    earlier = _earlier_files(out, ledger)
     known = {"", *BUILT_IN, *(it.region.casefold() for it in drawn)}
     needs_rois = not {region.casefold(), (background or "").casefold()} <= known
-    readings = _readings(clicks, needs_rois, failures, ledger, progress)
-    if not readings:
-        raise InputError(
-            "\n".join(dict.fromkeys(failures.values()))
-            or "There is no bioluminescence image to measure."
-        )
-    study = analysed(readings, choices, out, failures, ledger.warnings)
-    with writing_to(out):
-        remove_result_files(out, earlier)
-        write_tables(study.fluxes)
-        _write_digest(study)
-        if report:
-            from bltomo.report.study_pages import write_fluxes
+    with claimed(out):
+        earlier = _earlier_files(out, ledger)
+        readings = _readings(clicks, needs_rois, failures, ledger, progress)
+        if not readings:
+            raise InputError(
+                "\n".join(dict.fromkeys(failures.values()))
+                or "There is no bioluminescence image to measure."
+            )
+        times = (recorded_text(each.animal) for each in readings)
+        ledger.warnings += rows_replaced(out / "flux.csv", "image", "recorded", times)
+        with staged(out, result_files(out, earlier)) as draft:
+            study = analysed(readings, choices, draft, failures, ledger.warnings)
+            _write(study, scale, report, progress)
+    return replace(study.fluxes, directory=out)
 
-            write_fluxes(study, scale, progress)
-    return study.fluxes
+
+def _write(
+    study: FluxStudy, scale: tuple[float, float] | None, report: bool, progress: Progress
+) -> None:
+    write_tables(study.fluxes)
+    _write_digest(study)
+    if report:
+        from bltomo.report.study_pages import write_fluxes
+
+        write_fluxes(study, scale, progress)
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
@@ -166,7 +176,6 @@ def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, l
 
 def _earlier_files(out: Path, ledger: Ledger) -> list[str]:
     """The names of an earlier run's files. Any others that would be replaced are refused."""
-    prepare_folder(out)
     names = [*FILE_NAMES, *(it.name for pattern in FIGURE_PATTERNS for it in out.glob(pattern))]
     require_safe_to_write(out, FLUXES, ledger.checksums, names)
     table = out / "flux.csv"

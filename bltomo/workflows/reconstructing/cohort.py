@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 from bltomo.cohort import Cohort, answers, running, summaries
@@ -14,14 +15,16 @@ from bltomo.cohort.growth import Course, courses_of, group_growth
 from bltomo.cohort.lesions import lesions_of
 from bltomo.cohort.listing import fates_in
 from bltomo.cohort.members import Split, members_of
-from bltomo.cohort.outcome import Outcome
+from bltomo.cohort.outcome import Member, Outcome
 from bltomo.cohort.series import FAILED_INJECTION, Series, by_kind
 from bltomo.cohort.tables import FILE_NAMES, write_tables
 from bltomo.errors import InputError
 from bltomo.formats.ledger import Ledger
-from bltomo.outputs import PathLike, prepare_folder, refuse_existing, writing_to
+from bltomo.outputs import PathLike, refuse_existing
 from bltomo.results.digest import write_digest
-from bltomo.results.files import COHORT, SINGLE, remove_result_files, require_safe_to_write
+from bltomo.results.files import COHORT, SINGLE, require_safe_to_write, result_files
+from bltomo.results.replacing import rows_replaced
+from bltomo.staging import claimed, staged
 from bltomo.visit import Visit
 from reconstruction.types import Caution, Progress
 
@@ -46,26 +49,40 @@ def run_cohort(
     members, fates = members_of(paths, ledger, split), [*fates_in(paths)]
     if all(groups := [each.visit.group for each in members]):
         control_among(groups, control, [])  # refuse a misspelt name before the work is done
-    _clear(out, [member.name for member in members], ledger.checksums)
+    with claimed(out):
+        stale = _earlier_files(out, [member.name for member in members], ledger.checksums)
+        listed = (str(each.file) for each in members)
+        ledger.warnings += rows_replaced(out / "sessions.csv", "session", "file", listed)
+        with staged(out, stale) as draft:
+            # A first run that is stopped keeps the results that it has finished.
+            place = draft if any(map(Path.exists, stale)) else out
+            outcomes: list[Outcome] = []
+            progress("Reconstructing", 0, len(members))
+            for outcome in running.outcomes(members, place.absolute(), work, jobs, executor):
+                outcomes.append(outcome)
+                progress("Reconstructing", len(outcomes), len(members))
+            warnings = [*ledger.warnings, *_warnings_about(outcomes)]
+            courses = _courses(members, outcomes, warnings)
+            cohort = _compared(draft, outcomes, courses, control, fates, warnings)
+            _write(cohort, report)
+    return replace(cohort, directory=out)
 
-    outcomes: list[Outcome] = []
-    progress("Reconstructing", 0, len(members))
-    for outcome in running.outcomes(members, out.absolute(), work, jobs, executor):
-        outcomes.append(outcome)
-        progress("Reconstructing", len(outcomes), len(members))
-    warnings = [*ledger.warnings, *_warnings_about(outcomes)]
+
+def _courses(
+    members: Sequence[Member], outcomes: Sequence[Outcome], warnings: list[Caution]
+) -> Sequence[Course]:
     is_one_image = len({(it.file, it.measurement) for it in members}) == 1 and len(members) > 1
     is_nameless = not any(each.visit.subject for each in outcomes)
-    courses = [] if is_one_image and is_nameless else courses_of(outcomes, warnings)
-    cohort = _compared(out, outcomes, courses, control, fates, warnings)
-    with writing_to(out):
-        write_tables(cohort)
-        _write_digest(cohort)
-        if report:
-            from bltomo.report.study_pages import write_cohort
+    return [] if is_one_image and is_nameless else courses_of(outcomes, warnings)
 
-            write_cohort(cohort)
-    return cohort
+
+def _write(cohort: Cohort, report: bool) -> None:
+    write_tables(cohort)
+    _write_digest(cohort)
+    if report:
+        from bltomo.report.study_pages import write_cohort
+
+        write_cohort(cohort)
 
 
 def _compared(
@@ -111,20 +128,16 @@ def _write_digest(cohort: Cohort) -> None:
     write_digest(cohort.directory, *said, tables, failures, warnings, summaries.methods(cohort))
 
 
-def _clear(out: Path, names: Sequence[str], inputs: Iterable[str]) -> None:
-    """Remove earlier results, so that none can pass for the result of a session that fails."""
-    prepare_folder(out)
+def _earlier_files(out: Path, names: Sequence[str], inputs: Iterable[str]) -> list[Path]:
+    """They include the members' own, so that none can pass for that of a session that fails."""
     own = [*FILE_NAMES, *(it.name for pattern in FIGURE_PATTERNS for it in out.glob(pattern))]
     require_safe_to_write(out, COHORT, inputs, own)
     if not (out / "sources.csv").exists():  # a lab may have tables of its own by these names
         refuse_existing(*(out / name for name in own))
     for name in names:
         require_safe_to_write(out / name, SINGLE)
-    with writing_to(out):
-        remove_result_files(out, own)
-        for name in names:
-            if (out / name / "result.json").exists():
-                remove_result_files(out / name)
+    held = (out / name for name in names if (out / name / "result.json").exists())
+    return [*result_files(out, own), *(path for each in held for path in result_files(each))]
 
 
 def _warnings_about(outcomes: Sequence[Outcome]) -> Iterator[Caution]:

@@ -1,25 +1,33 @@
 """Run several methods on one measurement."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
-from bltomo.outputs import PathLike, prepare_folder, writing_to
+from bltomo.outputs import PathLike
 from bltomo.results.files import (
     COMPARISON,
     SINGLE,
-    remove_result_files,
     require_safe_to_write,
+    result_files,
     write_comparison_csv,
 )
 from bltomo.results.result import Result
+from bltomo.staging import claimed, staged
 from bltomo.visit import UNNAMED
 from bltomo.workflows.progress import prefixed
 from bltomo.workflows.reconstructing.choices import known_name
 from bltomo.workflows.reconstructing.reconstruct import is_session, study_inputs
 from bltomo.workflows.reconstructing.session_inputs import session_inputs
-from bltomo.workflows.reconstructing.stages import prepare, solve, with_sensitivity
+from bltomo.workflows.reconstructing.stages import (
+    Prepared,
+    prepare,
+    replaced_by,
+    solve,
+    with_sensitivity,
+)
 from calibration import Calibration
 from reconstruction.inversion import METHOD_NAMES
 from reconstruction.types import Progress, no_progress
@@ -88,30 +96,34 @@ def compare(
         raise InputError(f"{data} is not a session, so it has no study or calibration to replace.")
     else:
         inputs = study_inputs(member)
-    prepared = prepare(inputs, model=model, progress=progress)
-    prepare_folder(folder)
-    require_safe_to_write(folder, COMPARISON, inputs.checksums)
-    for name in METHOD_NAMES:
-        require_safe_to_write(folder / name, SINGLE, inputs.checksums)
-    with writing_to(folder):
-        for each in folder, *(folder / name for name in METHOD_NAMES):
-            remove_result_files(each)
-            if each != folder and each.is_dir() and not any(each.iterdir()):
-                each.rmdir()
+    with claimed(folder):
+        prepared = prepare(inputs, model=model, progress=progress)
+        return _compare(prepared, [*names], folder, report, progress)
 
+
+def _compare(
+    prepared: Prepared, names: Sequence[str], folder: Path, report: bool, progress: Progress
+) -> dict[str, Result]:
+    inputs, subfolders = prepared.inputs, [folder / name for name in METHOD_NAMES]
+    require_safe_to_write(folder, COMPARISON, inputs.checksums)
+    for each in subfolders:
+        require_safe_to_write(each, SINGLE, inputs.checksums)
+    replaced = [it for each in subfolders for it in replaced_by(inputs, each)][:1]
+    prepared = replace(prepared, warnings=(*prepared.warnings, *replaced))
     prepared = with_sensitivity(prepared, progress)
-    results = {
-        name: solve(
-            prepared, folder / name, method=name, report=False, progress=prefixed(name, progress)
-        )
-        for name in names
-    }
-    with writing_to(folder):
-        write_comparison_csv(folder / "sources.csv", results)
+    stale = [path for each in (folder, *subfolders) for path in result_files(each)]
+    with staged(folder, stale) as draft:
+        results = {
+            it: solve(
+                prepared, draft / it, method=it, report=False, progress=prefixed(it, progress)
+            )
+            for it in names
+        }
+        write_comparison_csv(draft / "sources.csv", results)
         if report:
             from bltomo.report.page import write_comparison
 
             progress("Drawing the report", 0, 1)
-            write_comparison(folder, results, prepared.inputs.study)
+            write_comparison(draft, results, inputs.study)
             progress("Drawing the report", 1, 1)
-    return results
+    return {name: replace(each, directory=folder / name) for name, each in results.items()}

@@ -28,7 +28,8 @@ from reconstruction.types import Caution
 class Inputs:
     """A `study`, and the `light` that the file `path` holds: frames, or exitance on the surface.
 
-    `checksums` and `warnings` are those of every file that was read.
+    `checksums` and `warnings` are those of every file that was read. Of these checksums,
+    `measurement_sha256` has those of the files that hold the light.
     """
 
     study: Study
@@ -37,13 +38,15 @@ class Inputs:
     visit: Visit = UNNAMED
     checksums: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[Caution, ...] = ()
+    measurement_sha256: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, study: Study, path: Path, light: Recording | Measurement, visit: Visit, ledger: Ledger
     ) -> "Inputs":
         known = visit.over(study.visit)
-        return cls(study, path, light, known, dict(ledger.checksums), tuple(ledger.warnings))
+        own = tuple(sha for name, sha in ledger.checksums.items() if name == path.as_posix())
+        return cls(study, path, light, known, dict(ledger.checksums), tuple(ledger.warnings), own)
 
 
 def exitance_inputs(study: Study, table: Path, visit: Visit, ledger: Ledger) -> Inputs:

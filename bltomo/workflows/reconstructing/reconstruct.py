@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypedDict, Unpack, overload
@@ -13,6 +14,7 @@ from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, PathList
 from bltomo.results.result import Result
+from bltomo.staging import claimed
 from bltomo.study import read_study
 from bltomo.visit import UNNAMED
 from bltomo.workflows.reconstructing.choices import region_of, require_known
@@ -99,8 +101,8 @@ def reconstruct(
     Raises
     ------
     InputError
-        If an input is wrong, or `out` holds another kind of result. In a cohort, a measurement that
-        fails raises nothing, and is listed in the cohort's `failures`.
+        If an input is wrong, or `out` holds another kind of result, is in use or cannot be written.
+        In a cohort, a measurement that fails raises nothing, and is listed in its `failures`.
     """
     require_known(method, model)
     work = partial(analyse, study_inputs, method=method, model=model, priors=priors, report=report)
@@ -127,8 +129,9 @@ def analyse(
     report: bool,
 ) -> Result:
     """Take one measurement through every stage."""
-    prepared = prepare(read(member), method, model, progress)
-    return solve(prepared, out, priors=priors, report=report, progress=progress)
+    with claimed(out):
+        prepared = prepare(read(member), method, model, progress)
+        return solve(prepared, out, priors=priors, report=report, progress=progress)
 
 
 def study_inputs(member: Member) -> Inputs:
@@ -148,11 +151,15 @@ def study_inputs(member: Member) -> Inputs:
         raise InputError(f"{study}: an animal can be chosen only in IVIS images. Leave that out.")
     region_of(loaded)  # refuse a wrong one before the images are read
     paths = [measurement] if measurement else [study.parent / name for name in given.names]
+    of_study = {*ledger.checksums}
     if given.exitance:
-        return exitance_inputs(loaded, paths[0], member.visit, ledger)
-    if given.images:
-        return frames_inputs(loaded, paths[0], member.visit, ledger)
-    return ivis_inputs(loaded, paths, member.animal, member.visit, ledger)
+        inputs = exitance_inputs(loaded, paths[0], member.visit, ledger)
+    elif given.images:
+        inputs = frames_inputs(loaded, paths[0], member.visit, ledger)
+    else:
+        inputs = ivis_inputs(loaded, paths, member.animal, member.visit, ledger)
+    own = tuple(sha for name, sha in inputs.checksums.items() if name not in of_study)
+    return replace(inputs, measurement_sha256=own)
 
 
 def is_session(path: Path) -> bool:

@@ -10,6 +10,7 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.exitance_table import format_exitance
 from bltomo.formats.ledger import Ledger
 from bltomo.outputs import PathLike, prepare_folder, refuse_existing, writing_to
+from bltomo.staging import staged_file
 from bltomo.study import read_study
 from bltomo.version import __version__
 from bltomo.workflows.reconstructing.choices import known_name
@@ -121,11 +122,11 @@ def simulate(
         "inputs_sha256": ledger.checksums,
         "table_sha256": hashlib.sha256(table).hexdigest(),
     }
-    with writing_to(path):
-        _provenance_path(path).write_text(
+    with staged_file(path) as draft:
+        _provenance_path(draft).write_text(
             json.dumps(provenance, indent=2, default=_plain) + "\n", "utf-8"
         )
-        path.write_bytes(table)
+        draft.write_bytes(table)
     for band in bands if model != MONTE_CARLO else ():
         ledger.warnings += screening.optics_warnings(loaded.mesh, loaded.optics, band)
     shares = {band: each.escaped_share for band, each in bands.items()}

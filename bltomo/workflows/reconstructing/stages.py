@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from bltomo.errors import InputError, blame
-from bltomo.outputs import prepare_folder, writing_to
-from bltomo.results.files import SINGLE, require_safe_to_write, write_result_files
+from bltomo.results.files import SINGLE, require_safe_to_write, result_files, write_result_files
+from bltomo.results.replacing import result_replaced
 from bltomo.results.result import Result
 from bltomo.settings.unused_keys import unused_by_method
+from bltomo.staging import staged
 from bltomo.study import Study
 from bltomo.study.registration import Registration, register, uncertainty_of
 from bltomo.warning_codes import said_once
@@ -130,7 +131,6 @@ def solve(
     inputs, study, choices = prepared.inputs, prepared.inputs.study, prepared.choices
     unused = () if method else unused_by_method(choices.method, study.settings)
     method, timings_s = method or choices.method, dict(prepared.timings_s)
-    prepare_folder(out)
     require_safe_to_write(out, SINGLE, inputs.checksums)
     with _stage("reconstruction", inputs, timings_s):
         parameters = study.settings.reconstruction.parameters(method)
@@ -140,9 +140,10 @@ def solve(
     settings["reconstruction"] |= {"method": method, "model": choices.model, "bands": [*found.fits]}
     dark_skin, unfitted = _dark_skin(prepared, found.posterior)
     earlier = said_once([*prepared.warnings, *unfitted, *unused])
+    replaced = replaced_by(inputs, out)
     result = Result(
         out,
-        (*earlier, *found.warnings, *study.warnings_about(found.sources)),
+        (*earlier, *found.warnings, *study.warnings_about(found.sources), *replaced),
         found,
         settings,
         prepared.corrections | dark_skin,
@@ -153,15 +154,20 @@ def solve(
         study.spectral_widenings is not None,
         {label: tissue.name for label, tissue in study.optics.tissues.items()},
     )
-    with writing_to(out):
-        write_result_files(result, study)
+    with staged(out, result_files(out)) as aside:
+        write_result_files(draft := replace(result, directory=aside), study)
         if report:
             from bltomo.report.page import write_report
 
             progress("Drawing the report", 0, 1)
-            write_report(result, study, prepared.processed, prepared.registration)
+            write_report(draft, study, prepared.processed, prepared.registration)
             progress("Drawing the report", 1, 1)
     return result
+
+
+def replaced_by(inputs: Inputs, folder: Path) -> Iterator[Caution]:
+    ivis = inputs.study.settings.ivis
+    return result_replaced(folder, inputs.measurement_sha256, ivis.animal if ivis else None)
 
 
 def _dark_skin(

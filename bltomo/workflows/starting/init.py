@@ -5,7 +5,8 @@ from pathlib import Path
 from bltomo.errors import InputError, suggestion
 from bltomo.formats.anatomy.vtu import write_mesh
 from bltomo.formats.optics_table import format_tissues
-from bltomo.outputs import PathLike, require_new, writing_to
+from bltomo.outputs import PathLike, require_new
+from bltomo.staging import staged_file
 from hardware_sims.mouse import MOUSE, SPECTRUM, TUMOUR
 from hardware_sims.phantoms import PHANTOMS
 
@@ -55,7 +56,7 @@ def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
     )
     spectrum, sources = (chosen.spectrum, chosen.sources) if chosen else (SPECTRUM, (TUMOUR,))
     exposures_s = dict(zip(spectrum, _EXPOSURES_S[phantom], strict=bool(chosen)))
-    with writing_to(folder):
+    with staged_file(folder / names[0], is_new=True) as draft:
         for name in names[:2]:
             text = templates.get_template(f"{name}.jinja").render(
                 name=phantom,
@@ -64,8 +65,8 @@ def init(directory: PathLike, *, phantom: str = "cylinder") -> Path:
                 sources=sources,
                 exposures_s=exposures_s,
             )
-            (folder / name).write_text(text, encoding="utf-8")
+            draft.with_name(name).write_text(text, encoding="utf-8")
         if chosen:
-            write_mesh(folder / "anatomy.vtu", chosen.mesh(_MESH_SIZE_MM))
-            (folder / "optics.csv").write_text(format_tissues(chosen.optics.tissues), "utf-8")
+            write_mesh(draft.with_name("anatomy.vtu"), chosen.mesh(_MESH_SIZE_MM))
+            draft.with_name("optics.csv").write_text(format_tissues(chosen.optics.tissues), "utf-8")
     return folder
