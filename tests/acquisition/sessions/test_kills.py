@@ -114,7 +114,7 @@ def test_space_is_claimed_before_the_first_frame(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "posix_fallocate", full)
-    with pytest.raises(SessionError, match="No space left"):
+    with pytest.raises(SessionError, match="its disk is full"):
         Orchestrator(
             small_rig(), scan_plan(CONDITIONS, [0], {"625-675": 5}, 1), tmp_path / "s.h5"
         ).record({})

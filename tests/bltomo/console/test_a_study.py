@@ -63,7 +63,7 @@ def test_a_folder_of_images_becomes_a_figure(tmp_path):
         assert page.input_value("#region") == "tumour"
         look(page, "measure")
         page.click("#flux-go")
-        page.click("#open-result")
+        page.click("#open-result", timeout=600_000)  # an analysis yields to the other tests
         answer = page.inner_text("#study-answer")
         assert "grew less in the group drug than in vehicle" in answer
         fold = float(answer.split("against vehicle is ")[1].split()[0])

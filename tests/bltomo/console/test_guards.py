@@ -1,8 +1,11 @@
 """Each guard of the console refuses what it is there to refuse."""
 
 import signal
+import socket
+import struct
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -54,20 +57,39 @@ def test_another_sites_requests_are_refused_even_with_the_token(console):
 
 def test_nothing_outside_the_folder_is_served_or_written(console, lab):
     (outside := lab.parent / "private.toml").write_text("[subject]\n")
-    (lab / "link.toml").symlink_to(outside)
     (lab / ".hidden").write_text("private")
-    for name in "../private.toml", "%2e%2e/private.toml", outside, "link.toml", ".hidden", "a%00":
+    for name in "../private.toml", "%2e%2e/private.toml", outside, ".hidden", "a%00":
         for path in f"files/{name}", f"api/text?name={name}", f"api/result?name={name}":
             assert console.get(path).status == 403
     for path in "static/..%2Fserver.py", "manual/..%2Fpyproject.toml":
         assert console.get(path).status in (403, 404)
     for command, fields in [
-        ("save_text", {"name": "link.toml", "stamp": "", "text": ""}),
+        ("save_text", {"name": "../private.toml", "stamp": "", "text": ""}),
         ("choose", {"what": "rig", "name": str(outside)}),
         ("reconstruct", {"names": ["../private.toml"]}),
     ]:
         assert console.post(command, fields).status == 403
+
+
+def test_a_link_that_leads_out_of_the_folder_is_not_followed(console, lab):
+    (outside := lab.parent / "private.toml").write_text("[subject]\n")
+    with suppress(OSError):
+        (lab / "link.toml").symlink_to(outside)
+    if not (lab / "link.toml").is_symlink():
+        pytest.skip("this system, or this user, cannot make a symbolic link")
+    for path in "files/link.toml", "api/text?name=link.toml", "api/result?name=link.toml":
+        assert console.get(path).status == 403
+    assert console.post("save_text", {"name": "link.toml", "stamp": "", "text": ""}).status == 403
     assert "link.toml" not in str(console.json("overview"))
+
+
+def test_aborted_connections_leave_the_console_listening(console):
+    host, port = console.host.split(":")
+    reset_on_closing = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
+    for _ in range(50):
+        with socket.create_connection((host, int(port))) as connection:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, reset_on_closing)
+    assert console.json("state")["jobs"] == {}
 
 
 def test_a_page_in_the_folder_cannot_act_as_the_console(console, lab):
@@ -101,6 +123,7 @@ def test_no_second_process_takes_the_rig_or_the_folder(console, lab):
     assert not any(finding.problems for finding in bltomo.check("rig.toml"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these to another process")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_ending_the_server_makes_the_rig_safe_and_keeps_the_frames(lab, number):
     slow_down(lab)

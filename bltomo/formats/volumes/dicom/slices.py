@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -150,7 +150,8 @@ def _decompressed(top: Any, frames: int) -> np.ndarray:
     import imagecodecs
     from pydicom import encaps, uid
 
-    syntax, decode = top.file_meta.TransferSyntaxUID, imagecodecs.jpeg_decode
+    syntax = top.file_meta.TransferSyntaxUID
+    decode: Callable[[bytes], np.ndarray] = imagecodecs.jpeg_decode
     if syntax in uid.JPEG2000TransferSyntaxes:
         decode = imagecodecs.jpeg2k_decode
     elif syntax in uid.JPEGLSTransferSyntaxes:
