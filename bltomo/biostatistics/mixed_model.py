@@ -70,7 +70,7 @@ class MeanCurve:
         freedom = 2 * variance**2 / (slopes @ self.component_covariance @ slopes)
         return Estimate(
             float(weights @ self.levels),
-            float(variance + max(weights @ self.adjustment @ weights, 0)),
+            float(variance) + max(float(weights @ self.adjustment @ weights), 0),
             float(np.clip(freedom, 1, self.animals - 1)),
         )
 
