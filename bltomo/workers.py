@@ -41,6 +41,9 @@ def become_worker() -> tuple[BinaryIO, BinaryIO]:
     if hasattr(os, "nice") and _URGENT not in sys.argv:
         os.nice(_NICENESS)
     pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, a library that looks at its input hangs while another thread waits on that pipe.
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)  # anything that a library prints must not corrupt the stream of pickles
     return pipes
 
