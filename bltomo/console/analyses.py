@@ -61,7 +61,7 @@ class AnalysisProcess:
             assert worker.stdout is not None
             pickle.dump(request, worker.stdin)
             worker.stdin.flush()
-            while True:
+            while worker.stdout.peek(1):  # type: ignore[attr-defined]
                 kind, payload = pickle.load(worker.stdout)
                 if kind == "notes":
                     self._notes = payload
@@ -73,6 +73,7 @@ class AnalysisProcess:
                         (payload, None) if kind == "task" else (None, payload)
                     )
                 self._changed()
+            worker.wait()  # closing its input first would tell it that the console had died
         if self._worker.returncode and not (self._problem or self.outcome):
             self._problem = "The analysis ended unexpectedly. The terminal has the details."
         if self._worker.returncode and self._out.is_dir():

@@ -34,15 +34,16 @@ def disk_that_fills(folder, failing):
     failed, numbers = [], count()
 
     def listen(event, arguments):
-        is_write = event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC)
-        if failed or not (is_write or event in ("os.rename", "os.link")):
+        is_write = event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND)
+        if not (is_write or event in ("os.rename", "os.link")):
             return
         path = None if isinstance(arguments[0], int) else Path(os.fsdecode(arguments[0]))
         is_ours = path and not path.is_dir() and path.resolve().is_relative_to(folder)
-        if is_ours and next(numbers) == failing:
+        is_retry = is_write and path in failed  # zipfile tries again in another mode
+        if is_retry or (is_ours and not failed and next(numbers) == failing):
             failed.append(path)
-            if is_write and arguments[2] & os.O_TRUNC:
-                path.write_bytes(b"")
+            if is_write and arguments[2] & os.O_TRUNC and path.exists():
+                os.truncate(path, 0)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
 
     _listeners.append(listen)
