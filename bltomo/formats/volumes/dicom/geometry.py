@@ -49,7 +49,7 @@ def _plane_mm(each: Slice, path: Path, is_sized: bool) -> Floats:
     if not (is_stated or is_sized):
         raise no_voxel_size(path)
     spacing_mm = each.spacing_mm[::-1] if is_stated else (1.0, 1.0)
-    return np.diag(spacing_mm) @ np.reshape(each.orientation or _UPRIGHT, (2, 3))
+    return np.asarray(np.diag(spacing_mm) @ np.reshape(each.orientation or _UPRIGHT, (2, 3)))
 
 
 def _origins_mm(
