@@ -50,7 +50,8 @@ def test_eight_bit_pixels_are_refused():
 
 def test_a_load_failure_gives_the_interface_version_and_the_folder(tmp_path):
     demo_manager()
-    wheel = MicroManagerWheel(MicroManager(tmp_path), demo_address("DWheel"))
+    # Windows would find the demo's adapter by its name, if an earlier test has loaded it.
+    wheel = MicroManagerWheel(MicroManager(tmp_path), Address("Wheel", "Absent", "DWheel"))
     with pytest.raises(HardwareError, match=r"Device API version \d+") as caught:
         wheel.connect()
     assert str(tmp_path) in str(caught.value)
