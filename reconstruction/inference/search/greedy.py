@@ -23,6 +23,7 @@ _REFINED_TRIALS = 2
 _DIAGONAL_ERROR_SHARE = 0.1
 _MIN_GAIN = 6.0  # in χ², to first order, for a new source to be worth trying
 _ELSEWHERE_MM = 1.0
+_MOST_TUMOURS = 3  # that are tried in the place of one spread source
 
 
 class Candidates:
@@ -164,9 +165,24 @@ class Search:
                 continue
             if not removed.is_compact:  # these trials are slow, and would end as they did before
                 self._exchanged.add(removed.identity)
+                yield from self._with_tumours(others)
             for new in self._additions(self.fitter.at(others)):
                 if new.identity != removed.identity:
                     yield *others, new
+
+    def _with_tumours(self, others: Emitters) -> Iterator[Emitters]:
+        """The sets with two or more further compact sources.
+
+        One spread source explains two tumours far better than one tumour does, so a search that
+        adds a source at a time would never reach the pair.
+        """
+        fit = self.fitter.at(others)
+        for count in range(1, _MOST_TUMOURS + 1):
+            if not (new := next((it for it in self._additions(fit) if it.is_compact), None)):
+                return
+            fit = self.fitter.refine((*fit.emitters, new), _TRIAL_STEPS)
+            if count > 1:
+                yield fit.emitters
 
     @cached_property
     def _candidates(self) -> tuple[Candidates, dict[type[Emitter], slice]]:

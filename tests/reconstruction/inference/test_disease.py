@@ -13,6 +13,7 @@ from reconstruction import Priors
 from reconstruction.inference.experiment.setting import Experiment
 from reconstruction.inference.forward.model import ForwardModel
 from reconstruction.inference.search.fitting import Fitter
+from reconstruction.inference.search.greedy import Search
 from reconstruction.inference.search.iterations import first_iteration
 from reconstruction.inference.sources import Diffuse, Focal
 from reconstruction.inference.sources.focal import volume_mm3
@@ -108,6 +109,19 @@ def test_the_modes_that_only_the_prior_holds_make_no_reading_an_outlier(experime
     first = first_iteration(ForwardModel(experiment))
     fit = Fitter(first.fitter.responses, first.likelihood).at((Diffuse.start(experiment, 0, 1e-9),))
     assert np.sum(fit.absorbed**2) < 1
+
+
+def test_a_search_that_has_taken_two_tumours_for_spread_disease_finds_them(mouse):
+    tumours = [Tumour((x_mm, 0.5, 7.0), 1.0, 1.0) for x_mm in (-4.5, 2.5)]
+    light = mouse.light(*tumours)
+    problem = prepare(mouse.study.mesh, mouse.study.optics, mouse.spectrum, light).problem
+    # Without nodules, no part of the spread source can become a tumour.
+    experiment = Experiment.of(problem, Priors(max_nodules=0))
+    lung = [each.name for each in experiment.territories].index("lungs")
+    first = first_iteration(ForwardModel(experiment))
+    best, *_ = Search(first.fitter, True).maximise_evidence((Diffuse.start(experiment, lung, 2),))
+    assert [each.kind for each in best.emitters] == ["focal", "focal"]
+    assert sorted(it.centre_mm[0] for it in best.emitters) == pytest.approx([-4.5, 2.5], abs=0.7)
 
 
 @pytest.mark.slow
