@@ -66,6 +66,7 @@ def public_names():
     for name, command in sorted(typer.main.get_command(app).commands.items()):
         for option in command.params:
             default = "" if option.required else f" = {option.default!r}"
+            default = default.replace("WindowsPath", "PosixPath")
             yield f"bltomo {name} {'/'.join(option.opts + option.secondary_opts)}{default}"
 
 

@@ -26,7 +26,7 @@ def record(path, rig=None):
 
 
 def test_a_drive_without_locks_records_and_reads(tmp_path, monkeypatch):
-    fcntl, file = pytest.importorskip("fcntl"), h5py.File
+    fcntl, file = pytest.importorskip("fcntl", reason="Windows has other locks"), h5py.File
 
     def without_locks(*given, locking=None):
         if locking is not False:

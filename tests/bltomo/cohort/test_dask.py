@@ -1,5 +1,7 @@
 """A Dask client as a cohort's executor. The example dask_cohort.py runs it with processes."""
 
+import ctypes
+import sys
 import threading
 
 import pytest
@@ -28,6 +30,10 @@ def report_content(member, *_):
     raise InputError(content)
 
 
+@pytest.mark.skipif(
+    sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"),
+    reason="Dask waits for ever for a clock as coarse as that of Windows, and Wine's is finer",
+)
 def test_a_rerun_does_not_take_over_the_job_of_an_interrupted_run(tmp_path):
     (study := tmp_path / "study.toml").write_text("old")
     members = [Member(name, study, UNNAMED) for name in ("quick", "slow")]

@@ -21,7 +21,7 @@ def saved(lab, changes, stamp=None):
 
 def test_comments_and_line_ends_stay(lab):
     study = lab / "study.toml"
-    study.write_bytes(before := study.read_bytes().replace(b"\n", b"\r\n"))
+    study.write_bytes(before := b"\r\n".join([*study.read_bytes().splitlines(), b""]))
     assert saved(lab, {"scan/darks": "5", "spectrum/575-625": "0,25"}) == {"warnings": []}
     after = before.replace(b"darks = 3", b"darks = 5").replace(b'" = 0.38', b'" = 0.25')
     assert study.read_bytes() == after != before

@@ -34,7 +34,7 @@ def test_a_denser_layer_acts_as_a_thicker_one():
     dense = Box((0, 0, 1.25), (99, 99, 2.5))
     slab = mesh_body(Box((0, 0, -1.25), (50, 50, 7.5)), 2.5, [(2, dense)])
     optics = optics_table(BAND, {"plain": [(0.1, 1.0)], "dense": [(0.2, 2.0)]})
-    found = predict(slab, optics, BAND, [AT_A_NODE], model="monte-carlo", photons=40_000)["red"]
+    found = predict(slab, optics, BAND, [AT_A_NODE], model="monte-carlo", photons=150_000)["red"]
     escaped = found.on_triangles_per_mm2[0] * slab.surface.areas_mm2
     halves = np.bincount(slab.surface.centres_mm[:, 2] > 0, escaped)
     assert halves == pytest.approx([0.0607016 / 2] * 2, rel=0.03)

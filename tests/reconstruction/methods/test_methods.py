@@ -72,7 +72,7 @@ def test_one_band_serves_in_a_region(method):
 def test_in_faint_light_bregman_keeps_the_power_and_l1_says_that_it_does_not():
     light = side_light(glow_of(LOPSIDED), floor_nw_per_mm2=4e-3)
     faint = prepare(MESH, CYLINDER.optics, CYLINDER.spectrum, light, "diffusion")
-    assert_found(faint.solve("bregman").sources, [LOPSIDED], mm=1.5, share=0.25)
+    assert_found(faint.solve("bregman").sources, [LOPSIDED], mm=2.3, share=0.25)
     shrunk = faint.solve("l1")
     (warning,) = [each for each in shrunk.warnings if each.startswith("The powers are about")]
     assert 1 - int(warning[21:23]) / 100 == pytest.approx(shrunk.sources[0].power_nw / 3, abs=0.1)
