@@ -1,4 +1,4 @@
-"""Solve several wavelengths in parallel, which uses the cores better than threaded BLAS."""
+"""Work on several wavelengths or images at once, which uses the cores better than threaded BLAS."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -7,19 +7,45 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
+_Other = TypeVar("_Other")
 _MAX_THREADS = 4  # each holds a light model
+_BLOCK = 30_000
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if cores == 1:
+    if (threads := min(cores(), _MAX_THREADS, len(items))) < 2:
         return list(map(function, items))
-    with ThreadPoolExecutor(min(cores or 1, _MAX_THREADS)) as workers:
+    workers = ThreadPoolExecutor(threads)
+    try:
         return list(workers.map(function, items))
+    finally:
+        workers.shutdown(cancel_futures=True)
+
+
+def together(first: Callable[[], _Value], second: Callable[[], _Other]) -> tuple[_Value, _Other]:
+    """Do two unrelated things at once."""
+    results: list[Any] = parallel_map(lambda task: task(), [first, second])
+    return results[0], results[1]
+
+
+def meanwhile(work: Callable[[], _Value], prepare: Callable[[], object]) -> _Value:
+    """Do the `work`, while another core fills a cache that will be needed next."""
+    return together(work, prepare)[0]
+
+
+def in_blocks(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """`function(rows)`, for one that treats each row alone, in blocks that stay in the cache."""
+    return np.concatenate(parallel_map(function, np.array_split(rows, len(rows) // _BLOCK + 1)))
 
 
 class cached_per_instance(Generic[_Value]):  # noqa: N801

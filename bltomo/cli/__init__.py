@@ -4,6 +4,8 @@ import gc
 import io
 import sys
 
+from bltomo.cli.tuning import let_blas_rest, reuse_freed_memory
+
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
@@ -12,6 +14,8 @@ def main() -> None:
         # A Windows code page may lack a character of a name; that must not end a run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    let_blas_rest()
+    reuse_freed_memory()
     # Imports create many objects and no garbage, and scanning them would take a tenth of a run.
     gc.disable()
     from bltomo.cli.commands import app

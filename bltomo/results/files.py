@@ -21,6 +21,7 @@ from bltomo.version import __version__
 from bltomo.warning_codes import code_of
 from reconstruction.geometry.resampling import on_grid, target_mask
 from reconstruction.optics.coefficients import Optics
+from reconstruction.parallel import together
 from reconstruction.result import Convergence, Source
 from reconstruction.types import Floats
 
@@ -79,21 +80,30 @@ def require_safe_to_write(
 
 
 def write_result_files(result: Result, study: Study) -> None:
+    together(lambda: _write_volumes(result, study), lambda: _write_the_rest(result, study))
+
+
+def _write_volumes(result: Result, study: Study) -> None:
+    """Most of their time goes into compression, which lets another thread work."""
     out, found = result.directory, result.reconstruction
-    write_mesh(out / "source.vtu", found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
     if header := study.grid_header:
         grid = grid_of(header, study.settings.subject.voxel_mm)
         write_map(
             out / "source.nii.gz", header, on_grid(found.mesh, found.density_nw_per_mm3, grid)
         )
-    if found.targets is not None:
-        margin_mm = _skin_margin_mm(result)
-        write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
-        write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     if "atlas" in result.corrections and (fitted := study.mesh.voxels):
         write_labels(out / "anatomy.nii.gz", fitted.grid, fitted.labels)
         names = [(label, tissue.name) for label, tissue in study.optics.tissues.items()]
         write_csv(out / "anatomy.csv", [("label", "name"), *names])
+
+
+def _write_the_rest(result: Result, study: Study) -> None:
+    out, found = result.directory, result.reconstruction
+    write_mesh(out / "source.vtu", found.mesh, {"source_nw_per_mm3": found.density_nw_per_mm3})
+    if found.targets is not None:
+        margin_mm = _skin_margin_mm(result)
+        write_labels(out / "target.nii.gz", *target_mask(found.mesh, found.targets, margin_mm))
+        write_csv(out / "organs.csv", [ORGAN_COLUMNS, *map(astuple, found.organs)])
     if found.skeleton:
         write_csv(out / "skeleton.csv", [ORGAN_COLUMNS, *map(astuple, found.skeleton)])
     write_csv_text(out / "surface-light.csv", format_surface_light(found.fits))

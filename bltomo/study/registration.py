@@ -29,6 +29,7 @@ from reconstruction.anatomy.atlas.orientation import moved
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.geometry.mesh import Mesh
+from reconstruction.parallel import blas_threads, parallel_map
 from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import Caution, Floats, Progress, no_progress
 
@@ -122,7 +123,7 @@ def _register_to_photographs(
                 f"{study.source} has an atlas, but there are no photographs to fit it to. Add rows "
                 "of kind photo to the frames table, or give the animal's own anatomy or ct."
             )
-        return _register_animal(study, [outline_of_animal(each, camera) for each in photographs])
+        return _register_animal(study, _animal_outlines(photographs, camera))
     if not (photographs and study.settings.pose.use_photographs):
         is_unused = not photographs and "side" in study.settings.pose.model_fields_set
         unused = Caution(
@@ -133,7 +134,7 @@ def _register_to_photographs(
     try:
         if is_whole or study.is_alive:
             try:
-                outlines = [outline_of_animal(each, camera) for each in photographs]
+                outlines = _animal_outlines(photographs, camera)
             except ProcessingError as no_animal:
                 # A phantom can be as long as a mouse, and a mouse can overfill the frame.
                 return _register_as_phantom(study, photographs, camera, no_animal)
@@ -141,6 +142,11 @@ def _register_to_photographs(
         return _register_rigidly(study, [outline_of_phantom(each, camera) for each in photographs])
     except ProcessingError as error:
         return _fall_back(study, error)
+
+
+def _animal_outlines(photographs: Sequence[Frame], camera: CameraGeometry) -> list[Outline]:
+    with blas_threads(1):
+        return parallel_map(partial(outline_of_animal, camera=camera), photographs)
 
 
 def _register_animal(

@@ -10,6 +10,7 @@ from processing.photographs.blobs import EDGE_MM, Blob, find_blobs
 from processing.photographs.shaved import find_shaved, with_fur
 from processing.types import ProcessingError
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred, median_of_nine
 from reconstruction.types import Flags, Floats
 
 _COARSE_PIXEL_MM = 0.6
@@ -51,7 +52,7 @@ def find_animals(photograph: np.ndarray, pixel_mm: float) -> list[Silhouette]:
     ProcessingError
         If there is none, or if animals lie so close that they cannot be told apart.
     """
-    image = scipy.ndimage.median_filter(np.nan_to_num(photograph.astype(np.float32)), 3)
+    image = median_of_nine(np.nan_to_num(photograph.astype(np.float32)))
     low, high = np.percentile(image, [0.5, 99])
     image = (image - low).clip(0) + 0.1 * (high - low) + 1e-6  # whatever the camera's offset
     if patches := find_shaved(image, pixel_mm):
@@ -113,8 +114,7 @@ def _level(image: Floats, trunk: Flags, blob: Blob, pixel_mm: float) -> Floats:
     def along(rim: Flags) -> Floats:
         weights = (rim & is_own).astype(np.float32)
         sums, counts = (
-            scipy.ndimage.gaussian_filter(it, _LIGHTING_MM / pixel_mm, truncate=3)
-            for it in (near * weights, weights)
+            blurred(it, _LIGHTING_MM / pixel_mm, truncate=3) for it in (near * weights, weights)
         )
         overall = (near * weights).sum() / max(weights.sum(), 1)
         return np.asarray((sums + 1e-3 * overall) / (counts + 1e-3))
@@ -132,7 +132,7 @@ def _silhouette(
     level: Floats, own: Flags, others: Flags, trunk: Flags, pixel_mm: float
 ) -> Silhouette:
     near = morphology.window_around((own & (level > 0)) | trunk, _WINDOW_MARGIN_MM, pixel_mm)
-    within = morphology.depth_mm(scipy.ndimage.binary_fill_holes(trunk[near]), pixel_mm) > EDGE_MM
+    within = morphology.eroded(scipy.ndimage.binary_fill_holes(trunk[near]), EDGE_MM, pixel_mm)
     solid = morphology.opened((own & (level > 0))[near] | within, _THINNEST_MM, pixel_mm)
     mask, core = np.zeros_like(own), np.zeros_like(own)
     mask[near] = morphology.pieces_touching(solid, within)

@@ -16,9 +16,9 @@ from reconstruction.anatomy.atlas.morphing import BULGES, FLESH, LIMBS, ShapePri
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.geometry import morphology
 from reconstruction.geometry.voxels import AIR, LabelVolume
-from reconstruction.parallel import blas_threads
+from reconstruction.parallel import blas_threads, in_blocks, meanwhile
 from reconstruction.problem import SkinModes
-from reconstruction.types import Caution, Floats
+from reconstruction.types import Caution, Floats, Indices
 
 _EDGE_MM, _SPACING_MM = 1.0, 1.2
 _SHAPE_SCALES_MM, _SKIN_SCALES_MM = (2.0, 1.5, 1.2, 1.0), (1.2, 1.0, 0.7, 0.7)
@@ -73,8 +73,10 @@ def fit_atlas(
         If no likely shape of the atlas has these outlines.
     """
     with blas_threads(1):
-        alignment = search(
-            ShapePrior(atlas), outlines, side, np.zeros(3) if middle_mm is None else middle_mm
+        middle_mm = np.zeros(3) if middle_mm is None else middle_mm
+        alignment = meanwhile(
+            partial(search, ShapePrior(atlas), outlines, side, middle_mm),
+            lambda: (atlas.limb_shares, atlas.limbs),
         )
         alignment = alignment.with_skin(atlas.skin(_EDGE_MM))
         shape, skin = ShapePrior(atlas, (FLESH, LIMBS)), ShapePrior(atlas, (FLESH, LIMBS, BULGES))
@@ -132,23 +134,30 @@ def _voxels(atlas: Atlas, alignment: AtlasAlignment, outlines: Sequence[Outline]
     assert alignment.morph is not None
     skin_mm, scale = alignment.on_stage.nodes_mm, alignment.placement.scale
     coarse, grid = (grid_around(skin_mm, scale * it, 1.5) for it in (_FIELD_MM, _VOXEL_MM))
-    origins_mm = alignment.morph.field().inverse_at(
-        alignment.placement.to_atlas_mm(centres_mm(coarse))
-    )
+    field, limbs = alignment.morph.field(), atlas.limbs
+    origins_mm = in_blocks(field.inverse_at, alignment.placement.to_atlas_mm(centres_mm(coarse)))
     origins = GridField(origins_mm.reshape(*coarse.shape, 3), coarse)
     is_near = scipy.ndimage.maximum_filter(
         atlas.volume.contains(origins_mm).reshape(coarse.shape), 3
     )
-    nearest = (
-        np.rint(np.arange(n) * _VOXEL_MM / _FIELD_MM).astype(int).clip(max=m - 1)
-        for n, m in zip(grid.shape, coarse.shape, strict=True)
+    nearest = np.ix_(
+        *(
+            np.rint(np.arange(n) * _VOXEL_MM / _FIELD_MM).astype(int).clip(max=m - 1)
+            for n, m in zip(grid.shape, coarse.shape, strict=True)
+        )
     )
-    labels = warp_labels(atlas.volume, origins.at, grid, is_near[np.ix_(*nearest)])
+    labels = warp_labels(atlas.volume, origins.at, grid, is_near[nearest])
 
-    voxels = np.argwhere(labels != AIR)
-    points_mm = grid.to_mm(voxels)
-    is_outside = np.max([each.outside_mm(points_mm) for each in outlines], axis=0) > _OUTSIDE_MM
-    limb = atlas.limbs.labels_at(origins.at(points_mm))
+    def outside_mm(voxels: Indices) -> Floats:
+        points_mm = grid.to_mm(voxels)
+        return np.asarray(np.max([each.outside_mm(points_mm) for each in outlines], axis=0))
+
+    is_outside = in_blocks(outside_mm, voxels := np.argwhere(labels != AIR)) > _OUTSIDE_MM
+    # Most of the body is far from any limb.
+    may_be_limb = scipy.ndimage.maximum_filter(limbs.contains(origins_mm).reshape(coarse.shape), 5)
+    limb = warp_labels(limbs, origins.at, grid, may_be_limb[nearest] & (labels != AIR))[
+        labels != AIR
+    ]
     is_lost = np.bincount(limb, is_outside) > _LOST_LIMB_SHARE * np.bincount(limb)
     labels[tuple(voxels[is_outside | (is_lost[limb] & (limb > 0))].T)] = AIR
     return LabelVolume(labels * morphology.largest_piece(labels != AIR), grid).trimmed()

@@ -13,6 +13,7 @@ import scipy
 
 from calibration.statistics import robust_sd
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred
 from reconstruction.types import Flags, Floats
 
 _THRESHOLDS = 16
@@ -51,7 +52,7 @@ def find_blobs(image: Floats, pixel_mm: float) -> list[Blob]:
 
 
 def _blobs(image: Floats, pixel_mm: float) -> Iterator[Blob]:
-    smooth = scipy.ndimage.gaussian_filter(image, 0.7)
+    smooth = blurred(image, 0.7)
     least_step = max(_LEAST_STEP, _LEAST_STEP_SD * robust_sd(smooth[3:] - smooth[:-3]))
     low, high = np.percentile(smooth, [1, 99])
     for threshold in np.linspace(low, high, _THRESHOLDS + 2)[1:-1].tolist():
@@ -124,7 +125,7 @@ def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -
     edge = mask & ~scipy.ndimage.binary_erosion(mask | neighbours[window], border_value=1)
     if edge.sum() * pixel_mm < 1.5 * _LENGTHS_MM[0]:
         return 0.0
-    inwards = np.array(np.gradient(scipy.ndimage.gaussian_filter(mask.astype(float), 2)))[:, edge]
+    inwards = np.array(np.gradient(blurred(mask, 2)))[:, edge]
     inwards *= EDGE_MM / pixel_mm / (np.linalg.norm(inwards, axis=0) + 1e-9)
     inner, outer = (
         scipy.ndimage.map_coordinates(

@@ -59,7 +59,8 @@ def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Cor
 
     # A fold within the silhouette has more skin just beyond it. What is out of frame is unknown.
     beyond_px, edge_px = points_px + 1.1 * skin.edge_mm * per_mm_px, skin.edge_mm / pixel_mm
-    is_free = KDTree(outline.pixels(skin.nodes_mm)).query(beyond_px)[0] > 0.65 * edge_px
+    nodes = KDTree(outline.pixels(skin.nodes_mm), 64, compact_nodes=False, balanced_tree=False)
+    is_free = nodes.query(beyond_px, distance_upper_bound=edge_px)[0] > 0.65 * edge_px
     last_px = np.array(outline.photograph.shape[::-1]) - 1
     is_free &= ((points_px > 0) & (points_px < last_px)).all(axis=1)
     if not len(free := np.flatnonzero(is_free)):

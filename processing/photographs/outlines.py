@@ -14,6 +14,7 @@ from processing.photographs.piebald import find_piebald_animals
 from processing.pose import Slip
 from processing.types import Frame, ProcessingError
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred, median_of_nine
 from reconstruction.types import Floats
 
 _LEAST_CONTRAST_SD = 8.0
@@ -51,8 +52,7 @@ class Outline:
 
     @cached_property
     def trunk_edge(self) -> Edge:
-        trunk = self.silhouette.trunk.astype(np.float32)
-        return _edge(scipy.ndimage.gaussian_filter(trunk, 1) - 0.5, self.silhouette.pixel_mm)
+        return _edge(blurred(self.silhouette.trunk, 1) - 0.5, self.silhouette.pixel_mm)
 
     @cached_property
     def turn(self) -> Floats:
@@ -112,7 +112,7 @@ def outline_of_phantom(frame: Frame, camera: CameraGeometry) -> Outline:
     from skimage.filters import threshold_otsu
 
     raw = frame.read().astype(np.float32)
-    image = scipy.ndimage.median_filter(raw, 3)
+    image = median_of_nine(raw)
     is_bright = image > threshold_otsu(image)
     noise = (
         np.abs(np.diff(raw, axis=1)[~is_bright[:, 1:]]).mean() if not is_bright.all() else np.inf
@@ -137,9 +137,7 @@ def _edge(level: Floats, pixel_mm: float) -> Edge:
     from skimage.measure import find_contours
 
     points = np.vstack(find_contours(level, 0))
-    smooth = scipy.ndimage.gaussian_filter(
-        (level > 0).astype(np.float32), _NORMALS_MM / pixel_mm + 0.5
-    )
+    smooth = blurred(level > 0, _NORMALS_MM / pixel_mm + 0.5)
     normals = -np.column_stack(
         [scipy.ndimage.map_coordinates(it, points.T, order=1) for it in np.gradient(smooth)]
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -13,6 +14,7 @@ from processing.pose import Pose
 from processing.types import ProcessingError
 from processing.view import render_view
 from reconstruction.geometry.surface import Surface
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
 # The scale of the robust loss at each iteration, so that a holder or a tail does not bias the fit.
@@ -54,7 +56,7 @@ def fit_pose(
     radius_mm = float(np.sqrt(surface.centres_mm.var(axis=0).sum()))
     moved, turned, offset_mm = pose, Rotation.identity(), 0.0
     for loss_scale_mm in _LOSS_SCALES_MM:
-        matches = [_match(outline, surface, moved) for outline in outlines]
+        matches = parallel_map(partial(_match, surface=surface, pose=moved), outlines)
         motions, gaps_mm = map(np.concatenate, zip(*matches, strict=True))
         motions[:, 3:] /= radius_mm
         # Thresholding dilates or erodes an outline a little; the last column fits that offset.

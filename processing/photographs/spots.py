@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from reconstruction.geometry.filters import blurred, median_of_nine
 from reconstruction.types import Floats
 
 _SMOOTHING_MM = 1.0
@@ -29,7 +30,7 @@ def find_peaks(light: Floats, noise_sd: float, pixel_mm: float) -> list[Peak]:
 
     width_px = max(_SMOOTHING_MM / pixel_mm, 0.5)
     # The median removes hot pixels, which would pass for small spots.
-    smooth = scipy.ndimage.gaussian_filter(scipy.ndimage.median_filter(light, 3), width_px)
+    smooth = blurred(median_of_nine(light), width_px)
     noise_sd = max(noise_sd / (2 * np.sqrt(np.pi) * width_px), 1e-12)
     tops = h_maxima(np.log(smooth.clip(0) + _PEDESTAL_SD * noise_sd), np.log(_PROMINENCE))
     seeds, count = scipy.ndimage.label(

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from reconstruction.anatomy.lattice import IsInside, fill, lattice_nodes
 from reconstruction.geometry.closed_surface import ClosedSurface
+from reconstruction.geometry.filters import blurred
 from reconstruction.geometry.mesh import Mesh, check_size, commonest, extent_of, require_few_nodes
 from reconstruction.geometry.shapes import Box
 from reconstruction.geometry.topology import pieces_of
@@ -125,10 +126,10 @@ def _without_hollows(volume: LabelVolume) -> tuple[Flags, float]:
 def _smoothed(body: Flags, volume: LabelVolume, size_mm: float) -> IsInside:
     blur = np.maximum(_BLUR_VOXELS, _BLUR_EDGES * size_mm / volume.grid.voxel_mm)
     margin = np.ceil(3 * blur).astype(int)
-    solid = np.pad(body, np.column_stack([margin, margin])).astype(np.float32)
-    once = scipy.ndimage.gaussian_filter(solid, blur, mode="constant")
+    solid = np.pad(body, np.column_stack([margin, margin]))
+    once = blurred(solid, blur, "constant")
     # One blur shrinks whatever is convex. Taking away a second blur's change undoes that.
-    level = 2 * once - scipy.ndimage.gaussian_filter(once, blur, mode="constant")
+    level = 2 * once - blurred(once, blur, "constant")
 
     def is_inside(points_mm: Floats) -> Flags:
         indices = (volume.grid.to_indices(points_mm) + margin).T

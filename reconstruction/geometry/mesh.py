@@ -96,7 +96,9 @@ class Mesh:
                 f"{flat.size} tetrahedra have no volume (the first is number {flat[0]}). "
                 "Remove them or mesh the body again."
             )
-        if repeated := len(corners) - len(np.unique(np.sort(corners, axis=1), axis=0)):
+        ordered = np.sort(corners, axis=1)
+        keys = np.stack([ordered[:, 0], _face_keys(ordered[:, 1:], len(nodes))])
+        if repeated := np.count_nonzero(~np.diff(keys[:, np.lexsort(keys)]).any(axis=0)):
             raise ReconstructionError(
                 f"{repeated} tetrahedra are listed twice. Give each one once, with one label."
             )
@@ -111,7 +113,7 @@ class Mesh:
     @cached_property
     def centres_mm(self) -> Floats:
         """The centroid of each tetrahedron (T, 3)."""
-        return np.asarray(self.nodes_mm[self.tetrahedra].mean(axis=1))
+        return np.asarray(self.nodes_mm[self.tetrahedra.T].mean(axis=0))
 
     @cached_property
     def node_volumes_mm3(self) -> Floats:
@@ -122,15 +124,18 @@ class Mesh:
     @cached_property
     def gradients_per_mm(self) -> Floats:
         """The gradient of each corner's linear basis function (T, 4, 3)."""
-        first, second, third = self.nodes_mm[self.tetrahedra[:, FACES]].transpose(2, 0, 1, 3)
-        return np.cross(third - first, second - first) / (6 * self.volumes_mm3[:, None, None])
+        origin, *others = self.nodes_mm[self.tetrahedra.T]
+        first, second, third = (each - origin for each in others)
+        areas = [np.cross(second, third), np.cross(third, first), np.cross(first, second)]
+        at_corners: Floats = np.stack([-sum(areas), *areas], axis=1)
+        return at_corners / (6 * self.volumes_mm3[:, None, None])
 
     @cached_property
     def neighbours(self) -> Indices:
         """The tetrahedron across the face opposite each corner (T, 4), or −1 for air."""
-        keys = np.sort(self.tetrahedra[:, FACES].reshape(-1, 3), axis=1)
-        order = np.lexsort(keys.T)
-        same_as_next = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
+        keys = _face_keys(self.tetrahedra[:, FACES].reshape(-1, 3), len(self.nodes_mm))
+        order = np.argsort(keys)
+        same_as_next = np.diff(keys[order]) == 0
         first, second = order[:-1][same_as_next], order[1:][same_as_next]
         beyond = np.full(len(keys), -1)
         beyond[first], beyond[second] = second // 4, first // 4
@@ -269,7 +274,20 @@ class Mesh:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.centres_mm, balanced_tree=False)
+        return KDTree(self.centres_mm, 32, compact_nodes=False, balanced_tree=False)
+
+
+def _face_keys(triangles: Indices, nodes: int) -> Indices:
+    """(F,): one number for each set of three of those `nodes`, in whatever order."""
+    first, second, third = triangles.astype(np.int64).T
+    low, high = (
+        np.minimum(np.minimum(first, second), third),
+        np.maximum(np.maximum(first, second), third),
+    )
+    pairs = low * nodes + high
+    if nodes > MOST_NODES:  # the key would overflow
+        pairs = np.unique(pairs, return_inverse=True)[1]
+    return np.asarray(pairs * nodes + (first + second + third - low - high))
 
 
 def extent_of(points_mm: Floats) -> str:

@@ -9,14 +9,22 @@ Spacing = float | Floats
 """The size of a pixel or voxel in mm: one for all axes, or one for each."""
 
 TRUNK_RADIUS_MM = 3.5  # a limb, a tail or a divider is thinner
-_MOST_CELLS_OF_A_BALL = 125  # beyond this, a distance transform is the quicker way to dilate
+_MOST_ROWS_OF_A_BALL = 1500  # beyond this, a distance transform is the quicker way to dilate
 
 
 def depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
     """The distance from each cell of `mask` to the nearest outside it, within the array."""
     if mask.all():
         return np.full(mask.shape, np.inf)
-    return np.asarray(scipy.ndimage.distance_transform_edt(mask, spacing_mm))
+    # The library's own distances take as long again as its search for the nearest cells.
+    nearest = scipy.ndimage.distance_transform_edt(mask, spacing_mm, False, True)
+    squares_mm2 = np.zeros(mask.shape)
+    for axis, step_mm in enumerate(np.broadcast_to(spacing_mm, mask.ndim).tolist()):
+        along = np.moveaxis(nearest[axis], axis, -1)
+        along -= np.arange(mask.shape[axis], dtype=along.dtype)
+        gaps_mm = nearest[axis] * float(step_mm)
+        squares_mm2 += np.square(gaps_mm, out=gaps_mm)
+    return np.sqrt(squares_mm2, out=squares_mm2)
 
 
 def signed_depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
@@ -28,18 +36,36 @@ def signed_depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
 
 
 def dilated(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
+    """A ball is a bundle of rows, so this is the union of the mask's dilations by those."""
     spacings_mm = np.broadcast_to(spacing_mm, mask.ndim)
-    reaches = (radius_mm / spacings_mm).astype(int) + 1
-    offsets_mm = (np.indices(2 * reaches + 1).T - reaches) * spacings_mm
-    ball = np.linalg.norm(offsets_mm.T, axis=0) <= radius_mm
-    if ball.sum() > _MOST_CELLS_OF_A_BALL:
+    reaches = np.minimum(radius_mm / spacings_mm + 1, mask.shape).astype(int)
+    if np.prod(2 * reaches[:-1] + 1) > _MOST_ROWS_OF_A_BALL:
         return np.asarray(depth_mm(~mask, spacing_mm) <= radius_mm)
-    return np.asarray(scipy.ndimage.binary_dilation(mask, ball))
+    offsets_mm = (np.indices(2 * reaches + 1).T - reaches) * spacings_mm
+    lengths = (np.linalg.norm(offsets_mm.T, axis=0) <= radius_mm).sum(axis=-1)
+    # With these margins, a shift along any axis is one of the flattened array.
+    padded = np.pad(np.ascontiguousarray(mask, bool), np.column_stack([reaches, reaches]))
+    cells, margin = padded.ravel(), int(reaches @ padded.strides)
+    run, union = cells.copy(), np.zeros(len(cells) + 2 * margin, bool)
+    for half in range((lengths.max() + 1) // 2):
+        if half:
+            run[half:] |= cells[:-half]
+            run[:-half] |= cells[half:]
+        for row in np.argwhere(lengths == 2 * half + 1):
+            start = int(row @ padded.strides[:-1] + reaches[-1])
+            union[start : start + len(run)] |= run
+    inner = tuple(slice(it, it + size) for it, size in zip(reaches, mask.shape, strict=True))
+    return union[margin : margin + len(cells)].reshape(padded.shape)[inner].copy()
+
+
+def eroded(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
+    """The part of `mask` that is deeper than that radius."""
+    return ~dilated(~mask, radius_mm, spacing_mm)
 
 
 def opened(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
     """The part of `mask` that a ball of that radius can reach from within."""
-    return mask & dilated(~dilated(~mask, radius_mm, spacing_mm), radius_mm, spacing_mm)
+    return mask & dilated(eroded(mask, radius_mm, spacing_mm), radius_mm, spacing_mm)
 
 
 def largest_piece(mask: Flags) -> Flags:

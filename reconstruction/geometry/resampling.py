@@ -17,7 +17,7 @@ _JITTER = np.array([2**0.5, 3**0.5, 5**0.5]) * 1e-4  # so that no sample lies on
 
 def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
     """The mean of `density` (N,) in each voxel, in single precision. Its integral is kept."""
-    voxels = np.zeros(grid.shape, np.float32)
+    voxels = np.zeros(grid.shape, np.float32, order="F")  # as NIfTI stores them
     lit = mesh.part(np.asarray(density[mesh.tetrahedra].any(axis=1)))
     if not len(lit.tetrahedra):
         return voxels
@@ -25,14 +25,19 @@ def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
     split = np.ceil(_SAMPLES_PER_EDGE * grid.voxel_mm / edge_mm).astype(int)
     fine = grid.part(tuple(split * grid.shape), (0.5 + _JITTER) / split - 0.5, 1 / split)
     corners = fine.to_indices(lit.nodes_mm)[lit.tetrahedra]
+    total = 0.0
     for element, sample in boxes(corners.min(axis=1), corners.max(axis=1), fine.shape):
         from_centre_mm = fine.to_mm(sample) - lit.centres_mm[element]
         weights = 0.25 + np.einsum("scx,sx->sc", lit.gradients_per_mm[element], from_centre_mm)
         inside = (weights >= 0).all(axis=1)
         values = np.vecdot(weights[inside], density[lit.tetrahedra[element[inside]]])
         np.add.at(voxels, tuple((sample[inside] // split).T), values.astype(np.float32))
-    if total := voxels.sum(dtype=float):
-        voxels *= density @ mesh.node_volumes_mm3 / (total * grid.voxel_mm3)
+        total += values.sum()
+    if total:
+        # The rest of a large grid is left untouched, and so takes no memory.
+        low, high = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]).clip(0) // split
+        lit_part = tuple(map(slice, low.astype(int), high.astype(int) + 2))
+        voxels[lit_part] *= density @ mesh.node_volumes_mm3 / (total * grid.voxel_mm3)
     return voxels
 
 
@@ -48,7 +53,7 @@ def target_mask(
     voxel_mm = max(_MASK_VOXEL_MM, np.cbrt(extent_mm.prod() / _MAX_MASK_VOXELS))
     shape = tuple((extent_mm // voxel_mm + 3).astype(int).tolist())
     grid = Grid.upright(shape, np.full(3, voxel_mm), low_mm - voxel_mm / 2)
-    mask = np.zeros(shape, bool)
+    mask = np.zeros(shape, bool, order="F")
     for target in targets:
         low, high = (grid.to_indices(target.centre_mm + side * target.reach_mm) for side in (-1, 1))
         for _, indices in boxes(low[None], high[None], shape):

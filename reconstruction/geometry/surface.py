@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from reconstruction.cache import cached
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats, Indices
 
 _CANDIDATE_TRIANGLES = 12
@@ -82,7 +83,7 @@ class Surface:
 
     def _nearest(self, points_mm: Floats) -> SurfacePoints:
         blocks = np.array_split(points_mm, len(points_mm) // _POINTS_PER_BLOCK + 1)
-        triangle, weights, gap_mm = zip(*map(self._nearest_in_block, blocks), strict=True)
+        triangle, weights, gap_mm = zip(*parallel_map(self._nearest_in_block, blocks), strict=True)
         return SurfacePoints(*map(np.concatenate, (triangle, weights, gap_mm)))
 
     def _nearest_in_block(self, points_mm: Floats) -> tuple[Indices, Floats, Floats]:

@@ -35,10 +35,14 @@ def node_depths_mm(mesh: Mesh) -> Floats:
 
 def skin_shares(mesh: Mesh, skin_mm: float) -> Floats:
     """(T,): the volume fractions of skin. They fall linearly with depth, and total `skin_mm`."""
-    spread_mm = max(_SPREAD_THICKNESSES * skin_mm, _MIN_SPREAD_MM)
-    depths_mm = node_depths_mm(mesh)[mesh.tetrahedra] @ SAMPLES.T
-    profile = (1 - depths_mm / spread_mm).clip(0).mean(axis=1)
-    return np.asarray(2 * skin_mm / spread_mm * profile, np.float32)
+
+    def dilute() -> Floats:
+        spread_mm = max(_SPREAD_THICKNESSES * skin_mm, _MIN_SPREAD_MM)
+        depths_mm = SAMPLES @ node_depths_mm(mesh)[mesh.tetrahedra.T]
+        profile = (1 - depths_mm / spread_mm).clip(0).mean(axis=0)
+        return np.asarray(2 * skin_mm / spread_mm * profile, np.float32)
+
+    return cached(mesh, "skin", skin_mm, dilute)
 
 
 def medium_of(mesh: Mesh, optics: Optics, part: str) -> Medium:

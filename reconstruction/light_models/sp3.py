@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from reconstruction.geometry.mesh import Mesh
-from reconstruction.light_models.elements import boundary_mass, mass, stiffness
+from reconstruction.light_models.elements import Elements
 from reconstruction.light_models.system import FiniteElementModel
 from reconstruction.optics.coefficients import Medium
 from reconstruction.optics.fresnel import reflectance_moment
@@ -19,18 +19,19 @@ _FLUENCE = np.array([[1.0], [-2 / 3]])
 def sp3(mesh: Mesh, medium: Medium) -> FiniteElementModel:
     mu_1, mu_2, mu_3 = (medium.attenuation_per_mm(order) for order in (1, 2, 3))
     escape = escape_matrix(medium.refractive_index)
-    absorption, boundary = mass(mesh, medium.mua_per_mm), boundary_mass(mesh)
-    coupling = _FLUENCE @ _FLUENCE.T
+    elements = Elements.of(mesh)
+    absorption, coupling = elements.mass(medium.mua_per_mm), _FLUENCE @ _FLUENCE.T
     blocks = [
-        [coupling[i, j] * absorption + escape[i, j] * boundary for j in (0, 1)] for i in (0, 1)
+        absorbed * absorption + escaped * elements.boundary_mass
+        for absorbed, escaped in zip(coupling.flat, escape.flat, strict=True)
     ]
-    blocks[0][0] += stiffness(mesh, 1 / (3 * mu_1))
-    blocks[1][1] += stiffness(mesh, 1 / (7 * mu_3)) + mass(mesh, 5 / 9 * mu_2)
-    identity = sparse.eye_array(len(mesh.nodes_mm))
+    blocks[0] += elements.stiffness(1 / (3 * mu_1))
+    blocks[3] += elements.stiffness(1 / (7 * mu_3)) + elements.mass(5 / 9 * mu_2)
+    identity = sparse.eye_array(len(mesh.nodes_mm), format="csr")
     return FiniteElementModel(
-        operator=sparse.block_array(blocks, format="csr"),
-        inject=sparse.kron(_FLUENCE, identity, format="csr"),
-        extract=sparse.kron(escape[:1], identity, format="csr"),
+        operator=elements.coupled(blocks),
+        inject=sparse.vstack([share * identity for share in _FLUENCE.flat], "csr"),
+        extract=sparse.hstack([share * identity for share in escape[0]], "csr"),
     )
 
 

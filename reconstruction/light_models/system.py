@@ -32,8 +32,10 @@ class FiniteElementModel:
     is_symmetric: bool = False
 
     def sensitivity(self, sampling: sparse.csr_array) -> Floats:
-        readings = (sampling @ self.extract).T.astype(np.float32).toarray(order="C")
+        readings = sparse.coo_array((sampling @ self.extract).T)
         fields = self._direct_solver.solve(readings, transposed=not self.is_symmetric)
+        if _is_identity(self.inject):
+            return fields
         return np.asarray(sparse.csr_array(self.inject.T.astype(np.float32)) @ fields)
 
     def projected(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
@@ -65,23 +67,31 @@ class FiniteElementModel:
 
     def _iterated(self, right_side: Floats, tolerance: float) -> Floats:
         scale, equilibrated = self._equilibrated
-        field, _ = linalg.bicgstab(
-            equilibrated, with_floor(scale * right_side).astype(np.float32), rtol=tolerance
-        )
-        return np.asarray(scale * field)
+        right_side = with_floor(scale * right_side, equilibrated.dtype)
+        return np.asarray(scale * linalg.bicgstab(equilibrated, right_side, rtol=tolerance)[0])
 
     @cached_per_instance
-    def _equilibrated(self) -> tuple[Floats, sparse.csr_array]:
+    def _equilibrated(self) -> tuple[Floats, linalg.LinearOperator]:
         """The Jacobi scaling, and the scaled operator in single precision."""
-        scale, equilibrated = self.operator.diagonal() ** -0.5, self.operator.astype(np.float32)
-        equilibrated.data *= (
-            np.repeat(scale, np.diff(equilibrated.indptr)) * scale[equilibrated.indices]
+        single = self._in_single_precision()
+        scale = single.diagonal() ** -0.5
+        return scale, linalg.LinearOperator(
+            single.shape, lambda field: scale * (single @ (scale * field)), dtype=single.dtype
         )
-        return scale, equilibrated
 
     @cached_per_instance
     def _direct_solver(self) -> LayeredSolver:
-        return LayeredSolver(self.operator.astype(np.float32))
+        return LayeredSolver(self._in_single_precision(), is_symmetric=self.is_symmetric)
+
+    def _in_single_precision(self) -> sparse.csr_array:
+        """The operator. `astype` would also copy its pattern, and sort that."""
+        entries, operator = self.operator.data.astype(np.float32), self.operator
+        return sparse.csr_array((entries, operator.indices, operator.indptr), operator.shape)
+
+
+def _is_identity(matrix: sparse.csr_array) -> bool:
+    size = max(matrix.shape)
+    return bool(matrix.nnz == size == np.count_nonzero(matrix.diagonal() == 1))
 
 
 def lattice_interpolation(mesh: Mesh, about_cells: int = _CELLS) -> sparse.csr_array:

@@ -5,13 +5,13 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import scipy
 
 from bltomo.errors import InputError, blame
 from bltomo.formats.images import read_image
 from bltomo.formats.ivis.header import LIGHT, Header
 from bltomo.formats.ledger import Ledger
 from processing.photographs.animals import Silhouette, find_animals
+from reconstruction.geometry.filters import blurred
 
 _SECTION = "photographic image"
 _USUAL_HEIGHT_MM = 15.0
@@ -51,9 +51,7 @@ class Photograph:
     def _detail(self) -> np.ndarray:
         """The band-passed image. Glints are clipped, since they stay when the animal is changed."""
         image = self.counts.astype(np.float32).clip(max=np.percentile(self.counts, 99))
-        fine, coarse = (
-            scipy.ndimage.gaussian_filter(image, it / self.pixel_mm) for it in _DETAIL_MM
-        )
+        fine, coarse = (blurred(image, it / self.pixel_mm) for it in _DETAIL_MM)
         return np.ravel(fine - coarse)
 
 

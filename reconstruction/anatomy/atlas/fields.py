@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from reconstruction.geometry.voxels import Grid, LabelVolume
+from reconstruction.parallel import in_blocks
 from reconstruction.types import Flags, Floats, Indices
 
-_VOXELS_AT_ONCE = 500_000
 _INVERTING_STEPS = 12
 
 
@@ -60,9 +60,11 @@ def warp_labels(
 
     Only the voxels `within` are filled in.
     """
+
+    def labels_of(voxels: Indices) -> Indices:
+        points_mm = grid.to_mm(np.column_stack(np.unravel_index(voxels, grid.shape)))
+        return volume.labels_at(origin_mm(points_mm))
+
     labels = np.zeros(grid.shape, volume.labels.dtype)
-    voxels = np.flatnonzero(within)
-    for block in np.array_split(voxels, len(voxels) // _VOXELS_AT_ONCE + 1):
-        points_mm = grid.to_mm(np.column_stack(np.unravel_index(block, grid.shape)))
-        labels.flat[block] = volume.labels_at(origin_mm(points_mm))
+    labels[within] = in_blocks(labels_of, np.flatnonzero(within))
     return labels

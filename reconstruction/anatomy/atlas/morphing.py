@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from reconstruction.anatomy.atlas.fields import GridField, centres_mm, grid_around
 from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
 # Standard deviations. Those in threes are along, or about, the left, the back and the nose.
@@ -22,7 +23,7 @@ _ROTATION = 0.06, 0.2, 0.12
 _SIZE, _GIRTH, _STRETCH = 0.08, 0.06, (0.05, 0.06, 0.04)
 _BEND_MM = 2.5, 0.9, 1.0
 _LOCAL_GIRTH, _LOCAL_STRETCH = 0.05, (0.07, 0.04)
-_ROWS_AT_ONCE = 64
+_ROWS_AT_ONCE = 128  # few enough to stay in the cache
 _KNOTS = 9  # along the body
 _FIELD_VOXEL_MM, _FIELD_MARGIN_MM = 1.0, 4.0
 
@@ -64,7 +65,8 @@ class ShapePrior:
             [self.amplitudes_mm(each, it).astype(np.float32) for it in (first_mm, second_mm)]
             for each in self.kernels
         ]
-        for start in range(0, len(total), _ROWS_AT_ONCE):  # few enough to stay in the cache
+
+        def add(start: int) -> None:
             rows = slice(start, start + _ROWS_AT_ONCE)
             squares_mm2 = cdist(first_mm[rows], second_mm, "sqeuclidean").astype(np.float32)
             for each, (first, second) in zip(self.kernels, amplitudes, strict=True):
@@ -72,6 +74,8 @@ class ShapePrior:
                     total[rows] += (
                         first[rows, None] * second * _gaussian(squares_mm2, each.length_mm)
                     )
+
+        parallel_map(add, range(0, len(total), _ROWS_AT_ONCE))
         return total
 
     def each_mode_mm(self, points_mm: Floats) -> Iterator[Floats]:

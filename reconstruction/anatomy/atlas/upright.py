@@ -12,6 +12,7 @@ from reconstruction.anatomy.atlas.orientation import MIRROR, labels_like, moved,
 from reconstruction.anatomy.mouse.dimensions import LABELS
 from reconstruction.anatomy.mouse.drawing import draw_mouse
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred
 from reconstruction.geometry.surface import Surface
 from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
 from reconstruction.types import Flags, Floats, Indices
@@ -99,10 +100,8 @@ class Atlas:
     @cached_property
     def _solid(self) -> Floats:
         """The share of each coarse voxel that is flesh."""
-        flesh = (self.volume.labels != AIR).astype(np.float32)
-        flesh = scipy.ndimage.gaussian_filter(
-            flesh, 0.35 / self.volume.grid.voxel_mm, mode="constant"
-        )
+        flesh = self.volume.labels != AIR
+        flesh = blurred(flesh, 0.35 / self.volume.grid.voxel_mm, mode="constant")
         to_fine = np.linalg.solve(self.volume.grid.affine_mm, self._coarse_grid.affine_mm)
         solid = scipy.ndimage.affine_transform(
             flesh, to_fine, 0, self._coarse_grid.shape, order=1, mode="grid-constant"
@@ -130,7 +129,7 @@ class Atlas:
         from skimage.measure import marching_cubes
 
         step = max(round(edge_mm / _COARSE_MM), 1)
-        solid = scipy.ndimage.gaussian_filter(solid, 0.4 * step)
+        solid = blurred(solid, 0.4 * step)
         indices, triangles, _, _ = marching_cubes(
             solid, 0.5, step_size=step, gradient_direction="ascent", allow_degenerate=False
         )

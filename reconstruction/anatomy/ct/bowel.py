@@ -1,9 +1,8 @@
 """Find the bowel by its grey level, where fat and gas make it darker than the solid organs."""
 
 import numpy as np
-import scipy
 
-from reconstruction.anatomy.ct.levels import Ct, smoothed_within
+from reconstruction.anatomy.ct.levels import Ct, smoothed_within, spread_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags
 
@@ -27,7 +26,7 @@ def find_bowel(ct: Ct, soft: Flags, expected: Flags) -> Flags | None:
     inner, outer = hu[is_pure & expected], hu[is_pure & is_near & ~expected]
     if not (inner.size and outer.size):
         return None
-    noise_hu = scipy.stats.median_abs_deviation(outer, scale="normal")
+    noise_hu = spread_of(outer)
     dark_hu, bright_hu = np.median(inner), np.median(outer)
     if bright_hu - dark_hu < max(_LEAST_CONTRAST_HU, _LEAST_CONTRAST_SD * noise_hu):
         return None

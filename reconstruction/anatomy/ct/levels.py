@@ -8,6 +8,7 @@ import scipy
 
 from reconstruction.anatomy.ct.animals import Animals
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred
 from reconstruction.geometry.voxels import Grid
 from reconstruction.types import Caution, Flags, Floats, Indices, ReconstructionError
 
@@ -36,7 +37,7 @@ class Ct:
         return self.grid.voxel_mm
 
     def smoothed(self, sd_mm: float) -> Floats:
-        return np.asarray(scipy.ndimage.gaussian_filter(self.hu, sd_mm / self.voxel_mm))
+        return blurred(self.hu, sd_mm / self.voxel_mm)
 
 
 def normalised(values: np.ndarray, grid: Grid, animal: int | None = None) -> Ct:
@@ -96,10 +97,13 @@ def _left_out(animals: Animals, kept: int, chosen: int | None, grid: Grid) -> It
 
 def smoothed_within(hu: Floats, mask: Flags, sd_voxels: Floats) -> tuple[Floats, Floats]:
     """The Gaussian mean of `hu` over the `mask` alone, and the mask's share of each mean."""
-    sums, shares = (
-        scipy.ndimage.gaussian_filter(it.astype(np.float32), sd_voxels) for it in (hu * mask, mask)
-    )
+    sums, shares = (blurred(it, sd_voxels) for it in (hu * mask, mask))
     return sums / (shares + 1e-6), shares
+
+
+def spread_of(hu: Floats) -> float:
+    """The standard deviation, from the median absolute deviation. `scipy.stats` is slow to load."""
+    return float(np.median(abs(hu - np.median(hu))) / scipy.special.ndtri(0.75))
 
 
 def steps_to(size_mm: float, voxel_mm: Floats) -> Indices:

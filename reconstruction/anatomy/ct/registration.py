@@ -5,13 +5,14 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy.spatial.transform import Rotation
 
 from reconstruction.anatomy.atlas.fields import GridField, centres_mm, grid_around
 from reconstruction.anatomy.ct.levels import block_means, steps_to
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred
 from reconstruction.geometry.voxels import Grid
+from reconstruction.parallel import together
 from reconstruction.types import Flags, Floats
 
 _VOXEL_MM, _MARGIN_MM = 1.0, 8.0
@@ -47,7 +48,7 @@ class Tissues:
         values = morphology.signed_depth_mm(body > 0.5, voxel_mm).clip(*_DEPTHS_MM)
         values += _BONE * bone + _LUNG * lungs + _BRAIN * brain
         own = self.grid.part(body.shape, (steps - 1) / 2 - pad * steps, steps)
-        smooth = GridField(scipy.ndimage.gaussian_filter(values, 0.7 / voxel_mm)[..., None], own)
+        smooth = GridField(blurred(values, 0.7 / voxel_mm)[..., None], own)
         grid = grid_around(own.bounds_mm, _VOXEL_MM, 0)
         return GridField(smooth.at(centres_mm(grid)).reshape(*grid.shape, 1), grid)
 
@@ -56,7 +57,7 @@ def register(subject: Tissues, atlas: Tissues) -> GridField:
     """For each place in the `subject`, the same place in the upright `atlas`, in mm."""
     import SimpleITK as sitk  # noqa: N813
 
-    fixed, moving = subject.image(0), atlas.image(_MARGIN_MM)
+    fixed, moving = together(lambda: subject.image(0), lambda: atlas.image(_MARGIN_MM))
     fixed_image, moving_image = _as_itk(fixed), _as_itk(moving)
     fits = [_affine(fixed_image, moving_image, it) for it in _starts(subject, atlas, fixed, moving)]
     _, affine = min(fits, key=lambda each: each[0])

@@ -25,7 +25,7 @@ from reconstruction.anatomy.ct.tissues import (
 )
 from reconstruction.geometry import morphology
 from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
-from reconstruction.parallel import blas_threads
+from reconstruction.parallel import blas_threads, meanwhile
 from reconstruction.types import Caution, Flags, Indices, ReconstructionError
 
 _SEEN, _GUT = ("bone", "lung", "brain"), ("bowel", "stomach")
@@ -78,7 +78,7 @@ def segment_ct(
         If it shows no animal.
     """
     with blas_threads(1):
-        ct, seen = _tissues(values, grid, animal)
+        ct, seen = meanwhile(lambda: _tissues(values, grid, animal), lambda: atlas.limb_shares)
         names, label_of = _with_seen_tissues(atlas)
         is_whole = _length_mm(seen) > _SHORTEST_BODY_MM
         warnings = [*ct.warnings, *_warnings(seen, is_whole)]

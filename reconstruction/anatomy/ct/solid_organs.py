@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import Ct, smoothed_within
+from reconstruction.anatomy.ct.levels import Ct, smoothed_within, spread_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
@@ -43,7 +43,7 @@ def find_solid_organs(
     is_muscle = whole.is_pure & ~morphology.dilated(every[box], _CLEAR_MM, voxel_mm)
     if not (muscle_hu := whole.smoothed_hu(_TEXTURE_MM)[is_muscle]).size:
         return {}
-    least_hu = _LEAST_CONTRAST_SD * scipy.stats.median_abs_deviation(muscle_hu, scale="normal")
+    least_hu = _LEAST_CONTRAST_SD * spread_of(muscle_hu)
     excess_hu = whole.hu - np.median(muscle_hu)
     for kind, reach_mm in _BORDER_REACHES_MM.items():
         masks, left, hu = [], free, excess_hu

@@ -6,8 +6,17 @@ from itertools import product
 import numpy as np
 import scipy
 
-from reconstruction.anatomy.ct.levels import AIR_HU, SKIN_HU, Ct, block_means, steps_to, upsampled
+from reconstruction.anatomy.ct.levels import (
+    AIR_HU,
+    SKIN_HU,
+    Ct,
+    block_means,
+    spread_of,
+    steps_to,
+    upsampled,
+)
 from reconstruction.geometry import morphology
+from reconstruction.geometry.filters import blurred
 from reconstruction.types import Flags, Floats
 
 _COARSE_MM = 0.8
@@ -93,7 +102,7 @@ def _bed(ct: Ct, is_clear: Flags, axis: int) -> Floats:
 def find_bone(ct: Ct, body: Flags) -> Flags:
     """Without a Hounsfield scale the threshold rises with the noise, and with the bone's level."""
     inside = ct.hu[body]
-    least_hu = max(_BONE_HU, _BONE_SD * scipy.stats.median_abs_deviation(inside, scale="normal"))
+    least_hu = max(_BONE_HU, _BONE_SD * spread_of(inside))
     dense = inside[inside > least_hu]
     return body & (ct.hu > max(least_hu, _BONE_SHARE * np.median(dense) if len(dense) else 0))
 
@@ -106,7 +115,7 @@ def find_enhanced(ct: Ct, body: Flags) -> Flags:
     # The cube within that ball is far quicker to try, and seldom fits.
     sides = 2 * (radius_mm / 3**0.5 // ct.voxel_mm).astype(int) + 1
     is_thick = scipy.ndimage.minimum_filter(cores, sides).any()
-    cores = ~morphology.dilated(~cores, radius_mm, ct.voxel_mm) if is_thick else cores & False
+    cores = morphology.eroded(cores, radius_mm, ct.voxel_mm) if is_thick else cores & False
     if cores.sum() * ct.grid.voxel_mm3 < _SMALLEST_CORE_MM3:
         return np.zeros_like(body)
     own_hu = np.median(hu[cores])
@@ -120,7 +129,7 @@ def enclosure_by(ct: Ct, bone: Flags) -> Floats:
     steps = steps_to(_RAY_VOXEL_MM, ct.voxel_mm)
     coarse_mm = steps * ct.voxel_mm
     shares = _enclosure(block_means(bone, steps) > 0.2, coarse_mm)
-    return upsampled(scipy.ndimage.gaussian_filter(shares, 0.7 / coarse_mm), steps, bone.shape)
+    return upsampled(blurred(shares, 0.7 / coarse_mm), steps, bone.shape)
 
 
 def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
@@ -129,21 +138,21 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
 
     hu = ct.smoothed(0.25)
     soft, brain = body & ~bone & (hu > SKIN_HU), np.zeros_like(body)
-    clearance_mm = morphology.depth_mm(~bone, ct.voxel_mm)
-    is_clear = soft & (clearance_mm > _SEED_MM)
+    is_clear = soft & ~morphology.dilated(bone, _SEED_MM, ct.voxel_mm)
     if (best := np.max(enclosure * is_clear)) < _IN_THE_SKULL:
         return brain
     seed = morphology.largest_piece(is_clear & (enclosure > best - 0.1))
 
     # Where the skull is open, the border runs through the narrowest place.
     box = morphology.window_around(seed, _RAY_MM, ct.voxel_mm)
+    clearance_mm = morphology.depth_mm(~bone[box], ct.voxel_mm)
     markers = np.select([seed[box], (enclosure[box] < _OPEN * best) | ~body[box]], [1, 2])
-    basin = (watershed(-clearance_mm[box], markers, mask=~bone[box]) == 1) & soft[box]
+    basin = (watershed(-clearance_mm, markers, mask=~bone[box]) == 1) & soft[box]
     brain[box] = basin = morphology.largest_piece(morphology.opened(basin, 0.7, ct.voxel_mm))
     rim = scipy.ndimage.binary_dilation(basin) & ~basin
-    is_walled = np.sum(clearance_mm[box][rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
+    is_walled = np.sum(clearance_mm[rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
     is_sized = _BRAIN_MM3[0] < basin.sum() * ct.grid.voxel_mm3 < _BRAIN_MM3[1]
-    inside = morphology.depth_mm(body[box], ct.voxel_mm) > _LUNG_DEPTH_MM
+    inside = morphology.eroded(body[box], _LUNG_DEPTH_MM, ct.voxel_mm)
     airy = inside & (hu[box] < SKIN_HU / 2) & morphology.dilated(basin, _BESIDE_MM, ct.voxel_mm)
     is_chest = airy.sum() > _MOST_AIR_SHARE * basin.sum()
     return brain & bool(is_walled and is_sized and not is_chest)
@@ -151,7 +160,7 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
 
 def find_lungs(ct: Ct, body: Flags, brain: Flags, enclosure: Floats) -> Flags:
     """The darkest tissue within the ribs. Empty if none is in view, or it holds no air."""
-    hu, inside = ct.smoothed(0.2), morphology.depth_mm(body, ct.voxel_mm) > _LUNG_DEPTH_MM
+    hu, inside = ct.smoothed(0.2), morphology.eroded(body, _LUNG_DEPTH_MM, ct.voxel_mm)
     is_caged = inside & (enclosure > _IN_THE_RIBS)
     if brain.any():  # the nose and the ears hold air too
         offsets_mm = (np.argwhere(is_caged) - np.argwhere(brain).mean(axis=0)) * ct.voxel_mm

@@ -12,6 +12,7 @@ from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import SAMPLES, Mesh
 from reconstruction.geometry.voxels import AIR
 from reconstruction.light_models.skin import node_depths_mm, skin_shares
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats, Indices
 
 _SOFT_EDGE_MM = 0.2
@@ -29,10 +30,11 @@ class Body:
     def of(cls, mesh: Mesh, skin_mm: float) -> "Body":
         labels, elements = mesh.tissue_labels, np.arange(len(mesh.labels))
         votes = np.zeros((len(elements), len(labels) + 1), np.float32)
-        if mesh.voxels:
-            corners_mm = mesh.nodes_mm[mesh.tetrahedra]
-            for sample in SAMPLES:
-                found = mesh.voxels.labels_at(np.einsum("c,tcx->tx", sample, corners_mm))
+        if voxels := mesh.voxels:
+            corners_mm = mesh.nodes_mm[mesh.tetrahedra.T]
+            for found in parallel_map(
+                lambda it: voxels.labels_at(np.tensordot(it, corners_mm, 1)), [*SAMPLES]
+            ):
                 is_known = np.isin(found, labels) & (found != AIR)
                 votes[elements, np.where(is_known, np.searchsorted(labels, found), -1)] += 1
         votes = votes[:, :-1]
@@ -93,7 +95,8 @@ class Body:
     def around(self, tumour: TiltedEllipsoid) -> Indices:
         """The indices of the tetrahedra that the tumour may touch."""
         reach_mm = tumour.reach_mm + 1.5 * self.mesh.surface.edge_mm
-        return np.flatnonzero((abs(self.mesh.centres_mm - tumour.centre_mm) < reach_mm).all(axis=1))
+        x, y, z = (abs(self.mesh.centres_mm - tumour.centre_mm) < reach_mm).T
+        return np.flatnonzero(x & y & z)
 
     def share_within(self, tumour: TiltedEllipsoid, elements: Indices) -> Floats:
         """The tumour's volume fraction in each element, with a soft, differentiable edge."""

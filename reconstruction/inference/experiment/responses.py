@@ -1,5 +1,6 @@
 """The readings that any source would give, interpolated smoothly from the sensitivity matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +9,11 @@ import numpy as np
 from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.experiment.layouts import Mixture
 from reconstruction.inference.experiment.setting import Experiment
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats, Indices
 
 _NEIGHBOURS = 32
+_NODES_AT_ONCE = 512  # whose rows fit in a processor's cache
 _FIRST, _SECOND = np.triu_indices(3)
 _RIDGE = np.diag([1e-9, *[1e-6] * 3, *[1e-3] * 6])  # for flat or one-sided neighbourhoods
 
@@ -56,24 +59,35 @@ class Responses:
         experiment: Experiment,
         body: Body,
         mixture: Mixture | None,
-        sensitivity: Floats,
+        sensitivities: Sequence[Floats],
         *,
         has_large_sources: bool,
     ) -> Self:
-        """From the sensitivity matrix (N, M), which is overwritten to save memory."""
-        organs = (body.organ_loads.T.astype(np.float32) @ sensitivity).clip(1e-30)
-        table = np.empty((len(sensitivity), sensitivity.shape[1] + 1), np.float32)
-        roots = np.abs(sensitivity, out=sensitivity)
-        for _ in range(3):
-            np.sqrt(roots, out=roots)
-        table[:, :-1], table[:, -1] = roots, experiment.body.depths_mm
-        ones = np.ones(roots.shape[1])
-        return cls(experiment, body, mixture, table, organs.astype(float), ones, has_large_sources)
+        """From each wavelength's sensitivity matrix (N, P)."""
+        loads, ones = body.organ_loads.astype(np.float32), np.ones(len(experiment.readings.areas))
+        table = np.empty((len(loads), len(ones) + 1), np.float32)
+        table[:, -1] = experiment.body.depths_mm
+
+        def fill(nodes: slice) -> Floats:
+            sensitivity = experiment.summed([each[nodes] for each in sensitivities])
+            by_organ = loads[nodes].T @ sensitivity
+            roots = np.abs(sensitivity, out=sensitivity)
+            for _ in range(3):
+                np.sqrt(roots, out=roots)
+            table[nodes, :-1] = roots
+            return np.asarray(by_organ)
+
+        blocks = [np.s_[it : it + _NODES_AT_ONCE] for it in range(0, len(table), _NODES_AT_ONCE)]
+        organs = np.sum(parallel_map(fill, blocks), axis=0, dtype=float).clip(1e-30)
+        return cls(experiment, body, mixture, table, organs, ones, has_large_sources)
 
     def at_nodes(self, nodes: Indices) -> Floats:
         """(nodes, M): the readings of 1 nW at each."""
-        squares = np.square(self.table[nodes, :-1])
-        return np.asarray(np.square(np.square(squares)) * self.correction.astype(np.float32))
+        readings = self.table[nodes, :-1]
+        for _ in range(3):
+            np.square(readings, out=readings)
+        readings *= self.correction.astype(np.float32)
+        return readings
 
     def of_loads(self, loads_nw: Floats) -> Floats:
         """(K, M): the readings of the powers `loads_nw` (N, K) at the nodes."""

@@ -90,12 +90,11 @@ class ForwardModel:
 
     @cached_property
     def responses(self) -> Responses:
-        sensitivity = self.experiment.summed(self._sensitivities())
         return Responses.of(
             self.experiment,
             self.body,
             self.mixture,
-            sensitivity,
+            self._sensitivities(),
             has_large_sources=bool(self.tumours),
         )
 

@@ -11,7 +11,7 @@ from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.forward.model import ForwardModel, Linearisation
 from reconstruction.inference.forward.surrogate import edges_mm
 from reconstruction.inference.sources.emitter import Emitters, compact_of, total_light, tumours_of
-from reconstruction.parallel import parallel_map
+from reconstruction.parallel import parallel_map, together
 from reconstruction.types import Flags, Floats
 
 _MAX_REFINED = 9000  # tetrahedra
@@ -57,13 +57,11 @@ class RefinedModel:
             same = sparse.eye_array(len(experiment.body.mesh.nodes_mm), format="csr")
             return cls(experiment.body, same, experiment.sampling, linearisation.emitters)
         refined = refine(experiment.body.mesh, marked)
-        sampling = experiment.readings.sampling(refined.mesh.surface)
-        return cls(
-            Body.of(refined.mesh, experiment.body.skin_mm),
-            refined.prolongation,
-            sampling,
-            linearisation.emitters,
+        sampling, body = together(
+            lambda: experiment.readings.sampling(refined.mesh.surface),
+            lambda: Body.of(refined.mesh, experiment.body.skin_mm),
         )
+        return cls(body, refined.prolongation, sampling, linearisation.emitters)
 
     def is_valid_for(self, emitters: Emitters) -> bool:
         """Whether each source is near one that the mesh was refined for."""
@@ -86,8 +84,10 @@ class RefinedModel:
         experiment, optics, body = forward.experiment, forward.optics, self.body
         if mixture := forward.mixture:
             body = mixture.arranged(body, self.prolongation @ mixture.fractions)
-        load_nw = np.sum([each.load_nw(body) for each in emitters], axis=0)
-        fractions = experiment.fractions(body, tumours_of(emitters))
+        load_nw, fractions = together(
+            lambda: np.sum([each.load_nw(body) for each in emitters], axis=0),
+            lambda: experiment.fractions(body, tumours_of(emitters)),
+        )
         mottle = np.exp(body.to_elements @ (self.prolongation @ forward.log_mottle))
 
         def solve(part: int) -> Floats:
@@ -127,7 +127,7 @@ def _coarse_elements(forward: ForwardModel, linearisation: Linearisation, weight
         forward.measurement_density(linearisation, weights), forward.surrogates, strict=True
     ):
         curvature_per_mm2 = part.medium.mueff_per_mm**2 + near_per_mm2
-        passing = measurement_density[mesh.tetrahedra].mean(axis=1) / (
+        passing = measurement_density[mesh.tetrahedra.T].mean(axis=0) / (
             3 * part.medium.attenuation_per_mm(1)
         )
         errors += passing * curvature_per_mm2**2

@@ -13,12 +13,12 @@ from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.inference.experiment.body import Body
-from reconstruction.light_models.elements import boundary_mass, element_stiffness, stiffness
+from reconstruction.light_models.elements import Elements
 from reconstruction.light_models.system import FiniteElementModel, lattice_interpolation
 from reconstruction.optics.coefficients import Medium
 from reconstruction.optics.fresnel import boundary_factor
 from reconstruction.parallel import cached_per_instance
-from reconstruction.types import Floats
+from reconstruction.types import Floats, Indices
 
 _MAX_NODES_WITHOUT_LATTICE = 30_000
 _LATTICE_CELLS = 8000
@@ -65,10 +65,11 @@ class Surrogate:
     ) -> tuple[Floats, Floats]:
         """(P, C) each: the readings' derivatives by each tissue's μa, and by its μs′."""
         by_mua, by_musp = self._losses(fluence, _EVERY)
-        absorbed, scattered = (
-            self._lost(self.body.to_nodes(each.astype(np.float32)) @ fractions)
+        sinks_nw = [
+            self.body.to_nodes(each.astype(np.float32)) @ fractions
             for each in (by_mua * mottle[:, None], by_musp)
-        )
+        ]
+        absorbed, scattered = np.hsplit(self._lost(np.hstack(sinks_nw)), 2)
         return absorbed, scattered
 
     def tumour_derivatives(
@@ -78,15 +79,10 @@ class Surrogate:
 
         `contrast` (2, labels) is its μa and μs′, minus those of each tissue.
         """
-        body, near = self.body, self.body.around(tumour)
+        body, (near, changes) = self.body, _share_slopes(self.body, tumour)
         excess = contrast @ body.fractions[near].T * (1 - body.skin[near])
         losses = np.einsum("kt,ktc->tc", excess, np.array(self._losses(fluence, near)))
         corners = body.mesh.tetrahedra[near].ravel()
-        changes = [
-            (body.share_within(after, near) - body.share_within(before, near))
-            / (2 * _DIFFERENCE_MM)
-            for after, before in zip(_perturbed(tumour, 1), _perturbed(tumour, -1), strict=True)
-        ]
         loads = [
             np.bincount(corners, (losses * it[:, None]).ravel(), len(fluence)) for it in changes
         ]
@@ -100,25 +96,22 @@ class Surrogate:
         """
         losses = np.array(self._losses(fluence, _EVERY)) * room[:, None]
         scale = abs(losses).max()
-        by_mua, by_musp = (
-            self.body.to_nodes(it.astype(np.float32)) @ self.body.to_elements
-            for it in losses / scale
-        )
-        sinks_nw = by_mua @ mua
-        sinks_nw[:, : musp.shape[1]] += by_musp @ musp
-        return np.asarray(scale * self._lost(sinks_nw).T)
+        by_mua, by_musp = map(Elements.of(self.body.mesh).by_means, losses / scale)
+        sinks = by_mua @ mua
+        sinks[:, : musp.shape[1]] += by_musp @ musp
+        return np.asarray(-scale * (sinks.T @ self.sensitivity))
 
     def _lost(self, sinks_nw: Floats) -> Floats:
         """(P, K): the change in the readings from the sinks `sinks_nw` (N, K)."""
         scale = abs(sinks_nw).max() or 1  # faint light would underflow single precision
         sinks = (sinks_nw / scale).astype(np.float32, copy=False)
-        return np.asarray(-scale * (self.sensitivity.T @ sinks))
+        return np.asarray(-scale * (sinks.T @ self.sensitivity).T)
 
     def _losses(self, fluence: Floats, elements: slice | np.ndarray) -> Sequence[Floats]:
         """(T, 4) each: the sink at each corner that a unit increase of μa, or of μs′, creates."""
         mesh = self.body.mesh
         at_corners = fluence[mesh.tetrahedra[elements]]
-        outflow = np.einsum("tab,tb->ta", element_stiffness(mesh)[elements], at_corners)
+        outflow = np.einsum("tab,tb->ta", Elements.of(mesh).own_stiffness[elements], at_corners)
         by_mua, by_musp = self._diffusivity_slopes[:, elements, None]
         absorbed = mesh.volumes_mm3[elements, None] / 4 * at_corners
         return absorbed + by_mua * outflow, by_musp * outflow
@@ -147,13 +140,14 @@ class Surrogate:
         """The mass matrices are lumped, which keeps the fluence positive in strong absorption."""
         if self.factored:
             return self.factored
-        mesh = self.body.mesh
-        quarters = np.repeat(self.medium.mua_per_mm * mesh.volumes_mm3 / 4, 4)
-        losses = np.bincount(mesh.tetrahedra.ravel(), quarters)
-        losses = losses + self._escape * boundary_mass(mesh).sum(axis=1)
+        elements = Elements.of(mesh := self.body.mesh)
+        losses = elements.matrix(
+            elements.mass(self.medium.mua_per_mm) + self._escape * elements.boundary_mass
+        ).sum(axis=1)
+        entries = elements.stiffness(self._diffusivity)
+        entries[elements.diagonal] += losses
         identity = sparse.eye_array(len(losses), format="csr")
-        operator = stiffness(mesh, self._diffusivity) + sparse.diags_array(losses, format="csr")
-        model = FiniteElementModel(operator, identity, identity, is_symmetric=True)
+        model = FiniteElementModel(elements.matrix(entries), identity, identity, is_symmetric=True)
         if len(losses) <= _MAX_NODES_WITHOUT_LATTICE:
             return model
         lattice = cached(mesh, "lattice", None, lambda: lattice_interpolation(mesh, _LATTICE_CELLS))
@@ -173,6 +167,21 @@ def _diffusivity_mm(mesh: Mesh, medium: Medium) -> Floats:
     # The lumped mesh's dispersion has sinh(x) / x − 1 where the equation has x² / 6.
     x2 = mua / diffusivity_mm * edges_mm(mesh) ** 2
     return np.asarray(diffusivity_mm / (1 + x2 / 20 * (1 + x2 / 42 * (1 + x2 / 72))))
+
+
+def _share_slopes(body: Body, tumour: TiltedEllipsoid) -> tuple[Indices, list[Floats]]:
+    """The tetrahedra near a tumour, and its fraction's derivatives by x, y, z and the radius."""
+
+    def differentiate() -> tuple[Indices, list[Floats]]:
+        near = body.around(tumour)
+        pairs = zip(_perturbed(tumour, 1), _perturbed(tumour, -1), strict=True)
+        return near, [
+            (body.share_within(after, near) - body.share_within(before, near))
+            / (2 * _DIFFERENCE_MM)
+            for after, before in pairs
+        ]
+
+    return cached(tumour, "share slopes", body.mesh, differentiate)
 
 
 def _perturbed(tumour: TiltedEllipsoid, sign: int) -> list[TiltedEllipsoid]:

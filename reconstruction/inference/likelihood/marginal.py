@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from reconstruction.cache import cached
 from reconstruction.inference.experiment.readings import Readings
 from reconstruction.inference.priors.constants import Priors
 from reconstruction.inference.priors.model_error import ModelError
@@ -199,8 +200,8 @@ def error_covariances(
     """
     dimming = -np.log((light / readings.peaks(light)).clip(_DIMMEST, 1)).astype(np.float32)
     sizes, in_band = 1 + error.growth * dimming, readings.in_band.astype(np.float32)
-    smooth = error.near_sd**2 * _matern(readings.gaps_mm / error.near_mm)
-    smooth += error.far_sd**2 * _matern(readings.gaps_mm / error.far_mm)
+    smooth = error.near_sd**2 * _matern(readings, error.near_mm)
+    smooth += error.far_sd**2 * _matern(readings, error.far_mm)
     smooth *= error.shared + (1 - error.shared) * (in_band @ in_band.T)
     smooth = smooth * np.outer(sizes, sizes) + error.attenuation_sd**2 * np.outer(dimming, dimming)
 
@@ -211,5 +212,9 @@ def error_covariances(
     return (error.white_sd * sizes) ** 2, smooth - kept
 
 
-def _matern(gaps: Floats) -> Floats:
-    return (1 + gaps) * np.exp(-np.minimum(gaps, 30))
+def _matern(readings: Readings, length_mm: float) -> Floats:
+    def correlations() -> Floats:
+        gaps = readings.gaps_mm / length_mm
+        return np.asarray((1 + gaps) * np.exp(-np.minimum(gaps, 30)))
+
+    return cached(readings, "correlations", length_mm, correlations)

@@ -15,6 +15,7 @@ from reconstruction.inference.likelihood.marginal import Likelihood
 from reconstruction.inference.search.fitting import Fit, Fitter
 from reconstruction.inference.sources import KINDS
 from reconstruction.inference.sources.emitter import Emitter, Emitters
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
 _TRIAL_STEPS = 5
@@ -38,7 +39,9 @@ class Candidates:
         light = readings.astype(np.float32, copy=False) * (slope / slope.max()).astype(np.float32)
         peaks = light.max(axis=1, keepdims=True) + 1e-30
         self._light = light / peaks
-        self._whitened = likelihood.whitened(self._light)
+        self._whitened = np.vstack(
+            parallel_map(likelihood.whitened, np.array_split(self._light, 2))
+        )
         self.powers_nw = 1 / (peaks[:, 0].astype(float) * slope.max())
 
     def correlations(self, fit: Fit) -> tuple[Floats, Floats]:

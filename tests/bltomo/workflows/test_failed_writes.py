@@ -19,6 +19,7 @@ from bltomo.workflows.anatomy import segment
 from bltomo.workflows.reconstructing import reconstruct
 from reconstruction.inversion import Inversion
 from tests.animals import other_ct, write_mice
+from tests.bltomo.workflows.test_handing_on import write_dish
 from tests.files import write_nifti
 from tests.helpers import QUICK, ROOT, assert_refused, run
 
@@ -104,11 +105,13 @@ def quick(lab, monkeypatch):
         ("replay", "session.h5", "again.h5", "-o", "out", *FAST, "--no-report"),
         ("compare", "session.h5", "-o", "out", "--method", "tikhonov", "--no-report"),
         ("flux", "session.h5", "-o", "out", "--no-report"),
+        ("replay", "session.h5", "-o", "with-report", *FAST),
+        ("flux", "session.h5", "-o", "with-report"),
         ("mesh", "study.toml", "-o", "out.vtu"),
         ("simulate", "study.toml", "-o", "out.csv", "--source", "0,0,15,1,1"),
         ("preview", "study.toml", "-o", "out.png", *RIG),
     ],
-    ids=lambda words: "-".join(words[:3]),
+    ids=lambda words: "-".join(words[:4]),
 )
 def test_a_rerun_that_fails_leaves_the_earlier_files(quick, words):
     Path("again.h5").write_bytes(Path("session.h5").read_bytes())
@@ -125,16 +128,30 @@ def test_a_rerun_that_fails_leaves_the_earlier_files(quick, words):
         ("export", "session.h5", "-o", "frames.ome.tif"),
         ("scan", "study.toml", "-o", "new.h5", *RIG),
         ("segment", "ct.nii.gz", "-o", "labels.nii.gz"),
+        ("spectrum", "dish", "-o", "own.csv"),
     ],
     ids=lambda words: words[0],
 )
 def test_new_files_arrive_together_or_not_at_all(quick, words, monkeypatch):
+    write_dish(Path("dish"), 5e9)
     if words[0] == "segment":
         hu, _, grid = other_ct()
         write_nifti(Path("ct.nii.gz"), hu[::2, ::2, ::2], grid.affine_mm * [2, 2, 2, 1])
         remember(monkeypatch, segment, "segment_file")
         monkeypatch.setattr(segmentation, "draw_segmentation", lambda *it: it[-1].write_text("png"))
     fail_each_write(quick, *words)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [("demo", "-o", "new"), ("accept", "study.toml", "-o", "new", *RIG, "--source", "4,-5,21,3")],
+    ids=lambda words: words[0],
+)
+def test_a_chain_of_commands_keeps_only_its_finished_steps(lab, words, monkeypatch):
+    remember(monkeypatch, Inversion, "solve")
+    monkeypatch.setattr(page, "write_report", lambda *_: None)
+    fail_each_write(lab, *words, grows=True)
 
 
 @pytest.mark.slow

@@ -139,9 +139,10 @@ def test_element_matrices_match_scikit_fem():
     stiffness = skfem.BilinearForm(lambda u, v, _: c[:, None] * dot(grad(u), grad(v)))
     mass = skfem.BilinearForm(lambda u, v, _: c[:, None] * u * v)
     boundary = skfem.BilinearForm(lambda u, v, _: u * v)
-    assert abs(elements.stiffness(CHEST, c) - stiffness.assemble(volume)).max() < 1e-10
-    assert abs(elements.mass(CHEST, c) - half_lumped(mass.assemble(volume))).max() < 1e-10
-    assert abs(elements.boundary_mass(CHEST) - half_lumped(boundary.assemble(skin))).max() < 1e-10
+    ours = elements.Elements.of(CHEST)
+    assert abs(ours.matrix(ours.stiffness(c)) - stiffness.assemble(volume)).max() < 1e-10
+    assert abs(ours.matrix(ours.mass(c)) - half_lumped(mass.assemble(volume))).max() < 1e-10
+    assert abs(ours.matrix(ours.boundary_mass) - half_lumped(boundary.assemble(skin))).max() < 1e-10
 
 
 def test_the_layered_solver_takes_an_unsymmetric_matrix_in_separate_pieces():
