@@ -1,4 +1,4 @@
-"""Low-priority worker processes, which compute during a scan without delaying it.
+"""Worker processes, which by default have a low priority, so that they do not delay a scan.
 
 `multiprocessing` is not used, because it reruns a user's script that has no `__main__` guard.
 Parent and worker exchange pickles, through pipes that no other process holds.
@@ -18,7 +18,7 @@ _NICENESS, _URGENT = 15, "urgent"
 def start_worker(module: str, *, is_urgent: bool = False) -> "subprocess.Popen[bytes]":
     """Run `module` as a worker. It gets no Ctrl-C, and should exit when its input closes.
 
-    One that `is_urgent` keeps the normal priority, because an animal waits for its answers.
+    One that `is_urgent` keeps the normal priority, because someone waits for its answers.
     """
     home = str(Path(__file__).parents[1])  # so that the worker imports the same copy of bltomo
     search_path = os.pathsep.join(filter(None, [home, os.getenv("PYTHONPATH")]))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.dark import Dark, fit_dark
 from calibration.geometry import CameraGeometry
@@ -83,8 +84,9 @@ class IvisExposure:
     @cached_property
     def radiance(self) -> Floats:
         """The radiance in photons/s/cm²/sr, with cosmic rays replaced by the local median."""
-        around = scipy.ndimage.median_filter(self.signal, 5)
-        signal = np.where(self.cosmic_rays, around, self.signal)
+        around = sliding_window_view(np.pad(self.signal, 2, "symmetric"), (5, 5))
+        signal = self.signal.copy()
+        signal[self.cosmic_rays] = np.median(around[self.cosmic_rays].reshape(-1, 25), axis=1)
         return np.asarray(signal * self._radiance_per_count)
 
     def flux_photons_per_s(self, within: Flags) -> float:

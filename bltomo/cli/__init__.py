@@ -4,7 +4,7 @@ import gc
 import io
 import sys
 
-from bltomo.cli.tuning import let_blas_rest, reuse_freed_memory
+from bltomo.tuning import let_blas_rest, reuse_freed_memory
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 

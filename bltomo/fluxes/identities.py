@@ -10,8 +10,9 @@ from bltomo.cohort.slots import LineUp, Manifold
 from bltomo.errors import InputError
 from bltomo.fluxes import AnimalFlux
 from bltomo.fluxes.measuring import MeasuredImage
-from bltomo.fluxes.portraits import Portrait
+from bltomo.fluxes.portraits import CutOut, Portrait
 from bltomo.formats.ledger import Ledger
+from bltomo.spool import Spooled
 from bltomo.visit import UNNAMED, Visit
 
 ONE_SITTING_S = 3 * 3600
@@ -38,7 +39,11 @@ class Reading:
 
     @property
     def portrait(self) -> Portrait:
-        return self.image.portraits[self.animal.animal - 1]
+        return self.image.portraits[self.animal.animal - 1].load()
+
+    @property
+    def cut_out(self) -> Spooled[CutOut]:
+        return self.image.cut_outs[self.animal.animal - 1]
 
 
 def identified(image: ListedImage, manifold: Manifold | None, ledger: Ledger) -> list[Reading]:

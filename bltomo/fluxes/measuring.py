@@ -11,6 +11,7 @@ from bltomo.fluxes import Flux
 from bltomo.fluxes.portraits import BodyPeak, CutOut, Pixels, Portrait, Roi
 from bltomo.formats.ivis.photograph import Photograph
 from bltomo.formats.ivis.rois import common_name
+from bltomo.spool import Spool, Spooled
 from calibration.statistics import clipped_level
 from processing.ivis import IvisExposure
 from processing.photographs.body_frame import BodyFrame
@@ -25,11 +26,19 @@ _FAR_MM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class MeasuredImage:
-    """`fluxes`, `portraits` and `frames` have an entry for each of the photograph's animals.
+class Scene:
+    """The `photograph` in 256 greys, the `radiance`, and `labels` that number all the regions."""
 
-    `labels` (rows, columns) number the regions of all of them. If there are no `frames`, no animal
-    was outlined, and the whole image is the one region. `scene` is the photograph in 256 greys.
+    photograph: Photograph
+    radiance: Floats
+    labels: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredImage:
+    """`frames`, `fluxes`, `portraits` and `cut_outs` have an entry for each animal.
+
+    If there are no `frames`, no animal was outlined, and the whole image is the one region.
     """
 
     folder: Path
@@ -38,23 +47,27 @@ class MeasuredImage:
     exposure_s: float
     binning: float
     pixel_mm: float
-    radiance: Floats
-    scene: Photograph
-    labels: np.ndarray
+    field_mm: float
+    scene: Spooled[Scene]
     frames: Sequence[BodyFrame]
     fluxes: Sequence[dict[str, Flux]]
-    portraits: Sequence[Portrait]
+    portraits: Sequence[Spooled[Portrait]]
+    cut_outs: Sequence[Spooled[CutOut]]
     warnings: Sequence[Caution]
 
     def continues(self, other: "MeasuredImage") -> bool:
         """Whether both are of one time course: another moment, with nothing moved meanwhile."""
-        is_lit = self.scene.counts.any() and other.scene.counts.any()
+        ours, theirs = (each.scene.load().photograph for each in (self, other))
+        is_lit = ours.counts.any() and theirs.counts.any()
         is_another = (self.recorded_s, self.filter_nm) != (other.recorded_s, other.filter_nm)
-        return bool(is_lit and is_another and self.scene.shows_the_same_as(other.scene))
+        return bool(is_lit and is_another and ours.shows_the_same_as(theirs))
 
 
 def measure(
-    click: IvisExposure, photograph: Photograph, rois: Mapping[str, Flags] | None = None
+    click: IvisExposure,
+    photograph: Photograph,
+    spool: Spool,
+    rois: Mapping[str, Flags] | None = None,
 ) -> MeasuredImage:
     """Measure each region's flux. `rois` are masks (rows, columns) by their labels."""
     owners, gaps_mm = nearest_animal(photograph.animals, click.counts.shape)
@@ -67,16 +80,16 @@ def measure(
         np.where(owners == n + 1, gaps_mm.clip(max=_FAR_MM), _FAR_MM) for n in range(len(frames))
     ]
     level = _background(click.radiance[gaps_mm > _CLEAR_MM])
-    measured = _measured(click, photograph, level, regions, frames, apart_mm, rois or {})
+    measured = _measured(click, photograph, level, regions, frames, apart_mm, rois or {}, spool)
     return replace(measured, warnings=[*measured.warnings, *_warnings(click, photograph, regions)])
 
 
-def measure_whole(click: IvisExposure, photograph: Photograph) -> MeasuredImage:
+def measure_whole(click: IvisExposure, photograph: Photograph, spool: Spool) -> MeasuredImage:
     """The flux of the whole image, for a subject that has no outline."""
     whole, up = np.ones(click.counts.shape, bool), np.array([-1.0, 0.0])
     regions, frame = Regions({WHOLE: whole}, up, True), BodyFrame.of(whole, up, click.pixel_mm)
     level = _background(border_pixels(click.radiance))
-    measured = _measured(click, photograph, level, [regions], [frame], [0.0 * whole], {})
+    measured = _measured(click, photograph, level, [regions], [frame], [0.0 * whole], {}, spool)
     return replace(measured, frames=[])
 
 
@@ -88,8 +101,9 @@ def _measured(
     frames: Sequence[BodyFrame],
     gaps_mm: Sequence[Floats],
     rois: Mapping[str, Flags],
+    spool: Spool,
 ) -> MeasuredImage:
-    pixels, scene = Pixels.of(click, background), photograph.in_greys()
+    pixels, greys = Pixels.of(click, background), photograph.in_greys()
     light = pixels.fluxes - pixels.background_per_cm2 * pixels.area_cm2
     peaks = find_peaks(light, float(np.sqrt(np.median(pixels.variances))), click.pixel_mm)
     wholes, portraits = [each.masks[WHOLE] for each in regions], []
@@ -115,11 +129,11 @@ def _measured(
                     if whole[it.pixel]
                 ],
                 _with_common_names(own_rois),
-                CutOut.of(frame, scene.counts, click.radiance, gaps_mm[index], click.pixel_mm),
             )
         )
     fluxes = [{name: pixels[it].total for name, it in each.masks.items()} for each in regions]
     parts = [mask for each in regions for name, mask in each.masks.items() if name != WHOLE]
+    labels = np.select(parts or wholes, range(1, len(parts or wholes) + 1)).astype(np.uint8)
     return MeasuredImage(
         click.folder,
         click.filter.nominal_nm if click.filter else None,
@@ -127,12 +141,15 @@ def _measured(
         click.exposure_s,
         click.binning,
         click.pixel_mm,
-        click.radiance.astype(np.float32),
-        scene,
-        np.select(parts or wholes, range(1, len(parts or wholes) + 1)).astype(np.uint8),
+        click.pixel_mm * click.counts.shape[1],
+        spool.put(Scene(greys, click.radiance.astype(np.float32), labels)),
         frames,
         fluxes,
-        portraits,
+        [*map(spool.put, portraits)],
+        [
+            spool.put(CutOut.of(frame, greys.counts, click.radiance, apart_mm, click.pixel_mm))
+            for frame, apart_mm in zip(frames, gaps_mm, strict=True)
+        ],
         [*_saturation_warnings(fluxes)],
     )
 

@@ -1,4 +1,4 @@
-"""One animal of one image, in its own frame. This is all that is kept of the image's pixels."""
+"""One animal of one image, in its own frame."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -102,4 +102,3 @@ class Portrait:
     length_mm: float
     peaks: Sequence[BodyPeak]
     rois: Mapping[str, Roi]
-    cut_out: CutOut

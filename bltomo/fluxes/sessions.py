@@ -9,11 +9,12 @@ from bltomo.errors import InputError
 from bltomo.fluxes.measuring import MeasuredImage, measure, measure_whole
 from bltomo.formats.ivis.photograph import Photograph
 from bltomo.formats.session_exposures import CalibratedSession
+from bltomo.spool import Spool
 from processing.types import Frame
 from reconstruction.measurement import is_same_view
 
 
-def measured_views(read: CalibratedSession) -> Iterator[tuple[Frame, MeasuredImage]]:
+def measured_views(read: CalibratedSession, spool: Spool) -> Iterator[tuple[Frame, MeasuredImage]]:
     """The longest frame of each band and angle. One with no animal's photograph has no regions."""
     recording, photographs = read.recording, dict[Frame, Photograph]()
     for frame in recording.lights:
@@ -29,5 +30,5 @@ def measured_views(read: CalibratedSession) -> Iterator[tuple[Frame, MeasuredIma
                 own = Photograph(read.session.path, lit.read(), read.pixel_mm, 0)
                 photograph = photographs.setdefault(lit, own)
                 with suppress(InputError):  # a phantom is no animal
-                    measured = measure(exposure, photograph)
-        yield frame, measured or measure_whole(exposure, photograph)
+                    measured = measure(exposure, photograph, spool)
+        yield frame, measured or measure_whole(exposure, photograph, spool)

@@ -82,7 +82,7 @@ def methods(study: FluxStudy) -> str:
         _span(it.exposure_s for it in images),
         _span(it.binning for it in images),
     )
-    fields_cm = _span(round(it.pixel_mm * it.radiance.shape[1] / 10, 1) for it in images)
+    fields_cm = _span(round(it.field_mm / 10, 1) for it in images)
     said = [
         f"Bioluminescence images (emission filter: {', '.join(sorted(filters))}; exposure: "
         f"{exposures_s} s; binning: {binnings}; field of view: {fields_cm} cm) were analysed with "

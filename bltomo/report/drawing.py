@@ -2,19 +2,24 @@
 
 import base64
 import io
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from threading import RLock
+from typing import Any
 from warnings import catch_warnings, filterwarnings
 
 import matplotlib as mpl
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator
+from PIL import Image
 
 from reconstruction.geometry.mesh import Mesh
 
@@ -80,10 +85,42 @@ def plain_log_ticks(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter("")
 
 
+def fill_with(axes: Axes, picture: Image.Image, extent: tuple[float, float, float, float]) -> None:
+    """Show a colour picture over the whole of the axes, as `imshow` would in five times as long."""
+    axes.add_image(shown := _Picture(axes, interpolation="none", extent=extent))
+    shown.set_data(np.asarray(picture))
+    axes.set(xlim=extent[:2], ylim=extent[2:])
+
+
+class _Picture(AxesImage):
+    def make_image(self, renderer: Any, magnification: float = 1, unsampled: bool = False) -> Any:
+        if unsampled:  # for a vector file, which holds the picture's own pixels
+            return super().make_image(renderer, magnification, unsampled)
+        left, bottom, right, top = np.rint(self.axes.bbox.extents).astype(int).tolist()
+        picture = Image.fromarray(np.asarray(self.get_array())[::-1])
+        picture = picture.resize((right - left, top - bottom), Image.Resampling.BILINEAR)
+        return np.array(picture.convert("RGBA")), left, bottom, None
+
+
+def rendered(figure: Figure) -> Image.Image:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    pixels = np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+    return Image.fromarray(pixels).convert("RGB")
+
+
+def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
+    """The content of a `"png"` or `"jpeg"` file."""
+    image.save(content := io.BytesIO(), kind, compress_type=zlib.Z_RLE, quality=80, **options)
+    return content.getvalue()
+
+
+def as_uri(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64," + base64.b64encode(content).decode()
+
+
 def data_uri(figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 1})
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return as_uri(encoded(rendered(figure), "png"), "png")
 
 
 def light_scale(peak: float) -> tuple[Colormap, Normalize]:

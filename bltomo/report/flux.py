@@ -1,32 +1,47 @@
 """The light over the photograph, with each animal's regions, and the curves of its spots."""
 
-import io
 import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
+import matplotlib as mpl
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from PIL import Image
 from scipy import ndimage
 
 from bltomo.fluxes import Spot
 from bltomo.fluxes.identities import Reading
-from bltomo.report.drawing import WIDTH_IN, fixed_figure, house_style, noise_sd, panels
+from bltomo.report.drawing import (
+    WIDTH_IN,
+    as_uri,
+    encoded,
+    fill_with,
+    fixed_figure,
+    house_style,
+    noise_sd,
+    panels,
+    rendered,
+)
 from bltomo.report.journal import power_ticks
 from reconstruction.geometry import morphology
-from reconstruction.types import Flags
+from reconstruction.types import Flags, Floats
 
 _MARGIN_MM, _TALLEST_IN = 10.0, 8.0
 _FAINTEST_SHARE, _FAINTEST_SD = 0.003, 3.0
 _COLUMNS, _MOST_SPOTS = 5, 6
 
 
-def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> bytes:
-    """One image as PNG, with the `chosen` region's masks. Light within the noise is not drawn."""
-    measured = readings[0].image
-    radiance, covered = ndimage.gaussian_filter(measured.radiance, 0.7), measured.labels > 0
+def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> tuple[bytes, str]:
+    """One image with the `chosen` region's masks. Light within the noise is not drawn.
+
+    It is returned as a PNG file and, for the page, as the data URI of a far smaller JPEG.
+    """
+    scene = (measured := readings[0].image).scene.load()
+    radiance, covered = ndimage.gaussian_filter(scene.radiance, 0.7), scene.labels > 0
     floor = max(_FAINTEST_SD * noise_sd(radiance), _FAINTEST_SHARE * radiance.max(), 1e-9)
     rows, columns = morphology.window_around(covered, _MARGIN_MM, measured.pixel_mm)
     with house_style():
@@ -34,16 +49,16 @@ def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> by
             min((WIDTH_IN - 1.5) * np.divide(*covered[rows, columns].shape), _TALLEST_IN)
         )
         ((axes,),) = panels(figure, (1, 1), (0.05, 0.05, 1.4, 0.05), 0)
-        height, width = radiance.shape
-        extent = -0.5, width - 0.5, height - 0.5, -0.5
-        axes.imshow(measured.scene.counts, "gray", vmin=0, vmax=255, extent=extent)
         scale = LogNorm(floor, max(radiance.max(), 10 * floor))
-        opacity = (radiance / floor - 1).clip(0, 0.85)
-        shown = axes.imshow(
-            radiance.clip(floor), "turbo", scale, alpha=opacity, interpolation="bilinear"
+        (top, bottom, _), (left, right, _) = map(slice.indices, (rows, columns), radiance.shape)
+        zoom = axes.bbox.height / (bottom - top)
+        picture = _overlaid(
+            scene.photograph.counts, radiance, scale, (left, top, right, bottom), zoom
         )
-        for label in np.unique(measured.labels[covered]) if measured.frames else ():
-            axes.plot(*_outline(measured.labels == label), color="#19d3f3", lw=0.5)
+        fill_with(axes, picture, (left - 0.5, right - 0.5, bottom - 0.5, top - 0.5))
+        axes.set_aspect("equal")
+        for label in np.unique(scene.labels[covered]) if measured.frames else ():
+            axes.plot(*_outline(scene.labels == label), color="#19d3f3", lw=0.5)
         for each, frame in zip(readings, measured.frames, strict=False):
             if (holds := chosen.get(each.animal.name)) is not None and holds.any():
                 (mask := np.zeros_like(covered))[tuple(each.portrait.indices[holds].T)] = True
@@ -52,18 +67,35 @@ def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> by
             name = ": ".join(filter(None, (str(each.animal.animal), each.animal.visit.subject)))
             backing = {"fc": "white", "lw": 0}
             axes.text(column, row, name, ha="center", va="center", fontsize=12, bbox=backing)
-        axes.set(
-            xlim=(columns.start, min(columns.stop, width) - 1),
-            ylim=(min(rows.stop, height) - 1, rows.start),
-        )
         axes.set_axis_off()
         bar = figure.add_axes((9.8 / WIDTH_IN, 0.15, 0.014, 0.7))
         ticks = LogLocator(subs=(1, 3))
+        shown = ScalarMappable(scale, "turbo")
         figure.colorbar(shown, bar, label="Radiance (photons/s/cm²/sr)", ticks=ticks, format="%.0e")
         bar.minorticks_off()
-        png, quick = io.BytesIO(), {"compress_level": 2}
-        figure.savefig(png, format="png", metadata={"Software": None}, pil_kwargs=quick)
-    return png.getvalue()
+        image = rendered(figure)
+    return encoded(image, "png"), as_uri(encoded(image, "jpeg"), "jpeg")
+
+
+def _overlaid(
+    greys: np.ndarray, radiance: Floats, scale: LogNorm, box: tuple[int, ...], zoom: float
+) -> Image.Image:
+    """The light over the photograph, within a `box` of the light's pixels, enlarged by `zoom`."""
+    size = round(zoom * (box[2] - box[0])), round(zoom * (box[3] - box[1]))
+
+    def enlarged(image: np.ndarray) -> Image.Image:
+        left, top, right, bottom = np.multiply(
+            box, 2 * [*np.divide(image.shape, radiance.shape)[::-1]]
+        ).tolist()
+        return Image.fromarray(image).resize(
+            size, Image.Resampling.BILINEAR, (left, top, right, bottom)
+        )
+
+    floor = float(scale.inverse(0))
+    levels, opacity = scale(radiance.clip(floor)), (radiance / floor - 1).clip(0, 0.85)
+    light, shown = (enlarged((255 * np.asarray(it)).astype(np.uint8)) for it in (levels, opacity))
+    light.putpalette(mpl.colormaps["turbo"](np.arange(256), bytes=True)[:, :3].tobytes())
+    return Image.composite(light.convert("RGB"), enlarged(greys).convert("RGB"), shown)
 
 
 def _outline(mask: Flags) -> np.ndarray:

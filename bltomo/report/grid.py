@@ -6,16 +6,19 @@ from itertools import groupby
 
 import matplotlib as mpl
 import numpy as np
-import scipy
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bltomo.cohort.fates import Survival
 from bltomo.cohort.series import FAILED_INJECTION, SATURATED, Series, by_group
 from bltomo.fluxes.portraits import CutOut
-from bltomo.report.journal import MM_PER_IN, TALLEST_MM, TWO_COLUMNS_MM, power_ticks
+from bltomo.report.drawing import fill_with
+from bltomo.report.journal import DPI, MM_PER_IN, TALLEST_MM, TWO_COLUMNS_MM, power_ticks
+from bltomo.spool import Spooled
+from reconstruction.geometry.filters import blurred
 
 _LEFT_MM, _RIGHT_MM, _FOOT_MM, _GROUP_MM = 12.0, 21.0, 6.0, 5.0
 _WIDEST_CELL_MM, _LETTER_MM = 22.0, 1.6
@@ -25,11 +28,13 @@ _KEY = {"†": "dead", "?": "the injection may have failed", "S": "saturated", "
 _SMOOTHING_PX = 1.5
 _DEEPEST_RANGE, _FAINTEST_SD = 1000, 6
 
-Cells = Mapping[float, tuple[CutOut, str]]
+Cells = Mapping[float, tuple[Spooled[CutOut], str]]
 """One animal's picture and mark on each day."""
 
 
-def cells_of(series: Series, cut_outs: Mapping[str, CutOut]) -> dict[float, tuple[CutOut, str]]:
+def cells_of(
+    series: Series, cut_outs: Mapping[str, Spooled[CutOut]]
+) -> dict[float, tuple[Spooled[CutOut], str]]:
     return {
         day: (cut_outs[name], "".join(_MARKS.get(flag, "") for flag in flags))
         for day, name, flags in zip(
@@ -38,16 +43,14 @@ def cells_of(series: Series, cut_outs: Mapping[str, CutOut]) -> dict[float, tupl
     }
 
 
-def usual_scale(cut_outs: Sequence[CutOut]) -> tuple[float, float]:
+def usual_scale(cut_outs: Sequence[Spooled[CutOut]]) -> tuple[float, float]:
     """From above the noise of nearly every image, to the brightest light."""
-    lights = [_smoothed(each) for each in cut_outs]
-    # Neighbouring pixels differ by their noise, except on the few slopes of a spot.
-    noises = [
-        np.median(abs(np.diff(it.radiance[::3], axis=0))[it.radiance[3::3] != 0])
-        for it in cut_outs
-        if it.radiance[3::3].any()
-    ]
-    high = max(*(float(each.max()) for each in lights), 1.0)
+    high, noises = 1.0, []
+    for each in map(Spooled.load, cut_outs):
+        high = max(high, float(_smoothed(each).max()))
+        # Neighbouring pixels differ by their noise, except on the few slopes of a spot.
+        if (is_lit := each.radiance[3::3] != 0).any():
+            noises.append(np.median(abs(np.diff(each.radiance[::3], axis=0))[is_lit]))
     low = max(_FAINTEST_SD * float(np.percentile(noises or [0], 80)), high / _DEEPEST_RANGE)
     return float(f"{low:.1g}"), float(f"{max(high, 10 * low):.2g}")
 
@@ -59,11 +62,15 @@ def draw_grid(
 ) -> Figure:
     """Days run down and mice across. Many mice are set in several bands."""
     days = sorted({day for _, cells in animals for day in cells})
-    shape = np.max([it.grey.shape for _, cells in animals for it, _ in cells.values()], axis=0)
+    shape = np.max(
+        [it.load().grey.shape for _, cells in animals for it, _ in cells.values()], axis=0
+    )
     name_mm = _LETTER_MM * max(len(series.subject) for series, _ in animals)
     layouts = (_layout(animals, count, len(days), shape, name_mm) for count in range(1, 5))
     cell_mm, head_mm, bands = max(layouts, key=lambda it: it[0])
     band_mm = len(days) * cell_mm * shape[0] / shape[1]
+    # Small cells keep only the pixels that print can show.
+    zoom = min(cell_mm / MM_PER_IN * DPI / shape[1], 1)
     width_mm = _LEFT_MM + cell_mm * max(_lefts(each)[-1] + 1 for each in bands) + _RIGHT_MM
     height_mm = len(bands) * (head_mm + band_mm) + _FOOT_MM
     figure, norm = Figure((width_mm / MM_PER_IN, height_mm / MM_PER_IN)), LogNorm(*scale)
@@ -82,7 +89,7 @@ def draw_grid(
     for index, band in enumerate(bands):
         bottom_mm, span = height_mm - (index + 1) * (head_mm + band_mm), _lefts(band)[-1] + 1
         axes = axes_at(_LEFT_MM, bottom_mm, span * cell_mm, band_mm)
-        marks |= _draw_band(axes, band, days, shape, norm, deaths)
+        marks |= _draw_band(axes, band, days, shape, zoom, norm, deaths)
         _label_band(axes, band, days, name_mm > cell_mm, (head_mm - _GROUP_MM) / band_mm)
     bar_mm = min(0.8 * (height_mm - head_mm - _FOOT_MM), 60)
     bar = axes_at(width_mm - _RIGHT_MM + 2, height_mm - head_mm - bar_mm, 2.5, bar_mm)
@@ -132,11 +139,12 @@ def _draw_band(
     band: _Band,
     days: Sequence[float],
     shape: np.ndarray,
+    zoom: float,
     norm: LogNorm,
     deaths: Mapping[tuple[str, str], float],
 ) -> set[str]:
     """Return the marks that were used."""
-    (height, width), lefts, marks = shape, _lefts(band), set[str]()
+    (height, width), lefts, marks = np.ceil(zoom * shape).astype(int), _lefts(band), set[str]()
     mosaic = np.full((len(days) * height, round(lefts[-1] * width) + width, 3), 255, np.uint8)
     for left, (series, cells) in zip(lefts, band, strict=True):
         death_day = deaths.get(((series.group or "").casefold(), series.subject.casefold()), np.inf)
@@ -144,16 +152,18 @@ def _draw_band(
             cell = mosaic[row * height :, round(left * width) :][: height - 2, :width]
             cell[:] = 0 if day in cells else 232
             if day in cells:
-                picture, mark = _coloured(cells[day][0], norm)[: height - 2], cells[day][1]
+                cut_out, mark = cells[day]
+                picture = _coloured(cut_out.load(), norm, zoom)[: height - 2]
                 cell[: len(picture), (width - picture.shape[1]) // 2 :][:, : picture.shape[1]] = (
                     picture
                 )
-                axes.text(left + 0.05, row + 0.03, mark, color="white", va="top", weight="bold")
+                if mark:
+                    axes.text(left + 0.05, row + 0.03, mark, color="white", va="top", weight="bold")
                 marks |= {*mark}
             elif day >= death_day:
                 axes.text(left + 0.5, row + 0.5, "†", ha="center", va="center", fontsize=10)
                 marks.add("†")
-    axes.imshow(mosaic, extent=(0, lefts[-1] + 1, len(days), 0), aspect="auto")
+    fill_with(axes, Image.fromarray(mosaic), (0, lefts[-1] + 1, len(days), 0))
     axes.set_axis_off()
     return marks
 
@@ -194,11 +204,13 @@ def _label_band(
 
 
 def _smoothed(cut_out: CutOut) -> np.ndarray:
-    return np.asarray(scipy.ndimage.gaussian_filter(cut_out.radiance, _SMOOTHING_PX))
+    return blurred(cut_out.radiance, _SMOOTHING_PX)
 
 
-def _coloured(cut_out: CutOut, norm: LogNorm) -> np.ndarray:
+def _coloured(cut_out: CutOut, norm: LogNorm, zoom: float) -> np.ndarray:
     """(rows, columns, 3). Light under the scale's lower end is not drawn."""
-    shares = np.asarray(norm(_smoothed(cut_out).clip(1e-9)))
-    colours = mpl.colormaps["turbo"](shares.clip(0, 1), bytes=True)[..., :3]
-    return np.where(shares[..., None] >= 0, colours, cut_out.grey[..., None])
+    picture, light = np.repeat(cut_out.grey[..., None], 3, axis=2), _smoothed(cut_out)
+    if (is_lit := light >= norm.inverse(0)).any():
+        picture[is_lit] = mpl.colormaps["turbo"](norm(light[is_lit]), bytes=True)[:, :3]
+    rows, columns = (max(int(zoom * it), 1) for it in light.shape)
+    return np.asarray(Image.fromarray(picture).resize((columns, rows), Image.Resampling.BOX))

@@ -1,10 +1,10 @@
 """Figures at a journal's size, as PNG, SVG and PDF, with text that an editor can change."""
 
-import base64
 import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from bltomo.report.drawing import house_style
+from bltomo.report.drawing import as_uri, encoded, house_style, rendered
 
 MM_PER_IN = 25.4
 ONE_COLUMN_MM, TWO_COLUMNS_MM, TALLEST_MM = 89.0, 180.0, 230.0
-_DPI, _SCREEN_DPI = 450, 200
+DPI = 450
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The control's is first.
 _COLOURS = "#333333", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _MARKERS = "osD^vPX*"
@@ -60,11 +60,25 @@ def file_stem(name: str, number: int, title: str) -> str:
     return "-".join([name, str(number + 1), *re.findall(r"\w+", title)])[:80] if number else name
 
 
-def publish(figure: Figure, folder: Path, stem: str) -> str:
-    """Write the three files, and return a smaller copy as a data URI."""
-    untraced = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    figure.savefig(png := io.BytesIO(), format="png", dpi=_SCREEN_DPI, metadata=untraced["png"])
-    figure.set_layout_engine("none")  # it is laid out now
-    for kind, metadata in untraced.items():
-        figure.savefig(folder / f"{stem}.{kind}", dpi=_DPI, metadata=metadata)
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+@dataclass(frozen=True)
+class Published:
+    """A figure's `files` by their suffix, and a smaller copy for a page, as a data `uri`."""
+
+    files: dict[str, bytes]
+    uri: str
+
+    @classmethod
+    def of(cls, figure: Figure) -> "Published":
+        figure.set_dpi(DPI)
+        files = {"png": encoded(image := rendered(figure), "png", dpi=(DPI, DPI))}
+        figure.set_layout_engine("none")  # it is laid out now
+        for kind, undated in {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.items():
+            figure.savefig(content := io.BytesIO(), format=kind, metadata=undated)
+            files[kind] = content.getvalue()
+        return cls(files, as_uri(encoded(image.reduce(2), "png"), "png"))
+
+    def written(self, folder: Path, stem: str) -> str:
+        """Write the files, and return the `uri`."""
+        for kind, content in self.files.items():
+            (folder / f"{stem}.{kind}").write_bytes(content)
+        return self.uri

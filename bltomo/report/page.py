@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 
-import jinja2
 import numpy as np
-from markupsafe import Markup
 
 from bltomo.report.calibration import draw_calibration, draw_sensor
 from bltomo.report.control_chart import draw_control_chart
@@ -24,16 +22,13 @@ from bltomo.report.projections import draw_projections, draw_spread
 from bltomo.report.scene import draw_scene
 from bltomo.report.slices import draw_slices
 from bltomo.report.surface import draw_agreement, draw_measured, draw_surface_fit
-from bltomo.results import calibration_summaries, summaries
-from bltomo.results.figures import write_figures
+from bltomo.report.templating import render, write_page
 from bltomo.results.result import Result
 from bltomo.results.spread import spread_density
 from bltomo.study import Study
 from bltomo.study.registration import Registration
 from bltomo.verification import Verification
 from bltomo.verification import summaries as check_summaries
-from bltomo.version import __version__
-from bltomo.warning_codes import code_of
 from calibration import Calibration
 from processing.pipeline import Processed
 
@@ -130,9 +125,8 @@ def write_comparison(folder: Path, results: Mapping[str, Result], study: Study) 
 def render_calibration_report(calibration: Calibration, name: str) -> str:
     with house_style():
         lines, sensor = data_uri(draw_calibration(calibration)), data_uri(draw_sensor(calibration))
-    return _render(
+    return render(
         "calibration",
-        {},
         name=name,
         calibration=calibration,
         lines_figure=lines,
@@ -145,7 +139,7 @@ def render_control_chart(history: Sequence[Verification]) -> str:
         chart = data_uri(draw_control_chart(history))
     when = f"{datetime.fromtimestamp(history[-1].recorded_s):%Y-%m-%d %H:%M}"
     content = {"latest": history[-1], "when": when, "words": check_summaries, "chart": chart}
-    return _render("verification", {}, name="Daily checks", **content)
+    return render("verification", name="Daily checks", **content)
 
 
 def _draw_curves(results: Mapping[str, Result]) -> str | None:
@@ -160,30 +154,3 @@ def _draw_curves(results: Mapping[str, Result]) -> str | None:
 
 def _name(study: Study) -> str:
     return "/".join(study.source.resolve().parts[-2:])
-
-
-def write_page(folder: Path, page: str, **content: object) -> None:
-    """Write the report, and beside it the pictures that it embeds."""
-    figures: dict[str, str] = {}
-    (folder / "report.html").write_text(_render(page, figures, **content), encoding="utf-8")
-    write_figures(folder, figures)
-
-
-def _render(page: str, figures: dict[str, str], **content: object) -> str:
-    """Fill a template. Each picture that it embeds is added to `figures`, by its title."""
-
-    def picture(uri: str, title: str) -> Markup:
-        figures[title] = uri
-        return Markup('<img src="{}" alt="{}">').format(uri, title)
-
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("bltomo"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    templates.globals |= {"code_of": code_of, "picture": picture}
-    template = templates.get_template(f"{page}.html.jinja")
-    return template.render(
-        version=__version__,
-        summaries=summaries,
-        calibration_summaries=calibration_summaries,
-        **content,
-    )

@@ -70,8 +70,6 @@ def _are_their_own(patches: list[Flags], animals: list[Silhouette]) -> bool:
 
 
 def _animals(image: Floats, pixel_mm: float) -> list[Silhouette]:
-    from skimage.segmentation import watershed
-
     step = max(round(_COARSE_PIXEL_MM / pixel_mm), 1)
     coarse = np.log(scipy.ndimage.uniform_filter(image, step | 1)[::step, ::step])
     blobs = find_blobs(coarse, step * pixel_mm)
@@ -86,19 +84,22 @@ def _animals(image: Floats, pixel_mm: float) -> list[Silhouette]:
             "The photograph shows a shape that is too wide for one animal. Two probably touch "
             "along their length, and cannot be told apart. Put a divider or a gap between them."
         )
-    blobs.sort(key=lambda each: np.nonzero(each.mask)[1].mean())
+    blobs.sort(key=lambda each: morphology.pixels_of(each.mask)[:, 1].mean())
     nearest = np.ix_(
         *(np.minimum((np.arange(n) + step // 2) // step, (n - 1) // step) for n in image.shape)
     )
     trunks = [each.mask[nearest] for each in blobs]
     levels = [_level(image, *pair, pixel_mm) for pair in zip(trunks, blobs, strict=True)]
     solid = np.logical_or.reduce([level > 0 for level in levels])
-    seeds = np.select(trunks, range(1, len(trunks) + 1))
-    owner = watershed(-morphology.depth_mm(solid, pixel_mm), seeds, mask=solid | (seeds > 0))
+    seeds = np.select(trunks, range(1, len(trunks) + 1)).astype(np.int16)
+    owner, window = (
+        np.zeros_like(seeds),
+        morphology.window_around(solid | (seeds > 0), pixel_mm, pixel_mm),
+    )
+    solid, own = solid[window], seeds[window]
+    owner[window] = morphology.flooded(morphology.depth_mm(solid, pixel_mm), own, solid | (own > 0))
     return [
-        _silhouette(
-            level, owner == number, np.where(seeds == number, 0, seeds) > 0, trunk, pixel_mm
-        )
+        _silhouette(level, owner == number, (seeds > 0) & (seeds != number), trunk, pixel_mm)
         for number, (level, trunk) in enumerate(zip(levels, trunks, strict=True), start=1)
     ]
 
@@ -108,20 +109,21 @@ def _level(image: Floats, trunk: Flags, blob: Blob, pixel_mm: float) -> Floats:
     window = morphology.window_around(trunk, _TAIL_REACH_MM, pixel_mm)
     near = image[window]
     is_coat = blob.sign * (np.log(near) - blob.threshold) > 0
-    depth_mm = morphology.signed_depth_mm(is_coat | trunk[window], pixel_mm)
+    body = is_coat | trunk[window]
     is_own = morphology.dilated(trunk[window], 2 * _RIM_MM[1] + pixel_mm, pixel_mm)
 
-    def along(rim: Flags) -> Floats:
-        weights = (rim & is_own).astype(np.float32)
-        sums, counts = (
-            blurred(it, _LIGHTING_MM / pixel_mm, truncate=3) for it in (near * weights, weights)
-        )
+    def along(side: Flags, *depths_mm: float) -> Floats:
+        """The brightness between those depths, which count from the border between two pixels."""
+        outer, inner = (morphology.eroded(side, it + pixel_mm / 2, pixel_mm) for it in depths_mm)
+        weights = (outer & ~inner & is_own).astype(np.float32)
+        both, sd = np.array([near * weights, weights]), _LIGHTING_MM / pixel_mm
+        sums, counts = blurred(both, np.array([0, sd, sd]), truncate=3)
         overall = (near * weights).sum() / max(weights.sum(), 1)
         return np.asarray((sums + 1e-3 * overall) / (counts + 1e-3))
 
     low_mm, high_mm = _RIM_MM[0], _RIM_MM[1] + pixel_mm
-    coat = along((depth_mm > low_mm) & (depth_mm < high_mm))
-    backdrop = along((-depth_mm > 2 * low_mm) & (-depth_mm < 2 * high_mm))
+    coat = along(body, low_mm, high_mm)
+    backdrop = along(~body, 2 * low_mm, 2 * high_mm)
     share = _EDGE_SHARE if blob.sign > 0 else 0.5
     level = np.full(image.shape, -1, np.float32)
     level[window] = blob.sign * (near - backdrop) / (abs(coat - backdrop) + 1e-6) - share
@@ -132,7 +134,7 @@ def _silhouette(
     level: Floats, own: Flags, others: Flags, trunk: Flags, pixel_mm: float
 ) -> Silhouette:
     near = morphology.window_around((own & (level > 0)) | trunk, _WINDOW_MARGIN_MM, pixel_mm)
-    within = morphology.eroded(scipy.ndimage.binary_fill_holes(trunk[near]), EDGE_MM, pixel_mm)
+    within = morphology.eroded(morphology.filled(trunk[near]), EDGE_MM, pixel_mm)
     solid = morphology.opened((own & (level > 0))[near] | within, _THINNEST_MM, pixel_mm)
     mask, core = np.zeros_like(own), np.zeros_like(own)
     mask[near] = morphology.pieces_touching(solid, within)

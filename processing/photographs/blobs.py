@@ -41,9 +41,12 @@ class Blob:
     @cached_property
     def score(self) -> float:
         """Contrast times size, weighted by solidity: an animal is nearly convex, a gap is not."""
-        pixels = np.argwhere(self.mask)
-        solidity = min(len(pixels) / scipy.spatial.ConvexHull(pixels).volume, 1)
-        return float(self.step * np.sqrt(len(pixels)) * solidity**4)
+        area, edge = (
+            np.count_nonzero(self.mask),
+            morphology.pixels_of(morphology.edge_of(self.mask)),
+        )
+        solidity = min(area / scipy.spatial.ConvexHull(edge).volume, 1)
+        return float(self.step * np.sqrt(area) * solidity**4)
 
 
 def find_blobs(image: Floats, pixel_mm: float) -> list[Blob]:
@@ -72,25 +75,30 @@ def _blobs(image: Floats, pixel_mm: float) -> Iterator[Blob]:
 
 def _animal_shaped(piece: Flags, pixel_mm: float) -> list[Flags]:
     """The animals that touch in this piece, or the piece itself if it may be one, or nothing."""
-    from skimage.segmentation import watershed
-
-    if piece.sum() * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _ASPECT_RATIOS[1]:
+    if np.count_nonzero(piece) * pixel_mm**2 < _LENGTHS_MM[0] ** 2 / _ASPECT_RATIOS[1]:
         return []
-    if np.mean([*piece[0], *piece[-1], *piece[:, 0], *piece[:, -1]]) > _FRAME_SHARE:
+    if np.mean(np.r_[piece[0], piece[-1], piece[:, 0], piece[:, -1]]) > _FRAME_SHARE:
         return []  # the backdrop
     window = morphology.window_around(piece, 2 * pixel_mm, pixel_mm)
-    depth_mm = morphology.depth_mm(scipy.ndimage.binary_fill_holes(piece[window]), pixel_mm)
+    depth_mm = morphology.depth_mm(morphology.filled(piece[window]), pixel_mm)
     if depth_mm.max() > _LENGTHS_MM[1] / 4:
         return []
-    best, parts = [piece] * _has_the_shape(piece, pixel_mm, 1.0), np.zeros(piece.shape, int)
+    best = [piece[window]] * _has_the_shape(piece[window], pixel_mm, 1.0)
     for least_mm in np.arange(morphology.TRUNK_RADIUS_MM + 1, depth_mm.max() - 1, 1.0):
         cores, count = scipy.ndimage.label(depth_mm > least_mm)
-        long = [n for n in range(1, count + 1) if (cores == n).sum() * pixel_mm**2 > 40]
+        if count <= max(len(best), 1):
+            continue
+        long = 1 + np.flatnonzero(np.bincount(cores.ravel())[1:] * pixel_mm**2 > 40)
         if len(long) > max(len(best), 1):
-            parts[window] = watershed(-depth_mm, cores * np.isin(cores, long), mask=piece[window])
+            parts = morphology.flooded(
+                depth_mm, cores * np.isin(cores, long) * piece[window], piece[window]
+            )
             found = [parts == n for n in long if _has_the_shape(parts == n, pixel_mm)]
             best = found if len(found) > max(len(best), 1) else best
-    return best
+    masks = np.zeros((len(best), *piece.shape), bool)
+    for mask, own in zip(masks, best, strict=True):
+        mask[window] = own
+    return [*masks]
 
 
 def _has_the_shape(
@@ -100,21 +108,25 @@ def _has_the_shape(
     return bool(
         _LENGTHS_MM[0] < length_mm < _LENGTHS_MM[1]
         and least_aspect_ratio < length_mm / width_mm < _ASPECT_RATIOS[1]
-        and _BOX_SHARES[0] < mask.sum() * pixel_mm**2 / (length_mm * width_mm) < _BOX_SHARES[1]
+        and _BOX_SHARES[0]
+        < np.count_nonzero(mask) * pixel_mm**2 / (length_mm * width_mm)
+        < _BOX_SHARES[1]
         and _tapers(mask)
     )
 
 
 def _tapers(mask: Flags) -> bool:
     """Whether one end is narrow, unlike that of an anaesthesia manifold or a label."""
-    pixels = np.argwhere(mask).astype(float)
-    areas, _ = np.histogram(pixels @ morphology.principal_axes(pixels)[0], round(1 / _END_SHARE))
+    pixels = morphology.pixels_of(mask)
+    along, parts = morphology.principal_axes(pixels)[0] @ pixels.T, round(1 / _END_SHARE)
+    areas = np.bincount(
+        ((along - along.min()) / np.ptp(along) * parts).astype(int).clip(max=parts - 1)
+    )
     return bool(areas[[0, -1]].min() < _BLUNTEST_SHARE * areas.max())
 
 
 def _extent_mm(mask: Flags, pixel_mm: float) -> tuple[float, float]:
-    pixels = np.argwhere(mask).astype(float)
-    length, width = np.ptp(pixels @ morphology.principal_axes(pixels).T, axis=0) + 1
+    length, width = morphology.extents(morphology.pixels_of(mask)) + 1
     return length * pixel_mm, width * pixel_mm
 
 
@@ -122,7 +134,7 @@ def _edge_step(image: Floats, mask: Flags, neighbours: Flags, pixel_mm: float) -
     """The contrast across most of the mask's edge, which is low for a shaded backdrop."""
     window = morphology.window_around(mask, 2 * EDGE_MM, pixel_mm)
     image, mask = image[window], mask[window]
-    edge = mask & ~scipy.ndimage.binary_erosion(mask | neighbours[window], border_value=1)
+    edge = mask & ~morphology.eroded(mask | neighbours[window], 1, 1)
     if edge.sum() * pixel_mm < 1.5 * _LENGTHS_MM[0]:
         return 0.0
     inwards = np.array(np.gradient(blurred(mask, 2)))[:, edge]
@@ -152,7 +164,7 @@ def _best_blobs(blobs: Sequence[Blob], pixel_mm: float) -> list[Blob]:
         others = np.any(
             [blob.mask & False, *(it.mask for it in kept if it.sign != blob.sign)], axis=0
         )
-        edge = blob.mask & ~scipy.ndimage.binary_erosion(blob.mask)
+        edge = morphology.edge_of(blob.mask)
         bordering = morphology.dilated(others, morphology.TRUNK_RADIUS_MM, pixel_mm)[edge].mean()
         is_strong = blob.step > _WEAKEST_STEP_SHARES[is_usual] * apart[0].step
         if is_strong and bordering < _BORDERING_SHARE:
@@ -167,12 +179,13 @@ def _non_overlapping(blobs: Sequence[Blob]) -> list[Blob]:
     """
 
     def strength(blob: Blob) -> float:
-        size = np.sqrt(blob.mask.sum())
+        size = np.sqrt(np.count_nonzero(blob.mask))
         framed = blob.mask[[0, -1]].sum() + blob.mask[:, [0, -1]].sum()
         return float(blob.step * size / (1 + (framed / size) ** 4))
 
     kept: list[Blob] = []
     for blob in sorted(blobs, key=lambda it: (it.is_too_wide, -strength(it))):
-        if sum((blob.mask & each.mask).sum() for each in kept) < 0.1 * blob.mask.sum():
+        shared = sum(np.count_nonzero(blob.mask & each.mask) for each in kept)
+        if shared < 0.1 * np.count_nonzero(blob.mask):
             kept.append(blob)
     return kept

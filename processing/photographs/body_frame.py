@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reconstruction.geometry.morphology import pixels_of
 from reconstruction.types import Flags, Floats
 
 
@@ -24,10 +25,12 @@ class BodyFrame:
     def of(cls, trunk: Flags, nose: Floats, pixel_mm: float) -> "BodyFrame":
         """`nose` (2,) is the direction in which the `trunk` (rows, columns) points."""
         axes = np.array([-nose, [nose[1], -nose[0]]])
-        along_mm, across_mm = axes @ ((np.argwhere(trunk) + 0.5) * pixel_mm).T
+        along_mm, across_mm = axes @ ((pixels_of(trunk) + 0.5) * pixel_mm).T
         length_mm, first_mm = float(np.ptp(along_mm)), np.array([along_mm.min(), across_mm.mean()])
         along, across = (np.array([along_mm, across_mm]) - first_mm[:, None]) / length_mm
-        return cls(first_mm @ axes, axes, length_mm, np.polyfit(along, across, 2))
+        powers = np.array([along**2, along, np.ones(len(along))])
+        midline = np.linalg.lstsq(powers @ powers.T, powers @ across)[0]
+        return cls(first_mm @ axes, axes, length_mm, midline)
 
     def places(self, points_mm: Floats) -> Floats:
         """Turn points (..., 2) of the image into places (..., 2) on the body."""

@@ -6,7 +6,6 @@ The sharpest edge in such a photograph is that of the pale skin, which would cut
 from contextlib import suppress
 
 import numpy as np
-import scipy
 
 from processing.photographs.animals import Silhouette, find_animals
 from processing.types import ProcessingError
@@ -56,6 +55,6 @@ def _joined(pale: list[Silhouette], whole: Silhouette) -> Silhouette | None:
     is_patch = morphology.dilated(patches, _PATCH_MM, pixel_mm)
     level = np.max([each.level for each in pale], axis=0)
     level = np.where(is_patch, np.maximum(whole.level, level), level)
-    mask = scipy.ndimage.binary_fill_holes(level > 0)
+    mask = morphology.filled(level > 0)
     level = np.where(mask, level.clip(0.02), level)
     return Silhouette(mask, morphology.trunk_of(mask, pixel_mm), level, pixel_mm, touches=False)

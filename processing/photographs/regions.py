@@ -29,15 +29,16 @@ class Regions:
 def nearest_animal(animals: Sequence[Silhouette], shape: tuple[int, ...]) -> tuple[Indices, Floats]:
     """Each pixel's nearest animal, from 1, and its distance, in an image of the same field."""
     numbers = np.select([each.mask for each in animals], range(1, len(animals) + 1))
-    gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
-        numbers == 0, animals[0].pixel_mm, return_indices=True
-    )
+    nearest = scipy.ndimage.distance_transform_edt(numbers == 0, None, False, True)
     middles = (
         ((np.arange(n) + 0.5) * fine / n).astype(int)
         for n, fine in zip(shape, numbers.shape, strict=True)
     )
     pixels = np.ix_(*middles)
-    return numbers[tuple(nearest)][pixels], gaps_mm[pixels]
+    rows, columns = (each[pixels] for each in nearest)
+    return numbers[rows, columns], animals[0].pixel_mm * np.hypot(
+        rows - pixels[0], columns - pixels[1]
+    )
 
 
 def regions_of(animals: Sequence[Silhouette], owners: Indices, gaps_mm: Floats) -> list[Regions]:
@@ -47,7 +48,7 @@ def regions_of(animals: Sequence[Silhouette], owners: Indices, gaps_mm: Floats) 
     """
     scale = np.divide(animals[0].mask.shape, owners.shape)
     pixels = (np.moveaxis(np.indices(owners.shape), 0, -1) + 0.5) * scale - 0.5
-    trunks = [np.argwhere(each.trunk).astype(float) for each in animals]
+    trunks = [morphology.pixels_of(each.trunk) for each in animals]
     tapers = [_taper(each) for each in trunks]
     found = []
     for number, (trunk, taper) in enumerate(zip(trunks, tapers, strict=True), start=1):

@@ -18,7 +18,7 @@ def find_shaved(image: Floats, pixel_mm: float) -> list[Flags]:
     is_dark = image < _FUR_RATIO * backdrop
     if not (fur := morphology.opened(is_dark, _THICKNESS_MM, pixel_mm)).any():
         return []
-    enclosed = scipy.ndimage.binary_fill_holes(is_dark) & ~is_dark
+    enclosed = morphology.filled(is_dark) & ~is_dark
     skin = morphology.opened(enclosed | (image > _SKIN_RATIO * backdrop), _THICKNESS_MM, pixel_mm)
     near_fur = morphology.dilated(fur, _THICKNESS_MM, pixel_mm)
     pieces, count = scipy.ndimage.label(skin)
@@ -38,8 +38,6 @@ def with_fur(image: Floats, patches: list[Flags], pixel_mm: float) -> Floats:
 
 
 def _is_shaved(patch: Flags, near_fur: Flags, pixel_mm: float) -> bool:
-    pixels = np.argwhere(patch).astype(float)
-    length, width = np.ptp(pixels @ morphology.principal_axes(pixels).T, axis=0)
-    edge = patch & ~scipy.ndimage.binary_erosion(patch)
+    length, width = morphology.extents(morphology.pixels_of(patch))
     is_compact = length * pixel_mm < _LONGEST_MM and width > _LEAST_ROUNDNESS * length
-    return bool(is_compact and near_fur[edge].mean() > _BORDERING_SHARE)
+    return bool(is_compact and near_fur[morphology.edge_of(patch)].mean() > _BORDERING_SHARE)

@@ -1,5 +1,6 @@
 """Two of SciPy's image filters, in forms that take a fraction of their time."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -40,6 +41,7 @@ def _sorted(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> list[np
     ]
 
 
+@lru_cache(8)
 def _matrix(size: int, sd: float, reach: int, mode: str) -> Floats:
     """(size, size): the blur along one axis."""
     weights = np.exp(-((np.arange(-reach, reach + 1) / sd) ** 2) / 2)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from reconstruction.types import Flags, Floats
+from reconstruction.types import Flags, Floats, Indices
 
 Spacing = float | Floats
 """The size of a pixel or voxel in mm: one for all axes, or one for each."""
@@ -63,9 +63,34 @@ def eroded(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
     return ~dilated(~mask, radius_mm, spacing_mm)
 
 
+def edge_of(mask: Flags) -> Flags:
+    """The cells of `mask` that have a face outside it, or on the array's edge."""
+    return mask & dilated(np.pad(~mask, 1, constant_values=True), 1, 1)[(np.s_[1:-1],) * mask.ndim]
+
+
 def opened(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
     """The part of `mask` that a ball of that radius can reach from within."""
     return mask & dilated(eroded(mask, radius_mm, spacing_mm), radius_mm, spacing_mm)
+
+
+def filled(mask: Flags, across: int | None = None) -> Flags:
+    """With its holes. If an axis is given, those of each slice `across` it count."""
+    neighbours = scipy.ndimage.generate_binary_structure(mask.ndim, 1)
+    if across is not None:
+        np.moveaxis(neighbours, across, 0)[[0, 2]] = False
+    pieces, count = scipy.ndimage.label(~mask, neighbours)
+    is_hole = np.ones(count + 1, bool)
+    for axis in {*range(mask.ndim)} - {across}:
+        is_hole[pieces.take([0, -1], axis)] = False
+    return np.asarray(mask | is_hole.take(pieces))
+
+
+def flooded(depths: Floats, seeds: Indices, mask: Flags) -> Indices:
+    """Share `mask` among the numbered `seeds` by a watershed, which parts them where it is thin."""
+    from skimage.segmentation import watershed
+
+    inner = eroded(seeds > 0, 2, 1)  # flooding from the seeds' edges alone takes half the time
+    return np.where(inner, seeds, watershed(-depths, seeds, mask=mask & ~inner))
 
 
 def largest_piece(mask: Flags) -> Flags:
@@ -85,12 +110,23 @@ def touches_edge(mask: Flags) -> bool:
 
 def window_around(mask: Flags, margin_mm: float, spacing_mm: Spacing) -> tuple[slice, ...]:
     """The box that holds `mask`, which must not be empty, and a margin."""
-    (box,) = scipy.ndimage.find_objects(mask.astype(np.uint8))
+    axes = {*range(mask.ndim)}
+    spans = (np.flatnonzero(mask.any(axis=(*axes - {axis},))).tolist() for axis in sorted(axes))
     margins = np.ceil(margin_mm / np.broadcast_to(spacing_mm, mask.ndim)).astype(int).tolist()
     return tuple(
-        slice(max(each.start - margin, 0), each.stop + margin)
-        for each, margin in zip(box, margins, strict=True)
+        slice(max(each[0] - margin, 0), each[-1] + 1 + margin)
+        for each, margin in zip(spans, margins, strict=True)
     )
+
+
+def pixels_of(mask: Flags) -> Floats:
+    """(P, 2): as `np.argwhere`, but far quicker, and with each coordinate contiguous."""
+    return np.array(np.divmod(np.flatnonzero(mask), mask.shape[1]), float).T
+
+
+def extents(points: Floats) -> Floats:
+    """(D,): the lengths of `points` (P, D) along their principal axes."""
+    return np.asarray(np.ptp(principal_axes(points) @ points.T, axis=1))
 
 
 def principal_axes(points: Floats) -> Floats:

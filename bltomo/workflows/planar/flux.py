@@ -3,8 +3,11 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from bltomo.cohort import answers
@@ -14,7 +17,7 @@ from bltomo.cohort.listing import fates_in, listed_in
 from bltomo.cohort.members import folder_names, require_one_place_each
 from bltomo.cohort.outcome import Member
 from bltomo.cohort.slots import LineUp, Manifold
-from bltomo.errors import InputError
+from bltomo.errors import InputError, OutputError
 from bltomo.fluxes import Fluxes, summaries
 from bltomo.fluxes.drawn import BUILT_IN, read_regions
 from bltomo.fluxes.identities import ListedImage, Reading, identified, mixed_folders
@@ -29,13 +32,18 @@ from bltomo.formats.ivis.rois import read_rois
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.session_exposures import CalibratedSession, is_session
 from bltomo.outputs import PathLike, PathList, refuse_existing, writing_to
+from bltomo.pool import worker_pool
 from bltomo.results.digest import write_digest
 from bltomo.results.files import FLUXES, require_safe_to_write, result_files
 from bltomo.results.replacing import rows_replaced
 from bltomo.results.summaries import merged_warnings
+from bltomo.spool import Spool, temporary_spool
 from bltomo.staging import claimed, staged
 from bltomo.study.attachments import attached_visit
 from reconstruction.types import Progress, no_progress
+
+_Measured = tuple[list[ListedImage] | str, Ledger]
+"""The images of one click or session, or else its error, with its warnings."""
 
 
 def flux(
@@ -114,11 +122,19 @@ def flux(
     if scale and not 0 < scale[0] < scale[1] < math.inf:
         raise InputError("The colour scale needs a lowest radiance above zero, and a higher one.")
     clicks = _clicks(listed, failures)
+    files = [path if is_session(path) else path.parent for path in clicks]
+    names = folder_names(files, keep_suffix=not all(map(is_session, files))) if files else []
     known = {"", *BUILT_IN, *(it.region.casefold() for it in drawn)}
     needs_rois = not {region.casefold(), (background or "").casefold()} <= known
-    with claimed(out):
+    with claimed(out), temporary_spool() as spool, worker_pool(len(clicks)) as pool:
         earlier = _earlier_files(out, ledger)
-        readings = _readings(clicks, needs_rois, failures, ledger, progress)
+        measured = pool.results(
+            partial(_measured, name, path, members, needs_rois, spool)
+            for name, (path, members) in zip(names, clicks.items(), strict=True)
+        )
+        if report:
+            pool.results([_load_drawing])  # for whichever process has nothing left to measure
+        readings = _readings(names, measured, failures, ledger, progress)
         if not readings:
             raise InputError(
                 "\n".join(dict.fromkeys(failures.values()))
@@ -126,21 +142,15 @@ def flux(
             )
         times = (recorded_text(each.animal) for each in readings)
         ledger.warnings += rows_replaced(out / "flux.csv", "image", "recorded", times)
-        with staged(out, result_files(out, earlier)) as draft:
+        with staged(out, result_files(out, earlier)) as draft, ExitStack() as later:
             study = analysed(readings, choices, draft, failures, ledger.warnings)
-            _write(study, scale, report, progress)
+            if report:
+                from bltomo.report.study_pages import writing_fluxes
+
+                later.enter_context(writing_fluxes(study, scale, pool, progress))
+            write_tables(study.fluxes)
+            _write_digest(study)
     return replace(study.fluxes, directory=out)
-
-
-def _write(
-    study: FluxStudy, scale: tuple[float, float] | None, report: bool, progress: Progress
-) -> None:
-    write_tables(study.fluxes)
-    _write_digest(study)
-    if report:
-        from bltomo.report.study_pages import write_fluxes
-
-        write_fluxes(study, scale, progress)
 
 
 def _clicks(members: Sequence[Member], failures: dict[str, str]) -> dict[Path, list[Member]]:
@@ -186,24 +196,26 @@ def _earlier_files(out: Path, ledger: Ledger) -> list[str]:
     return []
 
 
+def _load_drawing() -> None:
+    import_module("bltomo.report.study_pages")
+
+
 def _readings(
-    clicks: dict[Path, list[Member]],
-    needs_rois: bool,
+    names: Sequence[str],
+    measured: Iterable[_Measured],
     failures: dict[str, str],
     ledger: Ledger,
     progress: Progress,
 ) -> list[Reading]:
-    """Measure every image, and then say who is who. Slots are told from all the images together."""
-    files = [path if is_session(path) else path.parent for path in clicks]
-    names = folder_names(files, keep_suffix=not all(map(is_session, files))) if files else []
-    images, ledgers = list[ListedImage](), {name: Ledger() for name in names}
-    for done, (name, (path, members)) in enumerate(zip(names, clicks.items(), strict=True)):
-        progress("Measuring", done, len(clicks))
-        try:
-            images += [*_images(name, path, members, needs_rois, ledgers[name])]
-        except InputError as error:
-            failures[name] = str(error)
-    progress("Measuring", len(clicks), len(clicks))
+    """Say who is who, once every image is measured. Slots are told from all of them together."""
+    images, ledgers = list[ListedImage](), dict[str, Ledger]()
+    progress("Measuring", 0, len(names))
+    for name, (found, ledgers[name]) in zip(names, measured, strict=True):
+        if isinstance(found, str):
+            failures[name] = found
+        else:
+            images += found
+        progress("Measuring", len(ledgers), len(names))
     failures |= {source: str(error) for source, error in mixed_folders(images)}
     line_ups = [each.line_up for each in images if each.line_up]
     manifold, readings = Manifold.of(line_ups, ledger) if line_ups else None, list[Reading]()
@@ -218,8 +230,20 @@ def _readings(
     return readings
 
 
+def _measured(
+    name: str, path: Path, members: Sequence[Member], needs_rois: bool, spool: Spool
+) -> _Measured:
+    ledger = Ledger()
+    try:
+        return [*_images(name, path, members, needs_rois, spool, ledger)], ledger
+    except OutputError:
+        raise
+    except InputError as error:
+        return str(error), ledger
+
+
 def _images(
-    name: str, path: Path, members: Sequence[Member], needs_rois: bool, ledger: Ledger
+    name: str, path: Path, members: Sequence[Member], needs_rois: bool, spool: Spool, ledger: Ledger
 ) -> Iterator[ListedImage]:
     """The image of a click, or each view and band of a session."""
     if is_session(path):
@@ -228,7 +252,7 @@ def _images(
         members = [
             replace(it, visit=it.visit.over(visit), animal=it.animal or it.slot) for it in members
         ]
-        for frame, measured in measured_views(read):
+        for frame, measured in measured_views(read, spool):
             angle_deg = round(frame.angle_deg, 1) + 0.0
             image = re.sub(r"[^\w. -]", "_", f"{name} {frame.band} at {angle_deg:g}")
             yield ListedImage(image, name, measured, members, angle_deg=angle_deg)
@@ -238,7 +262,7 @@ def _images(
         click, photograph = read_click(header, ledger), require_photograph(header, ledger)
         rois = {label: mask for _, label, mask in read_rois(click, ledger)} if needs_rois else {}
         line_up = LineUp.of(photograph, members) if any(it.slot for it in members) else None
-        yield ListedImage(name, name, measure(click, photograph, rois), members, line_up)
+        yield ListedImage(name, name, measure(click, photograph, spool, rois), members, line_up)
 
 
 def _write_digest(study: FluxStudy) -> None:

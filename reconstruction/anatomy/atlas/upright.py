@@ -106,7 +106,7 @@ class Atlas:
         solid = scipy.ndimage.affine_transform(
             flesh, to_fine, 0, self._coarse_grid.shape, order=1, mode="grid-constant"
         )
-        return np.where(scipy.ndimage.binary_fill_holes(solid > 0.5) & (solid <= 0.5), 1, solid)
+        return np.where(morphology.filled(solid > 0.5) & (solid <= 0.5), 1, solid)
 
     @cached_property
     def _beyond_trunk_mm(self) -> Floats:

@@ -24,9 +24,7 @@ class Animals:
 
     @classmethod
     def among(cls, is_solid: Flags, voxel_mm: Floats) -> "Animals":
-        trunks = morphology.opened(
-            scipy.ndimage.binary_fill_holes(is_solid), _THICKNESS_MM, voxel_mm
-        )
+        trunks = morphology.opened(morphology.filled(is_solid), _THICKNESS_MM, voxel_mm)
         pieces, _ = scipy.ndimage.label(trunks)
         sizes_mm3 = np.bincount(pieces[trunks], minlength=1) * voxel_mm.prod()
         least_mm3 = max(_SMALLEST_MM3, _SMALLEST_SHARE**2 * sizes_mm3.max())

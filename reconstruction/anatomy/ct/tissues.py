@@ -48,7 +48,7 @@ def without_bed(ct: Ct) -> Ct:
     """
     steps = steps_to(_COARSE_MM, ct.voxel_mm)
     coarse_mm = steps * ct.voxel_mm
-    solid = scipy.ndimage.binary_fill_holes(block_means(ct.hu, steps) > SKIN_HU)
+    solid = morphology.filled(block_means(ct.hu, steps) > SKIN_HU)
     trunk = morphology.trunk_of(solid, coarse_mm)
     depth_mm = morphology.signed_depth_mm(trunk, coarse_mm)
     is_clear = upsampled(depth_mm < -_CLEAR_MM, steps, ct.hu.shape)
@@ -65,21 +65,10 @@ def find_body(ct: Ct) -> Flags:
     may_be_lung = scipy.ndimage.minimum_filter(hu > _GAS_HU, 2 * steps_to(0.4, ct.voxel_mm) + 1)
     # The windpipe, or the edge of the scan, can open the lungs to the outside.
     for axis in range(3):
-        in_plane = scipy.ndimage.generate_binary_structure(3, 1)
-        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-        flesh |= _filled(flesh, in_plane, axis) & may_be_lung
-    flesh = _filled(flesh, scipy.ndimage.generate_binary_structure(3, 1), None)
+        flesh |= morphology.filled(flesh, across=axis) & may_be_lung
+    flesh = morphology.filled(flesh)
     core = morphology.largest_piece(morphology.opened(flesh, _THINNEST_MM, ct.voxel_mm))
     return np.asarray(flesh & scipy.ndimage.binary_dilation(core))
-
-
-def _filled(mask: Flags, neighbours: Flags, across: int | None) -> Flags:
-    """With the holes that do not lead to the array's edge, other than along the axis `across`."""
-    pieces, count = scipy.ndimage.label(~mask, neighbours)
-    is_open = np.zeros(count + 1, bool)
-    for axis in {0, 1, 2} - {across}:
-        is_open[pieces.take([0, -1], axis)] = True
-    return np.asarray(mask | ~is_open[pieces])
 
 
 def _bed(ct: Ct, is_clear: Flags, axis: int) -> Floats:

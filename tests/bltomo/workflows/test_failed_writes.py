@@ -106,7 +106,7 @@ def quick(lab, monkeypatch):
         ("compare", "session.h5", "-o", "out", "--method", "tikhonov", "--no-report"),
         ("flux", "session.h5", "-o", "out", "--no-report"),
         ("replay", "session.h5", "-o", "with-report", *FAST),
-        ("flux", "session.h5", "-o", "with-report"),
+        ("flux", "cage", "-o", "with-report"),
         ("mesh", "study.toml", "-o", "out.vtu"),
         ("simulate", "study.toml", "-o", "out.csv", "--source", "0,0,15,1,1"),
         ("preview", "study.toml", "-o", "out.png", *RIG),
@@ -115,6 +115,7 @@ def quick(lab, monkeypatch):
 )
 def test_a_rerun_that_fails_leaves_the_earlier_files(quick, words):
     Path("again.h5").write_bytes(Path("session.h5").read_bytes())
+    write_mice("cage", [(0, 0, 1e6)], rights_mm=[0])
     assert run(*words).exit_code == 0
     fail_each_write(quick, *words)
 

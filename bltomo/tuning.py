@@ -1,4 +1,4 @@
-"""Settings of the C libraries that hold for a whole process, so only a command may make them."""
+"""Settings of the C libraries that hold for a whole process, so only bltomo's own may make them."""
 
 import ctypes
 import os

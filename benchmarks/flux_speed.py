@@ -1,0 +1,57 @@
+"""The time of `bltomo flux` with its report, in turns with another checkout, and its memory.
+
+python -m benchmarks.flux_speed OTHER_CHECKOUT TABLE
+
+TABLE says who is who in a study of five mice to an image, with the columns file, animal, subject,
+group and day. Larger studies are made of copies of its images, with other mice's names.
+"""
+
+import argparse
+import contextlib
+import csv
+import shutil
+import tempfile
+from itertools import count, groupby, islice
+from pathlib import Path
+
+from benchmarks.default_method import BLTOMO, timed
+
+TIMED_IMAGES, MANY_IMAGES = (9, 20), 200
+
+
+def study_of(table: Path, images: int, folder: Path) -> Path:
+    """The table's earliest images or, beyond its own, those of further cages."""
+    with table.open(encoding="utf-8") as file:
+        rows = sorted(csv.DictReader(file), key=lambda it: (float(it["day"]), it["file"]))
+    clicks = [(name, [*own]) for name, own in groupby(rows, lambda it: it["file"])]
+    listed = []
+    for cage, (name, own) in islice(((n, it) for n in count(1) for it in clicks), images):
+        shutil.copytree(
+            table.parent / name, folder / (copy := f"{name} {cage}"), dirs_exist_ok=True
+        )
+        listed += [it | {"file": copy, "subject": f"{it['subject']}.{cage}"} for it in own]
+    with (path := folder / f"{images}.csv").open("w", encoding="utf-8", newline="") as file:
+        (writer := csv.DictWriter(file, rows[0])).writeheader()
+        writer.writerows(listed)
+    return path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path)
+    parser.add_argument("table", type=Path)
+    asked = parser.parse_args()
+    for images in *TIMED_IMAGES, MANY_IMAGES:
+        with tempfile.TemporaryDirectory() as name:
+            command = *BLTOMO, "flux", study_of(asked.table, images, Path(name)), "-o"
+            ours_s, ours_gb = timed(*command, Path(name, "ours"))
+            row = f"| {images} | {ours_s:.1f} s, {ours_gb:.2f} GB |"
+            if images in TIMED_IMAGES:
+                with contextlib.chdir(asked.other):
+                    other_s, other_gb = timed(*command, Path(name, "other"))
+                row += f" {other_s:.0f} s, {other_gb:.2f} GB | {ours_s / other_s:.2f} |"
+        print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
