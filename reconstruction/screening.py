@@ -90,9 +90,11 @@ def optics_warnings(mesh: Mesh, optics: Optics, band: str) -> Iterator[Caution]:
 
 def coverage_warnings(measurement: Measurement, surface: Surface) -> Iterator[Caution]:
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
-    is_near = KDTree(points_mm).query(surface.centres_mm)[0] < max(
-        _COVERED_WITHIN_MM, surface.edge_mm
+    tree, reach_mm = (
+        KDTree(points_mm, balanced_tree=False),
+        max(_COVERED_WITHIN_MM, surface.edge_mm),
     )
+    is_near = tree.query(surface.centres_mm, distance_upper_bound=reach_mm)[0] < reach_mm
     if (share := np.average(is_near, weights=surface.areas_mm2)) < _MIN_COVERAGE:
         yield Caution(
             "coverage",

@@ -14,6 +14,7 @@ from bltomo.cohort.body import Body
 from bltomo.cohort.outcome import Member, Outcome
 from bltomo.errors import InputError, OutputError
 from bltomo.results.result import Result
+from bltomo.tuning import reuse_freed_memory
 from bltomo.workers import exit_after
 from reconstruction.types import Progress, no_progress
 
@@ -80,6 +81,7 @@ def _start_worker(threads: int) -> None:
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(threads)
+    reuse_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run, between results
     if parent := multiprocessing.parent_process():
         exit_after(parent.join)

@@ -14,10 +14,12 @@ from scipy.spatial import KDTree
 from processing.photographs.outlines import Outline
 from processing.pose import Pose
 from processing.view import render_view
+from reconstruction.cache import cached
 from reconstruction.geometry import morphology
 from reconstruction.geometry.surface import Surface
 from reconstruction.measurement import Measurement, SurfaceLight, noise_variance, with_frames
 from reconstruction.optics.band_names import edges_nm
+from reconstruction.parallel import parallel_map
 from reconstruction.problem import PigmentModes
 from reconstruction.types import Flags, Floats
 
@@ -84,7 +86,13 @@ def find_pigment(
     """`None` if the coat is even. `black_counts` is what the camera reads without light."""
     if not outlines:
         return None
-    samples = [_samples(each, surface, pose, black_counts) for each in outlines]
+    # Each live estimate asks again, with the same photographs.
+    samples = cached(
+        surface,
+        "brightness",
+        (*outlines, repr(pose), black_counts),
+        lambda: parallel_map(lambda it: _samples(it, surface, pose, black_counts), outlines),
+    )
     triangles, logs, lighting, cosines, is_plain = map(np.concatenate, zip(*samples, strict=True))
     if not is_plain.any():
         return None
@@ -123,7 +131,7 @@ def _samples(
     brightness, depth_mm, *centres_px = (
         np.bincount(own, each) / np.bincount(own) for each in (counts, depths_mm, *places_px)
     )
-    middle_px = np.argwhere(view.silhouette).mean(axis=0)
+    middle_px = morphology.pixels_of(view.silhouette).mean(axis=0)
     down, across = (centres_px - middle_px[:, None]) * silhouette.pixel_mm / _LAMP_MM
     cosines, shadow = view.cos_view[triangles], np.exp(-depth_mm / _SHADOW_MM)
     lighting = np.column_stack([np.ones(len(down)), np.log(cosines), shadow, down, across, down**2])

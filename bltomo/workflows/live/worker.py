@@ -6,6 +6,7 @@ import threading
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from bltomo.tuning import let_blas_rest, reuse_freed_memory
 from bltomo.workers import become_worker
 
 _Inbox = queue.SimpleQueue[tuple[Any, ...] | None]
@@ -13,6 +14,8 @@ _Inbox = queue.SimpleQueue[tuple[Any, ...] | None]
 
 def main() -> None:
     from_scan, to_scan = become_worker()
+    let_blas_rest()
+    reuse_freed_memory()
     from bltomo.workflows.live.estimator import Estimator
 
     inbox, reported = _Inbox(), set[str]()

@@ -22,6 +22,7 @@ from bltomo.workflows.reconstructing.inputs import Inputs, exitance_inputs, fram
 from bltomo.workflows.reconstructing.ivis_inputs import ivis_inputs, split_by_animal
 from bltomo.workflows.reconstructing.stages import prepare, solve
 from reconstruction import Priors
+from reconstruction.parallel import blas_threads
 from reconstruction.types import Progress, no_progress
 
 _HDF5_START = b"\x89HDF\r\n\x1a\n"
@@ -130,7 +131,8 @@ def analyse(
 ) -> Result:
     """Take one measurement through every stage."""
     with claimed(out):
-        prepared = prepare(read(member), method, model, progress)
+        with blas_threads(1):  # so that the rounding is the same on any number of cores
+            prepared = prepare(read(member), method, model, progress)
         return solve(prepared, out, priors=priors, report=report, progress=progress)
 
 

@@ -174,24 +174,41 @@ class Morph:
         """The prior covariance of two sets of points, each along its direction."""
         one = np.vecdot(self.prior.modes_mm(first[0]), first[1])
         other = one if second is first else np.vecdot(self.prior.modes_mm(second[0]), second[1])
-        local = self.prior.local_covariance_mm2(first[0], second[0]) if self.prior.kernels else 0
-        return np.asarray(one.T @ other + local * (first[1] @ second[1].T))
+        total = one.T @ other
+        if self.prior.kernels:
+            local = self.prior.local_covariance_mm2(first[0], second[0])
+            local *= first[1].astype(np.float32) @ second[1].T.astype(np.float32)
+            total += local
+        return np.asarray(total)
 
     @cached_property
     def _factor(self) -> Floats:
         observed = self.points_mm, self.directions
-        covariance = self._prior_covariance(observed, observed) + np.diag(self.sds_mm**2)
-        return np.asarray(linalg.cholesky(covariance, lower=True))
+        covariance = self._prior_covariance(observed, observed)
+        covariance[np.diag_indices_from(covariance)] += self.sds_mm**2
+        return np.asarray(linalg.cholesky(covariance.T, True, overwrite_a=True, check_finite=False))
 
     @cached_property
     def _weights(self) -> Floats:
-        return np.asarray(linalg.cho_solve((self._factor, True), self.moves_mm))
+        if self.prior.kernels:
+            return np.asarray(
+                linalg.cho_solve((self._factor, True), self.moves_mm, check_finite=False)
+            )
+        return np.asarray((self.moves_mm - self._mode_values @ self._modes_mm) / self.sds_mm**2)
 
     @cached_property
     def _mode_values(self) -> Floats:
-        return np.asarray(
-            np.vecdot(self.prior.modes_mm(self.points_mm), self.directions) @ self._weights
-        )
+        if self.prior.kernels:
+            return np.asarray(self._modes_mm @ self._weights)
+        # There are far fewer modes than observations, so their own normal equations are quicker.
+        whitened = self._modes_mm / self.sds_mm
+        precision = whitened @ whitened.T + np.eye(len(whitened))
+        return np.linalg.solve(precision, whitened @ (self.moves_mm / self.sds_mm))
+
+    @cached_property
+    def _modes_mm(self) -> Floats:
+        """(modes, M): what each does to the observations."""
+        return np.asarray(np.vecdot(self.prior.modes_mm(self.points_mm), self.directions))
 
 
 def _gaussian(squares_mm2: Floats, length_mm: float) -> Floats:

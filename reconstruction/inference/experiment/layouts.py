@@ -7,12 +7,13 @@ linear. Each weight is a nuisance parameter, and together they have the ensemble
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
 from reconstruction.anatomy.ct.solid_organs import SOLID_ORGANS
+from reconstruction.cache import cached
 from reconstruction.geometry.morphology import principal_axes
 from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.priors.names import LAYOUT, Name
@@ -56,7 +57,8 @@ class Layouts:
         kinds = [library_name(name) or name for name in names]
         is_movable = np.array([kind not in measured or kind in SOLID_ORGANS for kind in kinds])
         is_movable[body.bulk] = True
-        tissues = _drawn(body, kinds, is_movable, spreads, measured)
+        draw = partial(_drawn, body, kinds, is_movable, spreads, measured)
+        tissues = cached(body, "drawn", (repr(spreads), *kinds, (*measured,)), draw)
         # The logarithm of the light is linear in the square root of μa, and with these weights that
         # root is nearly linear in a mixture's fractions.
         return cls(tissues, is_movable, mua_per_mm**-0.25)
@@ -91,6 +93,8 @@ class Layouts:
 
     def _summed(self, weights: Floats) -> Floats:
         shape = len(self.tissues), len(self.clarity)
+        if not weights.any():
+            return np.zeros(shape)
         every = np.broadcast_to(weights, self.tissues.shape).ravel()
         sums = np.bincount(self.entries.ravel(), every, shape[0] * shape[1])
         return np.asarray(sums, float).reshape(shape)

@@ -23,6 +23,7 @@ from reconstruction.measurement import (
     noise_variance,
     sampling_matrix,
 )
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats, Indices, ReconstructionError
 
 PATCHES = 200
@@ -147,7 +148,7 @@ def _inflated_variance(centres_mm: Floats, light: Floats, variance: Floats) -> F
 def _seeds_mm(measurement: Measurement, count: int) -> Floats:
     """The patches' seeds, by farthest-point sampling in which bright surface counts as larger."""
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
-    levels = np.concatenate([_signal_level(light) for light in measurement.values()])
+    levels = np.concatenate(parallel_map(_signal_level, [*measurement.values()]))
     # The brightest point represents each small cell, so the order of the rows does not matter.
     cells = np.floor(points_mm / (_SMALLEST_PATCH_MM / 2)).astype(int)
     cell = np.ravel_multi_index(tuple((cells - cells.min(axis=0)).T), np.ptp(cells, axis=0) + 1)

@@ -112,7 +112,9 @@ class ForwardModel:
     def linearise(self, emitters: Emitters) -> Linearisation:
         experiment, parts = self.experiment, range(len(self.optics.parts))
         loads_nw = np.column_stack([each.load_nw(self.body) for each in emitters])
-        by_emitter = parallel_map(lambda it: it.fluence(loads_nw), self.surrogates)
+        by_emitter = [
+            it.fluence(loads_nw) for it in self.surrogates
+        ]  # too small to gain by threads
         fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)
@@ -193,10 +195,11 @@ class ForwardModel:
 
     def _bare_surrogates(self) -> list[Surrogate]:
         body, sampling = self.body, self.experiment.sampling
+        fractions = self._fractions.astype(float)
         return [
             Surrogate(
                 body,
-                self.optics.medium(index, self._fractions, self._mottle),
+                self.optics.medium(index, fractions, self._mottle),
                 sampling[part.band],
                 self.factored.get(part.name),
             )

@@ -86,7 +86,7 @@ class RefinedModel:
             body = mixture.arranged(body, self.prolongation @ mixture.fractions)
         load_nw, fractions = together(
             lambda: np.sum([each.load_nw(body) for each in emitters], axis=0),
-            lambda: experiment.fractions(body, tumours_of(emitters)),
+            lambda: experiment.fractions(body, tumours_of(emitters)).astype(float),
         )
         mottle = np.exp(body.to_elements @ (self.prolongation @ forward.log_mottle))
 
