@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from acquisition.engine.run import Run
-from acquisition.exposure.light_curve import Spot, series_of, slope_per_min
+from acquisition.exposure.light_curve import Spot, sd_share, series_of, slope_per_min
 from acquisition.exposure.metering import peak_counts_per_s, unsaturated
+from acquisition.plans.adaptive import cost_s
 from acquisition.plans.plan import Kind, Step
 from acquisition.plans.planning import SHORTEST_EXPOSURE_S
 from acquisition.sessions.notes import Note, Topic, latest_s
@@ -36,7 +37,7 @@ class Monitoring:
 
 
 class Luciferin:
-    """Each view has its own series of monitor frames, so none of them turns the stage."""
+    """Each view has its own series of monitor frames, so only `look_back` turns the stage."""
 
     def __init__(self, run: Run, monitoring: Monitoring | None) -> None:
         self._run, self._monitoring = run, monitoring
@@ -97,6 +98,23 @@ class Luciferin:
         run.recorder.note(note)
         self._warn_if_late(angle_deg)
         return peak_counts_per_s(step, pixels) * (run.conditions.binning / monitoring.binning) ** 2
+
+    def look_back(self, until_s: float) -> None:
+        """End with the earlier view that best shows how the light has changed, if there is time.
+
+        A scan that seldom returns to a view would otherwise leave most of the curve unknown.
+        """
+        run, now_s = self._run, self._run.now_s()
+        firsts = [
+            run.recorder.notes[series]
+            for angle_deg, (series, _) in self._series.items()
+            if self._is_bright(angle_deg) and run.recorder.notes[series].counts_per_s > 0
+            if now_s + cost_s(run.plan.steps[-1], self._latest[angle_deg].step, run.conditions)
+            < until_s
+        ]
+        best = max(firsts, key=lambda it: (now_s - it.time_s) / sd_share(it), default=None)
+        if best and best.step.angle_deg is not None:
+            self.look(best.step.angle_deg)
 
     def wait_for_plateau(self, until_s: float | None = None) -> None:
         """Follow the brightest side until its light has stopped rising, if that was asked for."""

@@ -77,6 +77,7 @@ class Steering:
         is_looking = len(chosen) < len({*self._limits.sides_deg})
         choice = self._quick_look(chosen) if is_looking else self._next(chosen)
         if isinstance(choice, str):
+            self._luciferin.look_back(self.ends_s + _RESERVE_S / 2)
             run.recorder.note(Note(Topic.ENDED, run.now_s(), choice))
             run.announce(choice)
             return

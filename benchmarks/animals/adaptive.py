@@ -23,13 +23,14 @@ import bltomo
 from acquisition.engine.steering import Steering
 from acquisition.sessions.notes import Topic
 from benchmarks.animals.score import pairs
+from bltomo.tuning import reuse_freed_memory
 from bltomo.workflows.live.feed import Feed
 from bltomo.workflows.reconstructing import stages
 from hardware_sims import emission
 from hardware_sims.mouse import simulated_mouse
 from tests.helpers import edit
 
-SEEDS = {"tuning": 1000, "reporting": 2000}
+SEEDS = {"tuning": 1000, "reporting": 3000}
 KINDS = "deep", "shallow", "double", "spread", "absent"
 PROTOCOLS = "full", "adaptive", "short"
 _DEPTHS_MM = {"deep": (6.0, 12.0), "shallow": (2.5, 3.5), "double": (2.5, 8.0)}
@@ -264,6 +265,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--each", action="store_true", help="also print each mouse's figures")
     asked, mice = parser.parse_args(), []
+    reuse_freed_memory()
     seeds = range(SEEDS[asked.set], SEEDS[asked.set] + asked.count)
     with ProcessPoolExecutor(asked.jobs) as workers:
         for mouse in workers.map(partial(measured, asked.folder), seeds):

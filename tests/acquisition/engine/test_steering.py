@@ -39,6 +39,13 @@ def test_every_side_is_seen_and_then_the_planner_is_followed(path):
     assert "would add little. Nothing could have been missed." in session.notes[-1].text
 
 
+def test_the_last_monitor_frame_repeats_an_early_view(path):
+    session = Run(path, planner=StandInPlanner()).go()
+    *earlier, last = (it for it in session.notes if it.topic == Topic.MONITOR)
+    assert last.series in {it.series for it in earlier if it.step.angle_deg in ANGLES_DEG}
+    assert last.time_s > max(it.started_s for it in session.records.values())
+
+
 @pytest.mark.parametrize(
     ("habit", "said"), [("dies", "its process has ended"), ("raves", "not allowed"), ("hangs", "")]
 )
