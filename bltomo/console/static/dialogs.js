@@ -113,15 +113,18 @@ export async function askForStudy(name) {
 }
 
 export function askForCells(name) {
-  const cells = h("input", { autocomplete: "off" });
+  const cells = h("input", { autocomplete: "off" }), folder = name.split("/").slice(0, -1).join("/");
+  // Images that were taken one by one, and not as a sequence, are each listed by themselves.
+  const whole = h("input", { type: "checkbox", id: "whole-folder" });
   function go() {
     const typed = cells.value.replaceAll(" ", "");
     if (typed && !/^\d+(\.\d+)?e\d+$|^\d+$/i.test(typed)) return showError("cells", "Write it like 100000 or 1e5.");
-    analyse("spectrum", { name, cells: typed ? Number(typed) : null });
+    analyse("spectrum", { name: whole.checked ? folder : name, cells: typed ? Number(typed) : null });
   }
   openDialog(`The spectrum of ${name}`,
     h("p", {}, "These must be images of a dish of your own cells, through two filters or more. A study can then use their spectrum."),
     field("cells", "The number of cells", cells, "Give this to learn the light of one cell."),
+    folder && !name.endsWith(".h5") && h("p", {}, h("label", {}, whole, ` Every image in the folder "${folder}" is of this dish, so use them all`)),
     ending("spectrum-go", "Measure it", go));
 }
 

@@ -7,6 +7,7 @@ import pytest
 import bltomo
 from acquisition import read_session
 from acquisition.plans.plan import Kind
+from tests.bltomo.workflows.test_handing_on import write_dish
 from tests.consoles import CHROMIUM, browsing, serving
 from tests.helpers import edit
 
@@ -35,6 +36,18 @@ def cooling_s(session):
     events = session.events
     index = [event.state for event in events].index("cooling")
     return events[index + 1].time_s - events[index].time_s
+
+
+def test_a_dish_that_was_imaged_filter_by_filter_gives_a_spectrum(tmp_path):
+    write_dish(tmp_path / "dish", 5e9)
+    with serving(tmp_path) as console, browsing(console.address) as page:
+        page.click("button >> text=Spectrum")
+        page.check("#whole-folder")
+        look(page, "spectrum-asked")
+        page.click("#spectrum-go")
+        page.wait_for_selector("text=These filters see only")
+        look(page, "spectrum")
+    assert "wavelength_nm" in (tmp_path / "dish-spectrum.csv").read_text()
 
 
 @pytest.mark.slow
