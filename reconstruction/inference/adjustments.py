@@ -119,6 +119,19 @@ def with_alternatives(
     return replace(samples, draws=draws)
 
 
+def unsettled(
+    source: Emitter, best: Emitters, earlier: Emitters, alternatives: Sequence[Alternative]
+) -> list[Alternative]:
+    """The rest of rule 3: a fit that has not settled is no likelier than the one before it.
+
+    This gives the `source` as that `earlier` fit had it, if it had just one in its place.
+    """
+    own = [each for each in earlier if min(best, key=each.gap_mm) is source]
+    if [each.identity for each in own] != [source.identity]:
+        return []
+    return [Alternative((*own,), (1 - sum(each.probability for each in alternatives)) / 2)]
+
+
 def filling_a_swelling(
     samples: Samples, surface: Surface, priors: Priors, random: np.random.Generator
 ) -> Samples:

@@ -28,13 +28,17 @@ _MAX_VARIATE_SD = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """One outer iteration. `fits` are the sets of sources that `fitter` tried, best first."""
+    """One outer iteration. `fits` are the sets of sources that `fitter` tried, best first.
+
+    If it is the last and the fit has not settled, `unsettled` are the sources of the one before.
+    """
 
     forward: ForwardModel
     terms: Terms
     fitter: Fitter
     fits: list[Fit]
     has_signal: bool
+    unsettled: Emitters = ()
 
     @property
     def experiment(self) -> Experiment:

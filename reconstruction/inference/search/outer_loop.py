@@ -1,7 +1,7 @@
 """Search for the sources and linearise the forward model about them, until both settle."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from reconstruction.inference.adjustments import listed
 from reconstruction.inference.experiment.setting import Experiment
@@ -65,19 +65,21 @@ def infer(experiment: Experiment, progress: Progress) -> tuple[Iteration, bool, 
     progress("Searching", 0, steps)
     current = rough_iteration(ForwardModel(experiment), fits_optics=experiment.optics.is_in_vivo)
     other_side = other_side_of(current)
-    state, done, found = _State.after(current), 0, []
+    state, done, found, earlier = _State.after(current), 0, [], Emitters()
     while current.best.emitters and not state.is_converged and done < MAX_ITERATIONS:
         progress("Searching", done := done + 1, steps)
         del current
         current = _full_iteration(state)
-        state = _State.after(current, state)
+        earlier, state = state.listed, _State.after(current, state)
         found.append(current.best.kinds)
         # If it alternates between two answers, it ends on the one with fewer sources.
         is_cycle = bool(found[2:]) and found[-1] == found[-3] != found[-2]
         if is_cycle and found[-1].total() <= found[-2].total():
             break
     progress("Searching", steps, steps)
-    return current, state.is_converged or not current.best.emitters, other_side
+    if state.is_converged or not current.best.emitters:
+        return current, True, other_side
+    return replace(current, unsettled=earlier), False, other_side
 
 
 def _full_iteration(state: _State) -> Iteration:

@@ -61,7 +61,8 @@ def summarise(final: Iteration) -> Summary:
         else:
             index = best.emitters.index(lesion)
             found = Samples(lesion, draw(best, index, final.profiles.get(index), random))
-        found = adjustments.with_alternatives(found, best.lesions, alternatives)
+        earlier = adjustments.unsettled(lesion, best.lesions, final.unsettled, alternatives)
+        found = adjustments.with_alternatives(found, best.lesions, [*alternatives, *earlier])
         found = adjustments.adjusted(found, experiment, random)
         return replace(found, draws=random.permutation(found.draws))
 

@@ -18,6 +18,7 @@ from reconstruction.inference.search.iterations import first_iteration
 from reconstruction.inference.sources import Diffuse, Focal
 from reconstruction.inference.sources.focal import volume_mm3
 from reconstruction.inference.sources.lobed import lesions_of
+from reconstruction.inference.summary.estimates import summarise
 from reconstruction.inversion import prepare
 from tests.mouse import Mouse, assert_within_bars, write_mouse
 
@@ -135,6 +136,20 @@ def test_a_tumour_with_three_lobes_is_one_source_and_its_target_holds_them(mouse
         target.contains(np.vstack([Tumour(it, 1.9, 1.0).points_mm() for it in places_mm])).mean()
         > 0.95
     )
+
+
+def test_the_bars_of_a_fit_that_has_not_settled_hold_its_last_move(experiment):
+    last = first_iteration(ForwardModel(experiment))
+    (tumour,) = [each for each in last.best.lesions if each.is_compact]
+    earlier = Focal.at(tumour.centre_mm + np.array([0, 0, -3]), tumour.power_nw)
+    settled, moving = (
+        next(
+            each for each in summarise(replace(last, unsettled=it)).sources if each.kind == "focal"
+        )
+        for it in ((), (earlier,))
+    )
+    assert moving.position_mm[2] - settled.position_mm[2] == pytest.approx(-1.5, abs=0.2)
+    assert settled.position_sd_mm[2] < 0.7 < 1.4 < moving.position_sd_mm[2]
 
 
 def test_lobes_are_joined_only_if_they_overlap_and_then_count_their_lens_once():
