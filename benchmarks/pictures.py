@@ -24,7 +24,7 @@ PICTURES = ROOT / "docs" / "pictures"
 # Each picture of the report is known by the start of its alternative text.
 FROM_THE_REPORT = {
     "report-light": "The measured light",
-    "report-outlines": "The anatomy's outline",
+    "report-outlines": "The anatomy&#39;s outline",
     "report-slices": "Three slices",
     "report-fit": "Measured against predicted",
 }
