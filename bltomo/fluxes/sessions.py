@@ -1,7 +1,6 @@
 """Measure each view and band of a session, as an IVIS click is measured."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -29,6 +28,13 @@ def measured_views(read: CalibratedSession, spool: Spool) -> Iterator[tuple[Fram
             if is_same_view(lit.angle_deg, frame.angle_deg):
                 own = Photograph(read.session.path, lit.read(), read.pixel_mm, 0)
                 photograph = photographs.setdefault(lit, own)
-                with suppress(InputError):  # a phantom is no animal
+                if _shows_an_animal(photograph):
                     measured = measure(exposure, photograph, spool)
         yield frame, measured or measure_whole(exposure, photograph, spool)
+
+
+def _shows_an_animal(photograph: Photograph) -> bool:
+    try:
+        return bool(photograph.animals)
+    except InputError:  # a phantom is no animal
+        return False
