@@ -45,7 +45,7 @@ def main() -> None:
     parser.add_argument("studies", type=Path, nargs="+")
     parser.add_argument("--mice", type=int, default=40)
     asked = parser.parse_args()
-    # Dask's own setting returns every freed array to the system, which doubles the time.
+    # Dask's own setting returns every freed array to the system, which is slow.
     dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with tempfile.TemporaryDirectory() as name:
         rows = ["file,subject,day"]

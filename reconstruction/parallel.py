@@ -25,11 +25,8 @@ def cores() -> int:
 def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
     if (threads := min(cores(), _MAX_THREADS, len(items))) < 2:
         return list(map(function, items))
-    workers = ThreadPoolExecutor(threads)
-    try:
+    with ThreadPoolExecutor(threads) as workers:
         return list(workers.map(function, items))
-    finally:
-        workers.shutdown(cancel_futures=True)
 
 
 def together(first: Callable[[], _Value], second: Callable[[], _Other]) -> tuple[_Value, _Other]:

@@ -86,7 +86,7 @@ def plain_log_ticks(axes: Axes) -> None:
 
 
 def fill_with(axes: Axes, picture: Image.Image, extent: tuple[float, float, float, float]) -> None:
-    """Show a colour picture over the whole of the axes, as `imshow` would in five times as long."""
+    """Show a colour picture over the whole of the axes, as `imshow` would, but sooner."""
     axes.add_image(shown := _Picture(axes, interpolation="none", extent=extent))
     shown.set_data(np.asarray(picture))
     axes.set(xlim=extent[:2], ylim=extent[2:])

@@ -59,11 +59,11 @@ class Elements:
         return self.matrix((local @ np.ones(len(at_corners))).astype(np.float32))
 
     def matrix(self, entries: Floats) -> sparse.csr_array:
-        return _with_entries(self._numbered, entries)
+        return with_entries(self._numbered, entries)
 
     def coupled(self, blocks: Sequence[Floats]) -> sparse.csr_array:
         """(2 N, 2 N): the matrix of two fields, from the entries of its four blocks, row by row."""
-        return _with_entries(
+        return with_entries(
             self._of_two_fields, np.concatenate(blocks).take(self._of_two_fields.data)
         )
 
@@ -73,7 +73,8 @@ class Elements:
         return sparse.block_array([blocks[:2], blocks[2:]], format="csr")
 
 
-def _with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:
+def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:
+    """A matrix that shares the `pattern`. SciPy's own ways would copy and sort that."""
     return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
 
 

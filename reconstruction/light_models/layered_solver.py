@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from reconstruction.light_models.elements import with_entries
 from reconstruction.types import Floats, Indices, ReconstructionError
 
 _MAX_BYTES = 8e9
@@ -133,7 +134,7 @@ class _Blocks:
 
 
 def _filled(block: sparse.csr_array, entries: Floats) -> sparse.csr_array:
-    return sparse.csr_array((entries[block.data - 1], block.indices, block.indptr), block.shape)
+    return with_entries(block, entries[block.data - 1])
 
 
 @lru_cache(2)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from reconstruction.geometry.mesh import Mesh
+from reconstruction.light_models.elements import with_entries
 from reconstruction.light_models.layered_solver import LayeredSolver, with_floor
 from reconstruction.parallel import cached_per_instance
 from reconstruction.types import Floats
@@ -84,9 +85,7 @@ class FiniteElementModel:
         return LayeredSolver(self._in_single_precision(), is_symmetric=self.is_symmetric)
 
     def _in_single_precision(self) -> sparse.csr_array:
-        """The operator. `astype` would also copy its pattern, and sort that."""
-        entries, operator = self.operator.data.astype(np.float32), self.operator
-        return sparse.csr_array((entries, operator.indices, operator.indptr), operator.shape)
+        return with_entries(self.operator, self.operator.data.astype(np.float32))
 
 
 def _is_identity(matrix: sparse.csr_array) -> bool:

@@ -112,9 +112,7 @@ class ForwardModel:
     def linearise(self, emitters: Emitters) -> Linearisation:
         experiment, parts = self.experiment, range(len(self.optics.parts))
         loads_nw = np.column_stack([each.load_nw(self.body) for each in emitters])
-        by_emitter = [
-            it.fluence(loads_nw) for it in self.surrogates
-        ]  # too small to gain by threads
+        by_emitter = [it.fluence(loads_nw) for it in self.surrogates]
         fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)

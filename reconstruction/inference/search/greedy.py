@@ -166,20 +166,20 @@ class Search:
                 yield others
             if removed.identity in self._exchanged:
                 continue
+            without = self.fitter.at(others)
             if not removed.is_compact:  # these trials are slow, and would end as they did before
                 self._exchanged.add(removed.identity)
-                yield from self._with_tumours(others)
-            for new in self._additions(self.fitter.at(others)):
+                yield from self._with_tumours(without)
+            for new in self._additions(without):
                 if new.identity != removed.identity:
                     yield *others, new
 
-    def _with_tumours(self, others: Emitters) -> Iterator[Emitters]:
+    def _with_tumours(self, fit: Fit) -> Iterator[Emitters]:
         """The sets with two or more further compact sources.
 
         One spread source explains two tumours far better than one tumour does, so a search that
         adds a source at a time would never reach the pair.
         """
-        fit = self.fitter.at(others)
         for count in range(1, _MOST_TUMOURS + 1):
             if not (new := next((it for it in self._additions(fit) if it.is_compact), None)):
                 return
