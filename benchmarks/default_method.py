@@ -7,7 +7,9 @@ The peer needs `pip install .[peer]`, here or in the environment of another PYTH
 """
 
 import argparse
+import compileall
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -25,6 +27,12 @@ from bltomo.study import read_study
 
 BLTOMO = sys.executable, "-m", "bltomo"
 RUNS = 3
+
+
+def compile_sources(*checkouts: Path) -> None:
+    """As an installation does, so that no run is timed compiling them."""
+    for each in checkouts:
+        compileall.compile_dir(each, quiet=1, rx=re.compile(r"/\."))
 
 
 def timed(*words: object) -> tuple[float, float]:
@@ -115,6 +123,7 @@ def main() -> None:
         "--keep", type=Path, help="a folder that keeps the unbinned session between runs"
     )
     asked = parser.parse_args()
+    compile_sources(Path.cwd())
     with tempfile.TemporaryDirectory() as scratch:
         keep = asked.keep or Path(scratch)
         for row in speed(asked.case, asked.fine, asked.peer, Path(scratch), keep):

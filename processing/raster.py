@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.types import Floats
-from reconstruction.types import Indices
+from reconstruction.types import Flags, Indices
 
 _TESTS_PER_BLOCK = 100_000
 
@@ -42,6 +42,19 @@ def rasterise(corners_px: Floats, depths_mm: Floats, shape: tuple[int, int]) -> 
     first = owner[owner >= 0]
     weights = over_depth[first] * depth_mm[first, None]
     return Hits(pixel[first], triangle[first], depth_mm[first], weights)
+
+
+def enclosed(starts_px: Floats, ends_px: Floats, shape: tuple[int, ...]) -> Flags:
+    """(rows, columns): the pixels that closed chains of edges (E, column and row) wind around."""
+    first, last = (np.ceil(it[:, 1]).clip(0, shape[0]).astype(int) for it in (starts_px, ends_px))
+    counts = abs(last - first)
+    edge = np.repeat(np.arange(len(counts)), counts)
+    row = np.arange(len(edge)) + (np.minimum(first, last) - counts.cumsum() + counts)[edge]
+    (x, y), (across, down) = starts_px[edge].T, (ends_px - starts_px)[edge].T
+    column = np.ceil(x + (row - y) * across / down).clip(0, shape[1]).astype(int)
+    crossings = np.zeros((shape[0], shape[1] + 1), np.int8)
+    np.add.at(crossings, (row, column), np.sign(down).astype(np.int8))
+    return np.asarray(crossings.cumsum(axis=1, dtype=np.int8)[:, :-1] != 0)
 
 
 def _cover(

@@ -22,8 +22,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
-    if (threads := min(cores(), _MAX_THREADS, len(items))) < 2:
+def parallel_map(
+    function: Callable[[_Item], _Value], items: Sequence[_Item], *, is_worthwhile: bool = True
+) -> list[_Value]:
+    if (threads := min(cores(), _MAX_THREADS, len(items))) < 2 or not is_worthwhile:
         return list(map(function, items))
     with ThreadPoolExecutor(threads) as workers:
         return list(workers.map(function, items))
@@ -31,8 +33,11 @@ def parallel_map(function: Callable[[_Item], _Value], items: Sequence[_Item]) ->
 
 def together(first: Callable[[], _Value], second: Callable[[], _Other]) -> tuple[_Value, _Other]:
     """Do two unrelated things at once."""
-    results: list[Any] = parallel_map(lambda task: task(), [first, second])
-    return results[0], results[1]
+    if cores() < 2:
+        return first(), second()
+    with ThreadPoolExecutor(1) as worker:
+        job = worker.submit(second)
+        return first(), job.result()
 
 
 def meanwhile(work: Callable[[], _Value], prepare: Callable[[], object]) -> _Value:

@@ -1,8 +1,13 @@
 import os
 import shutil
+import tempfile
 
 # The test processes share two cores, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests leave the user's own cache alone, and share one with the commands that they start.
+if "BLTOMO_CACHE" not in os.environ:
+    _CACHE = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    os.environ["BLTOMO_CACHE"] = _CACHE.name
 
 import pytest
 from hypothesis import settings

@@ -1,32 +1,46 @@
 """Time whole mice, in turns with another checkout of bltomo.
 
-python -m benchmarks.animals.speed OTHER_CHECKOUT STUDY ...
+python -m benchmarks.animals.speed OTHER_CHECKOUT STUDY ... [--runs N]
+
+Each row has the medians of the runs. A first run, with nothing in the disk cache, is listed apart.
 """
 
 import argparse
 import contextlib
+import os
 import tempfile
 from pathlib import Path
 
-from benchmarks.default_method import BLTOMO, timed
+import numpy as np
+
+from benchmarks.default_method import BLTOMO, compile_sources, timed
+
+
+def row(study: Path, other: Path, runs: int) -> str:
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
+        os.environ["BLTOMO_CACHE"] = cache
+        command = *BLTOMO, "reconstruct", study, "-o", out, "--no-report"
+        first, pairs = timed(*command), []
+        for _ in range(runs):
+            with contextlib.chdir(other):
+                theirs = timed(*command)
+            pairs.append((timed(*command), theirs))
+    ours, theirs = np.median(pairs, axis=0)
+    cells = ("{:.1f} s, {:.2f} GB".format(*each) for each in (first, ours, theirs))
+    return (
+        f"| `{study.parent.name}/{study.name}` | {' | '.join(cells)} | {ours[0] / theirs[0]:.2f} |"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
     parser.add_argument("studies", type=Path, nargs="+")
+    parser.add_argument("--runs", type=int, default=3)
     asked = parser.parse_args()
-    for study in map(Path.resolve, asked.studies):
-        with tempfile.TemporaryDirectory() as out:
-            command = *BLTOMO, "reconstruct", study, "-o", out, "--no-report"
-            ours_s, ours_gb = timed(*command)
-            with contextlib.chdir(asked.other):
-                other_s, other_gb = timed(*command)
-        print(
-            f"| `{study.parent.name}` | {ours_s:.0f} s, {ours_gb:.2f} GB | {other_s:.0f} s, "
-            f"{other_gb:.2f} GB | {ours_s / other_s:.2f} |",
-            flush=True,
-        )
+    compile_sources(Path.cwd(), asked.other)
+    for study in asked.studies:
+        print(row(study.resolve(), asked.other, asked.runs), flush=True)
 
 
 if __name__ == "__main__":

@@ -65,5 +65,9 @@ def format_surface_light(fits: Mapping[str, BandFit]) -> str:
 def _format(points_mm: Floats, columns: Mapping[str, Floats]) -> str:
     header = csv_text([escape_formulas([*COORDINATES, *columns])])
     cells = np.column_stack([points_mm, *columns.values()])
-    row = ",".join(["%.7g"] * cells.shape[1]) + "\n"
-    return header + (row * len(cells) % tuple(cells.ravel().tolist())).replace("nan", "")
+    is_known, blocks = ~np.isnan(cells), [header]
+    changes = np.flatnonzero(np.diff(is_known, axis=0).any(axis=1)) + 1
+    for block in np.split(cells, changes) if len(cells) else ():
+        row = ",".join("" if is_empty else "%.7g" for is_empty in np.isnan(block[0])) + "\n"
+        blocks.append(row * len(block) % tuple(block[~np.isnan(block)].tolist()))
+    return "".join(blocks)

@@ -108,7 +108,7 @@ def _by_atlas(
     atlas = read_atlas(file, names, ledger, None if wanted.ct else wanted.voxel_mm, wanted.air)
     if not wanted.ct:
         with blame(file or source):
-            return MeshedAnatomy(mesh_voxels(atlas.volume, size_mm).mesh, None, atlas.names)
+            return MeshedAnatomy(atlas.mesh(size_mm), None, atlas.names)
     stored, found = segment_file(path := source.parent / wanted.ct, atlas, ledger, wanted.voxel_mm)
     with blame(path):
         meshed = mesh_voxels(found.volume, size_mm, wanted.crop.shape() if wanted.crop else None)

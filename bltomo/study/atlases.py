@@ -9,7 +9,7 @@ from bltomo.formats.ledger import Ledger
 from bltomo.formats.volumes import read_voxels
 from bltomo.formats.volumes.air import AirClues
 from bltomo.formats.volumes.stored import StoredVoxels
-from reconstruction.anatomy.atlas.upright import Atlas, with_bowel
+from reconstruction.anatomy.atlas.upright import Atlas, standardised
 from reconstruction.anatomy.ct.segmentation import Segmentation, segment_ct
 from reconstruction.anatomy.mouse.dimensions import NAMES
 from reconstruction.anatomy.mouse.drawing import draw_mouse
@@ -36,20 +36,19 @@ def read_atlas(
         )
     with blame(path):
         check_size(stored.volume.grid.bounds_mm)
-        atlas = Atlas.of(stored.volume, names)
-    if atlas.is_mirrored:
+        atlas, was_mirrored, lacked_bowel = standardised(stored.volume, names)
+    if was_mirrored:
         ledger.warn(
             "atlas",
             f"{path.name} is mirrored: its spleen and stomach are on the right. It was flipped.",
         )
-        atlas = atlas.mirrored()
-    if filled := with_bowel(atlas):
+    if lacked_bowel:
         ledger.warn(
             "atlas",
             f"{path.name} has no bowel, which is much clearer than muscle. The free part of its "
             "abdomen was labelled as bowel.",
         )
-    return filled or atlas
+    return atlas
 
 
 def segment_file(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,8 +11,10 @@ from processing.photographs.matching import Correspondences, match
 from processing.photographs.outlines import Outline
 from processing.types import ProcessingError
 from reconstruction.anatomy.atlas.morphing import Morph, ShapePrior
+from reconstruction.cache import cached
 from reconstruction.geometry import morphology
 from reconstruction.geometry.surface import Surface
+from reconstruction.geometry.vectors import transformed
 from reconstruction.types import Floats
 
 # The turn about the animal's own axis that takes each side to where its back would be.
@@ -34,7 +37,7 @@ class AtlasPlacement:
     shift_mm: Floats
 
     def to_stage_mm(self, atlas_mm: Floats) -> Floats:
-        return np.asarray(self.scale * atlas_mm @ self.turn.T + self.shift_mm)
+        return transformed(atlas_mm, self.scale * self.turn, self.shift_mm)
 
     def to_atlas_mm(self, stage_mm: Floats) -> Floats:
         return np.asarray((stage_mm - self.shift_mm) @ self.turn / self.scale)
@@ -81,7 +84,7 @@ class AtlasAlignment:
     ) -> "AtlasAlignment":
         """One closest-point iteration for each of `loss_scales_mm`, which scale the robust loss."""
         alignment, placement, nodes_mm = self, self.placement, self.skin.nodes_mm
-        modes_mm = prior.modes_mm(nodes_mm)
+        modes_mm = cached(self.skin, "modes", prior.is_rigid, partial(prior.modes_mm, nodes_mm))
         for loss_scale_mm in loss_scales_mm:
             skin = alignment.on_stage
             pairs = Correspondences.joined(

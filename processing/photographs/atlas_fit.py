@@ -16,9 +16,9 @@ from reconstruction.anatomy.atlas.morphing import BULGES, FLESH, LIMBS, ShapePri
 from reconstruction.anatomy.atlas.upright import Atlas
 from reconstruction.geometry import morphology
 from reconstruction.geometry.voxels import AIR, LabelVolume
-from reconstruction.parallel import blas_threads, in_blocks, meanwhile
+from reconstruction.parallel import blas_threads, in_blocks, together
 from reconstruction.problem import SkinModes
-from reconstruction.types import Caution, Floats, Indices
+from reconstruction.types import Caution, Flags, Floats
 
 _EDGE_MM, _SPACING_MM = 1.0, 1.2
 _SHAPE_SCALES_MM, _SKIN_SCALES_MM = (2.0, 1.5, 1.2, 1.0), (1.2, 1.0, 0.7, 0.7)
@@ -74,11 +74,11 @@ def fit_atlas(
     """
     with blas_threads(1):
         middle_mm = np.zeros(3) if middle_mm is None else middle_mm
-        alignment = meanwhile(
+        alignment, (surface, *_) = together(
             partial(search, ShapePrior(atlas), outlines, side, middle_mm),
-            lambda: (atlas.limb_shares, atlas.limbs),
+            lambda: (atlas.skin(_EDGE_MM), atlas.limb_shares, atlas.limbs),
         )
-        alignment = alignment.with_skin(atlas.skin(_EDGE_MM))
+        alignment = alignment.with_skin(surface)
         shape, skin = ShapePrior(atlas, (FLESH, LIMBS)), ShapePrior(atlas, (FLESH, LIMBS, BULGES))
         refine = partial(AtlasAlignment.refined, spacing_mm=_SPACING_MM, is_trunk=False)
         alignment = refine(alignment, shape, outlines, _SHAPE_SCALES_MM)
@@ -140,26 +140,30 @@ def _voxels(atlas: Atlas, alignment: AtlasAlignment, outlines: Sequence[Outline]
     is_near = scipy.ndimage.maximum_filter(
         atlas.volume.contains(origins_mm).reshape(coarse.shape), 3
     )
-    nearest = np.ix_(
-        *(
-            np.rint(np.arange(n) * _VOXEL_MM / _FIELD_MM).astype(int).clip(max=m - 1)
-            for n, m in zip(grid.shape, coarse.shape, strict=True)
-        )
-    )
-    labels = warp_labels(atlas.volume, origins.at, grid, is_near[nearest])
 
-    def outside_mm(voxels: Indices) -> Floats:
-        points_mm = grid.to_mm(voxels)
+    def at_voxels(flags: Flags) -> Flags:
+        for axis, size in reversed([*enumerate(grid.shape)]):
+            nearest = np.rint(np.arange(size) * _VOXEL_MM / _FIELD_MM).astype(int)
+            flags = flags.take(nearest, axis, mode="clip")
+        return flags
+
+    labels = warp_labels(atlas.volume, origins.at, grid, at_voxels(is_near))
+
+    def outside_mm(points_mm: Floats) -> Floats:
         return np.asarray(np.max([each.outside_mm(points_mm) for each in outlines], axis=0))
 
-    is_outside = in_blocks(outside_mm, voxels := np.argwhere(labels != AIR)) > _OUTSIDE_MM
+    is_beyond = outside_mm(centres_mm(coarse)).reshape(coarse.shape) > 0
+    is_doubtful = at_voxels(scipy.ndimage.maximum_filter(is_beyond, 3)) & (labels != AIR)
+    is_outside = np.zeros(grid.shape, bool)
+    doubtful_mm = grid.to_mm(morphology.cells_of(is_doubtful))
+    is_outside[is_doubtful] = in_blocks(outside_mm, doubtful_mm) > _OUTSIDE_MM
     # Most of the body is far from any limb.
     may_be_limb = scipy.ndimage.maximum_filter(limbs.contains(origins_mm).reshape(coarse.shape), 5)
-    limb = warp_labels(limbs, origins.at, grid, may_be_limb[nearest] & (labels != AIR))[
-        labels != AIR
-    ]
-    is_lost = np.bincount(limb, is_outside) > _LOST_LIMB_SHARE * np.bincount(limb)
-    labels[tuple(voxels[is_outside | (is_lost[limb] & (limb > 0))].T)] = AIR
+    is_beside = at_voxels(may_be_limb) & (labels != AIR)
+    limb = warp_labels(limbs, origins.at, grid, is_beside)[is_beside]
+    is_lost = np.bincount(limb, is_outside[is_beside]) > _LOST_LIMB_SHARE * np.bincount(limb)
+    is_outside[is_beside] |= is_lost[limb] & (limb > 0)
+    labels[is_outside] = AIR
     return LabelVolume(labels * morphology.largest_piece(labels != AIR), grid).trimmed()
 
 

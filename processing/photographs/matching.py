@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from processing.photographs.outlines import Edge, Outline
 from reconstruction.geometry.surface import Surface
+from reconstruction.geometry.vectors import dot
 from reconstruction.types import Floats, Indices
 
 _NORMAL_MM = 5.0  # edges that face opposite ways are twice this far apart
@@ -46,8 +47,8 @@ def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Cor
     swell.
     """
     pixel_mm, sights = outline.silhouette.pixel_mm, skin.nodes_mm - outline.pinhole_mm
-    facing = np.vecdot(skin.node_normals, sights)
-    ends = skin.edges[(facing[skin.edges] > 0).sum(axis=1) == 1]
+    facing = dot(skin.node_normals.T, sights.T)
+    ends = skin.edges[np.not_equal(*(facing > 0)[skin.edges.T])]
     shares = facing[ends[:, 0]] / -np.diff(facing[ends])[:, 0]
     rim = Correspondences(ends, shares, *np.zeros((3, len(ends))))
     points_mm, outwards = rim.of(skin.nodes_mm), rim.of(skin.node_normals)

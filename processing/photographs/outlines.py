@@ -15,6 +15,7 @@ from processing.pose import Slip
 from processing.types import Frame, ProcessingError
 from reconstruction.geometry import morphology
 from reconstruction.geometry.filters import blurred, median_of_nine
+from reconstruction.geometry.vectors import transformed
 from reconstruction.types import Floats
 
 _LEAST_CONTRAST_SD = 8.0
@@ -68,9 +69,8 @@ class Outline:
 
     def pixels(self, stage_mm: Floats) -> Floats:
         """(P, 2): where points (P, 3) of the stage at angle 0 are in the photograph."""
-        return self.camera.to_pixels(
-            (stage_mm - self.pinhole_mm) @ (self.camera.axes @ self.turn).T
-        )
+        axes = self.camera.axes @ self.turn
+        return self.camera.to_pixels(transformed(stage_mm, axes, -axes @ self.pinhole_mm))
 
     def rays(self, pixels: Floats) -> Floats:
         """(P, 3): the unit directions in which `pixels` (P, 2) look, for the stage at angle 0."""

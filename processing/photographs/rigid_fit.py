@@ -11,8 +11,9 @@ from scipy.spatial.transform import Rotation
 from processing.photographs.outlines import Outline
 from processing.photographs.slipping import SlipFit, fit_slips
 from processing.pose import Pose
+from processing.raster import enclosed
 from processing.types import ProcessingError
-from processing.view import render_view
+from processing.view import in_camera, missed_subject
 from reconstruction.geometry.surface import Surface
 from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
@@ -107,14 +108,17 @@ def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floa
     translation (mm) and rotation (radians), and the residuals (P,) to the photograph's outline.
     """
     camera = outline.camera
-    view = render_view(surface, pose, camera, outline.angle_deg, outline.photograph.shape[:2])
+    seen, cos_view = in_camera(surface, pose, camera, outline.angle_deg)
     turn = Rotation.from_euler("z", outline.angle_deg, degrees=True)
-    nodes_mm = pose.to_stage_mm(surface.nodes_mm, outline.angle_deg)
 
-    # Edges that only one facing triangle has; winding puts that triangle on their left.
-    edges = surface.triangles[view.cos_view > 0][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-    keys = edges @ [len(nodes_mm), 1], edges @ [1, len(nodes_mm)]
-    starts_mm, ends_mm = nodes_mm[edges[~np.isin(*keys)]].transpose(1, 0, 2)
+    rim = surface.border_of(cos_view > 0)
+    silhouette = enclosed(*camera.to_pixels(seen.nodes_mm[rim.T]), outline.photograph.shape[:2])
+    if not silhouette.any():
+        raise missed_subject(surface, pose, outline.angle_deg)
+    pixel_mm = seen.centres_mm[:, 2].mean() / camera.focal_length_px
+    starts_mm, ends_mm = pose.to_stage_mm(
+        surface.nodes_mm[rim.T.ravel()], outline.angle_deg
+    ).reshape(2, -1, 3)
     points_mm = (starts_mm + ends_mm) / 2
     outwards = np.cross(points_mm - camera.pinhole_mm, ends_mm - starts_mm)
     outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
@@ -124,9 +128,9 @@ def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floa
 
     points_px = pixels(points_mm)
     per_mm_px = pixels(points_mm + outwards) - points_px
-    beyond_px = np.rint(pixels(points_mm + 1.5 * view.pixel_mm * outwards)).astype(int)
+    beyond_px = np.rint(pixels(points_mm + 1.5 * pixel_mm * outwards)).astype(int)
     # Folds inside the silhouette, and edges out of frame, cannot be seen.
-    covered = scipy.ndimage.map_coordinates(view.silhouette, beyond_px.T[::-1], order=0, cval=True)
+    covered = scipy.ndimage.map_coordinates(silhouette, beyond_px.T[::-1], order=0, cval=True)
     nearest_px = outline.edge.points_px[outline.edge.tree.query(points_px)[1]]
     gaps_mm = np.vecdot(nearest_px - points_px, per_mm_px) / np.vecdot(per_mm_px, per_mm_px)
 

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from reconstruction.geometry.mesh import EDGES, Mesh
+from reconstruction.geometry.topology import edges_of_tetrahedra
+from reconstruction.geometry.vectors import corners_of, dot
 from reconstruction.types import Flags, Indices
 
 
@@ -33,21 +35,20 @@ def refine(mesh: Mesh, marked: Flags) -> Refinement:
     middle_of += middle_of.T
 
     tetrahedra, parents = mesh.tetrahedra.copy(), np.arange(len(mesh.tetrahedra))
-    while True:
+    is_end = np.bincount(halved.ravel(), minlength=old) > 0
+    cut = np.flatnonzero(is_end[tetrahedra.T].sum(axis=0) > 1)
+    while cut.size:
         # Every tetrahedron halves its longest edge first, so neighbours cut a shared face alike.
-        first, second = tetrahedra[:, EDGES].reshape(-1, 2).T
-        middles = middle_of[first, second].reshape(-1, len(EDGES))
-        cut = np.flatnonzero(middles.any(axis=1))
-        if not cut.size:
-            refined = Mesh(
-                prolongation @ mesh.nodes_mm, tetrahedra, mesh.labels[parents], mesh.voxels
-            )
-            return Refinement(refined, prolongation, parents)
-        ends, middle = EDGES[middles[cut].argmax(axis=1)], middles[cut].max(axis=1)
-        other_halves = tetrahedra[cut]
-        tetrahedra[cut, ends[:, 0]] = other_halves[np.arange(len(cut)), ends[:, 1]] = middle
+        first, second = tetrahedra[cut].T[EDGES.T].reshape(2, -1)
+        middles = middle_of[first, second].reshape(len(EDGES), -1)
+        cut, middles = cut[is_cut := middles.any(axis=0)], middles[:, is_cut]
+        ends, middle = EDGES[middles.argmax(axis=0)], middles.max(axis=0)
+        other_halves, added = tetrahedra[cut], np.arange(len(cut))
+        tetrahedra[cut, ends[:, 0]] = other_halves[added, ends[:, 1]] = middle
+        parents, cut = np.r_[parents, parents[cut]], np.r_[cut, len(tetrahedra) + added]
         tetrahedra = np.vstack([tetrahedra, other_halves])
-        parents = np.append(parents, parents[cut])
+    refined = Mesh(prolongation @ mesh.nodes_mm, tetrahedra, mesh.labels[parents], mesh.voxels)
+    return Refinement(refined, prolongation, parents)
 
 
 def _edges_to_halve(mesh: Mesh, marked: Flags) -> Indices:
@@ -55,16 +56,12 @@ def _edges_to_halve(mesh: Mesh, marked: Flags) -> Indices:
 
     A tetrahedron with any halved edge also has its longest halved, or it would become a sliver.
     """
-    nodes = len(mesh.nodes_mm)
-    ends = np.sort(mesh.tetrahedra[:, EDGES], axis=2).astype(np.int64)
-    keys, edge = np.unique(ends[..., 0] * nodes + ends[..., 1], return_inverse=True)
-    edges = np.column_stack(np.divmod(keys, nodes))
-    lengths_mm = np.linalg.norm(np.diff(mesh.nodes_mm[edges], axis=1)[:, 0], axis=1)
-    order = np.argsort(lengths_mm, kind="stable")
-    rank = np.argsort(order)[edge.reshape(-1, len(EDGES))]
-
-    longest, halve = rank.max(axis=1), np.zeros(len(edges), dtype=bool)
-    halve[rank[marked]] = True
-    while (unready := halve[rank].any(axis=1) & ~halve[longest]).any():
+    edges, index = edges_of_tetrahedra(mesh)
+    first_mm, second_mm = corners_of(mesh.nodes_mm, edges)
+    order = np.argsort(np.sqrt(dot(second_mm - first_mm, second_mm - first_mm)), kind="stable")
+    ranks = np.argsort(order)[index]
+    longest, halve = ranks.max(axis=0), np.zeros(len(edges), dtype=bool)
+    halve[ranks[:, marked]] = True
+    while (unready := halve[ranks].any(axis=0) & ~halve[longest]).any():
         halve[longest[unready]] = True
     return edges[order[halve]]

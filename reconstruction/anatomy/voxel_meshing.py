@@ -8,11 +8,13 @@ import scipy
 from scipy.spatial import KDTree
 
 from reconstruction.anatomy.lattice import IsInside, fill, lattice_nodes
+from reconstruction.geometry import morphology
 from reconstruction.geometry.closed_surface import ClosedSurface
 from reconstruction.geometry.filters import blurred
 from reconstruction.geometry.mesh import Mesh, check_size, commonest, extent_of, require_few_nodes
 from reconstruction.geometry.shapes import Box
 from reconstruction.geometry.topology import pieces_of
+from reconstruction.geometry.vectors import corners_of
 from reconstruction.geometry.voxels import AIR, LabelVolume
 from reconstruction.types import Caution, Flags, Floats, Indices, ReconstructionError
 
@@ -72,7 +74,9 @@ def mesh_voxels(
             f"The body, of {body_mm3:.3g} mm³, is too thin for edges of {size_mm:g} mm. Choose a "
             "smaller size."
         )
-    whole = Mesh.from_arrays(nodes_mm, tetrahedra, _labels(volume, nodes_mm[tetrahedra]))
+    whole = Mesh.from_arrays(
+        nodes_mm, tetrahedra, _labels(volume, corners_of(nodes_mm, tetrahedra))
+    )
     piece = pieces_of(whole)
     main = piece == np.bincount(piece, whole.volumes_mm3).argmax()
     mesh = whole
@@ -118,9 +122,8 @@ def _volumes_mm3(volume: LabelVolume, crop: Box | None) -> dict[int, float]:
 
 def _without_hollows(volume: LabelVolume) -> tuple[Flags, float]:
     """The body with enclosed air filled in, and that air's volume. A cavity would lose light."""
-    air, _ = scipy.ndimage.label(np.pad(volume.labels == AIR, 1, constant_values=True))
-    body = (air != air[0, 0, 0])[1:-1, 1:-1, 1:-1]
-    return body, (body.sum() - np.count_nonzero(volume.labels)) * volume.grid.voxel_mm3
+    body = morphology.filled(tissue := volume.labels != AIR)
+    return body, (np.count_nonzero(body) - np.count_nonzero(tissue)) * volume.grid.voxel_mm3
 
 
 def _smoothed(body: Flags, volume: LabelVolume, size_mm: float) -> IsInside:
@@ -129,7 +132,8 @@ def _smoothed(body: Flags, volume: LabelVolume, size_mm: float) -> IsInside:
     solid = np.pad(body, np.column_stack([margin, margin]))
     once = blurred(solid, blur, "constant")
     # One blur shrinks whatever is convex. Taking away a second blur's change undoes that.
-    level = 2 * once - blurred(once, blur, "constant")
+    level = blurred(once, blur, "constant")
+    np.subtract(np.multiply(once, 2, out=once), level, out=level)
 
     def is_inside(points_mm: Floats) -> Flags:
         indices = (volume.grid.to_indices(points_mm) + margin).T
@@ -140,12 +144,12 @@ def _smoothed(body: Flags, volume: LabelVolume, size_mm: float) -> IsInside:
 
 def _labels(volume: LabelVolume, corners_mm: Floats) -> Indices:
     """(T,): the commonest tissue in each tetrahedron or, if it holds none, the nearest."""
-    samples = np.column_stack([volume.labels_at(each @ corners_mm) for each in _LABEL_SAMPLES])
+    samples = np.column_stack(volume.labels_within(corners_mm, _LABEL_SAMPLES))
     labels = commonest(samples, samples != AIR)
     if (empty := labels == AIR).any():
-        tissue = volume.labels != AIR
-        rim = np.argwhere(tissue & ~scipy.ndimage.binary_erosion(tissue))
-        _, nearest = KDTree(volume.grid.to_mm(rim)).query(corners_mm[empty].mean(axis=1))
+        rim = morphology.cells_of(morphology.edge_of(volume.labels != AIR))
+        tree = KDTree(volume.grid.to_mm(rim), 64, compact_nodes=False, balanced_tree=False)
+        _, nearest = tree.query(corners_mm[..., empty].mean(axis=0).T)
         labels[empty] = volume.labels[tuple(rim[nearest].T)]
     return labels
 

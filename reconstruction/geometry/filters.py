@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
-_BLOCK = 64  # rows of the banded matrix that are multiplied at once
+_LARGE = 1_000_000  # cells, from which a second core is worth starting
+_BLOCK = 32  # rows of the banded matrix that are multiplied at once
 
 
 def blurred(
@@ -56,13 +58,14 @@ def _matrix(size: int, sd: float, reach: int, mode: str) -> Floats:
 def _along(values: Floats, axis: int, matrix: Floats, reach: int) -> Floats:
     lines = values.reshape(int(np.prod(values.shape[:axis])), len(matrix), -1)
     result = np.empty_like(lines)
-    for start in range(0, len(matrix), _BLOCK):
-        own, near = (
-            np.s_[start : start + _BLOCK],
-            np.s_[max(start - reach, 0) : start + _BLOCK + reach],
-        )
+
+    def fill(start: int) -> None:
+        own = np.s_[start : start + _BLOCK]
+        near = np.s_[max(start - reach, 0) : start + _BLOCK + reach]
         if lines.shape[2] == 1:
             np.matmul(lines[:, near, 0], matrix[own, near].T, out=result[:, own, 0])
         else:
             np.matmul(matrix[own, near], lines[:, near], out=result[:, own])
+
+    parallel_map(fill, range(0, len(matrix), _BLOCK), is_worthwhile=values.size > _LARGE)
     return result.reshape(values.shape)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from reconstruction.geometry.surface import Surface
+from reconstruction.geometry.vectors import corners_of, cross, dot
 from reconstruction.geometry.voxels import AIR, LabelVolume
 from reconstruction.types import Caution, Flags, Floats, Indices, ReconstructionError
 
@@ -84,9 +85,9 @@ class Mesh:
         _check_arrays(nodes, corners, tissue)
         # Tissues that were exported separately repeat the nodes between them, and would behave as
         # if air lay between.
-        _, first, same = np.unique(nodes, axis=0, return_index=True, return_inverse=True)
-        used, renumbered = np.unique(first[same.ravel()][corners], return_inverse=True)
-        nodes, corners = nodes[used].astype(float), renumbered.reshape(-1, 4)
+        corners = _first_alike(nodes)[corners]
+        is_used = np.bincount(corners.ravel(), minlength=len(nodes)) > 0
+        nodes, corners = nodes[is_used].astype(float), (is_used.cumsum() - 1)[corners]
         check_size(nodes)
 
         volumes_mm3 = signed_volumes_mm3(nodes, corners)
@@ -113,7 +114,7 @@ class Mesh:
     @cached_property
     def centres_mm(self) -> Floats:
         """The centroid of each tetrahedron (T, 3)."""
-        return np.asarray(self.nodes_mm[self.tetrahedra.T].mean(axis=0))
+        return np.asarray(corners_of(self.nodes_mm, self.tetrahedra).mean(axis=0).T)
 
     @cached_property
     def node_volumes_mm3(self) -> Floats:
@@ -124,11 +125,11 @@ class Mesh:
     @cached_property
     def gradients_per_mm(self) -> Floats:
         """The gradient of each corner's linear basis function (T, 4, 3)."""
-        origin, *others = self.nodes_mm[self.tetrahedra.T]
+        origin, *others = corners_of(self.nodes_mm, self.tetrahedra)
         first, second, third = (each - origin for each in others)
-        areas = [np.cross(second, third), np.cross(third, first), np.cross(first, second)]
-        at_corners: Floats = np.stack([-sum(areas), *areas], axis=1)
-        return at_corners / (6 * self.volumes_mm3[:, None, None])
+        areas = [cross(second, third), cross(third, first), cross(first, second)]
+        at_corners = np.array([-sum(areas), *areas]) / (6 * self.volumes_mm3)
+        return np.ascontiguousarray(np.moveaxis(at_corners, -1, 0))
 
     @cached_property
     def neighbours(self) -> Indices:
@@ -148,7 +149,8 @@ class Mesh:
         It has `triangles` (F, 3), which index `nodes_mm`, and their `centres_mm` (F, 3),
         `areas_mm2` (F,) and outward unit `normals` (F, 3).
         """
-        return Surface(self.nodes_mm, self.tetrahedra[:, FACES][self.neighbours < 0])
+        element, face = np.nonzero(self.neighbours < 0)
+        return Surface(self.nodes_mm, self.tetrahedra[element[:, None], FACES[face]])
 
     @property
     def extent(self) -> str:
@@ -277,6 +279,13 @@ class Mesh:
         return KDTree(self.centres_mm, 32, compact_nodes=False, balanced_tree=False)
 
 
+def _first_alike(nodes: Floats) -> Indices:
+    """(N,): the first node that lies where each does."""
+    order = np.lexsort(nodes.T)
+    is_first = np.r_[True, np.diff(nodes[order], axis=0).any(axis=1)]
+    return np.asarray(order[is_first][is_first.cumsum() - 1][np.argsort(order)])
+
+
 def _face_keys(triangles: Indices, nodes: int) -> Indices:
     """(F,): one number for each set of three of those `nodes`, in whatever order."""
     first, second, third = triangles.astype(np.int64).T
@@ -296,8 +305,8 @@ def extent_of(points_mm: Floats) -> str:
 
 
 def signed_volumes_mm3(nodes_mm: Floats, tetrahedra: Indices) -> Floats:
-    origin, first, second, third = nodes_mm[tetrahedra].transpose(1, 0, 2)
-    return np.asarray(np.vecdot(np.cross(first - origin, second - origin), third - origin) / 6)
+    origin, first, second, third = corners_of(nodes_mm, tetrahedra)
+    return dot(cross(first - origin, second - origin), third - origin) / 6
 
 
 def dihedral_angles_deg(nodes_mm: Floats, tetrahedra: Indices) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from reconstruction.geometry.runs import Pieces
 from reconstruction.types import Flags, Floats, Indices
 
 Spacing = float | Floats
@@ -27,12 +28,28 @@ def depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
     return np.sqrt(squares_mm2, out=squares_mm2)
 
 
-def signed_depth_mm(mask: Flags, spacing_mm: Spacing) -> Floats:
-    """The signed distance to the border of `mask`: positive inside, and negative outside."""
-    half_mm = np.min(spacing_mm) / 2
-    return np.where(
-        mask, depth_mm(mask, spacing_mm) - half_mm, half_mm - depth_mm(~mask, spacing_mm)
-    )
+def depth_within_mm(mask: Flags, spacing_mm: Spacing, reach_mm: float) -> Floats:
+    """The lesser of `depth_mm` and `reach_mm`, in single precision. A short reach is quick."""
+    spacings_mm = np.broadcast_to(spacing_mm, mask.ndim)
+    squares_mm2 = np.multiply(mask, reach_mm**2, dtype=np.float32, order="C")
+    for axis, step_mm in enumerate(spacings_mm.tolist()):
+        # A squared distance is a sum over the axes, so each can be minimised in turn.
+        lines = np.ascontiguousarray(np.moveaxis(squares_mm2, axis, 0))
+        least, shifted = lines.copy(), np.empty_like(lines)
+        for shift in range(1, min(int(reach_mm / step_mm) + 1, len(lines))):
+            np.add(lines, (shift * step_mm) ** 2, out=shifted)
+            np.minimum(least[shift:], shifted[:-shift], out=least[shift:])
+            np.minimum(least[:-shift], shifted[shift:], out=least[:-shift])
+        squares_mm2 = np.moveaxis(least, 0, axis)
+    return np.asarray(np.sqrt(squares_mm2, order="C"))
+
+
+def signed_depth_mm(mask: Flags, spacing_mm: Spacing, limits_mm: tuple[float, float]) -> Floats:
+    """The distance to the border of `mask`, negative outside it, and clipped to those limits."""
+    half_mm = float(np.min(spacing_mm)) / 2
+    inside_mm = depth_within_mm(mask, spacing_mm, half_mm + limits_mm[1])
+    outside_mm = depth_within_mm(~mask, spacing_mm, half_mm - limits_mm[0])
+    return np.where(mask, inside_mm - half_mm, half_mm - outside_mm)
 
 
 def dilated(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
@@ -75,14 +92,10 @@ def opened(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
 
 def filled(mask: Flags, across: int | None = None) -> Flags:
     """With its holes. If an axis is given, those of each slice `across` it count."""
-    neighbours = scipy.ndimage.generate_binary_structure(mask.ndim, 1)
-    if across is not None:
-        np.moveaxis(neighbours, across, 0)[[0, 2]] = False
-    pieces, count = scipy.ndimage.label(~mask, neighbours)
-    is_hole = np.ones(count + 1, bool)
-    for axis in {*range(mask.ndim)} - {across}:
-        is_hole[pieces.take([0, -1], axis)] = False
-    return np.asarray(mask | is_hole.take(pieces))
+    if across == mask.ndim - 1:
+        return filled(mask.swapaxes(-2, -1), across - 1).swapaxes(-2, -1)
+    air = Pieces.of(~mask, across)
+    return ~air.mask_of(air.reach_an_end({it for it in range(mask.ndim) if it != across}))
 
 
 def flooded(depths: Floats, seeds: Indices, mask: Flags) -> Indices:
@@ -94,8 +107,8 @@ def flooded(depths: Floats, seeds: Indices, mask: Flags) -> Indices:
 
 
 def largest_piece(mask: Flags) -> Flags:
-    pieces, _ = scipy.ndimage.label(mask)
-    return np.asarray(mask & (pieces == np.bincount(pieces[mask], minlength=1).argmax()))
+    sizes = (pieces := Pieces.of(mask)).sizes
+    return pieces.mask_of(np.arange(len(sizes)) == sizes.argmax()).copy()
 
 
 def pieces_touching(mask: Flags, seeds: Flags) -> Flags:
@@ -117,6 +130,11 @@ def window_around(mask: Flags, margin_mm: float, spacing_mm: Spacing) -> tuple[s
         slice(max(each[0] - margin, 0), each[-1] + 1 + margin)
         for each, margin in zip(spans, margins, strict=True)
     )
+
+
+def cells_of(mask: Flags) -> Indices:
+    """(P, D): as `np.argwhere`, but far quicker, and with each coordinate contiguous."""
+    return np.array(np.unravel_index(np.flatnonzero(mask), mask.shape)).T
 
 
 def pixels_of(mask: Flags) -> Floats:

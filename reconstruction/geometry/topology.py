@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from reconstruction.geometry.mesh import Mesh
+from reconstruction.cache import cached
+from reconstruction.geometry.mesh import EDGES, Mesh
 from reconstruction.types import Caution, Indices
 
 
@@ -17,6 +18,18 @@ def edges_of(triangles: Indices) -> tuple[Indices, Indices]:
     keys = np.column_stack([low * nodes + middle, middle * nodes + high, low * nodes + high])
     distinct, index = np.unique(keys, return_inverse=True)
     return np.column_stack(np.divmod(distinct, nodes)), index.reshape(-1, 3)
+
+
+def edges_of_tetrahedra(mesh: Mesh) -> tuple[Indices, Indices]:
+    """The distinct edges (E, 2) in ascending order, and those of each tetrahedron (6, T)."""
+
+    def find() -> tuple[Indices, Indices]:
+        nodes, (first, second) = len(mesh.nodes_mm), mesh.tetrahedra.T.astype(np.int64)[EDGES.T]
+        pairs = np.minimum(first, second) * nodes + np.maximum(first, second)
+        keys, index = np.unique(pairs, return_inverse=True)
+        return np.column_stack(np.divmod(keys, nodes)), index.reshape(pairs.shape)
+
+    return cached(mesh, "edge numbers", None, find)
 
 
 def shells_of(triangles: Indices) -> Indices:

@@ -8,7 +8,10 @@ from itertools import product
 import numpy as np
 import scipy
 
+from reconstruction import disk_cache
 from reconstruction.geometry.shapes import Solid
+from reconstruction.geometry.vectors import transformed
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 AIR = 0
@@ -55,11 +58,11 @@ class Grid:
         return np.array([corners_mm.min(axis=0), corners_mm.max(axis=0)])
 
     def to_mm(self, indices: Floats | Indices) -> Floats:
-        return np.asarray(indices @ self.affine_mm[:3, :3].T + self.affine_mm[:3, 3])
+        return transformed(indices, self.affine_mm[:3, :3], self.affine_mm[:3, 3])
 
     def to_indices(self, points_mm: Floats) -> Floats:
         inverse = np.linalg.inv(self.affine_mm)
-        return np.asarray(points_mm @ inverse[:3, :3].T + inverse[:3, 3])
+        return transformed(points_mm, inverse[:3, :3], inverse[:3, 3])
 
     def part(
         self, shape: tuple[int, ...], first: Floats | Indices, step: Floats | Indices
@@ -99,6 +102,10 @@ class LabelVolume:
         return {
             label: it[0] * self.grid.voxel_mm3 for label, it in self._label_statistics[0].items()
         }
+
+    @cached_property
+    def checksum(self) -> str:
+        return disk_cache.checksum(self.labels, self.grid.affine_mm)
 
     def centres_mm(self) -> Floats:
         """(labels, 3): of each label's voxels, in the order of `volumes_mm3`."""
@@ -151,6 +158,12 @@ class LabelVolume:
         indices = self.grid.to_indices(points_mm).T
         found = scipy.ndimage.map_coordinates(self.labels, indices, order=0, mode="grid-constant")
         return np.asarray(found)
+
+    def labels_within(self, corners_mm: Floats, weights: Floats) -> list[Indices]:
+        """(T,) each: at the barycentric `weights` (K, 4) in tetrahedra with corners (4, 3, T)."""
+        return parallel_map(
+            lambda it: self.labels_at(np.tensordot(it, corners_mm, 1).T), [*weights]
+        )
 
     def contains(self, points_mm: Floats) -> Flags:
         return np.asarray(self.labels_at(points_mm) != AIR)

@@ -9,13 +9,13 @@ from scipy.sparse import linalg
 
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.light_models.elements import with_entries
-from reconstruction.light_models.layered_solver import LayeredSolver, with_floor
+from reconstruction.light_models.layered_solver import FLOOR, LayeredSolver
 from reconstruction.parallel import cached_per_instance
 from reconstruction.types import Floats
 
 _DIAGONAL_SHIFT = 1e-5
 _SINGLE_TOLERANCE = 3e-5  # what single precision can reach in one solve
-_MAX_REFINEMENTS = 10
+_MAX_REFINEMENTS, _MAX_CG_STEPS = 10, 400
 MAX_NODES_TO_FACTOR = 15_000
 _CELLS = 4000
 
@@ -51,12 +51,11 @@ class FiniteElementModel:
         return FiniteElementModel(operator, inject, extract, self.is_symmetric)
 
     def exitance(self, load_nw: Floats, tolerance: float = 1e-9) -> Floats:
-        right_side = self.inject @ load_nw
+        right_side = residual = self.inject @ load_nw
         field, goal = np.zeros(len(right_side)), tolerance * np.linalg.norm(right_side)
         # Iterative refinement removes the rounding error of single precision, and recovers from a
         # breakdown of BiCGSTAB, which a point load can cause.
         for _ in range(_MAX_REFINEMENTS):
-            residual = right_side - self.operator @ field
             if (size := np.linalg.norm(residual)) <= goal:
                 return np.asarray(self.extract @ field)
             if "_direct_solver" in vars(self):
@@ -64,21 +63,30 @@ class FiniteElementModel:
             else:
                 step = self._iterated(residual / size, max(goal / size / 2, _SINGLE_TOLERANCE))
             field += size * step
+            residual = right_side - self.operator @ field
         raise ArithmeticError("The light model did not converge.")
 
     def _iterated(self, right_side: Floats, tolerance: float) -> Floats:
-        scale, equilibrated = self._equilibrated
-        right_side = with_floor(scale * right_side, equilibrated.dtype)
-        return np.asarray(scale * linalg.bicgstab(equilibrated, right_side, rtol=tolerance)[0])
+        """SP3 is unsymmetric only on the skin, and only slightly.
+
+        So conjugate gradients nearly always converge, with two thirds of BiCGSTAB's products.
+        """
+        operator, jacobi = self._preconditioned
+        right_side = (right_side + FLOOR * right_side.max()).astype(np.float32)
+        field, has_stalled = linalg.cg(
+            operator, right_side, rtol=tolerance, maxiter=_MAX_CG_STEPS, M=jacobi
+        )
+        if has_stalled:
+            field, _ = linalg.bicgstab(operator, right_side, rtol=tolerance, M=jacobi)
+        return np.asarray(field)
 
     @cached_per_instance
-    def _equilibrated(self) -> tuple[Floats, linalg.LinearOperator]:
-        """The Jacobi scaling, and the scaled operator in single precision."""
+    def _preconditioned(self) -> tuple[linalg.LinearOperator, linalg.LinearOperator]:
+        """The operator in single precision, and the inverse of its diagonal."""
         single = self._in_single_precision()
-        scale = single.diagonal() ** -0.5
-        return scale, linalg.LinearOperator(
-            single.shape, lambda field: scale * (single @ (scale * field)), dtype=single.dtype
-        )
+        products = single.__matmul__, (1 / single.diagonal()).__mul__
+        operator, jacobi = (linalg.LinearOperator(single.shape, it, dtype="f4") for it in products)
+        return operator, jacobi
 
     @cached_per_instance
     def _direct_solver(self) -> LayeredSolver:

@@ -76,8 +76,8 @@ class Medium:
         The phase function is Henyey-Greenstein's. Order 1 gives the transport coefficient, μa +
         μs′.
         """
-        mus_per_mm = self.musp_per_mm / (1 - self.anisotropy)
-        return self.mua_per_mm + mus_per_mm * (1 - self.anisotropy**order)
+        per_musp = (1 - self.anisotropy**order) / (1 - self.anisotropy)
+        return self.mua_per_mm + per_musp * self.musp_per_mm
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
+from reconstruction.geometry.interpolation import trilinear
 from reconstruction.geometry.voxels import Grid, LabelVolume
-from reconstruction.parallel import in_blocks
+from reconstruction.parallel import cached_per_instance, in_blocks
 from reconstruction.types import Flags, Floats, Indices
 
 _INVERTING_STEPS = 12
@@ -22,20 +22,19 @@ class GridField:
 
     def at(self, points_mm: Floats) -> Floats:
         """(P, C) at `points_mm` (P, 3)."""
-        indices = self.grid.to_indices(points_mm).T
-        return np.column_stack(
-            [
-                scipy.ndimage.map_coordinates(each, indices, order=1, mode="nearest")
-                for each in np.moveaxis(self.values, -1, 0)
-            ]
-        )
+        return trilinear(self._volumes, self.grid.to_indices(points_mm).T).T
 
     def inverse_at(self, points_mm: Floats) -> Floats:
         """(P, 3): the points that this field, as a displacement in mm, moves to `points_mm`."""
+        points_mm = np.asfortranarray(points_mm)
         origins_mm = points_mm - self.at(points_mm)
         for _ in range(_INVERTING_STEPS):  # damped, to converge where the skin is stretched
             origins_mm += 0.6 * (points_mm - self.at(origins_mm) - origins_mm)
         return origins_mm
+
+    @cached_per_instance
+    def _volumes(self) -> Floats:
+        return np.ascontiguousarray(np.moveaxis(self.values, -1, 0), np.float32)
 
 
 def grid_around(points_mm: Floats, voxel_mm: float, margin_mm: float) -> Grid:
@@ -62,7 +61,7 @@ def warp_labels(
     """
 
     def labels_of(voxels: Indices) -> Indices:
-        points_mm = grid.to_mm(np.column_stack(np.unravel_index(voxels, grid.shape)))
+        points_mm = grid.to_mm(np.array(np.unravel_index(voxels, grid.shape), float).T)
         return volume.labels_at(origin_mm(points_mm))
 
     labels = np.zeros(grid.shape, volume.labels.dtype)

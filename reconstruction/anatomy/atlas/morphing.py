@@ -4,16 +4,15 @@ A few smooth modes translate, rotate, scale, bend and fatten the upright atlas. 
 local deformations: of the soft tissue, of a swelling, and of each limb.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from reconstruction.anatomy.atlas.fields import GridField, centres_mm, grid_around
 from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.geometry.vectors import cross, dot
 from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
@@ -24,6 +23,7 @@ _SIZE, _GIRTH, _STRETCH = 0.08, 0.06, (0.05, 0.06, 0.04)
 _BEND_MM = 2.5, 0.9, 1.0
 _LOCAL_GIRTH, _LOCAL_STRETCH = 0.05, (0.07, 0.04)
 _ROWS_AT_ONCE = 128  # few enough to stay in the cache
+_LEAST_EXPONENT = -30  # smaller values would leave the normal range of single precision
 _KNOTS = 9  # along the body
 _FIELD_VOXEL_MM, _FIELD_MARGIN_MM = 1.0, 4.0
 
@@ -49,8 +49,37 @@ class ShapePrior:
     is_rigid: bool = False
 
     def modes_mm(self, points_mm: Floats) -> Floats:
-        """(modes, P, 3): what one standard deviation of each does to `points_mm` (P, 3)."""
-        return np.array(list(self.each_mode_mm(points_mm)), np.float32)
+        """(modes, 3, P): what one standard deviation of each does to `points_mm` (P, 3).
+
+        Within any one cross-section, each is an affine map.
+        """
+        at_mm = np.ascontiguousarray(points_mm.T, np.float32)
+        axes = np.broadcast_to(np.eye(3, dtype=np.float32)[..., None], (3, *at_mm.shape))
+        turns_mm = (sd * cross(axis, at_mm) for sd, axis in zip(_ROTATION, axes, strict=True))
+        whole_mm = [*_SHIFT_MM * axes, *turns_mm]
+        if self.is_rigid:
+            return np.array(whole_mm)
+        across_mm = at_mm * (1 - axes[2])
+        whole_mm += [_SIZE * at_mm, _GIRTH * across_mm]
+        whole_mm += [sd * axis * at_mm for sd, axis in zip(_STRETCH, axes, strict=True)]
+
+        knots, step = np.linspace(-0.55, 0.55, _KNOTS, retstep=True, dtype=np.float32)
+        width_mm = self.atlas.length_mm * float(step)
+        away = (at_mm[2] - self.atlas.length_mm * knots[:, None]) / width_mm
+        local_mm = np.zeros((_KNOTS, 6, *at_mm.shape), np.float32)
+        for i, sd_mm in enumerate(_BEND_MM):
+            local_mm[:, i, i] = sd_mm
+            local_mm[:, i, 2] += sd_mm / width_mm * away * across_mm[i]  # a section stays square
+        local_mm[:, 3] = _LOCAL_GIRTH * across_mm
+        for i, sd in enumerate(_LOCAL_STRETCH):
+            local_mm[:, 4 + i, i] = sd * across_mm[i]
+        # Together the knots have a variance of 1.
+        local_mm *= (_gaussian(away**2, 1) / np.pi**0.25)[:, None, None]
+        return np.vstack([whole_mm, *local_mm])
+
+    def modes_along_mm(self, points_mm: Floats, directions: Floats) -> Floats:
+        """(modes, P): their components along `directions` (P, 3)."""
+        return dot(self.modes_mm(points_mm).swapaxes(0, 1), np.ascontiguousarray(directions.T))
 
     def amplitudes_mm(self, kernel: Kernel, points_mm: Floats) -> Floats:
         """(P,): the kernel's standard deviation at each point."""
@@ -61,44 +90,28 @@ class ShapePrior:
     def local_covariance_mm2(self, first_mm: Floats, second_mm: Floats) -> Floats:
         """(P, Q): the covariance of the kernels' displacements along any one axis."""
         total = np.zeros((len(first_mm), len(second_mm)), np.float32)
-        amplitudes = [
-            [self.amplitudes_mm(each, it).astype(np.float32) for it in (first_mm, second_mm)]
-            for each in self.kernels
+        factors = [
+            (
+                self._exponent_terms(it, first_mm),
+                self._exponent_terms(it, second_mm)[:, [0, 1, 2, 4, 3]],
+            )
+            for it in self.kernels
         ]
 
         def add(start: int) -> None:
             rows = slice(start, start + _ROWS_AT_ONCE)
-            squares_mm2 = cdist(first_mm[rows], second_mm, "sqeuclidean").astype(np.float32)
-            for each, (first, second) in zip(self.kernels, amplitudes, strict=True):
-                if first[rows].any():
-                    total[rows] += (
-                        first[rows, None] * second * _gaussian(squares_mm2, each.length_mm)
-                    )
+            for first, second in factors:
+                exponents = np.maximum(first[rows] @ second.T, _LEAST_EXPONENT)
+                total[rows] += np.exp(exponents, out=exponents)
 
         parallel_map(add, range(0, len(total), _ROWS_AT_ONCE))
         return total
 
-    def each_mode_mm(self, points_mm: Floats) -> Iterator[Floats]:
-        axes, ones = np.eye(3), np.ones((len(points_mm), 1))
-        yield from (_SHIFT_MM * ones * axis for axis in axes)
-        yield from (
-            sd * np.cross(axis, points_mm) for sd, axis in zip(_ROTATION, axes, strict=True)
-        )
-        if self.is_rigid:
-            return
-        across_mm = points_mm * [1, 1, 0]
-        yield from (_SIZE * points_mm, _GIRTH * across_mm)
-        yield from (points_mm * each for each in np.diag(_STRETCH))
-        knots_mm, step_mm = np.linspace(-0.55, 0.55, _KNOTS, retstep=True)
-        for knot_mm in self.atlas.length_mm * knots_mm:
-            width_mm = self.atlas.length_mm * step_mm
-            away = (points_mm[:, 2:] - knot_mm) / width_mm
-            bump = np.exp(-(away**2) / 2) / np.pi**0.25  # together they have a variance of 1
-            for i, sd_mm in enumerate(_BEND_MM):
-                # A section stays square to the axis as that bends.
-                yield sd_mm * bump * (axes[i] + away / width_mm * across_mm[:, [i]] * axes[2])
-            yield _LOCAL_GIRTH * bump * across_mm
-            yield from (sd * bump * across_mm * axes[i] for i, sd in enumerate(_LOCAL_STRETCH))
+    def _exponent_terms(self, kernel: Kernel, points_mm: Floats) -> Floats:
+        """(P, 5): a kernel's logarithm is the product of two points', with the last two swapped."""
+        scaled = points_mm.T / kernel.length_mm
+        own = np.log(self.amplitudes_mm(kernel, points_mm) + 1e-20) - dot(scaled, scaled) / 2
+        return np.array([*scaled, own, np.ones(len(own))], np.float32).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +131,7 @@ class Morph:
     def displacements_mm(self, points_mm: Floats, modes_mm: Floats | None = None) -> Floats:
         """(P, 3): the posterior mean. `modes_mm` are the prior's at these points, if known."""
         modes_mm = self.prior.modes_mm(points_mm) if modes_mm is None else modes_mm
-        smooth_mm = np.tensordot(self._mode_values.astype(np.float32), modes_mm, 1)
+        smooth_mm = np.tensordot(self._mode_values.astype(np.float32), modes_mm, 1).T
         if not self.prior.kernels:
             return smooth_mm
         coefficients = (self._weights[:, None] * self.directions).astype(np.float32)
@@ -142,15 +155,21 @@ class Morph:
             self.prior.atlas.volume.grid.bounds_mm, _FIELD_VOXEL_MM, _FIELD_MARGIN_MM
         )
         at_mm = centres_mm(grid)
-        total_mm = sum(
-            value * mode
-            for value, mode in zip(self._mode_values, self.prior.each_mode_mm(at_mm), strict=True)
+        # The modes are affine within a cross-section, so three points of each tell them all.
+        x_mm, y_mm, z_mm = (
+            grid.affine_mm[i, 3] + _FIELD_VOXEL_MM * np.arange(n) for i, n in enumerate(grid.shape)
         )
+        middle_mm, left_mm, up_mm = (
+            np.tensordot(
+                self._mode_values, self.prior.modes_mm(np.outer(z_mm, [0, 0, 1]) + it), 1
+            ).T
+            for it in np.eye(3, k=-1)
+        )
+        total_mm = middle_mm + x_mm[:, None, None, None] * (left_mm - middle_mm)
+        total_mm = (total_mm + y_mm[:, None, None] * (up_mm - middle_mm)).reshape(-1, 3)
         for each in self.prior.kernels:
             # A Gaussian is a product of one along each axis.
-            offsets_mm = (
-                np.subtract.outer(np.unique(at_mm[:, i]), self.points_mm[:, i]) for i in range(3)
-            )
+            offsets_mm = map(np.subtract.outer, (x_mm, y_mm, z_mm), self.points_mm.T)
             x, y, z = (_gaussian(it**2, each.length_mm) for it in offsets_mm)
             weights = self._weights * self.prior.amplitudes_mm(each, self.points_mm)
             planes = (x[:, None] * y).reshape(-1, len(weights))
@@ -172,8 +191,8 @@ class Morph:
         self, first: tuple[Floats, Floats], second: tuple[Floats, Floats]
     ) -> Floats:
         """The prior covariance of two sets of points, each along its direction."""
-        one = np.vecdot(self.prior.modes_mm(first[0]), first[1])
-        other = one if second is first else np.vecdot(self.prior.modes_mm(second[0]), second[1])
+        one = self.prior.modes_along_mm(*first)
+        other = one if second is first else self.prior.modes_along_mm(*second)
         total = one.T @ other
         if self.prior.kernels:
             local = self.prior.local_covariance_mm2(first[0], second[0])
@@ -208,8 +227,10 @@ class Morph:
     @cached_property
     def _modes_mm(self) -> Floats:
         """(modes, M): what each does to the observations."""
-        return np.asarray(np.vecdot(self.prior.modes_mm(self.points_mm), self.directions))
+        return self.prior.modes_along_mm(self.points_mm, self.directions)
 
 
 def _gaussian(squares_mm2: Floats, length_mm: float) -> Floats:
-    return np.asarray(np.exp(np.maximum(squares_mm2 * np.float32(-0.5 / length_mm**2), -30)))
+    return np.asarray(
+        np.exp(np.maximum(squares_mm2 * np.float32(-0.5 / length_mm**2), _LEAST_EXPONENT))
+    )

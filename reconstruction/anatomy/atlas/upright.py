@@ -1,8 +1,9 @@
 """An atlas in the standard orientation, divided into trunk and limbs, and given a bowel."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy
@@ -11,12 +12,16 @@ from reconstruction.anatomy.atlas.fields import GridField, grid_around
 from reconstruction.anatomy.atlas.orientation import MIRROR, labels_like, moved, upright_frame
 from reconstruction.anatomy.mouse.dimensions import LABELS
 from reconstruction.anatomy.mouse.drawing import draw_mouse
+from reconstruction.anatomy.voxel_meshing import mesh_voxels
+from reconstruction.disk_cache import on_disk
 from reconstruction.geometry import morphology
 from reconstruction.geometry.filters import blurred
+from reconstruction.geometry.mesh import Mesh
 from reconstruction.geometry.surface import Surface
 from reconstruction.geometry.voxels import AIR, Grid, LabelVolume
 from reconstruction.types import Flags, Floats, Indices
 
+_Value = TypeVar("_Value")
 _VOXEL_MM, _COARSE_MM = 0.25, 0.5
 _MARGIN_MM = 5.0
 _SHOULDER_MM, _LIMB_MM = 1.0, 7.0  # from the trunk: where a limb starts, and is wholly free
@@ -39,7 +44,7 @@ class Atlas:
         """`frame` (4, 4) is the volume's `upright_frame`."""
         turned = moved(volume, frame).trimmed()
         coarse = turned.thinned(_COARSE_MM)
-        grid = grid_around(coarse.grid.to_mm(np.argwhere(coarse.labels)), _VOXEL_MM, 1.5)
+        grid = grid_around(coarse.grid.to_mm(morphology.cells_of(coarse.labels)), _VOXEL_MM, 1.5)
         to_own = np.linalg.solve(turned.grid.affine_mm, grid.affine_mm)
         labels = scipy.ndimage.affine_transform(
             turned.labels, to_own, 0, grid.shape, order=0, mode="grid-constant"
@@ -63,35 +68,54 @@ class Atlas:
     @property
     def is_mirrored(self) -> bool:
         """Whether its spleen and stomach lie on the right."""
-        voxels = np.argwhere(self.organ("spleen") | self.organ("stomach"))
+        voxels = morphology.cells_of(self.organ("spleen") | self.organ("stomach"))
         return bool(len(voxels) and self.volume.grid.to_mm(voxels)[:, 0].mean() < 0)
 
     def mirrored(self) -> "Atlas":
         return Atlas(moved(self.volume, MIRROR), self.names)
 
     def skin(self, edge_mm: float) -> Surface:
-        return self._surface(self._solid, edge_mm)
+        return self._kept(lambda: self._surface(self._solid, edge_mm), "skin", edge_mm)
 
     def trunk(self, edge_mm: float) -> Surface:
         """The surface without the limbs and the tip of the nose."""
-        return self._surface(self._solid * (self._beyond_trunk_mm < _COARSE_MM), edge_mm)
+
+        def find() -> Surface:
+            return self._surface(self._solid * (self._beyond_trunk_mm < _COARSE_MM), edge_mm)
+
+        return self._kept(find, "trunk", edge_mm)
+
+    def mesh(self, size_mm: float | None) -> Mesh:
+        return self._kept(lambda: mesh_voxels(self.volume, size_mm).mesh, "mesh", size_mm)
 
     @cached_property
     def limb_shares(self) -> GridField:
         """0 in the head and the trunk, rising to 1 in a limb and the air around it."""
-        near = morphology.depth_mm(self._limbs == 0, _COARSE_MM)
-        free = (self._beyond_trunk_mm - _SHOULDER_MM) / (_LIMB_MM - _SHOULDER_MM)
-        shares = free.clip(0, 1) * (2 - near / _MARGIN_MM).clip(0, 1)
-        return GridField(shares[..., None], self._coarse_grid)
+
+        def find() -> GridField:
+            near = morphology.depth_within_mm(self._limbs == 0, _COARSE_MM, 2 * _MARGIN_MM)
+            free = (self._beyond_trunk_mm - _SHOULDER_MM) / (_LIMB_MM - _SHOULDER_MM)
+            shares = free.clip(0, 1) * (2 - near / _MARGIN_MM).clip(0, 1)
+            return GridField(shares[..., None], self._coarse_grid)
+
+        return self._kept(find, "limb shares")
 
     @cached_property
     def limbs(self) -> LabelVolume:
         """Each limb has a label of its own, which reaches a little into the air."""
-        gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
-            self._limbs == 0, _COARSE_MM, return_indices=True
-        )
-        is_limb = (gaps_mm < _SHOULDER_MM) & (self._beyond_trunk_mm > _SHOULDER_MM)
-        return LabelVolume(self._limbs[tuple(nearest)] * is_limb, self._coarse_grid)
+
+        def find() -> LabelVolume:
+            gaps_mm, nearest = scipy.ndimage.distance_transform_edt(
+                self._limbs == 0, _COARSE_MM, return_indices=True
+            )
+            is_limb = (gaps_mm < _SHOULDER_MM) & (self._beyond_trunk_mm > _SHOULDER_MM)
+            return LabelVolume(self._limbs[tuple(nearest)] * is_limb, self._coarse_grid)
+
+        return self._kept(find, "limbs")
+
+    def _kept(self, make: Callable[[], _Value], *what: object) -> _Value:
+        """Something that depends on the voxels alone, so that later runs can read it from disk."""
+        return on_disk(make, self.volume.checksum, *what)
 
     @cached_property
     def _coarse_grid(self) -> Grid:
@@ -110,7 +134,8 @@ class Atlas:
 
     @cached_property
     def _beyond_trunk_mm(self) -> Floats:
-        return morphology.depth_mm(~morphology.trunk_of(self._solid > 0.5, _COARSE_MM), _COARSE_MM)
+        trunk = morphology.trunk_of(self._solid > 0.5, _COARSE_MM)
+        return morphology.depth_within_mm(~trunk, _COARSE_MM, _LIMB_MM)
 
     @cached_property
     def _limbs(self) -> Indices:
@@ -119,7 +144,7 @@ class Atlas:
         )
         is_limb = np.zeros(count + 1, bool)
         for number in range(1, count + 1):
-            aside_mm = self._coarse_grid.to_mm(np.argwhere(pieces == number))[:, 0].mean()
+            aside_mm = self._coarse_grid.to_mm(morphology.cells_of(pieces == number))[:, 0].mean()
             is_limb[number] = (
                 abs(aside_mm) > 1.3 * morphology.TRUNK_RADIUS_MM
             )  # unlike the nose and the tail
@@ -136,6 +161,18 @@ class Atlas:
         return Surface(self._coarse_grid.to_mm(indices), triangles)
 
 
+def standardised(volume: LabelVolume, names: Mapping[int, str]) -> tuple[Atlas, bool, bool]:
+    """The upright atlas, whether it had to be mirrored, and whether it had to be given a bowel."""
+
+    def make() -> tuple[Atlas, bool, bool]:
+        atlas = Atlas.of(volume, dict(names))
+        unmirrored = atlas.mirrored() if atlas.is_mirrored else atlas
+        filled = with_bowel(unmirrored)
+        return filled or unmirrored, unmirrored is not atlas, filled is not None
+
+    return on_disk(make, volume.checksum, "atlas", dict(names))
+
+
 def with_bowel(atlas: Atlas) -> Atlas | None:
     """Label the bulk as bowel where the built-in mouse, scaled to the same abdomen, has bowel.
 
@@ -146,9 +183,11 @@ def with_bowel(atlas: Atlas) -> Atlas | None:
     if atlas.organ("bowel").any() or not kidneys.any():
         return None
     ours = draw_mouse()
-    middle_mm, sizes_mm = _abdomen_mm(volume, np.argwhere(kidneys))
-    our_middle_mm, our_sizes_mm = _abdomen_mm(ours, np.argwhere(ours.labels == LABELS["kidney"]))
-    free = np.argwhere(volume.labels == atlas.bulk)
+    middle_mm, sizes_mm = _abdomen_mm(volume, morphology.cells_of(kidneys))
+    our_middle_mm, our_sizes_mm = _abdomen_mm(
+        ours, morphology.cells_of(ours.labels == LABELS["kidney"])
+    )
+    free = morphology.cells_of(volume.labels == atlas.bulk)
     points_mm = (volume.grid.to_mm(free) - middle_mm) / sizes_mm * our_sizes_mm + our_middle_mm
     label, labels = max(atlas.names) + 1, volume.labels.astype(np.uint16)
     labels[tuple(free[ours.labels_at(points_mm) == LABELS["bowel"]].T)] = label
@@ -158,6 +197,6 @@ def with_bowel(atlas: Atlas) -> Atlas | None:
 def _abdomen_mm(volume: LabelVolume, kidney_voxels: np.ndarray) -> tuple[Floats, Floats]:
     """The middle (3,) of the body's section through the kidneys, and its spread (3,)."""
     section = volume.labels[:, :, (level := round(kidney_voxels[:, 2].mean()))]
-    points_mm = volume.grid.to_mm(np.insert(np.argwhere(section != AIR), 2, level, axis=1))
+    points_mm = volume.grid.to_mm(np.insert(morphology.cells_of(section != AIR), 2, level, axis=1))
     spread_mm = np.r_[points_mm.std(axis=0)[:2], np.ptp(volume.grid.bounds_mm[:, 2])]
     return points_mm.mean(axis=0), spread_mm

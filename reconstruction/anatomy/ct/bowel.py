@@ -20,7 +20,7 @@ def find_bowel(ct: Ct, soft: Flags, expected: Flags) -> Flags | None:
     """
     box = morphology.window_around(expected, _REACH_MM + _LOOP_MM, ct.voxel_mm)
     voxel_mm, expected = ct.voxel_mm, expected[box]
-    is_pure = morphology.depth_mm(soft[box], voxel_mm) > _EDGE_MM + voxel_mm.max() / 2
+    is_pure = morphology.eroded(soft[box], _EDGE_MM + voxel_mm.max() / 2, voxel_mm)
     hu, weights = smoothed_within(ct.hu[box], is_pure, _SMOOTHING_MM / voxel_mm)
     is_near = morphology.dilated(expected, _REACH_MM, voxel_mm)
     inner, outer = hu[is_pure & expected], hu[is_pure & is_near & ~expected]

@@ -18,6 +18,7 @@ _CORE_VOXELS = 5  # coarse ones: only flesh is solid over such a cube
 _MARGIN_MM = 14.0  # around the trunk, for the limbs
 _LARGEST_FIELD_MM, _SMALLEST_FIELD_MM = 600.0, 6.0
 _MIN_CONTRAST_SD = 5.0
+_BLOCKS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,20 +114,30 @@ def steps_to(size_mm: float, voxel_mm: Floats) -> Indices:
 
 def block_means(values: np.ndarray, steps: Indices) -> Floats:
     """Average blocks of `steps` (3,) voxels, of which the last may be short. NaN counts as air."""
-    starts = [np.arange(0, n, step) for n, step in zip(values.shape, steps, strict=True)]
-    counts = [np.diff(it, append=n) for it, n in zip(starts, values.shape, strict=True)]
-    lowest = np.nanmin(values) if values.dtype.kind == "f" else 0
-    means = np.empty([len(each) for each in starts], np.float32)
-    for index, start in enumerate(starts[0]):  # by slabs, to need little memory
-        slab = np.nan_to_num(values[start : start + steps[0]].astype(np.float32), nan=lowest)
-        sums = np.add.reduceat(np.add.reduceat(slab.mean(axis=0), starts[1]), starts[2], axis=1)
-        means[index] = sums / np.outer(counts[1], counts[2])
-    return means
+    if values.flags.f_contiguous and not values.flags.c_contiguous:
+        return np.ascontiguousarray(block_means(values.T, steps[::-1]).T)
+    lowest = np.nanmin(values) if values.dtype.kind == "f" and np.isnan(values.min()) else None
+    slabs = []
+    for start in range(0, len(values), _BLOCKS_AT_ONCE * steps[0]):  # to need little memory
+        means = values[start : start + _BLOCKS_AT_ONCE * steps[0]]
+        means = means if lowest is None else np.nan_to_num(means, nan=lowest)
+        for axis, step in enumerate(steps.tolist()):
+            lines = np.moveaxis(means, axis, 0)
+            sums, size = lines[::step].astype(np.float32), len(lines)
+            for offset in range(1, min(step, size)):
+                sums[: len(lines[offset::step])] += lines[offset::step]
+            sums[:-1] /= step
+            sums[-1] /= (size - 1) % step + 1
+            means = np.moveaxis(sums, 0, axis)
+        slabs.append(means)
+    return np.concatenate(slabs)
 
 
 def upsampled(blocks: np.ndarray, steps: Indices, shape: tuple[int, ...]) -> np.ndarray:
     """Undoes `block_means`: each voxel of `shape` gets the value of its block."""
-    return blocks[np.ix_(*(np.arange(n) // step for n, step in zip(shape, steps, strict=True)))]
+    for axis in reversed(range(blocks.ndim)):
+        blocks = blocks.take(np.arange(shape[axis]) // steps[axis], axis)
+    return blocks
 
 
 def _resampled(values: np.ndarray, grid: Grid) -> tuple[Floats, Grid]:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from reconstruction.anatomy.atlas.upright import Atlas
+from reconstruction.geometry import morphology
 from reconstruction.geometry.voxels import AIR
 from reconstruction.types import Floats
 
@@ -29,10 +30,10 @@ class Sections:
     @classmethod
     def of(cls, atlas: Atlas) -> "Sections":
         coarse = atlas.volume.thinned(_SLAB_MM)
-        points_mm = coarse.grid.to_mm(np.argwhere(coarse.labels != AIR))
+        points_mm = coarse.grid.to_mm(morphology.cells_of(coarse.labels != AIR))
         points_mm = points_mm[atlas.limb_shares.at(points_mm)[:, 0] == 0]
         is_viscus = np.any([atlas.organ(kind) for kind in _VISCERA], axis=0)
-        along_mm = atlas.volume.grid.to_mm(np.argwhere(is_viscus)[::50])[:, 2]
+        along_mm = atlas.volume.grid.to_mm(morphology.cells_of(is_viscus)[::50])[:, 2]
         z_mm = np.arange(along_mm.min(), along_mm.max(), _SLAB_MM)
         slabs = [points_mm[abs(points_mm[:, 2] - it) < 2 * _SLAB_MM, :2] for it in z_mm]
         centres_mm = np.array([each.mean(axis=0) for each in slabs])

@@ -162,12 +162,19 @@ def _organs(seen: Tissues, atlas: Atlas, warnings: list[Caution]) -> Indices:
     # Where the atlas has one of these tissues and the CT does not, the nearest other tissue takes
     # over.
     shown = [label for kind in _SEEN if is_shown[kind] for label in labels_like(kind, atlas.names)]
-    nearest = scipy.ndimage.distance_transform_edt(
-        np.isin(labels, shown), seen.grid.voxel_mm, False, True
-    )
-    labels = labels[tuple(nearest)]
+    labels = _closed_over(labels, np.isin(labels, shown), seen.grid)
     labels = np.where(labels == AIR, atlas.bulk, labels) * seen.body
     return labels.astype(np.uint16)
+
+
+def _closed_over(labels: Indices, gaps: Flags, grid: Grid) -> Indices:
+    """A copy in which each voxel of the `gaps` has the nearest label outside them."""
+    closed = labels.copy()
+    if gaps.any():
+        box = morphology.window_around(gaps, 1, 1)
+        nearest = scipy.ndimage.distance_transform_edt(gaps[box], grid.voxel_mm, False, True)
+        closed[box][gaps[box]] = labels[box][tuple(nearest[:, gaps[box]])]
+    return closed
 
 
 def _rolled(origins: GridField, seen: Tissues, atlas: Atlas) -> GridField:
@@ -176,8 +183,8 @@ def _rolled(origins: GridField, seen: Tissues, atlas: Atlas) -> GridField:
         return origins
     sections = Sections.of(atlas)
     rolls = sections.rolls(
-        origins.at(seen.grid.to_mm(np.argwhere(seen.bone))),
-        atlas.volume.grid.to_mm(np.argwhere(atlas.organ("bone"))),
+        origins.at(seen.grid.to_mm(morphology.cells_of(seen.bone))),
+        atlas.volume.grid.to_mm(morphology.cells_of(atlas.organ("bone"))),
     )
     points_mm = origins.values.reshape(-1, 3)
     return replace(origins, values=sections.rolled(points_mm, rolls).reshape(origins.values.shape))
@@ -189,8 +196,8 @@ def _with_own_bowel(labels: Indices, ct: Ct, seen: Tissues, atlas: Atlas) -> Ind
     is_gut, soft = np.isin(labels, bowel + stomach), seen.body & ~(seen.bone | seen.lungs)
     if not (bowel and is_gut.any()) or (dark := find_bowel(ct, soft, is_gut)) is None:
         return None
-    nearest = scipy.ndimage.distance_transform_edt(is_gut, seen.grid.voxel_mm, False, True)
-    solid = np.where(is_gut & (labels[tuple(nearest)] == AIR), atlas.bulk, labels[tuple(nearest)])
+    solid = _closed_over(labels, is_gut, seen.grid)
+    solid[is_gut & (solid == AIR)] = atlas.bulk
     return np.where(dark, np.where(is_gut, labels, bowel[0]), solid).astype(np.uint16)
 
 
@@ -208,8 +215,12 @@ def _with_own_solid_organs(
     )
     for kind, mask in found.items():
         # An atlas may have a label for each kidney, or for each lobe.
-        voxels = np.argwhere(expected[kind])
-        nearest = scipy.spatial.KDTree(voxels).query(np.argwhere(mask))[1] if own[kind][1:] else [0]
+        voxels = morphology.cells_of(expected[kind])
+        nearest = (
+            scipy.spatial.KDTree(voxels).query(morphology.cells_of(mask))[1]
+            if own[kind][1:]
+            else [0]
+        )
         moved[mask] = labels[tuple(voxels[nearest].T)]
     return moved.astype(np.uint16), [*found]
 
@@ -218,7 +229,7 @@ def _lungs_leftward_mm(seen: Tissues, origins: GridField) -> float:
     """From the middle of the rib cage to the middle of the lungs."""
     if not seen.lungs.any():
         return 0.0
-    lungs_mm, bone_mm = (seen.grid.to_mm(np.argwhere(it)) for it in (seen.lungs, seen.bone))
+    lungs_mm, bone_mm = (seen.grid.to_mm(morphology.cells_of(it)) for it in (seen.lungs, seen.bone))
     # The atlas gives the directions only: the registration has centred the lungs in its own way.
     basis = np.column_stack([lungs_mm, np.ones(len(lungs_mm))])
     left, _, nose = np.linalg.lstsq(basis, origins.at(lungs_mm))[0][:3].T
@@ -233,7 +244,7 @@ def _lungs_leftward_mm(seen: Tissues, origins: GridField) -> float:
 
 
 def _length_mm(seen: Tissues) -> float:
-    points_mm = seen.grid.to_mm(np.argwhere(seen.body[::3, ::3, ::3]) * 3)
+    points_mm = seen.grid.to_mm(morphology.cells_of(seen.body[::3, ::3, ::3]) * 3)
     return float(np.ptp(points_mm @ morphology.principal_axes(points_mm)[0]))
 
 

@@ -38,7 +38,7 @@ def find_solid_organs(
     if not (every := np.any([*expected.values()], axis=0)).any():
         return {}
     box, voxel_mm = morphology.window_around(every, _REACH_MM, ct.voxel_mm), ct.voxel_mm
-    free = free[box] & (morphology.depth_mm(body[box], voxel_mm) > _WALL_MM + voxel_mm.max() / 2)
+    free = free[box] & morphology.eroded(body[box], _WALL_MM + voxel_mm.max() / 2, voxel_mm)
     whole, found = _Tissue(ct.hu[box], free, voxel_mm), dict[str, Flags]()
     is_muscle = whole.is_pure & ~morphology.dilated(every[box], _CLEAR_MM, voxel_mm)
     if not (muscle_hu := whole.smoothed_hu(_TEXTURE_MM)[is_muscle]).size:
@@ -98,7 +98,7 @@ class _Tissue:
 
     def _matched(self, expected: Flags) -> Flags:
         """That shape, at the size and the shift at which it best matches the grey levels."""
-        centre = np.argwhere(expected).mean(axis=0)
+        centre = morphology.cells_of(expected).mean(axis=0)
         steps = np.ceil(_REACH_MM / self.voxel_mm).astype(int)
         shifts = np.ix_(*(np.arange(-n, n + 1) for n in steps))
         squares_mm2 = sum((it * mm) ** 2 for it, mm in zip(shifts, self.voxel_mm, strict=True))
@@ -121,6 +121,9 @@ class _Tissue:
         """Within reach of the border of `matched`, a voxel goes with the closer grey level."""
         hu = self.smoothed_hu(_SMOOTHING_MM)
         own_hu = np.quantile(hu[matched & self.is_pure], 0.65)  # some of the match is not the organ
-        depths = morphology.signed_depth_mm(matched, self.voxel_mm) / reach_mm
+        depths = (
+            morphology.signed_depth_mm(matched, self.voxel_mm, (-reach_mm, 1.01 * reach_mm))
+            / reach_mm
+        )
         inside = (2 * (hu / own_hu).clip(0, 1) + depths * abs(depths) > 1) & self.free
         return morphology.largest_piece(scipy.ndimage.binary_opening(inside))

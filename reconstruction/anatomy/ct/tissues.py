@@ -50,7 +50,7 @@ def without_bed(ct: Ct) -> Ct:
     coarse_mm = steps * ct.voxel_mm
     solid = morphology.filled(block_means(ct.hu, steps) > SKIN_HU)
     trunk = morphology.trunk_of(solid, coarse_mm)
-    depth_mm = morphology.signed_depth_mm(trunk, coarse_mm)
+    depth_mm = morphology.signed_depth_mm(trunk, coarse_mm, (-2 * _CLEAR_MM, _THICKEST_BED_MM + 1))
     is_clear = upsampled(depth_mm < -_CLEAR_MM, steps, ct.hu.shape)
     bed = max((_bed(ct, is_clear, axis) for axis in range(3)), key=lambda it: np.mean(it))
     is_shallow = upsampled(depth_mm < _THICKEST_BED_MM, steps, ct.hu.shape)
@@ -68,7 +68,7 @@ def find_body(ct: Ct) -> Flags:
         flesh |= morphology.filled(flesh, across=axis) & may_be_lung
     flesh = morphology.filled(flesh)
     core = morphology.largest_piece(morphology.opened(flesh, _THINNEST_MM, ct.voxel_mm))
-    return np.asarray(flesh & scipy.ndimage.binary_dilation(core))
+    return np.asarray(flesh & morphology.dilated(core, 1, 1))
 
 
 def _bed(ct: Ct, is_clear: Flags, axis: int) -> Floats:
@@ -123,8 +123,6 @@ def enclosure_by(ct: Ct, bone: Flags) -> Floats:
 
 def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
     """The soft tissue that has bone on nearly all sides. Empty if there is no such place."""
-    from skimage.segmentation import watershed
-
     hu = ct.smoothed(0.25)
     soft, brain = body & ~bone & (hu > SKIN_HU), np.zeros_like(body)
     is_clear = soft & ~morphology.dilated(bone, _SEED_MM, ct.voxel_mm)
@@ -136,7 +134,7 @@ def find_brain(ct: Ct, body: Flags, bone: Flags, enclosure: Floats) -> Flags:
     box = morphology.window_around(seed, _RAY_MM, ct.voxel_mm)
     clearance_mm = morphology.depth_mm(~bone[box], ct.voxel_mm)
     markers = np.select([seed[box], (enclosure[box] < _OPEN * best) | ~body[box]], [1, 2])
-    basin = (watershed(-clearance_mm, markers, mask=~bone[box]) == 1) & soft[box]
+    basin = (morphology.flooded(clearance_mm, markers * ~bone[box], ~bone[box]) == 1) & soft[box]
     brain[box] = basin = morphology.largest_piece(morphology.opened(basin, 0.7, ct.voxel_mm))
     rim = scipy.ndimage.binary_dilation(basin) & ~basin
     is_walled = np.sum(clearance_mm[rim] < 0.5) > _WALLED_SHARE * rim.sum()  # unlike the heart
@@ -152,7 +150,9 @@ def find_lungs(ct: Ct, body: Flags, brain: Flags, enclosure: Floats) -> Flags:
     hu, inside = ct.smoothed(0.2), morphology.eroded(body, _LUNG_DEPTH_MM, ct.voxel_mm)
     is_caged = inside & (enclosure > _IN_THE_RIBS)
     if brain.any():  # the nose and the ears hold air too
-        offsets_mm = (np.argwhere(is_caged) - np.argwhere(brain).mean(axis=0)) * ct.voxel_mm
+        offsets_mm = (
+            morphology.cells_of(is_caged) - morphology.cells_of(brain).mean(axis=0)
+        ) * ct.voxel_mm
         is_caged[is_caged] = np.linalg.norm(offsets_mm, axis=1) > _HEAD_MM
     caged_hu, fewest = np.sort(hu[is_caged]), round(_SMALLEST_LUNGS_MM3 / ct.grid.voxel_mm3)
     if len(caged_hu) <= fewest or caged_hu[fewest] > _LUNG_HU:

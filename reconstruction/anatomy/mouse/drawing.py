@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from reconstruction.anatomy.mouse import dimensions as mm
 from reconstruction.anatomy.mouse.dimensions import LABELS
+from reconstruction.disk_cache import on_disk
 from reconstruction.geometry.voxels import Grid, LabelVolume
 from reconstruction.types import Flags, Floats
 
@@ -51,6 +52,10 @@ AT_REST = Posture()
 @lru_cache(2)
 def draw_mouse(posture: Posture = AT_REST) -> LabelVolume:
     """The mouse in that posture, labelled by `dimensions.NAMES`. It is cached: do not modify it."""
+    return on_disk(lambda: _drawn(posture), "mouse", posture)
+
+
+def _drawn(posture: Posture) -> LabelVolume:
     canvas = _Canvas(posture)
     trunk_mm = canvas.trunk_depth_mm()
     limbs = _limbs(posture)

@@ -10,9 +10,9 @@ from scipy import sparse
 from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import SAMPLES, Mesh
+from reconstruction.geometry.vectors import corners_of
 from reconstruction.geometry.voxels import AIR
 from reconstruction.light_models.skin import node_depths_mm, skin_shares
-from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats, Indices
 
 _SOFT_EDGE_MM = 0.2
@@ -28,18 +28,15 @@ class Body:
 
     @classmethod
     def of(cls, mesh: Mesh, skin_mm: float) -> "Body":
-        labels, elements = mesh.tissue_labels, np.arange(len(mesh.labels))
-        votes = np.zeros((len(elements), len(labels) + 1), np.float32)
+        labels = mesh.tissue_labels[:, None]
+        votes = np.zeros((len(labels), len(mesh.labels)), np.uint8)
         if voxels := mesh.voxels:
-            corners_mm = mesh.nodes_mm[mesh.tetrahedra.T]
-            for found in parallel_map(
-                lambda it: voxels.labels_at(np.tensordot(it, corners_mm, 1)), [*SAMPLES]
-            ):
-                is_known = np.isin(found, labels) & (found != AIR)
-                votes[elements, np.where(is_known, np.searchsorted(labels, found), -1)] += 1
-        votes = votes[:, :-1]
-        votes[elements, np.searchsorted(labels, mesh.labels)] += ~votes.any(axis=1)
-        return cls(mesh, votes / votes.sum(axis=1, keepdims=True), skin_mm)
+            for found in voxels.labels_within(corners_of(mesh.nodes_mm, mesh.tetrahedra), SAMPLES):
+                votes += np.array([found == label for label in labels.ravel().tolist()])
+            votes[labels[:, 0] == AIR] = 0
+        votes += (mesh.labels == labels) & ~votes.any(axis=0)
+        fractions = votes / votes.sum(axis=0, dtype=np.float32)
+        return cls(mesh, np.ascontiguousarray(fractions.T), skin_mm)
 
     @cached_property
     def organ_loads(self) -> Floats:

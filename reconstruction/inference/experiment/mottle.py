@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from reconstruction.inference.priors.names import ANATOMY, Name
 from reconstruction.inference.priors.organs import OrganSpreads
-from reconstruction.types import Floats
+from reconstruction.types import Floats, Indices
 
 _LEAST_SHARE = 0.3
 _WIDTH_PER_SPACING = 0.6
@@ -22,8 +22,9 @@ _WIDTH_PER_SPACING = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Mottle:
-    """`modes` (N, K): what one standard deviation of each adds to ln μa at the nodes."""
+    """`modes` (V, K): what one standard deviation of each adds to ln μa at the `nodes` (V,)."""
 
+    nodes: Indices
     modes: Floats
 
     @classmethod
@@ -33,12 +34,11 @@ class Mottle:
         centres_mm = spacing_mm * np.unique(
             np.rint(nodes_mm[viscera > _LEAST_SHARE] / spacing_mm), axis=0
         )
-        squares = (
-            cdist(nodes_mm, centres_mm, "sqeuclidean") / (_WIDTH_PER_SPACING * spacing_mm) ** 2
-        )
+        nodes, width_mm = np.flatnonzero(viscera), _WIDTH_PER_SPACING * spacing_mm
+        squares = cdist(nodes_mm[nodes], centres_mm, "sqeuclidean") / width_mm**2
         modes = np.exp(-np.minimum(squares, 60) / 2)
-        sizes = np.linalg.norm(modes, axis=1).clip(0.5)
-        return cls((modes * (spreads.mottle_sd * viscera**0.5 / sizes)[:, None]).astype(np.float32))
+        sds = spreads.mottle_sd * viscera[nodes] ** 0.5 / np.linalg.norm(modes, axis=1).clip(0.5)
+        return cls(nodes, (modes * sds[:, None]).astype(np.float32))
 
     @cached_property
     def names(self) -> tuple[Name, ...]:
@@ -46,5 +46,5 @@ class Mottle:
         return tuple(Name(ANATOMY, "local absorption", number=i) for i in numbers)
 
     def log_factors(self, variates: Mapping[Name, float]) -> Floats:
-        """(N,): for these `variates`, in standard deviations. Any other is 0."""
+        """(V,): for these `variates`, in standard deviations. Any other is 0."""
         return np.asarray(self.modes @ [variates.get(name, 0.0) for name in self.names])

@@ -141,7 +141,7 @@ def _inflated_variance(centres_mm: Floats, light: Floats, variance: Floats) -> F
     """
     ranks = [*range(1, min(_NEIGHBOURS, len(light)) + 1)]
     around = np.median(light[KDTree(centres_mm).query(centres_mm, ranks)[1]], axis=1)
-    is_dip = light + 4 * np.sqrt(variance) < _DIP_SHARE * around
+    is_dip = (around > 0) & (light + 4 * np.sqrt(variance) < _DIP_SHARE * around)
     return np.asarray(variance + is_dip * around**2)
 
 
@@ -165,7 +165,9 @@ def _seeds_mm(measurement: Measurement, count: int) -> Floats:
         if not needs.any():
             break
         seeds.append(int(needs.argmax()))
-    return np.asarray(points_mm[seeds])
+    # The solver is quickest if they run along the body.
+    along_mm = points_mm[seeds, np.ptp(points_mm, axis=0).argmax()]
+    return np.asarray(points_mm[seeds][np.argsort(along_mm, kind="stable")])
 
 
 def _signal_level(light: SurfaceLight) -> Floats:

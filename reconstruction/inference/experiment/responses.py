@@ -66,7 +66,7 @@ class Responses:
         """From each wavelength's sensitivity matrix (N, P)."""
         loads, ones = body.organ_loads.astype(np.float32), np.ones(len(experiment.readings.areas))
         table = np.empty((len(loads), len(ones) + 1), np.float32)
-        table[:, -1] = experiment.body.depths_mm
+        depths_mm = experiment.body.depths_mm
 
         def fill(nodes: slice) -> Floats:
             sensitivity = experiment.summed([each[nodes] for each in sensitivities])
@@ -74,7 +74,7 @@ class Responses:
             roots = np.abs(sensitivity, out=sensitivity)
             for _ in range(3):
                 np.sqrt(roots, out=roots)
-            table[nodes, :-1] = roots
+            table[nodes, :-1], table[nodes, -1] = roots, depths_mm[nodes]
             return np.asarray(by_organ)
 
         blocks = [np.s_[it : it + _NODES_AT_ONCE] for it in range(0, len(table), _NODES_AT_ONCE)]

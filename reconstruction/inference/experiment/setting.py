@@ -13,8 +13,9 @@ from scipy.spatial.distance import cdist
 from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.inference.experiment.body import Body
-from reconstruction.inference.experiment.layouts import VISCERA, Layouts
+from reconstruction.inference.experiment.layouts import Layouts
 from reconstruction.inference.experiment.mottle import Mottle
+from reconstruction.inference.experiment.random_layouts import VISCERA
 from reconstruction.inference.experiment.readings import PATCHES, Readings, patches_of, pool
 from reconstruction.inference.experiment.search_space import SearchSpace
 from reconstruction.inference.experiment.territories import Territory, territories_of
@@ -23,6 +24,7 @@ from reconstruction.inference.priors.names import Name
 from reconstruction.inference.priors.optics import OpticsPrior, optics_prior
 from reconstruction.inference.priors.organs import OrganSpreads
 from reconstruction.optics.tissue_library import library_name
+from reconstruction.parallel import together
 from reconstruction.problem import AnatomyUncertainty, Problem
 from reconstruction.types import Floats
 
@@ -50,12 +52,16 @@ class Experiment:
     ) -> "Experiment":
         """Each band is pooled into at most that many `patches`. An earlier `space` is reused."""
         optics, measurement = optics_prior(problem, priors), problem.measurement
-        if space is None:
+
+        def readings() -> Readings:
+            return pool(measurement, patches_of(measurement, patches), priors.stray_light_share)
+
+        def search_space() -> SearchSpace:
             body = Body.of(problem.mesh, problem.optics.skin_mm if optics.is_in_vivo else 0)
             permitted = problem.region.elements(problem.mesh, problem.optics)
-            space = SearchSpace(body, permitted, priors.largest_organ_share)
-        readings = pool(measurement, patches_of(measurement, patches), priors.stray_light_share)
-        return cls(problem, priors, optics, space, readings)
+            return SearchSpace(body, permitted, priors.largest_organ_share)
+
+        return cls(problem, priors, optics, *together(lambda: space or search_space(), readings))
 
     @property
     def body(self) -> Body:

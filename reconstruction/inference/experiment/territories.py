@@ -58,7 +58,8 @@ class Territory:
     def displaced(self, body: Body, layouts: Layouts) -> "Territory":
         """That of an even glow, which is uneven only because the organ's place is unknown."""
         weights = (self.cells(body.mesh).T * body.mesh.volumes_mm3) @ body.to_elements
-        filled_mm3 = weights @ self.hosts[layouts.tissues].astype(np.float32)
+        nodes = np.flatnonzero(weights.sum(axis=0))
+        filled_mm3 = weights[:, nodes] @ self.hosts.astype(float).take(layouts.tissues[nodes])
         ratios = filled_mm3 / (filled_mm3.mean(axis=1, keepdims=True) + 1e-9)
         # A log-normal factor with the same variance.
         variances = ratios.var(axis=1, keepdims=True) + 1e-9
@@ -73,10 +74,11 @@ class Territory:
 
         def find() -> sparse.csr_array:
             tree = scipy.spatial.KDTree(self.centres_mm)
-            gaps_mm, cell = tree.query(mesh.centres_mm, distance_upper_bound=self.side_mm)
-            inside = np.flatnonzero(np.isfinite(gaps_mm))
-            shape = len(cell), len(self.centres_mm)
-            return sparse.csr_array((np.ones(len(inside)), (inside, cell[inside])), shape)
+            box = tree.mins - self.side_mm, tree.maxes + self.side_mm
+            near = np.flatnonzero(((mesh.centres_mm > box[0]) & (mesh.centres_mm < box[1])).all(1))
+            gaps_mm, cell = tree.query(mesh.centres_mm[near], distance_upper_bound=self.side_mm)
+            inside, shape = np.isfinite(gaps_mm), (len(mesh.centres_mm), len(self.centres_mm))
+            return sparse.csr_array((np.ones(inside.sum()), (near[inside], cell[inside])), shape)
 
         return cached(mesh, f"cells of {self.name}", self.centres_mm.tobytes(), find)
 

@@ -14,7 +14,7 @@ from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.experiment.layouts import Mixture
 from reconstruction.inference.experiment.responses import Responses
 from reconstruction.inference.experiment.setting import Experiment
-from reconstruction.inference.forward.surrogate import Surrogate
+from reconstruction.inference.forward.surrogate import NodalChanges, Surrogate
 from reconstruction.inference.priors.names import Name
 from reconstruction.inference.priors.optics import OpticsPrior
 from reconstruction.inference.sources.emitter import Emitters
@@ -31,16 +31,14 @@ _MAX_SLOPE_PER_MM = 2.0
 class Linearisation:
     """The surrogate's readings `light` (M,) of `emitters`, and each wavelength's fluence (N,).
 
-    The other fields are derivatives of the logarithm of the readings: `optics_jacobian`
-    (variates, M) per standard deviation, `shift_derivative` (M,) per nm of spectral shift,
-    `width_derivative` (M,) by ln of a modelled spectrum's width, and `blur_derivative` (M,) per mm²
-    of blur variance.
+    The other fields are derivatives of the logarithm of the readings: `shift_derivative` (M,) per
+    nm of spectral shift, `width_derivative` (M,) by ln of a modelled spectrum's width, and
+    `blur_derivative` (M,) per mm² of blur variance.
     """
 
     emitters: Emitters
     fluences: Sequence[Floats]
     light: Floats
-    optics_jacobian: Floats
     shift_derivative: Floats
     width_derivative: Floats
     blur_derivative: Floats
@@ -74,9 +72,10 @@ class ForwardModel:
     @cached_property
     def log_mottle(self) -> Floats:
         """(N,): what the random field adds to ln μa."""
+        logarithms = np.zeros(len(self.experiment.body.mesh.nodes_mm))
         if mottle := self.experiment.mottle:
-            return mottle.log_factors(self.variates)
-        return np.zeros(len(self.experiment.body.mesh.nodes_mm))
+            logarithms[mottle.nodes] = mottle.log_factors(self.variates)
+        return logarithms
 
     @cached_property
     def surrogates(self) -> list[Surrogate]:
@@ -117,9 +116,6 @@ class ForwardModel:
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)
 
-        optics_jacobian = parallel_map(
-            lambda part: self._optics_jacobian(part, fluences[part]), parts
-        )
         slopes = experiment.problem.uncertainty.spectral_slopes_per_nm
         shift_derivative = [-slopes.get(self.optics.parts[i].name, 0) * readings[i] for i in parts]
         widenings = experiment.problem.uncertainty.spectral_widenings or {}
@@ -137,11 +133,18 @@ class ForwardModel:
                 else each
                 for k, each in enumerate(emitters)
             )
-        optics, shift, width, blur = (
-            experiment.summed(it) / light
-            for it in (optics_jacobian, shift_derivative, by_width, blur_derivative)
+        shift, width, blur = (
+            experiment.summed(it) / light for it in (shift_derivative, by_width, blur_derivative)
         )
-        return Linearisation(emitters, fluences, light, optics, shift, width, blur.clip(-1.5, 1.5))
+        return Linearisation(emitters, fluences, light, shift, width, blur.clip(-1.5, 1.5))
+
+    def optics_jacobian(self, linearisation: Linearisation) -> Floats:
+        """(variates, M): the derivatives of the log readings, per standard deviation."""
+        by_part = parallel_map(
+            lambda part: self._optics_jacobian(part, linearisation.fluences[part]),
+            range(len(self.optics.parts)),
+        )
+        return np.asarray(self.experiment.summed(by_part) / linearisation.light)
 
     def organ_jacobian(self, linearisation: Linearisation) -> Floats:
         """(K, M): the derivatives of the logarithm of the readings by `Experiment.organ_names`.
@@ -166,12 +169,16 @@ class ForwardModel:
                 mixture.derivatives(it[part, tissues])
                 for it in (optics.mua_per_mm, optics.musp_per_mm)
             )
+            factors, nodes = np.exp(self.log_mottle), mixture.layouts.varied
+            moves = [NodalChanges(nodes, mua * factors[nodes, None].astype(np.float32), musp)]
             if mottle := self.experiment.mottle:
-                own = (mixture.fractions @ optics.mua_per_mm[part, tissues]).astype(np.float32)
-                mua = np.hstack([mua, own[:, None] * mottle.modes])
-                mua *= np.exp(self.log_mottle)[:, None]
+                own = mixture.fractions @ optics.mua_per_mm[part, tissues] * factors
+                nodes = mottle.nodes
+                moves.append(
+                    NodalChanges(nodes, own[nodes, None].astype(np.float32) * mottle.modes)
+                )
             changes = self.surrogates[part].nodal_derivatives(
-                linearisation.fluences[part], room, mua, musp
+                linearisation.fluences[part], room, moves
             )
             return np.asarray(
                 changes / (abs(readings[part]) + 1e-6 * readings[part].max() + 1e-300)
@@ -193,15 +200,10 @@ class ForwardModel:
 
     def _bare_surrogates(self) -> list[Surrogate]:
         body, sampling = self.body, self.experiment.sampling
-        fractions = self._fractions.astype(float)
+        media = self.optics.media(self._fractions, self._mottle)
         return [
-            Surrogate(
-                body,
-                self.optics.medium(index, fractions, self._mottle),
-                sampling[part.band],
-                self.factored.get(part.name),
-            )
-            for index, part in enumerate(self.optics.parts)
+            Surrogate(body, medium, sampling[part.band], self.factored.get(part.name))
+            for part, medium in zip(self.optics.parts, media, strict=True)
         ]
 
     def _sensitivities(self) -> list[Floats]:

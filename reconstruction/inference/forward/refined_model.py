@@ -1,6 +1,6 @@
 """Correct the surrogate with the study's own light model, on an adaptively refined mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,9 @@ from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.forward.model import ForwardModel, Linearisation
 from reconstruction.inference.forward.surrogate import edges_mm
 from reconstruction.inference.sources.emitter import Emitters, compact_of, total_light, tumours_of
-from reconstruction.parallel import parallel_map, together
+from reconstruction.light_models.elements import Elements
+from reconstruction.optics.coefficients import Medium
+from reconstruction.parallel import cores, parallel_map, together
 from reconstruction.types import Flags, Floats
 
 _MAX_REFINED = 9000  # tetrahedra
@@ -57,9 +59,9 @@ class RefinedModel:
             same = sparse.eye_array(len(experiment.body.mesh.nodes_mm), format="csr")
             return cls(experiment.body, same, experiment.sampling, linearisation.emitters)
         refined = refine(experiment.body.mesh, marked)
-        sampling, body = together(
+        sampling, (body, _) = together(
             lambda: experiment.readings.sampling(refined.mesh.surface),
-            lambda: Body.of(refined.mesh, experiment.body.skin_mm),
+            lambda: (Body.of(refined.mesh, experiment.body.skin_mm), Elements.of(refined.mesh)),
         )
         return cls(body, refined.prolongation, sampling, linearisation.emitters)
 
@@ -71,35 +73,43 @@ class RefinedModel:
 
     def correct(self, forward: ForwardModel, emitters: Emitters) -> Corrected:
         """Compute the correction. Tumours are also solved at a second size, for its slope."""
-        exitance = self.exitance(forward, emitters)
-        refinement = self._refinement(exitance, forward, emitters)
-        if not forward.tumours:
-            return Corrected(emitters, exitance, refinement)
         others = tuple(each.resized() for each in emitters)
-        change = self._refinement(self.exitance(forward, others), forward, others) - refinement
+        exitance, *resized = self._exitances(
+            forward, [emitters, others][: 1 + bool(forward.tumours)]
+        )
+        refinement = self._refinement(exitance, forward, emitters)
+        if not resized:
+            return Corrected(emitters, exitance, refinement)
+        change = self._refinement(resized[0], forward, others) - refinement
         return Corrected(tuple(each.corrected(change) for each in emitters), exitance, refinement)
 
     def exitance(self, forward: ForwardModel, emitters: Emitters) -> dict[str, Floats]:
         """The exitance (N,) in each band, in nW/mm²."""
+        return self._exitances(forward, [emitters])[0]
+
+    def _exitances(
+        self, forward: ForwardModel, sets: Sequence[Emitters]
+    ) -> list[dict[str, Floats]]:
         experiment, optics, body = forward.experiment, forward.optics, self.body
         if mixture := forward.mixture:
             body = mixture.arranged(body, self.prolongation @ mixture.fractions)
-        load_nw, fractions = together(
-            lambda: np.sum([each.load_nw(body) for each in emitters], axis=0),
-            lambda: experiment.fractions(body, tumours_of(emitters)).astype(float),
-        )
         mottle = np.exp(body.to_elements @ (self.prolongation @ forward.log_mottle))
 
-        def solve(part: int) -> Floats:
-            medium = optics.medium(part, fractions, mottle)
-            model = experiment.problem.build_light_model(self.body.mesh, medium)
-            return model.exitance(load_nw, _TOLERANCE)
+        def exitance(emitters: Emitters) -> dict[str, Floats]:
+            load_nw = np.sum([each.load_nw(body) for each in emitters], axis=0)
+            media = optics.media(experiment.fractions(body, tumours_of(emitters)), mottle)
 
-        bands: dict[str, Floats] = {band: np.zeros(len(load_nw)) for band in self.sampling}
-        by_part = parallel_map(solve, range(len(optics.parts)))
-        for part, light in zip(optics.parts, by_part, strict=True):
-            bands[part.band] += part.share * light
-        return bands
+            def solve(medium: Medium) -> Floats:
+                model = experiment.problem.build_light_model(body.mesh, medium)
+                return model.exitance(load_nw, _TOLERANCE)
+
+            bands: dict[str, Floats] = {band: np.zeros(len(load_nw)) for band in self.sampling}
+            by_part = parallel_map(solve, media, is_worthwhile=len(sets) < cores())
+            for part, light in zip(optics.parts, by_part, strict=True):
+                bands[part.band] += part.share * light
+            return bands
+
+        return parallel_map(exitance, sets)
 
     def _refinement(
         self, exitance: Mapping[str, Floats], forward: ForwardModel, emitters: Emitters

@@ -29,6 +29,15 @@ _DIFFERENCE_MM = 0.15
 
 
 @dataclass(frozen=True, eq=False)
+class NodalChanges:
+    """K changes (V, K) of the optics, at those `nodes` (V,)."""
+
+    nodes: Indices
+    mua_per_mm: Floats
+    musp_per_mm: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Surrogate:
     """The surrogate at one wavelength. `sampling` (P, N) gives the readings of its band.
 
@@ -88,18 +97,25 @@ class Surrogate:
         ]
         return self._lost(np.column_stack(loads)).T
 
-    def nodal_derivatives(self, fluence: Floats, room: Floats, mua: Floats, musp: Floats) -> Floats:
-        """(K, P): the readings' derivatives by K changes (N, K) of μa at the nodes.
+    def nodal_derivatives(
+        self, fluence: Floats, room: Floats, changes: Sequence[NodalChanges]
+    ) -> Floats:
+        """(K, P): the readings' derivatives by all those changes of the optics.
 
-        The first of them also change μs′, by the columns of `musp`. They apply to the fraction
-        `room` (T,) of each tetrahedron.
+        They apply to the fraction `room` (T,) of each tetrahedron.
         """
         losses = np.array(self._losses(fluence, _EVERY)) * room[:, None]
         scale = abs(losses).max()
-        by_mua, by_musp = map(Elements.of(self.body.mesh).by_means, losses / scale)
-        sinks = by_mua @ mua
-        sinks[:, : musp.shape[1]] += by_musp @ musp
-        return np.asarray(-scale * (sinks.T @ self.sensitivity))
+        elements, tetrahedra = Elements.of(self.body.mesh), self.body.mesh.tetrahedra
+        by_mua, by_musp = (elements.by_means(each / scale, tetrahedra) for each in losses)
+        lost = []
+        for each in changes:
+            near = np.flatnonzero(np.bincount(by_mua[each.nodes].indices))
+            sinks = by_mua[near][:, each.nodes] @ each.mua_per_mm
+            if each.musp_per_mm is not None:
+                sinks += by_musp[near][:, each.nodes] @ each.musp_per_mm
+            lost.append(sinks.T @ self.sensitivity[near])
+        return np.asarray(-scale * np.vstack(lost))
 
     def _lost(self, sinks_nw: Floats) -> Floats:
         """(P, K): the change in the readings from the sinks `sinks_nw` (N, K)."""
@@ -111,7 +127,7 @@ class Surrogate:
         """(T, 4) each: the sink at each corner that a unit increase of μa, or of μs′, creates."""
         mesh = self.body.mesh
         at_corners = fluence[mesh.tetrahedra[elements]]
-        outflow = np.einsum("tab,tb->ta", Elements.of(mesh).own_stiffness[elements], at_corners)
+        outflow = Elements.of(mesh).outflows(at_corners, elements)
         by_mua, by_musp = self._diffusivity_slopes[:, elements, None]
         absorbed = mesh.volumes_mm3[elements, None] / 4 * at_corners
         return absorbed + by_mua * outflow, by_musp * outflow
@@ -141,14 +157,11 @@ class Surrogate:
         if self.factored:
             return self.factored
         elements = Elements.of(mesh := self.body.mesh)
-        losses = elements.matrix(
-            elements.mass(self.medium.mua_per_mm) + self._escape * elements.boundary_mass
-        ).sum(axis=1)
-        entries = elements.stiffness(self._diffusivity)
-        entries[elements.diagonal] += losses
-        identity = sparse.eye_array(len(losses), format="csr")
-        model = FiniteElementModel(elements.matrix(entries), identity, identity, is_symmetric=True)
-        if len(losses) <= _MAX_NODES_WITHOUT_LATTICE:
+        losses = elements.mass(self.medium.mua_per_mm) + self._escape * elements.boundary_mass
+        operator = elements.matrix(elements.stiffness(self._diffusivity) + elements.lumped(losses))
+        identity = sparse.eye_array(len(mesh.nodes_mm), format="csr")
+        model = FiniteElementModel(operator, identity, identity, is_symmetric=True)
+        if len(mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
             return model
         lattice = cached(mesh, "lattice", None, lambda: lattice_interpolation(mesh, _LATTICE_CELLS))
         return model.projected(lattice)

@@ -8,6 +8,7 @@ errors are taken as Gaussian on that scale, so they add up to one covariance mat
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +21,7 @@ from reconstruction.inference.priors.names import Name
 from reconstruction.types import Floats
 
 _MIN_SCALES = 0.5, 1, 1  # one good fit does not prove that the model's error is smaller
+_PANELS = 4
 _DIMMEST = 1e-4  # of a band's peak
 _PASSES, _MAX_LOG_FACTOR = 4, 2.0
 
@@ -89,7 +91,8 @@ class Likelihood:
 
     def whitened(self, values: Floats) -> Floats:
         """Whiten `values` (..., M) by the covariance, in single precision."""
-        return values.astype(np.float32) @ self._whitening
+        values = values.astype(np.float32, copy=False)
+        return np.concatenate([values[..., : len(it)] @ it for it in self._panels], axis=-1)
 
     @cached_property
     def nuisance_gain(self) -> Floats:
@@ -184,6 +187,12 @@ class Likelihood:
         covariance[np.diag_indices_from(covariance)] += diagonal
         lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
         return np.asarray(linalg.lapack.strtri(lower.astype(np.float32), lower=True)[0].T)
+
+    @cached_property
+    def _panels(self) -> list[Floats]:
+        """The triangular `_whitening` by columns, without most of its zeros."""
+        ends = np.linspace(0, len(self._whitening), _PANELS + 1).astype(int)
+        return [self._whitening[:end, start:end].copy() for start, end in pairwise(ends)]
 
     def log_determinant(self) -> float:
         """The log determinant of the covariance of the untransformed readings."""

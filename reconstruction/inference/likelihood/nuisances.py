@@ -42,7 +42,7 @@ def subject_nuisances(forward: ForwardModel, linearisation: Linearisation) -> It
         forward.experiment.readings,
         forward.experiment.priors,
     )
-    for each, effect in zip(optics.variates, linearisation.optics_jacobian, strict=True):
+    for each, effect in zip(optics.variates, forward.optics_jacobian(linearisation), strict=True):
         if optics.is_in_vivo and each.name.number == optics.skin:
             # No mesh resolves the skin, so only its effect on each band's total is kept. Fitting
             # the spatial pattern would bias it thin.

@@ -1,18 +1,20 @@
 """Assemble the terms of the statistical model, linearised about a set of sources."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from reconstruction.inference.experiment.responses import Responses
-from reconstruction.inference.forward.model import ForwardModel
-from reconstruction.inference.forward.refined_model import RefinedModel
+from reconstruction.inference.forward.model import ForwardModel, Linearisation
+from reconstruction.inference.forward.refined_model import Corrected, RefinedModel
 from reconstruction.inference.likelihood import nuisances
 from reconstruction.inference.likelihood.anatomy import anatomy_nuisances
 from reconstruction.inference.likelihood.marginal import Likelihood, Nuisance
 from reconstruction.inference.priors.constants import with_atlas_errors
 from reconstruction.inference.priors.model_error import ModelError
 from reconstruction.inference.sources.emitter import Emitters, source_derivatives
+from reconstruction.parallel import together
 from reconstruction.types import Floats
 
 # The surrogate's errors are larger before the optics are linearised, and before it is corrected.
@@ -54,8 +56,7 @@ def surrogate_terms(
     """Those of the uncorrected surrogate, which are cheap."""
     error, linearisation = _for_anatomy(forward, error), forward.linearise(emitters)
     unknown = [
-        *nuisances.subject_nuisances(forward, linearisation),
-        *anatomy_nuisances(forward, linearisation),
+        *_of_subject(forward, linearisation),
         *nuisances.source_nuisances(error, source_derivatives(emitters, forward.responses)),
         *nuisances.camera_nuisances(forward.experiment, error),
     ]
@@ -65,9 +66,16 @@ def surrogate_terms(
 def full_terms(forward: ForwardModel, emitters: Emitters, refined: RefinedModel | None) -> Terms:
     """Those with the study's own light model. The `refined` mesh is reused if it still serves."""
     experiment, linearisation = forward.experiment, forward.linearise(emitters)
-    if refined is None or not refined.is_valid_for(emitters):
-        refined = RefinedModel.around(forward, linearisation)
-    corrected = refined.correct(forward, linearisation.emitters)
+
+    def correct() -> tuple[RefinedModel, Corrected]:
+        model = refined
+        if model is None or not model.is_valid_for(emitters):
+            model = RefinedModel.around(forward, linearisation)
+        return model, model.correct(forward, linearisation.emitters)
+
+    (refined, corrected), of_subject = together(
+        correct, partial(_of_subject, forward, linearisation)
+    )
     sources = source_derivatives(corrected.emitters, forward.responses)
     error = _for_anatomy(forward, experiment.priors.model_error)
     correction = np.exp(
@@ -75,14 +83,20 @@ def full_terms(forward: ForwardModel, emitters: Emitters, refined: RefinedModel 
         + nuisances.mean_blurring(forward, linearisation, experiment.priors.blur_mm2)
     )
     unknown = [
-        *nuisances.subject_nuisances(forward, linearisation),
-        *anatomy_nuisances(forward, linearisation),
+        *of_subject,
         *nuisances.source_nuisances(error, sources, forward.transport_mm2.max() ** 0.5),
         *nuisances.mesh_nuisances(error, corrected.refinement, sources),
         *nuisances.camera_nuisances(experiment, error),
     ]
     responses = replace(forward.responses, correction=correction)
     return Terms(responses, error, unknown, corrected.emitters, refined, corrected.exitance)
+
+
+def _of_subject(forward: ForwardModel, linearisation: Linearisation) -> list[Nuisance]:
+    return [
+        *nuisances.subject_nuisances(forward, linearisation),
+        *anatomy_nuisances(forward, linearisation),
+    ]
 
 
 def _for_anatomy(forward: ForwardModel, error: ModelError) -> ModelError:

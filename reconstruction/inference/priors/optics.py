@@ -83,14 +83,12 @@ class OpticsPrior:
             musp_per_mm=self.musp_per_mm * np.exp(scattering),
         )
 
-    def medium(self, part: int, fractions: Floats, mottle: Floats | float = 1.0) -> Medium:
-        """One wavelength's optics for the tissue `fractions` (T, C). `mottle` (T,) scales μa."""
-        return Medium(
-            fractions @ self.mua_per_mm[part] * mottle,
-            fractions @ self.musp_per_mm[part],
-            self.refractive_index,
-            self.anisotropy,
-        )
+    def media(self, fractions: Floats, mottle: Floats | float = 1.0) -> list[Medium]:
+        """Each wavelength's optics for the tissue `fractions` (T, C). `mottle` (T,) scales μa."""
+        mua, musp = np.vsplit(np.vstack([self.mua_per_mm, self.musp_per_mm]) @ fractions.T, 2)
+        mua *= mottle
+        pairs = zip(mua, musp, strict=True)
+        return [Medium(*pair, self.refractive_index, self.anisotropy) for pair in pairs]
 
 
 def optics_prior(problem: Problem, priors: Priors) -> OpticsPrior:

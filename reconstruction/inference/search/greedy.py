@@ -24,6 +24,7 @@ _REFINED_TRIALS = 2
 _DIAGONAL_ERROR_SHARE = 0.1
 _MIN_GAIN = 6.0  # in χ², to first order, for a new source to be worth trying
 _ELSEWHERE_MM = 1.0
+_CANDIDATES_AT_ONCE = 256
 _MOST_TUMOURS = 3  # that are tried in the place of one spread source
 
 
@@ -36,13 +37,19 @@ class Candidates:
     def __init__(self, readings: Floats, likelihood: Likelihood) -> None:
         self._likelihood, self._measured = likelihood, likelihood.readings.exitance_nw_per_mm2
         self._slope = slope = likelihood.slope(self._measured)
-        light = readings.astype(np.float32, copy=False) * (slope / slope.max()).astype(np.float32)
-        peaks = light.max(axis=1, keepdims=True) + 1e-30
-        self._light = light / peaks
-        self._whitened = np.vstack(
-            parallel_map(likelihood.whitened, np.array_split(self._light, 2))
-        )
-        self.powers_nw = 1 / (peaks[:, 0].astype(float) * slope.max())
+        scale = (slope / slope.max()).astype(np.float32)
+        self._light, self._whitened = np.empty((2, *readings.shape), np.float32)
+
+        def fill(start: int) -> Floats:
+            rows = np.s_[start : start + _CANDIDATES_AT_ONCE]
+            light = np.multiply(readings[rows], scale, out=self._light[rows])
+            light /= (peaks := light.max(axis=1, keepdims=True) + 1e-30)
+            self._whitened[rows] = likelihood.whitened(light)
+            return np.asarray(peaks[:, 0], float)
+
+        peaks = np.concatenate(parallel_map(fill, range(0, len(readings), _CANDIDATES_AT_ONCE)))
+        self._sizes = np.vecdot(self._whitened, self._whitened)
+        self.powers_nw = 1 / (peaks * slope.max())
 
     def correlations(self, fit: Fit) -> tuple[Floats, Floats]:
         """Each one's inner product with the whitened residual, and its squared norm.
@@ -57,7 +64,7 @@ class Candidates:
         basis = fit.absorbed
         residual = residual - (basis @ residual) @ basis
         products = self._whitened @ np.vstack([residual, basis]).T.astype(np.float32)
-        sizes = np.vecdot(self._whitened, self._whitened)
+        sizes = self._sizes
         # The floor keeps rounding from favouring candidates that add nothing new.
         norms = abs(sizes - np.vecdot(products[:, 1:], products[:, 1:])) + 1e-3 * sizes + 1e-30
         return products[:, 0].astype(float), norms.astype(float)

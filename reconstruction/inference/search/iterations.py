@@ -1,7 +1,7 @@
 """One outer iteration: a search for the sources, and the forward model that follows from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,12 @@ class Iteration:
     def typical(self) -> Fit:
         """The best fit with each volume at its posterior mean: the next linearisation point."""
         return typical(self.fitter, self.best, self.profiles)
+
+    def left_unsettled(self, earlier: Emitters) -> "Iteration":
+        """A copy with those `unsettled` sources, which keeps the profiles that were computed."""
+        copy = replace(self, unsettled=earlier)
+        vars(copy).update(profiles=self.profiles)
+        return copy
 
 
 def rough_iteration(forward: ForwardModel, *, fits_optics: bool = True) -> Iteration:

@@ -1,7 +1,7 @@
 """Search for the sources and linearise the forward model about them, until both settle."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from reconstruction.inference.adjustments import listed
 from reconstruction.inference.experiment.setting import Experiment
@@ -79,7 +79,7 @@ def infer(experiment: Experiment, progress: Progress) -> tuple[Iteration, bool, 
     progress("Searching", steps, steps)
     if state.is_converged or not current.best.emitters:
         return current, True, other_side
-    return replace(current, unsettled=earlier), False, other_side
+    return current.left_unsettled(earlier), False, other_side
 
 
 def _full_iteration(state: _State) -> Iteration:

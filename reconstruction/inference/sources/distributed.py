@@ -49,10 +49,15 @@ class Distributed(Emitter):
         if_filled = body.mesh.volumes_mm3 * self.density(body)
         if_filled *= self.field_nw / (if_filled @ (body.fractions @ self.hosts(body)))
         at_nodes = body.to_elements.T @ (if_filled * (body.fractions @ is_movable))
-        loads_nw = at_nodes.astype(np.float32)[:, None] * mixture.derivatives(hosts.astype(float))
+        nodes = mixture.layouts.varied
+        is_lit = at_nodes[nodes] > 0
+        loads_nw = at_nodes[nodes[is_lit], None] * mixture.derivatives(hosts.astype(float))[is_lit]
+        gained = loads_nw.T.astype(np.float32) @ responses.at_nodes(nodes[is_lit])
         # Its power stays the same.
         shares = body.to_elements.T @ self._by_element_nw(body) / self.field_nw
-        return responses.of_loads(loads_nw - np.outer(shares, loads_nw.sum(axis=0)))
+        return np.asarray(
+            gained - np.outer(loads_nw.sum(axis=0), responses.of_loads(shares[:, None]))
+        )
 
     def _by_element_nw(self, body: Body) -> Floats:
         """(T,): its power in each tetrahedron."""

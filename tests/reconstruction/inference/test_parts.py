@@ -113,7 +113,7 @@ def test_derivatives_by_the_optics(experiment, forward, variate):
     names = [each.name for each in forward.optics.variates]
     (name,) = (it for it in names if (it.of, it.quantity) == variate)
     after, before = (log_light(replace(forward, variates={name: by})) for by in (0.05, -0.05))
-    expected = 0.05 * forward.linearise((SOURCE,)).optics_jacobian[names.index(name)]
+    expected = 0.05 * forward.optics_jacobian(forward.linearise((SOURCE,)))[names.index(name)]
     assert (after - before) / 2 == pytest.approx(expected, abs=0.03 * abs(expected).max())
 
 
