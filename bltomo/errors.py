@@ -8,7 +8,7 @@ from textwrap import shorten
 
 from acquisition.types import PlanError, SessionError, is_access_error, lack_of_room
 from calibration.types import CalibrationError
-from hardware_sims.emission import PhantomError
+from hardware_sims.types import PhantomError
 from processing.types import ProcessingError
 from reconstruction.types import ReconstructionError
 

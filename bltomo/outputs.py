@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from acquisition.sessions.layout import publish
+from acquisition.renaming import publish
 from acquisition.types import lack_of_room
 from bltomo.errors import InputError, OutputError
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hardware_sims.animal import Animal
 from hardware_sims.phantoms import Phantom
+from hardware_sims.types import PhantomError
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.cache import cached
 from reconstruction.geometry.balls import GlowingBall
@@ -14,10 +15,6 @@ from reconstruction.light_models.prediction import PHOTONS, Prediction, predict
 from reconstruction.types import Floats
 
 _mesh = lru_cache(2)(mesh_body)
-
-
-class PhantomError(ValueError):
-    """The phantom cannot be simulated as described."""
 
 
 class Emission:

@@ -10,7 +10,7 @@ import numpy as np
 from acquisition.devices import Camera, FilterWheel, Light, RotationStage, Sphere
 from hardware_sims.camera import Sightline, SimulatedCamera
 from hardware_sims.clock import SimulatedClock
-from hardware_sims.emission import Emission, PhantomError
+from hardware_sims.emission import Emission
 from hardware_sims.faults import Faults
 from hardware_sims.lens import Lens
 from hardware_sims.lights import SimulatedLamp, SimulatedSphere
@@ -18,6 +18,7 @@ from hardware_sims.motion import SimulatedStage, SimulatedWheel
 from hardware_sims.phantoms import PHANTOMS
 from hardware_sims.scenes import PhantomScene, SphereOrSubject
 from hardware_sims.sensor import CCD
+from hardware_sims.types import PhantomError
 from reconstruction import GlowingBall, Mesh, Optics
 
 _SPHERE_LEVELS_NW_PER_MM2 = 0.0001, 0.0004, 0.0014, 0.005, 0.015, 0.0432, 0.1

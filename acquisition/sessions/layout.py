@@ -19,6 +19,7 @@ import h5py
 import numpy as np
 
 from acquisition.plans.plan import Plan
+from acquisition.renaming import UNSUPPORTED, publish
 from acquisition.sessions.notes import NOTE_ROW
 from acquisition.sessions.records import EVENT_ROW, FRAME_ROW, Identity
 from acquisition.types import SessionError, lack_of_room
@@ -37,7 +38,6 @@ _SPARE_SHARE = 0.25
 _EVENTS_PER_SLOT, _NOTES_PER_SLOT = 32, 4
 _EVENTS_PER_RUN, _NOTES_PER_RUN = 1024, 256
 _STRUCTURE_BYTES = 2**18
-_UNSUPPORTED = {errno.EPERM, errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES}
 
 
 def create_session(
@@ -93,19 +93,6 @@ def replace_attachments(copy: Path, attachments: Mapping[str, bytes]) -> None:
         raise OSError(errno.EIO, str(error)) from error
 
 
-def publish(draft: Path, path: Path) -> None:
-    """Rename a finished file atomically. Raise `FileExistsError` if the name is taken."""
-    try:
-        os.link(draft, path)
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-        # FAT drives and some network shares have no hard links.
-        if path.exists():
-            raise FileExistsError(path) from None
-        draft.rename(path)
-
-
 def frame_checksum(pixels: np.ndarray, row: np.ndarray | np.void) -> int:
     """CRC-32 of the frame's pixels followed by its record."""
     return zlib.crc32(row.tobytes(), zlib.crc32(np.ascontiguousarray(pixels, "<u2").data))
@@ -142,7 +129,7 @@ def _claim_space_and_sync(path: Path) -> None:
             if sys.platform == "linux":
                 os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
         except OSError as error:
-            if error.errno not in _UNSUPPORTED:
+            if error.errno not in UNSUPPORTED:
                 raise
         os.fsync(file.fileno())
 

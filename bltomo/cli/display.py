@@ -11,7 +11,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from acquisition.control.diagnostics import Finding
 from bltomo.results import calibration_summaries, summaries
 from bltomo.results.live_estimate import LiveEstimate
 from bltomo.results.result import Result
@@ -19,6 +18,7 @@ from bltomo.warning_codes import code_of
 from calibration import Calibration
 
 if TYPE_CHECKING:
+    from acquisition.control.diagnostics import Finding
     from bltomo.cohort import Cohort
     from bltomo.fluxes import Fluxes
     from bltomo.workflows.acquiring.dry_run import DryRun
@@ -130,7 +130,7 @@ def show_calibration(calibration: Calibration) -> None:
     warn(calibration.warnings())
 
 
-def show_findings(findings: Sequence[Finding]) -> None:
+def show_findings(findings: Sequence["Finding"]) -> None:
     for each in findings:
         verdict = "FAULT" if each.problems else "unconfirmed" if each.unconfirmed else "ok"
         print(f"{each.device}: {verdict}", *each.facts, sep="; ")

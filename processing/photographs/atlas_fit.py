@@ -103,9 +103,12 @@ def fit_atlas(
             f"within {_AGREES_MM:g} mm of it. Check the camera's geometry and the angles, and that "
             "the animal is in full view and did not move."
         )
+    volume, skin_modes = together(
+        partial(_voxels, atlas, alignment, outlines), partial(_skin_modes, alignment, outlines)
+    )
     return AtlasFit(
-        _voxels(atlas, alignment, outlines),
-        _skin_modes(alignment, outlines),
+        volume,
+        skin_modes,
         alignment.placement.scale
         * float(np.ptp((alignment.skin.nodes_mm + alignment.displacements_mm)[:, 2])),
         float(np.median(abs(alignment.pairs.gaps_mm))),

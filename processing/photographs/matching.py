@@ -1,11 +1,14 @@
 """Match the occluding contour of a model's skin to the edge in a photograph."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from processing.photographs.outlines import Edge, Outline
+from reconstruction.cache import cached
 from reconstruction.geometry.surface import Surface
 from reconstruction.geometry.vectors import dot
 from reconstruction.types import Floats, Indices
@@ -68,11 +71,13 @@ def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Cor
         return Correspondences(ends[:0], shares[:0], outwards[:0], shares[:0], shares[:0])
 
     model = np.hstack([points_px * pixel_mm, _NORMAL_MM * normals])[free]
-    seen = np.hstack([edge.points_px * pixel_mm, _NORMAL_MM * edge.normals])
+    seen_tree, from_seen = cached(
+        edge, "seen", spacing_mm, partial(_seen, edge, pixel_mm, spacing_mm)
+    )
+    seen = seen_tree.data
     from_model = _thinned(model[:, :2], 2 * spacing_mm)
-    from_seen = _thinned(seen[:, :2], 2 * spacing_mm)
-    ours = np.r_[from_model, KDTree(model).query(seen[from_seen])[1]]
-    theirs = np.r_[KDTree(seen).query(model[from_model])[1], from_seen]
+    ours = np.r_[from_model, cdist(seen[from_seen], model, "sqeuclidean").argmin(axis=1)]
+    theirs = np.r_[seen_tree.query(model[from_model])[1], from_seen]
     offsets_px, own = edge.points_px[theirs] - points_px[free[ours]], free[ours]
     gaps_px = np.vecdot(offsets_px, normals[own])
     gaps_mm = gaps_px / scales[own]
@@ -82,6 +87,12 @@ def match(skin: Surface, outline: Outline, edge: Edge, spacing_mm: float) -> Cor
     return Correspondences(
         ends[own], shares[own], outwards[own], gaps_mm, np.hypot(gaps_mm, excess_mm)
     )
+
+
+def _seen(edge: Edge, pixel_mm: float, spacing_mm: float) -> tuple[KDTree, Indices]:
+    """The edge's points with their normals, and those among them from which to match."""
+    seen = np.hstack([edge.points_px * pixel_mm, _NORMAL_MM * edge.normals])
+    return KDTree(seen), _thinned(seen[:, :2], 2 * spacing_mm)
 
 
 def _thinned(points_mm: Floats, spacing_mm: float) -> Indices:

@@ -1,5 +1,7 @@
 """Morphological operations on masks of pixels or voxels, with lengths in mm."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy
 
@@ -58,21 +60,31 @@ def dilated(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:
     reaches = np.minimum(radius_mm / spacings_mm + 1, mask.shape).astype(int)
     if np.prod(2 * reaches[:-1] + 1) > _MOST_ROWS_OF_A_BALL:
         return np.asarray(depth_mm(~mask, spacing_mm) <= radius_mm)
-    offsets_mm = (np.indices(2 * reaches + 1).T - reaches) * spacings_mm
-    lengths = (np.linalg.norm(offsets_mm.T, axis=0) <= radius_mm).sum(axis=-1)
     # With these margins, a shift along any axis is one of the flattened array.
-    padded = np.pad(np.ascontiguousarray(mask, bool), np.column_stack([reaches, reaches]))
+    inner = tuple(slice(it, it + size) for it, size in zip(reaches, mask.shape, strict=True))
+    padded = np.zeros(mask.shape + 2 * reaches, bool)
+    padded[inner] = mask
     cells, margin = padded.ravel(), int(reaches @ padded.strides)
     run, union = cells.copy(), np.zeros(len(cells) + 2 * margin, bool)
-    for half in range((lengths.max() + 1) // 2):
+    for half, rows in enumerate(
+        _rows_of_ball(radius_mm, (*spacings_mm.tolist(),), (*reaches.tolist(),))
+    ):
         if half:
             run[half:] |= cells[:-half]
             run[:-half] |= cells[half:]
-        for row in np.argwhere(lengths == 2 * half + 1):
-            start = int(row @ padded.strides[:-1] + reaches[-1])
+        for start in (rows @ padded.strides[:-1] + reaches[-1]).tolist():
             union[start : start + len(run)] |= run
-    inner = tuple(slice(it, it + size) for it, size in zip(reaches, mask.shape, strict=True))
     return union[margin : margin + len(cells)].reshape(padded.shape)[inner].copy()
+
+
+@lru_cache(64)
+def _rows_of_ball(
+    radius_mm: float, spacings_mm: tuple[float, ...], reaches: tuple[int, ...]
+) -> list[Indices]:
+    """The places (R, D − 1), within that box, of its rows of 1 cell, of 3 cells, and so on."""
+    offsets_mm = (np.indices(2 * np.array(reaches) + 1).T - reaches) * spacings_mm
+    lengths = (np.linalg.norm(offsets_mm.T, axis=0) <= radius_mm).sum(axis=-1)
+    return [np.argwhere(lengths == length) for length in range(1, lengths.max() + 1, 2)]
 
 
 def eroded(mask: Flags, radius_mm: float, spacing_mm: Spacing) -> Flags:

@@ -6,8 +6,9 @@ import numpy as np
 
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import Mesh
+from reconstruction.geometry.vectors import corners_of
 from reconstruction.geometry.voxels import Grid, boxes
-from reconstruction.types import Flags, Floats
+from reconstruction.types import Flags, Floats, Indices
 
 _SAMPLES_PER_EDGE = 4
 _MASK_VOXEL_MM = 0.2
@@ -24,21 +25,42 @@ def on_grid(mesh: Mesh, density: Floats, grid: Grid) -> Floats:
     edge_mm = np.median(6 * 2**0.5 * lit.volumes_mm3) ** (1 / 3)
     split = np.ceil(_SAMPLES_PER_EDGE * grid.voxel_mm / edge_mm).astype(int)
     fine = grid.part(tuple(split * grid.shape), (0.5 + _JITTER) / split - 0.5, 1 / split)
-    corners = fine.to_indices(lit.nodes_mm)[lit.tetrahedra]
-    total = 0.0
-    for element, sample in boxes(corners.min(axis=1), corners.max(axis=1), fine.shape):
-        from_centre_mm = fine.to_mm(sample) - lit.centres_mm[element]
-        weights = 0.25 + np.einsum("scx,sx->sc", lit.gradients_per_mm[element], from_centre_mm)
-        inside = (weights >= 0).all(axis=1)
-        values = np.vecdot(weights[inside], density[lit.tetrahedra[element[inside]]])
-        np.add.at(voxels, tuple((sample[inside] // split).T), values.astype(np.float32))
+    corners = corners_of(fine.to_indices(lit.nodes_mm), lit.tetrahedra)
+    low, high = corners.min(axis=0).T, corners.max(axis=0).T
+    # Each barycentric weight is linear in a sample's indices, with three slopes and an offset.
+    gradients = np.moveaxis(lit.gradients_per_mm @ fine.affine_mm[:3, :3], 0, -1)
+    offsets = 0.25 - (gradients * fine.to_indices(lit.centres_mm).T).sum(axis=1, keepdims=True)
+    planes, at_corners, total = np.hstack([gradients, offsets]), density[lit.tetrahedra.T], 0.0
+    for element, row in boxes(low[:, 1:], high[:, 1:], fine.shape[1:]):
+        slopes, by_j, by_k, weights = planes.take(element, axis=2).swapaxes(0, 1)
+        weights += by_j * row[:, 0] + by_k * row[:, 1]
+        own, along = _samples_inside(weights, slopes, fine.shape[0])
+        start, rise = ((it * at_corners[:, element]).sum(axis=0)[own] for it in (weights, slopes))
+        values, (j, k) = (start + rise * along).clip(0), (row // split[1:]).T
+        flat = along // split[0] + (grid.shape[0] * (j + grid.shape[1] * k))[own]
+        np.add.at(voxels.T.ravel(), flat, values.astype(np.float32))
         total += values.sum()
     if total:
         # The rest of a large grid is left untouched, and so takes no memory.
-        low, high = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]).clip(0) // split
+        low, high = np.array([low.min(axis=0), high.max(axis=0)]).clip(0) // split
         lit_part = tuple(map(slice, low.astype(int), high.astype(int) + 2))
         voxels[lit_part] *= density @ mesh.node_volumes_mm3 / (total * grid.voxel_mm3)
     return voxels
+
+
+def _samples_inside(weights: Floats, slopes: Floats, length: int) -> tuple[Indices, Indices]:
+    """The row and the place (S,) of each sample at which no weight is negative.
+
+    Along each of R rows of that `length`, the `weights` (4, R) change by `slopes` (4, R).
+    """
+    zeros = -weights / np.where(slopes == 0, 1e-30, slopes)
+    first = np.ceil(np.where(slopes >= 0, zeros, 0).max(axis=0).clip(0, length)).astype(int)
+    last = np.floor(np.where(slopes < 0, zeros, length).min(axis=0).clip(-1, length - 1)).astype(
+        int
+    )
+    counts = (last - first + 1).clip(0)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (first - counts.cumsum() + counts)[rows]
 
 
 def target_mask(

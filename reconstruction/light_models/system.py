@@ -39,6 +39,14 @@ class FiniteElementModel:
             return fields
         return np.asarray(sparse.csr_array(self.inject.T.astype(np.float32)) @ fields)
 
+    @property
+    def is_factored(self) -> bool:
+        return "_direct_solver" in vars(self)
+
+    def release(self) -> None:
+        """Free the factorisation, which takes more memory than a few hundred solutions."""
+        vars(self).pop("_direct_solver", None)
+
     def projected(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
         fields = self.operator.shape[0] // interpolation.shape[0]
         basis = sparse.block_diag([interpolation] * fields, format="csr")
@@ -58,7 +66,7 @@ class FiniteElementModel:
         for _ in range(_MAX_REFINEMENTS):
             if (size := np.linalg.norm(residual)) <= goal:
                 return np.asarray(self.extract @ field)
-            if "_direct_solver" in vars(self):
+            if self.is_factored:
                 step = self._direct_solver.solve(residual / size)
             else:
                 step = self._iterated(residual / size, max(goal / size / 2, _SINGLE_TOLERANCE))

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from acquisition import HardwareError
-from hardware_sims.emission import Emission, PhantomError
+from hardware_sims.emission import Emission
 from hardware_sims.lens import Lens
 from hardware_sims.phantoms import CUBE, CYLINDER
 from hardware_sims.scenes import PhantomScene
 from hardware_sims.sensor import CCD
+from hardware_sims.types import PhantomError
 from reconstruction import GlowingBall
 from reconstruction.optics.fresnel import emission_factor
 from tests.helpers import LOPSIDED, SMALL_LENS, SMALL_SENSOR, glow_of, small_rig

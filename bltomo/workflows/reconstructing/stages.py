@@ -8,6 +8,7 @@ import time
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,9 @@ from bltomo.workflows.reconstructing.inputs import Inputs
 from processing.pipeline import Processed, process
 from processing.recording import Recording
 from reconstruction import Posterior, Priors, inversion
+from reconstruction.inference.forward.surrogate import get_ready
 from reconstruction.inference.priors.names import PIGMENT, Name
+from reconstruction.parallel import meanwhile
 from reconstruction.problem import AnatomyUncertainty
 from reconstruction.types import Caution, Progress, no_progress
 
@@ -80,7 +83,8 @@ def prepare(
             field = replace(recording.wide_field, outline=None)
             recording = replace(recording, wide_field=field)
         with _stage("processing", inputs, timings_s):
-            processed = process(
+            mapping = partial(
+                process,
                 recording,
                 study.mesh.surface,
                 registration.pose,
@@ -90,6 +94,7 @@ def prepare(
                 has_fitted_skin=settings.subject.is_fitted,
                 outlines=registration.outlines,
             )
+            processed = meanwhile(mapping, partial(get_ready, study.mesh))
         light = processed.measurement
         warnings += [*registration.warnings, *processed.warnings]
         calibration_share = math.hypot(calibration_share, processed.slope_sd_share)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from reconstruction.anatomy.refinement import Refinement
 from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import SAMPLES, Mesh
@@ -28,15 +29,14 @@ class Body:
 
     @classmethod
     def of(cls, mesh: Mesh, skin_mm: float) -> "Body":
-        labels = mesh.tissue_labels[:, None]
-        votes = np.zeros((len(labels), len(mesh.labels)), np.uint8)
-        if voxels := mesh.voxels:
-            for found in voxels.labels_within(corners_of(mesh.nodes_mm, mesh.tetrahedra), SAMPLES):
-                votes += np.array([found == label for label in labels.ravel().tolist()])
-            votes[labels[:, 0] == AIR] = 0
-        votes += (mesh.labels == labels) & ~votes.any(axis=0)
-        fractions = votes / votes.sum(axis=0, dtype=np.float32)
-        return cls(mesh, np.ascontiguousarray(fractions.T), skin_mm)
+        return cls(mesh, _fractions(mesh, np.s_[:]), skin_mm)
+
+    def refined(self, refinement: Refinement) -> "Body":
+        """The same body on a finer mesh. Only the tetrahedra that were cut are sampled again."""
+        mesh, parents = refinement.mesh, refinement.parents
+        fractions, cut = self.fractions[parents], np.flatnonzero(np.bincount(parents)[parents] > 1)
+        fractions[cut] = _fractions(mesh, cut)
+        return Body(mesh, fractions, self.skin_mm)
 
     @cached_property
     def organ_loads(self) -> Floats:
@@ -100,6 +100,19 @@ class Body:
         radii = tumour.radii(SAMPLES @ self.mesh.nodes_mm[self.mesh.tetrahedra[elements]])
         inside_mm = (1 - radii) * np.cbrt(np.linalg.det(tumour.axes_mm))
         return np.asarray((1 + np.tanh(inside_mm / _SOFT_EDGE_MM)).mean(axis=1) / 2)
+
+
+def _fractions(mesh: Mesh, elements: Indices | slice) -> Floats:
+    """(elements, labels): by samples of the voxels or, where those show no tissue, by the label."""
+    labels, own = mesh.tissue_labels, mesh.labels[elements]
+    votes = np.zeros((len(labels), len(own)), np.uint8)
+    if voxels := mesh.voxels:
+        corners_mm = corners_of(mesh.nodes_mm, mesh.tetrahedra[elements])
+        for found in voxels.labels_within(corners_mm, SAMPLES):
+            votes += np.array([found == label for label in labels.tolist()])
+        votes[labels == AIR] = 0
+    votes += (own == labels[:, None]) & ~votes.any(axis=0)
+    return np.ascontiguousarray((votes / votes.sum(axis=0, dtype=np.float32)).T)
 
 
 def point_loads_nw(mesh: Mesh, points_mm: Floats, powers_nw: Floats | float) -> Floats:

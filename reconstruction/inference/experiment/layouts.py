@@ -21,6 +21,7 @@ from reconstruction.optics.tissue_library import library_name
 from reconstruction.types import Flags, Floats, Indices
 
 _RARE = 1e-3
+_NODES_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +78,25 @@ class Layouts:
         return Mixture(self, weighted / totals, slopes * self.clarity / totals)
 
     @cached_property
-    def varied(self) -> Indices:
-        """(V,): the nodes at which the layouts differ."""
-        return np.flatnonzero((self.tissues != self.tissues[:, :1]).any(axis=1))
+    def is_varied(self) -> Flags:
+        """(N,): whether the layouts differ at each node."""
+        return np.asarray((self.tissues != self.tissues[:, :1]).any(axis=1))
 
-    @cached_property
-    def entries(self) -> Indices:
-        """(V, S): the `tissues` of those nodes, as indices into a flattened table (N, C)."""
-        return np.asarray(self.tissues[self.varied] + len(self.clarity) * self.varied[:, None])
+    def gathered(self, table: Floats, nodes: Indices) -> Floats:
+        """(V, S): the entry of a `table` (N, C) for each layout's tissue at those `nodes` (V,)."""
+        return np.asarray(table.take(self._entries(nodes), mode="clip"))
+
+    def _entries(self, nodes: Indices) -> Indices:
+        return np.asarray(self.tissues[nodes] + len(self.clarity) * nodes[:, None])
 
     def _summed(self, weights: Floats) -> Floats:
         sums = np.zeros((len(self.tissues), len(self.clarity)))
         if weights.any():
-            every = np.broadcast_to(weights, self.entries.shape).ravel()
-            sums[np.arange(len(sums)), self.tissues[:, 0]] = weights.sum()
-            by_entry = np.bincount(self.entries.ravel(), every, sums.size).reshape(sums.shape)
-            sums[self.varied] = by_entry[self.varied]
+            sums[np.arange(len(sums)), self.tissues[:, 0]] = weights.sum() * ~self.is_varied
+            varied = np.flatnonzero(self.is_varied)
+            for nodes in np.array_split(varied, len(varied) // _NODES_AT_ONCE + 1):
+                entries, every = self._entries(nodes).ravel(), np.tile(weights, len(nodes))
+                np.add.at(sums.ravel(), entries, every)
         return sums
 
 
@@ -111,12 +115,11 @@ class Mixture:
         movable = (1 - fixed.sum(axis=1, keepdims=True)) * (body.to_elements @ at_nodes)
         return Body(body.mesh, fixed + movable, body.skin_mm)
 
-    def derivatives(self, values: Floats) -> Floats:
-        """(V, S): those by each weight of the local mean of a property with the `values` (C,).
+    def gains(self, values: Floats) -> Floats:
+        """(N, C): the derivative of the local mean of a property with those `values` (C,).
 
-        They are 0 but for the nodes that are `Layouts.varied`.
+        It is by the weight of a layout that has that tissue at that node.
         """
         gains = (values - self.fractions @ values[:, None]) * self.slopes
         gains -= np.vecdot(gains, self.layouts.probabilities)[:, None]
-        gains = (gains / len(self.layouts.names) ** 0.5).astype(np.float32)
-        return np.asarray(gains.take(self.layouts.entries, mode="clip"))
+        return np.asarray(gains / len(self.layouts.names) ** 0.5, np.float32)

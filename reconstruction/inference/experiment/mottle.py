@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from reconstruction.inference.priors.names import ANATOMY, Name
 from reconstruction.inference.priors.organs import OrganSpreads
-from reconstruction.types import Floats, Indices
+from reconstruction.types import Floats
 
 _LEAST_SHARE = 0.3
 _WIDTH_PER_SPACING = 0.6
@@ -22,9 +22,8 @@ _WIDTH_PER_SPACING = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Mottle:
-    """`modes` (V, K): what one standard deviation of each adds to ln μa at the `nodes` (V,)."""
+    """`modes` (N, K): what one standard deviation of each adds to ln μa at the nodes."""
 
-    nodes: Indices
     modes: Floats
 
     @classmethod
@@ -35,10 +34,12 @@ class Mottle:
             np.rint(nodes_mm[viscera > _LEAST_SHARE] / spacing_mm), axis=0
         )
         nodes, width_mm = np.flatnonzero(viscera), _WIDTH_PER_SPACING * spacing_mm
-        squares = cdist(nodes_mm[nodes], centres_mm, "sqeuclidean") / width_mm**2
-        modes = np.exp(-np.minimum(squares, 60) / 2)
-        sds = spreads.mottle_sd * viscera[nodes] ** 0.5 / np.linalg.norm(modes, axis=1).clip(0.5)
-        return cls(nodes, (modes * sds[:, None]).astype(np.float32))
+        squares = cdist(nodes_mm[nodes] / width_mm, centres_mm / width_mm, "sqeuclidean")
+        bumps = np.exp(np.minimum(squares, 60, dtype=np.float32) / -2)
+        sds = spreads.mottle_sd * viscera[nodes] ** 0.5 / np.linalg.norm(bumps, axis=1).clip(0.5)
+        modes = np.zeros((len(nodes_mm), len(centres_mm)), np.float32)
+        modes[nodes] = bumps * sds[:, None].astype(np.float32)
+        return cls(modes)
 
     @cached_property
     def names(self) -> tuple[Name, ...]:
@@ -46,5 +47,7 @@ class Mottle:
         return tuple(Name(ANATOMY, "local absorption", number=i) for i in numbers)
 
     def log_factors(self, variates: Mapping[Name, float]) -> Floats:
-        """(V,): for these `variates`, in standard deviations. Any other is 0."""
-        return np.asarray(self.modes @ [variates.get(name, 0.0) for name in self.names])
+        """(N,): for these `variates`, in standard deviations. Any other is 0."""
+        return np.asarray(
+            self.modes @ np.array([variates.get(it, 0) for it in self.names], np.float32), float
+        )

@@ -14,7 +14,7 @@ from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.experiment.layouts import Mixture
 from reconstruction.inference.experiment.responses import Responses
 from reconstruction.inference.experiment.setting import Experiment
-from reconstruction.inference.forward.surrogate import NodalChanges, Surrogate
+from reconstruction.inference.forward.surrogate import Surrogate
 from reconstruction.inference.priors.names import Name
 from reconstruction.inference.priors.optics import OpticsPrior
 from reconstruction.inference.sources.emitter import Emitters
@@ -72,19 +72,22 @@ class ForwardModel:
     @cached_property
     def log_mottle(self) -> Floats:
         """(N,): what the random field adds to ln μa."""
-        logarithms = np.zeros(len(self.experiment.body.mesh.nodes_mm))
         if mottle := self.experiment.mottle:
-            logarithms[mottle.nodes] = mottle.log_factors(self.variates)
-        return logarithms
+            return mottle.log_factors(self.variates)
+        return np.zeros(len(self.experiment.body.mesh.nodes_mm))
 
     @cached_property
     def surrogates(self) -> list[Surrogate]:
-        parallel_map(lambda each: each.sensitivity, surrogates := self._bare_surrogates())
-        return surrogates
+        body, sampling = self.body, self.experiment.sampling
+        media = self.optics.media(self.fractions, self._mottle)
+        return [
+            Surrogate(body, medium, sampling[part.band], self.factored.get(part.name))
+            for part, medium in zip(self.optics.parts, media, strict=True)
+        ]
 
     def factor(self) -> dict[str, FiniteElementModel]:
         """Factorise each wavelength's model, to pass as `factored` when new readings arrive."""
-        models = parallel_map(Surrogate.factor, self._bare_surrogates())
+        models = parallel_map(Surrogate.factor, self.surrogates)
         return {part.name: model for part, model in zip(self.optics.parts, models, strict=True)}
 
     @cached_property
@@ -111,7 +114,14 @@ class ForwardModel:
     def linearise(self, emitters: Emitters) -> Linearisation:
         experiment, parts = self.experiment, range(len(self.optics.parts))
         loads_nw = np.column_stack([each.load_nw(self.body) for each in emitters])
-        by_emitter = [it.fluence(loads_nw) for it in self.surrogates]
+
+        def solve(surrogate: Surrogate) -> Floats:
+            _ = surrogate.sensitivity  # while it is factorised
+            fluences = surrogate.fluence(loads_nw)
+            surrogate.release()
+            return fluences
+
+        by_emitter = parallel_map(solve, self.surrogates)
         fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)
@@ -146,49 +156,6 @@ class ForwardModel:
         )
         return np.asarray(self.experiment.summed(by_part) / linearisation.light)
 
-    def organ_jacobian(self, linearisation: Linearisation) -> Floats:
-        """(K, M): the derivatives of the logarithm of the readings by `Experiment.organ_names`.
-
-        An organ changes the optics, and takes any glow of its own with it. For the optics, the
-        brightest wavelength of each band stands for the others.
-        """
-        mixture, optics, spans = self.mixture, self.optics, self.experiment.readings.spans
-        assert mixture is not None
-        tissues = np.s_[: len(mixture.layouts.is_movable)]
-        room = self._fractions[:, tissues] @ mixture.layouts.is_movable
-        pairs = zip(self.surrogates, linearisation.fluences, strict=True)
-        readings = [surrogate.readings(fluence) for surrogate, fluence in pairs]
-
-        def of_band(band: str) -> Floats:
-            totals = [
-                (it.band == band) * it.share * own.sum()
-                for it, own in zip(optics.parts, readings, strict=True)
-            ]
-            part = int(np.argmax(totals))
-            mua, musp = (
-                mixture.derivatives(it[part, tissues])
-                for it in (optics.mua_per_mm, optics.musp_per_mm)
-            )
-            factors, nodes = np.exp(self.log_mottle), mixture.layouts.varied
-            moves = [NodalChanges(nodes, mua * factors[nodes, None].astype(np.float32), musp)]
-            if mottle := self.experiment.mottle:
-                own = mixture.fractions @ optics.mua_per_mm[part, tissues] * factors
-                nodes = mottle.nodes
-                moves.append(
-                    NodalChanges(nodes, own[nodes, None].astype(np.float32) * mottle.modes)
-                )
-            changes = self.surrogates[part].nodal_derivatives(
-                linearisation.fluences[part], room, moves
-            )
-            return np.asarray(
-                changes / (abs(readings[part]) + 1e-6 * readings[part].max() + 1e-300)
-            )
-
-        moved = sum(each.light_by_layout(self.responses) for each in linearisation.emitters)
-        jacobian = np.hstack(parallel_map(of_band, [*spans]))
-        jacobian[: len(mixture.layouts.names)] += moved / linearisation.light
-        return jacobian
-
     def measurement_density(self, linearisation: Linearisation, weights: Floats) -> Floats:
         """(W, N): forward times adjoint fluence, for the readings summed with `weights` (M,)."""
         spans, scale = self.experiment.readings.spans, weights.max()
@@ -198,28 +165,21 @@ class ForwardModel:
         ]
         return np.asarray(abs(np.array(adjoints) * linearisation.fluences))
 
-    def _bare_surrogates(self) -> list[Surrogate]:
-        body, sampling = self.body, self.experiment.sampling
-        media = self.optics.media(self._fractions, self._mottle)
-        return [
-            Surrogate(body, medium, sampling[part.band], self.factored.get(part.name))
-            for part, medium in zip(self.optics.parts, media, strict=True)
-        ]
-
     def _sensitivities(self) -> list[Floats]:
         """Each wavelength's matrix. In a nearly clear body the study's light model gives it."""
         problem, mesh = self.experiment.problem, self.experiment.body.mesh
         scattering_per_mm = min(mesh.mean(each.medium.musp_per_mm) for each in self.surrogates)
         is_clear = scattering_per_mm * np.ptp(mesh.nodes_mm, axis=0).min() < _MIN_TRANSPORT_LENGTHS
         if not is_clear or len(mesh.nodes_mm) > MAX_NODES_TO_FACTOR:
-            return [each.sensitivity for each in self.surrogates]
+            return parallel_map(lambda each: each.sensitivity, self.surrogates)
         return parallel_map(
             lambda it: problem.build_light_model(mesh, it.medium).sensitivity(it.sampling),
             self.surrogates,
         )
 
     @cached_property
-    def _fractions(self) -> Floats:
+    def fractions(self) -> Floats:
+        """(T, C): the volume fraction of each of the prior's tissues."""
         return self.experiment.fractions(self.body, self.tumours)
 
     @cached_property
@@ -232,7 +192,7 @@ class ForwardModel:
         optics, surrogate = self.optics, self.surrogates[part]
         if not optics.variates:
             return np.zeros((0, surrogate.sampling.shape[0]))
-        by_mua, by_musp = surrogate.tissue_derivatives(fluence, self._fractions, self._mottle)
+        by_mua, by_musp = surrogate.tissue_derivatives(fluence, self.fractions, self._mottle)
         return np.asarray(
             optics.slopes("absorption")[:, part] @ (by_mua * optics.mua_per_mm[part]).T
             + optics.slopes("scattering")[:, part] @ (by_musp * optics.musp_per_mm[part]).T

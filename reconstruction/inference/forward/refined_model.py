@@ -12,6 +12,7 @@ from reconstruction.inference.forward.model import ForwardModel, Linearisation
 from reconstruction.inference.forward.surrogate import edges_mm
 from reconstruction.inference.sources.emitter import Emitters, compact_of, total_light, tumours_of
 from reconstruction.light_models.elements import Elements
+from reconstruction.light_models.skin import node_depths_mm
 from reconstruction.optics.coefficients import Medium
 from reconstruction.parallel import cores, parallel_map, together
 from reconstruction.types import Flags, Floats
@@ -59,9 +60,15 @@ class RefinedModel:
             same = sparse.eye_array(len(experiment.body.mesh.nodes_mm), format="csr")
             return cls(experiment.body, same, experiment.sampling, linearisation.emitters)
         refined = refine(experiment.body.mesh, marked)
-        sampling, (body, _) = together(
-            lambda: experiment.readings.sampling(refined.mesh.surface),
-            lambda: (Body.of(refined.mesh, experiment.body.skin_mm), Elements.of(refined.mesh)),
+        (sampling, body), _ = together(
+            lambda: (
+                experiment.readings.sampling(refined.mesh.surface),
+                experiment.body.refined(refined),
+            ),
+            lambda: (
+                Elements.of(refined.mesh),
+                experiment.body.skin_mm and node_depths_mm(refined.mesh),
+            ),
         )
         return cls(body, refined.prolongation, sampling, linearisation.emitters)
 

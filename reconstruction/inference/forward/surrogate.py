@@ -3,7 +3,7 @@
 It gives all the derivatives. Its values are then corrected by the study's own light model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.inference.experiment.body import Body
 from reconstruction.light_models.elements import Elements
+from reconstruction.light_models.layers import Layers
+from reconstruction.light_models.skin import node_depths_mm
 from reconstruction.light_models.system import FiniteElementModel, lattice_interpolation
 from reconstruction.optics.coefficients import Medium
 from reconstruction.optics.fresnel import boundary_factor
@@ -26,15 +28,6 @@ _EDGE_PER_CUBE_ROOT = 2.1  # of a regular lattice's tetrahedron
 _EVERY = slice(None)
 _DIFFERENCE_PER_MM = 1e-3
 _DIFFERENCE_MM = 0.15
-
-
-@dataclass(frozen=True, eq=False)
-class NodalChanges:
-    """K changes (V, K) of the optics, at those `nodes` (V,)."""
-
-    nodes: Indices
-    mua_per_mm: Floats
-    musp_per_mm: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +54,17 @@ class Surrogate:
 
     def fluence(self, loads_nw: Floats) -> Floats:
         """The fluence rate (N, K) in nW/mm², for `loads_nw` (N, K). The operator is symmetric."""
+        if not self._model.is_factored:
+            return np.column_stack([self._model.exitance(each) for each in loads_nw.T])
         scale_nw = loads_nw.sum(axis=0)
         return np.asarray(
             self._model.sensitivity(sparse.csr_array((loads_nw / scale_nw).T)) * scale_nw
         )
+
+    def release(self) -> None:
+        """Free a factorisation that is its own and large. A later `fluence` is then iterated."""
+        if not self.factored and len(self.body.mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
+            self._model.release()
 
     def readings(self, fluence: Floats) -> Floats:
         return np.asarray(self._escape * (self.sampling @ fluence))
@@ -98,24 +98,21 @@ class Surrogate:
         return self._lost(np.column_stack(loads)).T
 
     def nodal_derivatives(
-        self, fluence: Floats, room: Floats, changes: Sequence[NodalChanges]
-    ) -> Floats:
-        """(K, P): the readings' derivatives by all those changes of the optics.
+        self, fluence: Floats, room: Floats, blocks: Sequence[Indices]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """(V, P) each: the derivatives of the log readings by μa, and by μs′, at each V nodes.
 
-        They apply to the fraction `room` (T,) of each tetrahedron.
+        A change applies to the fraction `room` (T,) of each tetrahedron.
         """
-        losses = np.array(self._losses(fluence, _EVERY)) * room[:, None]
-        scale = abs(losses).max()
+        losses = [each * room[:, None] for each in self._losses(fluence, _EVERY)]
+        scale = max(abs(each).max() for each in losses)  # faint light would underflow
+        readings = self.readings(fluence)
+        per_reading = -scale / (abs(readings) + 1e-6 * readings.max() + 1e-300)
         elements, tetrahedra = Elements.of(self.body.mesh), self.body.mesh.tetrahedra
-        by_mua, by_musp = (elements.by_means(each / scale, tetrahedra) for each in losses)
-        lost = []
-        for each in changes:
-            near = np.flatnonzero(np.bincount(by_mua[each.nodes].indices))
-            sinks = by_mua[near][:, each.nodes] @ each.mua_per_mm
-            if each.musp_per_mm is not None:
-                sinks += by_musp[near][:, each.nodes] @ each.musp_per_mm
-            lost.append(sinks.T @ self.sensitivity[near])
-        return np.asarray(-scale * np.vstack(lost))
+        sinks = [elements.by_means(each / scale, tetrahedra).T.tocsr() for each in losses]
+        for nodes in blocks:
+            by_mua, by_musp = (each[nodes] @ self.sensitivity for each in sinks)
+            yield by_mua * per_reading.astype(np.float32), by_musp * per_reading.astype(np.float32)
 
     def _lost(self, sinks_nw: Floats) -> Floats:
         """(P, K): the change in the readings from the sinks `sinks_nw` (N, K)."""
@@ -165,6 +162,14 @@ class Surrogate:
             return model
         lattice = cached(mesh, "lattice", None, lambda: lattice_interpolation(mesh, _LATTICE_CELLS))
         return model.projected(lattice)
+
+
+def get_ready(mesh: Mesh) -> None:
+    """Work out what every surrogate on this mesh will need."""
+    node_depths_mm(mesh)
+    elements = Elements.of(mesh)
+    if len(mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
+        Layers.of(elements.matrix(elements.boundary_mass))
 
 
 def edges_mm(mesh: Mesh) -> Floats:

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from reconstruction.inference.experiment.readings import Readings
 from reconstruction.inference.forward.model import ForwardModel, Linearisation
+from reconstruction.inference.forward.organ_jacobian import organ_jacobian
 from reconstruction.inference.likelihood.marginal import Nuisance
 from reconstruction.inference.priors.names import ANATOMY, PIGMENT, Name
 from reconstruction.problem import PigmentModes
@@ -18,7 +19,7 @@ _LARGEST_EFFECT = 1.0  # a linearisation means little beyond a factor of e
 def anatomy_nuisances(forward: ForwardModel, linearisation: Linearisation) -> Iterator[Nuisance]:
     anatomy = forward.experiment.anatomy
     if names := forward.experiment.organ_names:
-        for name, effect in zip(names, forward.organ_jacobian(linearisation), strict=True):
+        for name, effect in zip(names, organ_jacobian(forward, linearisation), strict=True):
             yield Nuisance(name, effect, forward.variates.get(name, 0.0))
     if anatomy.skin or anatomy.slips:
         for number, effect in enumerate(_skin_effects(forward, linearisation)):

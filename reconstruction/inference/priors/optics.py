@@ -85,7 +85,9 @@ class OpticsPrior:
 
     def media(self, fractions: Floats, mottle: Floats | float = 1.0) -> list[Medium]:
         """Each wavelength's optics for the tissue `fractions` (T, C). `mottle` (T,) scales μa."""
-        mua, musp = np.vsplit(np.vstack([self.mua_per_mm, self.musp_per_mm]) @ fractions.T, 2)
+        mua, musp = np.vsplit(
+            np.vstack([self.mua_per_mm, self.musp_per_mm], dtype=fractions.dtype) @ fractions.T, 2
+        )
         mua *= mottle
         pairs = zip(mua, musp, strict=True)
         return [Medium(*pair, self.refractive_index, self.anisotropy) for pair in pairs]

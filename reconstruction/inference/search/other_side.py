@@ -24,9 +24,7 @@ def other_side_of(own: Iteration) -> OtherSide | None:
     if sight is None or not (own.terms.emitters and own.best.emitters):
         return None
     far_side = from_the_far_side(own.experiment, sight)
-    parts = zip(own.forward.optics.parts, own.forward.surrogates, strict=True)
-    factored = {part.name: surrogate.factor() for part, surrogate in parts}
-    other = rough_iteration(ForwardModel(far_side, factored=factored))
+    other = rough_iteration(ForwardModel(far_side))
     if not (other.terms.emitters and other.best.emitters):
         return None
     # The errors are in proportion to the expected light, so both must expect the same.

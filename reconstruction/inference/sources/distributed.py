@@ -49,10 +49,10 @@ class Distributed(Emitter):
         if_filled = body.mesh.volumes_mm3 * self.density(body)
         if_filled *= self.field_nw / (if_filled @ (body.fractions @ self.hosts(body)))
         at_nodes = body.to_elements.T @ (if_filled * (body.fractions @ is_movable))
-        nodes = mixture.layouts.varied
-        is_lit = at_nodes[nodes] > 0
-        loads_nw = at_nodes[nodes[is_lit], None] * mixture.derivatives(hosts.astype(float))[is_lit]
-        gained = loads_nw.T.astype(np.float32) @ responses.at_nodes(nodes[is_lit])
+        nodes = np.flatnonzero(mixture.layouts.is_varied & (at_nodes > 0))
+        gains = at_nodes.astype(np.float32)[:, None] * mixture.gains(hosts.astype(float))
+        loads_nw = mixture.layouts.gathered(gains, nodes)
+        gained = loads_nw.T @ responses.at_nodes(nodes)
         # Its power stays the same.
         shares = body.to_elements.T @ self._by_element_nw(body) / self.field_nw
         return np.asarray(
