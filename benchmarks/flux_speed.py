@@ -3,20 +3,22 @@
 python -m benchmarks.flux_speed OTHER_CHECKOUT TABLE
 
 TABLE says who is who in a study of five mice to an image, with the columns file, animal, subject,
-group and day. Larger studies are made of copies of its images, with other mice's names.
+group and day. Larger studies are made of copies of its images, with other mice's names. Each starts
+with an empty disk cache, and is then run again with two more images.
 """
 
 import argparse
 import contextlib
 import csv
+import os
 import shutil
 import tempfile
 from itertools import count, groupby, islice
 from pathlib import Path
 
-from benchmarks.default_method import BLTOMO, timed
+from benchmarks.default_method import BLTOMO, compile_sources, timed
 
-TIMED_IMAGES, MANY_IMAGES = (9, 20), 200
+TIMED_IMAGES, MANY_IMAGES, ADDED_IMAGES = (9, 20), 200, 2
 
 
 def study_of(table: Path, images: int, folder: Path) -> Path:
@@ -41,11 +43,15 @@ def main() -> None:
     parser.add_argument("other", type=Path)
     parser.add_argument("table", type=Path)
     asked = parser.parse_args()
+    compile_sources(Path.cwd(), asked.other)
     for images in *TIMED_IMAGES, MANY_IMAGES:
         with tempfile.TemporaryDirectory() as name:
+            os.environ["BLTOMO_CACHE"] = str(Path(name, "cache"))
             command = *BLTOMO, "flux", study_of(asked.table, images, Path(name)), "-o"
             ours_s, ours_gb = timed(*command, Path(name, "ours"))
-            row = f"| {images} | {ours_s:.1f} s, {ours_gb:.2f} GB |"
+            more = study_of(asked.table, images + ADDED_IMAGES, Path(name))
+            again_s, _ = timed(*BLTOMO, "flux", more, "-o", Path(name, "ours"))
+            row = f"| {images} | {ours_s:.1f} s, {ours_gb:.2f} GB | {again_s:.1f} s |"
             if images in TIMED_IMAGES:
                 with contextlib.chdir(asked.other):
                     other_s, other_gb = timed(*command, Path(name, "other"))

@@ -23,6 +23,7 @@ from processing.sensor_estimate import allow_for_clipping
 from processing.types import Frame, Image
 from processing.view import View, render_view
 from processing.wide_field import Crop
+from reconstruction.cache import cached
 from reconstruction.geometry.surface import Surface
 from reconstruction.measurement import Measurement
 from reconstruction.types import Caution, Floats, Progress, no_progress
@@ -203,14 +204,17 @@ def _preview(frame: Frame, image: Image, view: View) -> Preview:
         rows = sum(whole[i::factor] for i in range(factor))
         return np.asarray(sum(np.asarray(rows)[:, i::factor] for i in range(factor)) / factor**2)
 
+    silhouette, shading = cached(
+        view, "preview", factor, lambda: (shrunk(view.silhouette), shrunk(view.shading))
+    )
     usable = shrunk(image.usable)
     total = shrunk(np.where(image.usable, image.brightness_nw_per_mm2, 0))
     brightness = np.divide(total, usable, out=np.full_like(total, np.nan), where=usable > 0)
     return Preview(
         frame,
         brightness,
-        shrunk(view.silhouette),
+        silhouette,
         shrunk(image.saturated),
         image.cosmic_ray_pixels,
-        shrunk(view.shading),
+        shading,
     )

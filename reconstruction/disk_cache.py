@@ -1,6 +1,6 @@
-"""Keep on disk what every run would work out again from the same atlas.
+"""Keep on disk what every run would work out again from the same atlas or image.
 
-An entry is named by a checksum of its inputs, of this package's code and of the libraries'
+An entry is named by a checksum of its inputs, of bltomo's code and of the libraries'
 versions, so it cannot be stale. One that is missing or damaged is simply worked out again.
 """
 
@@ -9,9 +9,9 @@ import io
 import os
 import pickle
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,10 +22,15 @@ import scipy
 import skimage
 
 _Value = TypeVar("_Value")
-_MOST_BYTES = 300e6
+_MOST_BYTES = 1e9
 _SUFFIX = ".bltomo-cache"
 _CHECKSUM_BYTES = 32
-_ARRAY_MAKERS = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
+_PACKAGES = "bltomo", "calibration", "processing", "reconstruction"
+_PLAIN_MAKERS = {
+    "numpy": {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"},
+    "pathlib": {"PosixPath", "WindowsPath"},
+    "reconstruction": {"Caution"},
+}
 
 
 def cache_folder() -> Path:
@@ -33,22 +38,29 @@ def cache_folder() -> Path:
 
 
 def checksum(*inputs: object) -> str:
-    """That of arrays by their content, and of anything else by its `repr`."""
+    """That of arrays, and of dataclasses and containers of them, by their whole content."""
     digest = hashlib.sha256()
     for each in inputs:
         if isinstance(each, np.ndarray):
             is_turned = each.flags.f_contiguous  # which saves a copy of a large volume
             digest.update(repr((each.shape, each.dtype.str, is_turned)).encode())
             digest.update(np.ascontiguousarray(each.T if is_turned else each).data)
-        else:
+        elif is_dataclass(each):
+            values = (getattr(each, it.name) for it in fields(each))
+            digest.update(checksum(type(each).__name__, *values).encode())
+        elif isinstance(each, Mapping | list | tuple):
+            digest.update(checksum(*each.items() if isinstance(each, Mapping) else each).encode())
+        elif isinstance(each, str | int | float | np.generic | Path | None):
             digest.update(f"{each!r}\n".encode())
+        else:
+            raise TypeError(f"A {type(each).__name__} has no checksum.")
     return digest.hexdigest()
 
 
 def on_disk(make: Callable[[], _Value], *inputs: object) -> _Value:
-    """Return `make()`, which must depend only on the `inputs` and on this package's code.
+    """Return `make()`, which must depend only on the `inputs` and on bltomo's code.
 
-    The value may hold arrays, plain containers and this package's dataclasses.
+    The value may hold arrays, paths, warnings, plain containers and bltomo's dataclasses.
     """
     path = cache_folder() / f"{checksum(_code(), *inputs)}{_SUFFIX}"
     with suppress(OSError, pickle.UnpicklingError):
@@ -63,9 +75,10 @@ def on_disk(make: Callable[[], _Value], *inputs: object) -> _Value:
 
 @cache
 def _code() -> str:
-    sources = (each.read_bytes() for each in sorted(Path(__file__).parent.rglob("*.py")))
+    files = (it for name in _PACKAGES for it in (Path(__file__).parents[1] / name).rglob("*.py"))
+    sources = (each.read_bytes() for each in sorted(files))
     versions = (each.__version__ for each in (np, scipy, skimage))
-    return checksum(hashlib.sha256(b"".join(sources)).digest(), *versions)
+    return checksum(hashlib.sha256(b"".join(sources)).hexdigest(), *versions)
 
 
 def _read(path: Path) -> Any:
@@ -99,12 +112,12 @@ def _make_room(folder: Path) -> None:
 
 
 class _DataUnpickler(pickle.Unpickler):
-    """It builds only arrays and our dataclasses, so an entry cannot call any other code."""
+    """It builds only plain data, so an entry cannot call any other code."""
 
     def find_class(self, module: str, name: str) -> Any:
         package = module.partition(".")[0]
-        if package == "numpy" and name in _ARRAY_MAKERS:
+        if name in _PLAIN_MAKERS.get(package, ()):
             return super().find_class(module, name)
-        if package == __package__ and is_dataclass(found := super().find_class(module, name)):
+        if package in _PACKAGES and is_dataclass(found := super().find_class(module, name)):
             return found
         raise pickle.UnpicklingError(f"it holds {module}.{name}")

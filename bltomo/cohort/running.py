@@ -2,7 +2,6 @@
 
 import hashlib
 import multiprocessing
-import os
 import signal
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +15,7 @@ from bltomo.errors import InputError, OutputError
 from bltomo.results.result import Result
 from bltomo.tuning import reuse_freed_memory
 from bltomo.workers import exit_after
+from reconstruction.parallel import cores
 from reconstruction.types import Progress, no_progress
 
 Work = Callable[[Member, Path, Progress], Result]
@@ -69,7 +69,7 @@ def _run_on(
 @contextmanager
 def _pool(jobs: int) -> Iterator[Executor]:
     # Forking a process that has threads can deadlock.
-    context, threads = multiprocessing.get_context("spawn"), max((os.cpu_count() or 1) // jobs, 1)
+    context, threads = multiprocessing.get_context("spawn"), max(cores() // jobs, 1)
     pool = ProcessPoolExecutor(jobs, context, _start_worker, (threads,))
     try:
         yield pool

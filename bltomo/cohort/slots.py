@@ -10,6 +10,7 @@ from bltomo.cohort.outcome import Member
 from bltomo.errors import InputError
 from bltomo.formats.ivis.photograph import Photograph
 from bltomo.formats.ledger import Ledger
+from reconstruction.disk_cache import on_disk
 from reconstruction.geometry.morphology import pixels_of
 from reconstruction.types import Floats
 
@@ -28,7 +29,11 @@ class LineUp:
     @classmethod
     def of(cls, photograph: Photograph, members: Sequence[Member]) -> "LineUp":
         width_mm = photograph.counts.shape[1] * photograph.pixel_mm
-        columns = np.array([pixels_of(each.trunk)[:, 1].mean() for each in photograph.animals])
+        columns = on_disk(
+            lambda: np.array([pixels_of(each.trunk)[:, 1].mean() for each in photograph.animals]),
+            "columns of the animals",
+            photograph,
+        )
         slots = [each.slot for each in members if each.slot]
         if len(slots) > len(columns):
             slots = [each.slot for each in members if each.slot and not each.remarks.fate]

@@ -3,8 +3,9 @@
 from bltomo.cohort import Cohort, answers
 from bltomo.cohort.answers import growth_cells
 from bltomo.cohort.outcome import Remarks
+from bltomo.results.merging import merged_warnings
 from bltomo.results.rounding import with_error
-from bltomo.results.summaries import Rows, extent, merged_warnings, number_or_dash
+from bltomo.results.summaries import Rows, extent, number_or_dash
 from bltomo.version import __version__
 from reconstruction.types import Caution
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from processing.ivis import IvisExposure
 from processing.photographs.body_frame import BodyFrame
 from processing.photographs.regions import WHOLE, Regions, nearest_animal, regions_of
 from processing.photographs.spots import find_peaks
+from reconstruction.disk_cache import on_disk
 from reconstruction.geometry import morphology
 from reconstruction.types import Caution, Flags, Floats
 
@@ -63,13 +65,52 @@ class MeasuredImage:
         return bool(is_lit and is_another and ours.shows_the_same_as(theirs))
 
 
+@dataclass(frozen=True, eq=False)
+class _Contents:
+    """What was found in an image, before its large parts go into a spool."""
+
+    scene: Scene
+    frames: Sequence[BodyFrame]
+    fluxes: Sequence[dict[str, Flux]]
+    portraits: Sequence[Portrait]
+    cut_outs: Sequence[CutOut]
+    warnings: Sequence[Caution]
+
+    def spooled(self, click: IvisExposure, spool: Spool) -> MeasuredImage:
+        return MeasuredImage(
+            click.folder,
+            click.filter.nominal_nm if click.filter else None,
+            click.recorded_s,
+            click.exposure_s,
+            click.binning,
+            click.pixel_mm,
+            click.pixel_mm * click.counts.shape[1],
+            spool.put(self.scene),
+            self.frames,
+            self.fluxes,
+            [*map(spool.put, self.portraits)],
+            [*map(spool.put, self.cut_outs)],
+            self.warnings,
+        )
+
+
 def measure(
     click: IvisExposure,
     photograph: Photograph,
     spool: Spool,
     rois: Mapping[str, Flags] | None = None,
 ) -> MeasuredImage:
-    """Measure each region's flux. `rois` are masks (rows, columns) by their labels."""
+    """Measure each region's flux. `rois` are masks (rows, columns) by their labels.
+
+    An image that an earlier run measured is taken from the disk cache.
+    """
+    inputs = click, photograph, rois or {}
+    return on_disk(partial(_of_animals, *inputs), "fluxes", *inputs).spooled(click, spool)
+
+
+def _of_animals(
+    click: IvisExposure, photograph: Photograph, rois: Mapping[str, Flags]
+) -> _Contents:
     owners, gaps_mm = nearest_animal(photograph.animals, click.counts.shape)
     regions = regions_of(photograph.animals, owners, gaps_mm)
     frames = [
@@ -80,7 +121,7 @@ def measure(
         np.where(owners == n + 1, gaps_mm.clip(max=_FAR_MM), _FAR_MM) for n in range(len(frames))
     ]
     level = _background(click.radiance[gaps_mm > _CLEAR_MM])
-    measured = _measured(click, photograph, level, regions, frames, apart_mm, rois or {}, spool)
+    measured = _measured(click, photograph, level, regions, frames, apart_mm, rois)
     return replace(measured, warnings=[*measured.warnings, *_warnings(click, photograph, regions)])
 
 
@@ -89,8 +130,8 @@ def measure_whole(click: IvisExposure, photograph: Photograph, spool: Spool) -> 
     whole, up = np.ones(click.counts.shape, bool), np.array([-1.0, 0.0])
     regions, frame = Regions({WHOLE: whole}, up, True), BodyFrame.of(whole, up, click.pixel_mm)
     level = _background(border_pixels(click.radiance))
-    measured = _measured(click, photograph, level, [regions], [frame], [0.0 * whole], {}, spool)
-    return replace(measured, frames=[])
+    measured = _measured(click, photograph, level, [regions], [frame], [0.0 * whole], {})
+    return replace(measured, frames=[]).spooled(click, spool)
 
 
 def _measured(
@@ -101,8 +142,7 @@ def _measured(
     frames: Sequence[BodyFrame],
     gaps_mm: Sequence[Floats],
     rois: Mapping[str, Flags],
-    spool: Spool,
-) -> MeasuredImage:
+) -> _Contents:
     pixels, greys = Pixels.of(click, background), photograph.in_greys()
     light = pixels.fluxes - pixels.background_per_cm2 * pixels.area_cm2
     peaks = find_peaks(light, float(np.sqrt(np.median(pixels.variances))), click.pixel_mm)
@@ -134,20 +174,13 @@ def _measured(
     fluxes = [{name: pixels[it].total for name, it in each.masks.items()} for each in regions]
     parts = [mask for each in regions for name, mask in each.masks.items() if name != WHOLE]
     labels = np.select(parts or wholes, range(1, len(parts or wholes) + 1)).astype(np.uint8)
-    return MeasuredImage(
-        click.folder,
-        click.filter.nominal_nm if click.filter else None,
-        click.recorded_s,
-        click.exposure_s,
-        click.binning,
-        click.pixel_mm,
-        click.pixel_mm * click.counts.shape[1],
-        spool.put(Scene(greys, click.radiance.astype(np.float32), labels)),
+    return _Contents(
+        Scene(greys, click.radiance.astype(np.float32), labels),
         frames,
         fluxes,
-        [*map(spool.put, portraits)],
+        portraits,
         [
-            spool.put(CutOut.of(frame, greys.counts, click.radiance, apart_mm, click.pixel_mm))
+            CutOut.of(frame, greys.counts, click.radiance, apart_mm, click.pixel_mm)
             for frame, apart_mm in zip(frames, gaps_mm, strict=True)
         ],
         [*_saturation_warnings(fluxes)],

@@ -74,11 +74,11 @@ def fit_atlas(
     """
     with blas_threads(1):
         middle_mm = np.zeros(3) if middle_mm is None else middle_mm
-        alignment, (surface, *_) = together(
+        alignment, parts = together(
             partial(search, ShapePrior(atlas), outlines, side, middle_mm),
             lambda: (atlas.skin(_EDGE_MM), atlas.limb_shares, atlas.limbs),
         )
-        alignment = alignment.with_skin(surface)
+        alignment = alignment.with_skin(parts[0])
         shape, skin = ShapePrior(atlas, (FLESH, LIMBS)), ShapePrior(atlas, (FLESH, LIMBS, BULGES))
         refine = partial(AtlasAlignment.refined, spacing_mm=_SPACING_MM, is_trunk=False)
         alignment = refine(alignment, shape, outlines, _SHAPE_SCALES_MM)

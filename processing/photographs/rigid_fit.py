@@ -112,7 +112,8 @@ def _match(outline: Outline, surface: Surface, pose: Pose) -> tuple[Floats, Floa
     turn = Rotation.from_euler("z", outline.angle_deg, degrees=True)
 
     rim = surface.border_of(cos_view > 0)
-    silhouette = enclosed(*camera.to_pixels(seen.nodes_mm[rim.T]), outline.photograph.shape[:2])
+    starts_px, ends_px = camera.to_pixels(seen.nodes_mm[rim.T])
+    silhouette = enclosed(starts_px, ends_px, outline.photograph.shape[:2])
     if not silhouette.any():
         raise missed_subject(surface, pose, outline.angle_deg)
     pixel_mm = seen.centres_mm[:, 2].mean() / camera.focal_length_px

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+import scipy
 
 from reconstruction.geometry.mesh import EDGES, dihedral_angles_deg, signed_volumes_mm3
+from reconstruction.geometry.vectors import transformed
 from reconstruction.types import Flags, Floats, Indices
 
 IsInside = Callable[[Floats], Flags]
@@ -18,6 +20,8 @@ IsInside = Callable[[Floats], Flags]
 EDGE_PER_CELL = (8 * 3**0.5 / 2 + 6) / 14  # a node has eight short edges and six long ones
 _SNAP_LONG, _SNAP_SHORT = 0.28511, 0.39882  # shares of an edge; the paper's, for the best angles
 _BISECTIONS = 14
+_LEAST_SLENDERNESS = 1.5
+_MOST_TURNED_NODES = 1e6  # in the box; so fine a mesh is not factorised anyway
 _FLATTEST_ON_SKIN_DEG = 20.0
 _OUTSIDE, _ON_SKIN, _INSIDE = -1, 0, 1
 
@@ -72,6 +76,28 @@ def fill(is_inside: IsInside, bounds_mm: Floats, size_mm: float) -> tuple[Floats
     return np.vstack([nodes_mm, cuts_mm]), np.vstack(pieces)
 
 
+def fill_along(is_inside: IsInside, bounds_mm: Floats, size_mm: float) -> tuple[Floats, Indices]:
+    """As `fill`, but a long body gets a lattice whose face diagonal runs along it.
+
+    One plane of nodes then cuts the mesh in two, where an upright lattice needs 1.4 times as many
+    nodes. That halves the work of factorising a light model.
+    """
+    sides_mm, middle_mm = np.ptp(bounds_mm, axis=0), bounds_mm.mean(axis=0)
+    _, width, length = np.argsort(sides_mm, kind="stable")
+    turn = np.eye(3)
+    turn[np.ix_([width, length], [width, length])] = np.array([[1, -1], [1, 1]]) / 2**0.5
+    turned_mm = abs(turn.T) @ sides_mm
+    is_long = sides_mm[length] > _LEAST_SLENDERNESS * sides_mm[width]
+    if not is_long or lattice_nodes(turned_mm.prod(), size_mm) > _MOST_TURNED_NODES:
+        return fill(is_inside, bounds_mm, size_mm)
+    nodes_mm, tetrahedra = fill(
+        lambda points_mm: is_inside(transformed(points_mm, turn, middle_mm)),
+        np.outer([-0.5, 0.5], turned_mm),
+        size_mm,
+    )
+    return np.ascontiguousarray(transformed(nodes_mm, turn, middle_mm)), tetrahedra
+
+
 def lattice_nodes(volume_mm3: float, size_mm: float) -> float:
     """About how many nodes fill that volume."""
     return 2 * volume_mm3 * (EDGE_PER_CELL / size_mm) ** 3
@@ -88,13 +114,15 @@ def _lattice(
 
     # Two neighbouring centres make a tetrahedron with each edge of the square between them.
     cells = np.arange(len(steps)).reshape(counts)[:-1, :-1, :-1].ravel()
+    is_near = scipy.ndimage.maximum_filter(inside.reshape(2, *counts).any(axis=0), 3)
+    cells = cells[is_near.ravel()[cells]]
     strides = np.array([counts[1] * counts[2], counts[2], 1])
     blocks = []
     for axis, corner in product(range(3), range(4)):
         ahead, right, up = np.roll(strides, -axis)
         square = ahead + np.array([0, right, right + up, up, 0])
         block = cells[:, None] + [len(steps), len(steps) + ahead, *square[corner : corner + 2]]
-        blocks.append(block[inside[block].any(axis=1)])
+        blocks.append(block[inside[block.T].any(axis=0)])
     return nodes_mm, inside, np.vstack(blocks)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy.spatial import KDTree
 
-from reconstruction.anatomy.lattice import IsInside, fill, lattice_nodes
+from reconstruction.anatomy.lattice import IsInside, fill_along, lattice_nodes
 from reconstruction.geometry import morphology
 from reconstruction.geometry.closed_surface import ClosedSurface
 from reconstruction.geometry.filters import blurred
@@ -64,7 +64,7 @@ def mesh_voxels(
     volume = volume.thinned(size_mm / _VOXELS_PER_EDGE)
     body, hollow_mm3 = _without_hollows(volume)
     within_skin = _smoothed(body, volume, size_mm)
-    nodes_mm, tetrahedra = fill(
+    nodes_mm, tetrahedra = fill_along(
         (lambda at_mm: within_skin(at_mm) & crop.contains(at_mm)) if crop else within_skin,
         bounds_mm,
         size_mm,

@@ -19,7 +19,7 @@ def trilinear(volumes: Floats, indices: Floats) -> Floats:
 
     def along(axis: int, values: Floats) -> Floats:
         if axis == 3:
-            return values.take(corner, mode="clip")
+            return np.asarray(values.take(corner, mode="clip"))
         first, change = along(axis + 1, values), along(axis + 1, values[strides[axis] :])
         change -= first
         change *= shares[axis]

@@ -138,7 +138,7 @@ class Mesh:
         order = np.argsort(keys)
         same_as_next = np.diff(keys[order]) == 0
         first, second = order[:-1][same_as_next], order[1:][same_as_next]
-        beyond = np.full(len(keys), -1)
+        beyond = np.full(len(keys), -1, np.int32)
         beyond[first], beyond[second] = second // 4, first // 4
         return beyond.reshape(-1, 4)
 

@@ -27,7 +27,7 @@ def edges_of_tetrahedra(mesh: Mesh) -> tuple[Indices, Indices]:
         nodes, (first, second) = len(mesh.nodes_mm), mesh.tetrahedra.T.astype(np.int64)[EDGES.T]
         pairs = np.minimum(first, second) * nodes + np.maximum(first, second)
         keys, index = np.unique(pairs, return_inverse=True)
-        return np.column_stack(np.divmod(keys, nodes)), index.reshape(pairs.shape)
+        return np.column_stack(np.divmod(keys, nodes)), index.astype(np.int32).reshape(pairs.shape)
 
     return cached(mesh, "edge numbers", None, find)
 

@@ -103,8 +103,18 @@ class Elements:
     @cached_property
     def _of_two_fields(self) -> sparse.csr_array:
         one, size = self._of_one_field, len(self.boundary_mass)
-        blocks = [with_entries(one, one.data + k * size) for k in range(4)]
-        return sparse.block_array([blocks[:2], blocks[2:]], format="csr")
+        nodes, lengths = one.shape[0], np.diff(one.indptr)
+        # A row has the first field's entries, and then the second's.
+        first = np.arange(one.nnz, dtype=np.int32) + np.repeat(one.indptr[:-1], lengths)
+        numbers, columns = np.empty((2, 2 * one.nnz), int), np.empty(2 * one.nnz, np.int32)
+        for field, places in enumerate((first, first + np.repeat(lengths, lengths))):
+            numbers[0, places], columns[places] = (
+                one.data + field * size,
+                one.indices + field * nodes,
+            )
+        numbers[1] = numbers[0] + 2 * size
+        starts = 2 * np.r_[one.indptr, one.nnz + one.indptr[1:]].astype(np.int32)
+        return sparse.csr_array((numbers.ravel(), np.tile(columns, 2), starts), (2 * nodes,) * 2)
 
 
 def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:

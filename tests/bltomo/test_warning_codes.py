@@ -22,7 +22,7 @@ from bltomo.console.explorer import describe
 from bltomo.console.folder import Folder
 from bltomo.formats.frames_table import read_frames
 from bltomo.formats.ledger import Ledger
-from bltomo.results.summaries import merged_warnings
+from bltomo.results.merging import merged_warnings
 from bltomo.study.attachments import attached_study
 from bltomo.visit import UNNAMED
 from bltomo.warning_codes import OTHER, said_once

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from calibration.geometry import CameraGeometry
 from hardware_sims.lens import Lens
@@ -7,10 +8,10 @@ from hardware_sims.phantoms import CYLINDER
 from hardware_sims.scenes import PhantomScene
 from processing.mapping import MappedFrame, merged, overlaps
 from processing.pose import Pose
-from processing.raster import rasterise
+from processing.raster import enclosed, rasterise
 from processing.types import Frame, Image, ProcessingError
 from processing.view import render_view
-from reconstruction import Mesh
+from reconstruction import Cylinder, Mesh
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.shapes import Box
 from reconstruction.measurement import sampling_matrix
@@ -108,3 +109,14 @@ def test_the_nearest_triangle_wins_and_those_off_screen_are_skipped():
 def test_a_camera_that_cannot_see_the_subject_is_refused(point_mm, cause):
     with pytest.raises(ProcessingError, match=cause):
         render_view(CUBE, Pose(point_mm), CAMERA, 0, SHAPE)
+
+
+@pytest.mark.parametrize("shift_px", [(20.3, 30.1), (-4.2, 51.6)])
+def test_the_border_of_the_facing_triangles_encloses_the_pixels_that_they_cover(shift_px):
+    surface = mesh_body(Cylinder((0, 0, 0), 9, 30), 3).surface
+    turned = surface.moved(Rotation.from_rotvec([0.9, 0.4, 0.2]).apply(surface.nodes_mm))
+    nodes_px, is_facing = turned.nodes_mm[:, :2] + shift_px, turned.normals[:, 2] < 0
+    corners_px, covered = nodes_px[surface.triangles[is_facing]], np.zeros((60, 45), bool)
+    covered.flat[rasterise(corners_px, np.ones(corners_px.shape[:2]), covered.shape).pixel] = True
+    assert covered.any()
+    assert (enclosed(*nodes_px[surface.border_of(is_facing).T], covered.shape) == covered).all()

@@ -35,8 +35,8 @@ from bltomo.outputs import PathLike, PathList, refuse_existing, writing_to
 from bltomo.pool import worker_pool
 from bltomo.results.digest import write_digest
 from bltomo.results.files import FLUXES, require_safe_to_write, result_files
+from bltomo.results.merging import merged_warnings
 from bltomo.results.replacing import rows_replaced
-from bltomo.results.summaries import merged_warnings
 from bltomo.spool import Spool, temporary_spool
 from bltomo.staging import claimed, staged
 from bltomo.study.attachments import attached_visit

@@ -44,7 +44,9 @@ class Atlas:
         """`frame` (4, 4) is the volume's `upright_frame`."""
         turned = moved(volume, frame).trimmed()
         coarse = turned.thinned(_COARSE_MM)
-        grid = grid_around(coarse.grid.to_mm(morphology.cells_of(coarse.labels)), _VOXEL_MM, 1.5)
+        grid = grid_around(
+            coarse.grid.to_mm(morphology.cells_of(coarse.labels != AIR)), _VOXEL_MM, 1.5
+        )
         to_own = np.linalg.solve(turned.grid.affine_mm, grid.affine_mm)
         labels = scipy.ndimage.affine_transform(
             turned.labels, to_own, 0, grid.shape, order=0, mode="grid-constant"
@@ -189,7 +191,8 @@ def with_bowel(atlas: Atlas) -> Atlas | None:
     )
     free = morphology.cells_of(volume.labels == atlas.bulk)
     points_mm = (volume.grid.to_mm(free) - middle_mm) / sizes_mm * our_sizes_mm + our_middle_mm
-    label, labels = max(atlas.names) + 1, volume.labels.astype(np.uint16)
+    label = max(atlas.names) + 1
+    labels = volume.labels.astype(np.promote_types(volume.labels.dtype, np.min_scalar_type(label)))
     labels[tuple(free[ours.labels_at(points_mm) == LABELS["bowel"]].T)] = label
     return Atlas(LabelVolume(labels, volume.grid), {**atlas.names, label: "bowel"})
 

@@ -86,8 +86,9 @@ class Body:
             near = self.around(tumour)
             filled[near] = np.maximum(filled[near], self.share_within(tumour, near))
         filled *= 1 - self.skin
-        rest = 1 - self.skin - filled
-        return np.column_stack([self.fractions * rest[:, None], self.skin, filled])
+        fractions = np.column_stack([self.fractions, self.skin, filled])
+        fractions[:, :-2] *= (1 - self.skin - filled)[:, None]
+        return fractions
 
     def around(self, tumour: TiltedEllipsoid) -> Indices:
         """The indices of the tetrahedra that the tumour may touch."""

@@ -111,9 +111,11 @@ class Mixture:
     def arranged(self, body: Body, at_nodes: Floats | None = None) -> Body:
         """The body with its organs in this layout. A refined one needs `fractions` `at_nodes`."""
         at_nodes = (self.fractions if at_nodes is None else at_nodes).astype(np.float32)
-        fixed = body.fractions * ~self.layouts.is_movable
-        movable = (1 - fixed.sum(axis=1, keepdims=True)) * (body.to_elements @ at_nodes)
-        return Body(body.mesh, fixed + movable, body.skin_mm)
+        is_fixed, fractions = ~self.layouts.is_movable, body.to_elements @ at_nodes
+        if is_fixed.any():
+            fractions *= 1 - body.fractions @ is_fixed[:, None]
+            fractions[:, is_fixed] += body.fractions[:, is_fixed]
+        return Body(body.mesh, fractions, body.skin_mm)
 
     def gains(self, values: Floats) -> Floats:
         """(N, C): the derivative of the local mean of a property with those `values` (C,).

@@ -69,16 +69,16 @@ class Territory:
         """(P,): the cell that is nearest to each point (P, 3)."""
         return np.asarray(scipy.spatial.distance.cdist(points_mm, self.centres_mm).argmin(axis=1))
 
-    def cells(self, mesh: Mesh) -> sparse.csr_array:
+    def cells(self, mesh: Mesh) -> sparse.csc_array:
         """(T, J): 1 where a tetrahedron lies in a cell."""
 
-        def find() -> sparse.csr_array:
+        def find() -> sparse.csc_array:
             tree = scipy.spatial.KDTree(self.centres_mm)
             box = tree.mins - self.side_mm, tree.maxes + self.side_mm
             near = np.flatnonzero(((mesh.centres_mm > box[0]) & (mesh.centres_mm < box[1])).all(1))
             gaps_mm, cell = tree.query(mesh.centres_mm[near], distance_upper_bound=self.side_mm)
             inside, shape = np.isfinite(gaps_mm), (len(mesh.centres_mm), len(self.centres_mm))
-            return sparse.csr_array((np.ones(inside.sum()), (near[inside], cell[inside])), shape)
+            return sparse.csc_array((np.ones(inside.sum()), (near[inside], cell[inside])), shape)
 
         return cached(mesh, f"cells of {self.name}", self.centres_mm.tobytes(), find)
 

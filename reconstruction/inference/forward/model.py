@@ -114,14 +114,10 @@ class ForwardModel:
     def linearise(self, emitters: Emitters) -> Linearisation:
         experiment, parts = self.experiment, range(len(self.optics.parts))
         loads_nw = np.column_stack([each.load_nw(self.body) for each in emitters])
-
-        def solve(surrogate: Surrogate) -> Floats:
-            _ = surrogate.sensitivity  # while it is factorised
-            fluences = surrogate.fluence(loads_nw)
-            surrogate.release()
-            return fluences
-
-        by_emitter = parallel_map(solve, self.surrogates)
+        if not self.tumours:  # only their own optics need each source's own fluence
+            loads_nw = loads_nw.sum(axis=1, keepdims=True)
+        solved = parallel_map(lambda it: (it.fluence(loads_nw), it.sensitivity), self.surrogates)
+        by_emitter = [fluence for fluence, _ in solved]
         fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)

@@ -14,7 +14,7 @@ from reconstruction.inference.sources.emitter import Emitters, compact_of, total
 from reconstruction.light_models.elements import Elements
 from reconstruction.light_models.skin import node_depths_mm
 from reconstruction.optics.coefficients import Medium
-from reconstruction.parallel import cores, parallel_map, together
+from reconstruction.parallel import cores, meanwhile, parallel_map
 from reconstruction.types import Flags, Floats
 
 _MAX_REFINED = 9000  # tetrahedra
@@ -60,15 +60,10 @@ class RefinedModel:
             same = sparse.eye_array(len(experiment.body.mesh.nodes_mm), format="csr")
             return cls(experiment.body, same, experiment.sampling, linearisation.emitters)
         refined = refine(experiment.body.mesh, marked)
-        (sampling, body), _ = together(
-            lambda: (
-                experiment.readings.sampling(refined.mesh.surface),
-                experiment.body.refined(refined),
-            ),
-            lambda: (
-                Elements.of(refined.mesh),
-                experiment.body.skin_mm and node_depths_mm(refined.mesh),
-            ),
+        mesh, has_skin = refined.mesh, bool(experiment.body.skin_mm)
+        body, sampling = meanwhile(
+            lambda: (experiment.body.refined(refined), experiment.readings.sampling(mesh.surface)),
+            lambda: (Elements.of(mesh), has_skin and node_depths_mm(mesh)),
         )
         return cls(body, refined.prolongation, sampling, linearisation.emitters)
 

@@ -50,21 +50,22 @@ class Surrogate:
     @cached_per_instance
     def sensitivity(self) -> Floats:
         """(N, P): the readings of 1 nW at each node."""
-        return self._model.sensitivity(self._escape * self.sampling)
+        sensitivity = self._model.sensitivity(self._escape * self.sampling)
+        if not self.factored and len(self.body.mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
+            self._model.release()
+        return sensitivity
 
     def fluence(self, loads_nw: Floats) -> Floats:
-        """The fluence rate (N, K) in nW/mm², for `loads_nw` (N, K). The operator is symmetric."""
-        if not self._model.is_factored:
+        """The fluence rate (N, K) in nW/mm², for `loads_nw` (N, K). The operator is symmetric.
+
+        This is quickest before the `sensitivity`, after which the factorisation is freed.
+        """
+        if "sensitivity" in vars(self) and not self._model.is_factored:
             return np.column_stack([self._model.exitance(each) for each in loads_nw.T])
         scale_nw = loads_nw.sum(axis=0)
         return np.asarray(
             self._model.sensitivity(sparse.csr_array((loads_nw / scale_nw).T)) * scale_nw
         )
-
-    def release(self) -> None:
-        """Free a factorisation that is its own and large. A later `fluence` is then iterated."""
-        if not self.factored and len(self.body.mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
-            self._model.release()
 
     def readings(self, fluence: Floats) -> Floats:
         return np.asarray(self._escape * (self.sampling @ fluence))
@@ -136,9 +137,8 @@ class Surrogate:
             replace(medium, mua_per_mm=medium.mua_per_mm + _DIFFERENCE_PER_MM),
             replace(medium, musp_per_mm=medium.musp_per_mm + _DIFFERENCE_PER_MM),
         )
-        return (
-            np.array([_diffusivity_mm(mesh, it) for it in perturbed]) - self._diffusivity
-        ) / _DIFFERENCE_PER_MM
+        changes = [_diffusivity_mm(mesh, it) - self._diffusivity for it in perturbed]
+        return np.array(changes, np.float32) / _DIFFERENCE_PER_MM
 
     @cached_per_instance
     def _diffusivity(self) -> Floats:

@@ -73,9 +73,8 @@ def full_terms(forward: ForwardModel, emitters: Emitters, refined: RefinedModel 
             model = RefinedModel.around(forward, linearisation)
         return model, model.correct(forward, linearisation.emitters)
 
-    (refined, corrected), of_subject = together(
-        correct, partial(_of_subject, forward, linearisation)
-    )
+    both, of_subject = together(correct, partial(_of_subject, forward, linearisation))
+    refined_model, corrected = both
     sources = source_derivatives(corrected.emitters, forward.responses)
     error = _for_anatomy(forward, experiment.priors.model_error)
     correction = np.exp(
@@ -89,7 +88,7 @@ def full_terms(forward: ForwardModel, emitters: Emitters, refined: RefinedModel 
         *nuisances.camera_nuisances(experiment, error),
     ]
     responses = replace(forward.responses, correction=correction)
-    return Terms(responses, error, unknown, corrected.emitters, refined, corrected.exitance)
+    return Terms(responses, error, unknown, corrected.emitters, refined_model, corrected.exitance)
 
 
 def _of_subject(forward: ForwardModel, linearisation: Linearisation) -> list[Nuisance]:

@@ -1,6 +1,7 @@
 """A whole IVIS study: regions, spots, who is who, and what goes into the paper."""
 
 import csv
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from PIL import Image
 
 import bltomo
+from bltomo.formats.ivis import photograph
 from tests.animals import FIELD_MM, write_mice
 from tests.helpers import Page, assert_refused, run
 from tests.studies import ABDOMEN_MM, DAYS, HEAD_MM, RATES, STEADY, write_study
@@ -148,3 +150,19 @@ def test_clicks_are_found_at_every_depth_and_an_empty_folder_is_named():
     write_mice("day/XX02_SEQ/XX02_001", [(0, 0, 1e6)], (0,), after_s=600)
     found = bltomo.flux("day", "out", report=False)
     assert [each.image for each in found.animals] == ["XX01", "XX02_001"]
+
+
+def test_only_new_or_changed_images_are_measured_when_a_day_is_added(monkeypatch, tmp_path):
+    monkeypatch.setenv("BLTOMO_CACHE", str(tmp_path / "cache"))
+    outlined, find = [], photograph.find_animals
+    monkeypatch.setattr(photograph, "find_animals", lambda *it: outlined.append(1) or find(*it))
+    write_mice("a", [(0, HEAD_MM, 4e6)], [0])
+    write_mice("b", [(0, HEAD_MM, 8e6)], [0], after_s=600)
+    table = "file,slot,subject,group,day\na,1,m,g,0"
+    first = measured(table).series[0].values
+    assert measured(f"{table}\nb,1,m,g,7").series[0].values[0] == first[0]
+    assert len(outlined) == 2
+
+    shutil.rmtree("a")
+    write_mice("a", [(0, HEAD_MM, 2e6)], [0])
+    assert measured(table).series[0].values == pytest.approx([2e6], rel=0.1)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from reconstruction import Box, ReconstructionError
+from reconstruction import Box, Ellipsoid, Mesh, ReconstructionError
+from reconstruction.anatomy.lattice import fill, fill_along
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.anatomy.voxel_meshing import mesh_surface, mesh_voxels
 from reconstruction.geometry.closed_surface import ClosedSurface
@@ -15,6 +16,8 @@ from reconstruction.geometry.mesh import dihedral_angles_deg
 from reconstruction.geometry.resampling import on_grid
 from reconstruction.geometry.shapes import Cylinder
 from reconstruction.geometry.voxels import Grid, LabelVolume
+from reconstruction.light_models.elements import Elements
+from reconstruction.light_models.layers import Layers
 
 CENTRE_MM, ORGAN_MM = np.array([30.0, -20, 5]), np.array([32.0, -21, 6])
 BALL_MM3 = 4 / 3 * np.pi * 8**3
@@ -126,3 +129,20 @@ def test_a_density_keeps_its_power_and_place_on_a_grid(scale):
     centre_mm = grid.to_mm(np.array(ndimage.center_of_mass(voxels)))
     assert centre_mm == pytest.approx(np.average(mesh.nodes_mm, 0, power), abs=0.01 * scale**2)
     assert not on_grid(mesh, 0 * density, grid).any()
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_long_body_is_meshed_as_well_in_layers_that_are_far_smaller(axis):
+    axes_mm = np.roll([30.0, 9, 7], axis)
+    body = Ellipsoid(tuple(CENTRE_MM), tuple(axes_mm))
+
+    def meshed(how):
+        nodes_mm, tetrahedra = how(body.contains, CENTRE_MM + np.outer([-1, 1], axes_mm), 1.5)
+        mesh = Mesh.from_arrays(nodes_mm, tetrahedra, np.ones(len(tetrahedra), int))
+        pattern = (elements := Elements.of(mesh)).matrix(elements.boundary_mass)
+        return mesh, sum(len(each.unknowns) ** 3 for each in Layers.of(pattern).each)
+
+    (_, upright_work), (mesh, work) = meshed(fill), meshed(fill_along)
+    assert_sound(mesh)
+    assert mesh.volumes_mm3.sum() == pytest.approx(body.volume_mm3, rel=0.02)
+    assert work < 0.7 * upright_work

@@ -12,6 +12,7 @@ from reconstruction.anatomy.voxel_meshing import mesh_voxels
 from reconstruction.inference.adjustments import Samples, raising_the_skin
 from reconstruction.inference.experiment.setting import Experiment
 from reconstruction.inference.forward.model import ForwardModel
+from reconstruction.inference.forward.organ_jacobian import organ_jacobian
 from reconstruction.inference.sources import Focal, Organ
 from reconstruction.inversion import prepare
 from reconstruction.problem import AnatomyUncertainty, SkinModes
@@ -67,7 +68,7 @@ def test_the_layouts_and_the_mottle_change_the_light_as_their_derivatives_say(
 
     change = np.log(at(begun + step)[1].light / at(begun - step)[1].light) / 2
     forward, linearisation = at(begun)
-    miss = step @ forward.organ_jacobian(linearisation) - change
+    miss = step @ organ_jacobian(forward, linearisation) - change
     assert np.linalg.norm(miss) < 0.2 * np.linalg.norm(change)
 
 
@@ -85,7 +86,7 @@ def test_the_light_finds_a_tumour_behind_a_liver_that_the_atlas_misplaces(mouse)
 
 def test_faint_light_is_not_explained_away_by_its_own_errors(mouse, light):
     random, faint = np.random.default_rng(0), {}
-    noise = max(each.exitance_nw_per_mm2.max() for each in light.values())
+    noise = 4e-5  # about the brightest point's light, in nW/mm²
     for band, each in light.items():
         noisy = random.normal(each.exitance_nw_per_mm2, noise)
         faint[band] = SurfaceLight(each.points_mm, noisy, np.full(len(noisy), noise**2))

@@ -154,6 +154,42 @@ def test_the_layered_solver_takes_an_unsymmetric_matrix_in_separate_pieces():
     assert matrix.T @ solver.solve(right_side, transposed=True) == pytest.approx(right_side)
 
 
+@pytest.mark.parametrize("name", LIGHT_MODELS)
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_the_layered_solver_skips_no_column_of_sparse_sources(name, is_sorted):
+    matrix = LIGHT_MODELS[name](CHEST, MEDIUM).operator
+    nodes = np.random.default_rng(0).choice(len(CHEST.nodes_mm), 30, replace=False)
+    nodes = nodes[np.argsort(CHEST.nodes_mm[nodes, 2])] if is_sorted else nodes
+    sources = np.zeros((matrix.shape[0], 32))  # one column has two far nodes, and the last none
+    sources[nodes, range(30)] = sources[nodes[[0, -1]], 30] = 1
+    solver = LayeredSolver(matrix, is_symmetric=name == "diffusion")
+    assert abs(matrix @ solver.solve(sparse.coo_array(sources)) - sources).max() < 1e-10
+
+
+def test_an_operator_that_stalls_conjugate_gradients_is_still_solved():
+    identity, load = sparse.eye_array(200, format="csr"), np.ones(200)
+    twisted = sparse.diags_array([-1.0, 1, 1], offsets=[-1, 0, 1], shape=(200, 200), format="csr")
+    field = FiniteElementModel(twisted, identity, identity).exitance(load)
+    assert twisted @ field == pytest.approx(load)
+
+
+def test_a_tetrahedrons_own_terms_add_up_to_the_matrices():
+    ours, random = elements.Elements.of(CHEST), np.random.default_rng(0)
+    field, at_corners = (
+        random.normal(size=len(CHEST.nodes_mm)),
+        random.random(CHEST.tetrahedra.shape),
+    )
+
+    def at_nodes(values):
+        return np.bincount(CHEST.tetrahedra.ravel(), values.ravel())
+
+    stiffness = ours.matrix(ours.stiffness(np.ones(len(at_corners))))
+    outflows = ours.outflows(field[CHEST.tetrahedra], np.s_[:])
+    assert at_nodes(outflows) == pytest.approx(stiffness @ field, abs=1e-10)
+    expected = at_nodes(at_corners * field[CHEST.tetrahedra].mean(axis=1, keepdims=True))
+    assert ours.by_means(at_corners, CHEST.tetrahedra) @ field == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_mesh_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(layered_solver, "_MAX_BYTES", 1000)
     with pytest.raises(ReconstructionError, match="coarser mesh"):
