@@ -1,6 +1,7 @@
 """A light model as one sparse linear system, and a coarse basis for that of a fine mesh."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,7 @@ from reconstruction.types import Floats
 
 _DIAGONAL_SHIFT = 1e-5
 _SINGLE_TOLERANCE = 3e-5  # what single precision can reach in one solve
-_MAX_REFINEMENTS, _MAX_CG_STEPS = 10, 400
+_MAX_REFINEMENTS, _MAX_CG_STEPS, _MAX_STEPS = 10, 400, 3000
 MAX_NODES_TO_FACTOR = 15_000
 _CELLS = 4000
 
@@ -85,16 +86,20 @@ class FiniteElementModel:
             operator, right_side, rtol=tolerance, maxiter=_MAX_CG_STEPS, M=jacobi
         )
         if has_stalled:
-            field, _ = linalg.bicgstab(operator, right_side, rtol=tolerance, M=jacobi)
+            field, _ = linalg.bicgstab(
+                operator, right_side, rtol=tolerance, maxiter=_MAX_STEPS, M=jacobi
+            )
         return np.asarray(field)
 
     @cached_per_instance
     def _preconditioned(self) -> tuple[linalg.LinearOperator, linalg.LinearOperator]:
         """The operator in single precision, and the inverse of its diagonal."""
         single = self._in_single_precision()
-        products = single.__matmul__, (1 / single.diagonal()).__mul__
-        operator, jacobi = (linalg.LinearOperator(single.shape, it, dtype="f4") for it in products)
-        return operator, jacobi
+        diagonal, wrapped = (
+            single.diagonal(),
+            partial(linalg.LinearOperator, single.shape, dtype="f4"),
+        )
+        return wrapped(lambda field: single @ field), wrapped(lambda field: field / diagonal)
 
     @cached_per_instance
     def _direct_solver(self) -> LayeredSolver:

@@ -144,5 +144,5 @@ def test_a_long_body_is_meshed_as_well_in_layers_that_are_far_smaller(axis):
 
     (_, upright_work), (mesh, work) = meshed(fill), meshed(fill_along)
     assert_sound(mesh)
-    assert mesh.volumes_mm3.sum() == pytest.approx(body.volume_mm3, rel=0.02)
+    assert mesh.volumes_mm3.sum() == pytest.approx(4 / 3 * np.pi * axes_mm.prod(), rel=0.02)
     assert work < 0.7 * upright_work

@@ -166,6 +166,14 @@ def test_the_layered_solver_skips_no_column_of_sparse_sources(name, is_sorted):
     assert abs(matrix @ solver.solve(sparse.coo_array(sources)) - sources).max() < 1e-10
 
 
+def test_a_system_of_many_unknowns_is_solved():
+    """From 65,536 values, NumPy may overwrite an array that it takes for a temporary one."""
+    identity, load = sparse.eye_array(size := 70_000, format="csr"), np.linspace(1, 2, size)
+    operator = sparse.diags_array([-1, 2.1, -1], offsets=[-1, 0, 1], shape=identity.shape).tocsr()
+    field = FiniteElementModel(1e3 * operator, identity, identity).exitance(load)
+    assert abs(1e3 * operator @ field - load).max() < 1e-6
+
+
 def test_an_operator_that_stalls_conjugate_gradients_is_still_solved():
     identity, load = sparse.eye_array(200, format="csr"), np.ones(200)
     twisted = sparse.diags_array([-1.0, 1, 1], offsets=[-1, 0, 1], shape=(200, 200), format="csr")
