@@ -80,12 +80,13 @@ def fill_along(is_inside: IsInside, bounds_mm: Floats, size_mm: float) -> tuple[
     """As `fill`, but a long body gets a lattice whose face diagonal runs along it.
 
     One plane of nodes then cuts the mesh in two, where an upright lattice needs 1.4 times as many
-    nodes. That halves the work of factorising a light model.
+    nodes. That halves the work of factorising a light model. The lattice turns about the
+    body's width, along which most light leaves the lungs, and so keeps an edge that way.
     """
     sides_mm, middle_mm = np.ptp(bounds_mm, axis=0), bounds_mm.mean(axis=0)
-    _, width, length = np.argsort(sides_mm, kind="stable")
+    height, width, length = np.argsort(sides_mm, kind="stable")
     turn = np.eye(3)
-    turn[np.ix_([width, length], [width, length])] = np.array([[1, -1], [1, 1]]) / 2**0.5
+    turn[np.ix_([height, length], [height, length])] = np.array([[1, -1], [1, 1]]) / 2**0.5
     turned_mm = abs(turn.T) @ sides_mm
     is_long = sides_mm[length] > _LEAST_SLENDERNESS * sides_mm[width]
     if not is_long or lattice_nodes(turned_mm.prod(), size_mm) > _MOST_TURNED_NODES:
