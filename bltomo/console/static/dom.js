@@ -99,6 +99,14 @@ export const progress = (task, otherwise = "Getting ready") => [
   h("progress", { "aria-label": "Progress", value: task?.[1], max: task?.[2] || 1 }),
 ];
 
+// As `update`, for a card whose `build` leaves a place for the job's progress. Only that place is rebuilt
+// as the job advances, so that the Stop button stays under the pointer and a screen reader is not interrupted.
+export function updateWithProgress(element, job, content, build) {
+  update(element, [job && { ...job, task: null }, content], () => build(h("div", { class: "advances" })));
+  const place = element.querySelector(".advances");
+  if (place) update(place, job.task, () => progress(job.task));
+}
+
 export function openDialog(title, ...content) {
   const dialog = byId("dialog");
   dialog.replaceChildren(h("h2", { id: "dialog-title" }, title), ...nodes(content));

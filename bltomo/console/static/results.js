@@ -1,7 +1,7 @@
 // The folder's sessions, images and results, and the analyses that can be run on them.
 
 import { analyse, askForCells, askForCohort, askForFluxes, askForFramesStudy, askForMore, askForStudy, askWho } from "./dialogs.js";
-import { button, byId, counted, fileAddress, h, ifStillInPlace, messages, problem, progress, update, who } from "./dom.js";
+import { button, byId, counted, fileAddress, h, ifStillInPlace, messages, problem, update, updateWithProgress, who } from "./dom.js";
 import { command, files, mayCommand, now, rigIsFree } from "./server.js";
 import { editAsText } from "./study.js";
 
@@ -13,9 +13,9 @@ const when = (seconds) => seconds && new Date(1000 * seconds).toLocaleString([],
 
 export function showResults() {
   const { analysis } = now.state, isRunning = Boolean(analysis && !analysis.outcome);
-  update(byId("analysis"), [analysis, mayCommand()], () => analysis && [
+  updateWithProgress(byId("analysis"), analysis, mayCommand(), (advances) => analysis && [
     h("h2", { role: "status" }, { finished: analysis.problem ? "◐ The analysis has finished in part" : "✓ The analysis has finished", failed: "✗ The analysis failed", stopped: "■ The analysis was stopped" }[analysis.outcome] ?? `Making ${analysis.out}`),
-    isRunning && progress(analysis.task), problem(analysis.problem),
+    isRunning && advances, problem(analysis.problem),
     analysis.sentences.map((it) => h("p", {}, it)), messages(analysis.warnings),
     analysis.labels && labelsToCheck(analysis.labels, isRunning || !mayCommand()),
     h("div", { class: "row" },

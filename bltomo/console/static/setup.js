@@ -1,7 +1,7 @@
 // The devices, the calibration and the live picture.
 
 import { showChecks } from "./checks.js";
-import { button, byId, counted, field, figure, fileAddress, h, messages, options, problem, progress, update } from "./dom.js";
+import { button, byId, counted, field, figure, fileAddress, h, messages, options, problem, progress, update, updateWithProgress } from "./dom.js";
 import { address, command, files, lookAtFolder, mayCommand, now, rigIsFree } from "./server.js";
 import { chooser, editAsText, showStudy } from "./study.js";
 
@@ -69,7 +69,7 @@ function showCalibration() {
   const { calibration } = now.overview, job = now.state.jobs.calibrate, disabled = !rigIsFree();
   const isRunning = job && !job.outcome, days = Math.floor(calibration?.age_days);
   const start = (geometry) => () => command("calibrate", { geometry });
-  update(byId("calibration"), [calibration && { ...calibration, age_days: days }, job, disabled, mayCommand(), files("calibrations")], () => [
+  updateWithProgress(byId("calibration"), job, [calibration && { ...calibration, age_days: days }, disabled, mayCommand(), files("calibrations")], (advances) => [
     h("h2", {}, "Calibration"),
     chooser("calibration", "Calibration file", "calibrations", disabled),
     !calibration && h("p", {}, "There is none yet. A calibration converts the camera's counts to light, and serves many scans."),
@@ -79,7 +79,7 @@ function showCalibration() {
       `, for ${calibration.bands.join(", ")}. The geometry is ${calibration.has_geometry ? "measured" : "as typed in the rig file"}. `,
       calibration.report && h("a", { href: fileAddress(calibration.report), target: "_blank" }, "See its report.")),
     messages(calibration?.warnings),
-    isRunning && progress(job.task), problem(job?.problem),
+    isRunning && advances, problem(job?.problem),
     job?.outcome === "stopped" && h("p", {}, "The calibration was stopped. Calibrating again continues from where it stopped."),
     job?.outcome !== "finished" && messages(job?.messages),
     h("div", { class: "row" }, isRunning

@@ -3,6 +3,7 @@
 import time
 import tomllib
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -92,9 +93,13 @@ def test_a_second_listing_reads_no_file_again_however_many_there_are(tmp_path, m
 @pytest.mark.slow
 @in_a_browser
 def test_the_set_up_page_keeps_what_was_typed_with_its_study(console, lab, monkeypatch):
+    news = []
+
     def busily(job, _):
-        for number in range(1000):
-            job.progress("Recording", number, 1000)
+        for number in count():
+            job.progress("Recording", number % 50, 50)
+            if news:
+                job.tell(news.pop())
             time.sleep(0.05)
             if job.wants_to_abort:
                 raise KeyboardInterrupt
@@ -110,11 +115,14 @@ def test_the_set_up_page_keeps_what_was_typed_with_its_study(console, lab, monke
         page.wait_for_selector("text=listed twice")
 
         page.click("#calibrate")
-        page.wait_for_selector("#calibrate >> text=Stop")
+        stop = page.wait_for_selector("#calibrate >> text=Stop")
+        page.wait_for_selector("text=/Recording… 1?\\d of 50/")
+        page.wait_for_selector("text=/Recording… [34]\\d of 50/")
+        assert stop.evaluate("button => button.isConnected")
         page.hover("#calibrate")
         page.mouse.down()
-        version = console.json("state")["version"]
-        console.until(lambda state: state["version"] > version + 1)
+        news.append("A message redraws the card, but not while its button is pressed.")
+        console.until(lambda state: state["jobs"]["calibrate"]["messages"])
         page.wait_for_timeout(300)
         page.mouse.up()
         assert console.ended("calibrate")["outcome"] == "stopped"
