@@ -62,9 +62,9 @@ class Iteration:
         return typical(self.fitter, self.best, self.profiles)
 
     def left_unsettled(self, earlier: Emitters) -> "Iteration":
-        """A copy with those `unsettled` sources, which keeps the profiles that were computed."""
+        """A copy with those `unsettled` sources, which keeps the fits that were computed."""
         copy = replace(self, unsettled=earlier)
-        vars(copy).update(profiles=self.profiles)
+        vars(copy).update(profiles=self.profiles, typical=self.typical)
         return copy
 
 

@@ -74,6 +74,7 @@ class Posterior:
     _problem: Problem = field(repr=False)
     _emitters: Emitters = field(repr=False)
     _nuisances: tuple[Name, ...] = field(repr=False)
+    _nuisance_values: Floats = field(repr=False)  # those that go with `_emitters`
     _error_scales: Floats = field(repr=False)
     _noise_variance: float = field(repr=False)
 
@@ -107,7 +108,7 @@ class Posterior:
         """Predict the readings of a view and a band, whether or not they were measured.
 
         This solves the light model again. The prediction is for the most probable set of sources,
-        so it does not allow for one that no view has shown yet.
+        each at its mean volume, so it does not allow for one that no view has shown yet.
 
         Parameters
         ----------
@@ -172,7 +173,7 @@ class Posterior:
         count = len(self.mean) - len(self._nuisances)
         # The anatomy's modes are chosen anew for each set of readings, so they keep their prior.
         rows = {name: count + i for i, name in enumerate(self._nuisances) if name.of != ANATOMY}
-        means = {name: self.mean[row] for name, row in rows.items()}
+        means = {name: self._nuisance_values[row - count] for name, row in rows.items()}
         tumours = tumours_of(emitters) if experiment.optics.has_tumour_optics else []
         forward = ForwardModel(experiment, variates_at(experiment, means), tumours)
         terms = full_terms(forward, emitters, None)
@@ -219,14 +220,17 @@ def posterior_of(final: Iteration, summary: Summary) -> Posterior:
             phrase = f"{phrase} ({name.number})"
         names.append(phrase)
     share = experiment.problem.uncertainty.calibration_share
+    # A tumour's optics were linearised about its mean size, and the mode's can be far larger.
+    typical = final.typical
     return Posterior(
         tuple(names),
         *joint_posterior(final),
         tuple(_named_samples(each, share) for each in summary.estimates),
         experiment.priors,
         experiment.problem,
-        tuple(each.linearised(None) for each in final.best.emitters),
+        tuple(each.linearised(None) for each in typical.emitters),
         nuisances,
+        final.likelihood.nuisance_gain.astype(float) @ typical.residual,
         final.likelihood.scales,
         float(np.median(experiment.readings.variance)),
     )

@@ -166,7 +166,7 @@ def test_a_prediction_in_an_animal_uses_the_optics_that_were_fitted(tmp_path):
     found = reconstruct(study.mesh, study.optics, spectrum, taken, uncertainty=uncertainty)
     predicted = found.posterior.predict(band, light[band].points_mm, mouse.spectrum[band])
     errors, sds = errors_of(predicted, light[band])
-    assert np.median(abs(errors)) < 0.12
+    assert np.median(abs(errors)) < 0.08
     assert np.mean(abs(errors) < 2 * sds) > 0.95
 
 
