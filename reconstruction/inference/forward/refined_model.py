@@ -13,14 +13,16 @@ from reconstruction.inference.forward.surrogate import edges_mm
 from reconstruction.inference.sources.emitter import Emitters, compact_of, total_light, tumours_of
 from reconstruction.light_models.elements import Elements
 from reconstruction.light_models.skin import node_depths_mm
-from reconstruction.optics.coefficients import Medium
 from reconstruction.parallel import cores, meanwhile, parallel_map
 from reconstruction.types import Flags, Floats
 
 _MAX_REFINED = 9000  # tetrahedra
 _VALID_WITHIN_MM = 3.0
 _MAX_CORRECTION = 4.0
-_TOLERANCE = 2e-6
+# A residual of 1 nW in the light model's equations changes a reading by about 0.003 nW/mm². So this
+# keeps the solver's error to a few hundredths of the noise.
+_RESIDUAL_PER_KNEE_MM2 = 0.6
+_TOLERANCES = 2e-6, 2e-4  # the least and the most, relative to the load
 _TOLERATED_ERROR = 0.02  # of a reading, by the estimate in `_coarse_elements`
 
 
@@ -101,12 +103,14 @@ class RefinedModel:
             load_nw = np.sum([each.load_nw(body) for each in emitters], axis=0)
             media = optics.media(experiment.fractions(body, tumours_of(emitters)), mottle)
 
-            def solve(medium: Medium) -> Floats:
-                model = experiment.problem.build_light_model(body.mesh, medium)
-                return model.exitance(load_nw, _TOLERANCE)
+            tolerances = _tolerances(forward, load_nw)
+
+            def solve(part: int) -> Floats:
+                model = experiment.problem.build_light_model(body.mesh, media[part])
+                return model.exitance(load_nw, tolerances[optics.parts[part].band])
 
             bands: dict[str, Floats] = {band: np.zeros(len(load_nw)) for band in self.sampling}
-            by_part = parallel_map(solve, media, is_worthwhile=len(sets) < cores())
+            by_part = parallel_map(solve, range(len(media)), is_worthwhile=len(sets) < cores())
             for part, light in zip(optics.parts, by_part, strict=True):
                 bands[part.band] += part.share * light
             return bands
@@ -121,6 +125,17 @@ class RefinedModel:
         floor = 1e-2 * forward.experiment.readings.knee  # next to no light needs no correction
         ratio = (fine.clip(0) + floor) / (coarse + floor)
         return np.asarray(np.log(ratio.clip(1 / _MAX_CORRECTION, _MAX_CORRECTION)))
+
+
+def _tolerances(forward: ForwardModel, load_nw: Floats) -> dict[str, float]:
+    """The solver's tolerance in each band, which is tighter where less of the light gets out."""
+    readings, tolerances = forward.experiment.readings, {}
+    for band, span in readings.spans.items():
+        share = sum(part.share for part in forward.optics.parts if part.band == band)
+        residual_nw = _RESIDUAL_PER_KNEE_MM2 * np.median(readings.knee[span])
+        size_nw = share * np.linalg.norm(load_nw) + 1e-300
+        tolerances[band] = float(np.clip(residual_nw / size_nw, *_TOLERANCES))
+    return tolerances
 
 
 def _coarse_elements(forward: ForwardModel, linearisation: Linearisation, weights: Floats) -> Flags:

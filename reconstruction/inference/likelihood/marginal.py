@@ -79,14 +79,15 @@ class Likelihood:
         only approximately linear on the asinh scale, and a few fixed-point passes correct for that.
         """
         applied, logarithms = self._factors
-        steps = np.zeros(len(applied))
+        steps = np.zeros_like(applied)
         for _ in range(_PASSES):
-            factors = np.exp((steps @ logarithms).clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR))
+            logs = (steps @ logarithms).astype(float).clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)
+            factors = np.exp(logs)
             # Where the sources predict far too little light, a factor has less effect than the
             # covariance assumes.
-            linear = np.log(factors) * np.minimum(self._relative, 2 * light * factors * self._slope)
+            linear = logs * np.minimum(self._relative, 2 * light * factors * self._slope)
             residual = self._observed - np.arcsinh(light * factors / self.knee) + linear
-            steps = self._gain @ residual - applied
+            steps = self._gain @ residual.astype(np.float32) - applied
         return self.whitened(residual), factors
 
     def whitened(self, values: Floats) -> Floats:
@@ -154,11 +155,11 @@ class Likelihood:
     def _factors(self) -> tuple[Floats, Floats]:
         """Each nuisance's applied value, and its effect (nuisances, M) on the logarithm."""
         effects = [self.effects[it.name] * (not it.is_additive) for it in self.nuisances]
-        return np.array([each.applied for each in self.nuisances]), np.array(effects)
+        return np.array([it.applied for it in self.nuisances], "f4"), np.array(effects, "f4")
 
     @cached_property
     def _gain(self) -> Floats:
-        return (self.nuisance_gain @ self._whitening.T).astype(float)
+        return self.nuisance_gain @ self._whitening.T
 
     @cached_property
     def _effects(self) -> Floats:
