@@ -114,14 +114,14 @@ class Search:
 
     def _tried(self, starts: Sequence[Emitters], best: Fit) -> list[Fit]:
         """A few steps from each start, and a full fit of those that then promise most."""
-        trials = [
-            self.fitter.refine(start, _TRIAL_STEPS, cost_limit=best.cost + _COST_MARGIN)
-            for start in starts
-            if len(start) <= self.fitter.experiment.priors.max_sources
-        ]
+        trials = parallel_map(
+            lambda it: self.fitter.refine(it, _TRIAL_STEPS, cost_limit=best.cost + _COST_MARGIN),
+            [it for it in starts if len(it) <= self.fitter.experiment.priors.max_sources],
+        )
         trials = sorted((it for it in trials if self._is_upheld(it, best)), key=lambda it: it.cost)
         cost_limit = min([best.cost, *(each.cost for each in trials)]) + _COST_MARGIN
-        fits = [self.fitter.refine(it) for it in trials[:_REFINED_TRIALS] if it.cost < cost_limit]
+        promising = [it for it in trials[:_REFINED_TRIALS] if it.cost < cost_limit]
+        fits = parallel_map(self.fitter.refine, promising)
         return [*fits, *trials[len(fits) :]]
 
     def _is_upheld(self, trial: Fit, best: Fit) -> bool:

@@ -8,12 +8,14 @@ approximation at each grid point.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from reconstruction.inference.adjustments import tempered
 from reconstruction.inference.search.fitting import Fit, Fitter
 from reconstruction.inference.sources.emitter import Emitters, moved, spans_of
+from reconstruction.parallel import parallel_map
 from reconstruction.types import Floats
 
 DRAWS = 2000
@@ -40,11 +42,8 @@ class Profile:
         fixed = _size_of(fit, index)
         sd_mm = fit.emitters[index].radius_mm * math.sqrt(fit.covariance[fixed, fixed])
         step_mm = float(np.clip(sd_mm, *_STEP_MM))
-        fits = [
-            *_scan_radius(fitter, fit, index, -step_mm)[::-1],
-            fit,
-            *_scan_radius(fitter, fit, index, step_mm),
-        ]
+        below, above = parallel_map(partial(_scan_radius, fitter, fit, index), [-step_mm, step_mm])
+        fits = [*below[::-1], fit, *above]
         radii_mm = np.exp([_ln_radius(each, index) for each in fits])
         spans_mm = radii_mm[:, None] + [-step_mm / 2, step_mm / 2]
         if radii_mm[0] < 1.25 * step_mm:
