@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import TypeVar, cast
 
-from bltomo.tuning import reuse_freed_memory
-from bltomo.workers import become_worker, start_worker
+from bltomo.workers import start_worker
 from reconstruction.parallel import blas_threads, cores
 
 _Value = TypeVar("_Value")
@@ -45,7 +44,7 @@ class Pool:
 def worker_pool(tasks: int) -> Iterator[Pool]:
     """A pool of the size that suits about that many `tasks`."""
     size = max(min(cores(), _MOST_PROCESSES, tasks // _TASKS_PER_PROCESS), 1)
-    workers = [start_worker("bltomo.pool", is_urgent=True) for _ in range(size - 1)]
+    workers = [start_worker("bltomo.pool_worker", is_urgent=True) for _ in range(size - 1)]
     idle, threads = SimpleQueue[_Worker](), ThreadPoolExecutor(size)
     for each in None, *workers:
         idle.put(each)
@@ -71,19 +70,3 @@ def _ask(worker: subprocess.Popen[bytes], task: Callable[[], _Value]) -> tuple[_
         return cast(tuple[_Value] | None, pickle.load(worker.stdout))
     except (OSError, EOFError, pickle.UnpicklingError):
         return None
-
-
-def _serve() -> None:
-    tasks, answers = become_worker()
-    reuse_freed_memory()
-    while True:
-        task, answer = pickle.load(tasks), None
-        with suppress(Exception), blas_threads(1):
-            answer = (task(),)
-        answers.write(pickle.dumps(answer))
-        answers.flush()
-
-
-if __name__ == "__main__":
-    with suppress(EOFError, BrokenPipeError):  # the parent has ended
-        _serve()

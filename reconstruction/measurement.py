@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from reconstruction.cache import cached_by_points
 from reconstruction.geometry.surface import Surface
+from reconstruction.parallel import cores
 from reconstruction.types import Flags, Floats, Indices, ReconstructionError
 
 MIN_POINTS = 20
@@ -198,7 +199,8 @@ def estimate_variance(light: SurfaceLight) -> Floats:
 @cached_by_points
 def _trend_weights(points_mm: Floats) -> tuple[Indices, Floats]:
     """Each point's neighbours (P, 40), and the weights (P, 8) that predict it from the nearest."""
-    _, near = KDTree(points_mm).query(points_mm, k=min(_NEIGHBOURS_FOR_SCATTER, len(points_mm)))
+    count = min(_NEIGHBOURS_FOR_SCATTER, len(points_mm))
+    _, near = KDTree(points_mm).query(points_mm, k=count, workers=cores())
     offsets_mm = points_mm[near[:, 1 : _NEIGHBOURS_FOR_TREND + 1]] - points_mm[:, None]
     centre_mm = offsets_mm.mean(axis=1, keepdims=True)
     # The cut-off drops the direction across the surface, in which the points hardly spread.

@@ -85,10 +85,8 @@ def _animals(image: Floats, pixel_mm: float) -> list[Silhouette]:
             "along their length, and cannot be told apart. Put a divider or a gap between them."
         )
     blobs.sort(key=lambda each: morphology.pixels_of(each.mask)[:, 1].mean())
-    nearest = np.ix_(
-        *(np.minimum((np.arange(n) + step // 2) // step, (n - 1) // step) for n in image.shape)
-    )
-    trunks = [each.mask[nearest] for each in blobs]
+    rows, columns = ((np.arange(n) + step // 2) // step for n in image.shape)
+    trunks = [it.mask.take(columns, 1, mode="clip").take(rows, 0, mode="clip") for it in blobs]
     levels = [_level(image, *pair, pixel_mm) for pair in zip(trunks, blobs, strict=True)]
     solid = np.logical_or.reduce([level > 0 for level in levels])
     seeds = np.select(trunks, range(1, len(trunks) + 1)).astype(np.int16)
@@ -139,6 +137,7 @@ def _silhouette(
     mask, core = np.zeros_like(own), np.zeros_like(own)
     mask[near] = morphology.pieces_touching(solid, within)
     core[near] = morphology.trunk_of(mask[near], pixel_mm)
-    level = np.where(mask, level.clip(0.02), np.where(level > 0, -0.02, level))
+    on_animal = level[mask].clip(0.02)
+    level[level > 0], level[mask] = -0.02, on_animal
     reach = morphology.dilated(trunk[near], 2 * _COARSE_PIXEL_MM, pixel_mm)
     return Silhouette(mask, core, level, pixel_mm, bool((reach & others[near]).any()))

@@ -30,7 +30,7 @@ class TiltedEllipsoid:
     def radii(self, points_mm: Floats) -> Floats:
         """(...) for points (..., 3): 0 at the centre, and 1 on the surface."""
         in_ball = (points_mm - self.centre_mm) @ np.linalg.inv(self.axes_mm)
-        return np.asarray(np.linalg.norm(in_ball, axis=-1))
+        return np.asarray(np.sqrt(np.square(in_ball) @ np.ones(3)))
 
     def contains(self, points_mm: Floats) -> Flags:
         return self.radii(points_mm) <= 1

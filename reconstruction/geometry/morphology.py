@@ -161,7 +161,8 @@ def extents(points: Floats) -> Floats:
 
 def principal_axes(points: Floats) -> Floats:
     """(D, D): a row for each direction in which `points` (P, D) spread, the widest first."""
-    return np.asarray(np.linalg.eigh(np.cov(points.T))[1].T[::-1])
+    offsets = points.T - points.T.mean(axis=1, keepdims=True)
+    return np.asarray(np.linalg.eigh(offsets @ offsets.T)[1].T[::-1])
 
 
 def trunk_of(mask: Flags, spacing_mm: Spacing) -> Flags:

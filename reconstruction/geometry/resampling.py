@@ -78,11 +78,18 @@ def target_mask(
     mask = np.zeros(shape, bool, order="F")
     for target in targets:
         low, high = (grid.to_indices(target.centre_mm + side * target.reach_mm) for side in (-1, 1))
+        is_deep = _is_wholly_within(mesh, target)
         for _, indices in boxes(low[None], high[None], shape):
             indices = indices[target.contains(grid.to_mm(indices))]
-            is_within = mesh.contains(points_mm := grid.to_mm(indices))
+            points_mm = grid.to_mm(indices)
+            is_within = np.ones(len(indices), bool) if is_deep else mesh.contains(points_mm)
             if margin_mm and not is_within.all():
                 gaps_mm = mesh.surface.nearest(points_mm[~is_within]).gap_mm
                 is_within[~is_within] = gaps_mm < margin_mm
             mask[tuple(indices[is_within].T)] = True
     return grid, mask
+
+
+def _is_wholly_within(mesh: Mesh, target: TiltedEllipsoid) -> bool:
+    centre_mm, longest_mm = target.centre_mm[None], np.linalg.norm(target.axes_mm, 2)
+    return bool(mesh.contains(centre_mm)[0] and mesh.surface.nearest(centre_mm).gap_mm > longest_mm)

@@ -12,6 +12,7 @@ import numpy as np
 from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
+from bltomo.formats.volumes.nifti_header import header_of
 from bltomo.formats.volumes.stored import (
     MM_PER_UNIT,
     StoredVoxels,
@@ -116,14 +117,6 @@ def grid_of(stored_header: bytes, voxel_mm: Point | None = None) -> Grid:
     return Grid(grid.shape, affine_mm)
 
 
-def header_of(shape: tuple[int, ...], affine_mm: Floats) -> bytes:
-    import nibabel
-
-    header: Any = nibabel.Nifti1Header()  # type: ignore[no-untyped-call]
-    _place(header, affine_mm)
-    return _placed_like(header, shape)
-
-
 def upright_voxels(
     kind: str, path: Path, values: np.ndarray, voxel_mm: Point, ledger: Ledger
 ) -> StoredVoxels:
@@ -144,21 +137,15 @@ def write_map(path: Path, stored_header: bytes, values: Floats) -> None:
 
 
 def write_labels(path: Path, grid: Grid, labels: Flags | Indices) -> None:
-    import nibabel
-
-    values = labels.astype(np.min_scalar_type(int(labels.max())), copy=False)
-    image: Any = nibabel.Nifti1Image(values, grid.affine_mm)  # type: ignore[no-untyped-call]
-    _place(image.header, grid.affine_mm)
-    image.to_filename(path)
-
-
-def _place(header: Any, affine_mm: Floats) -> None:
-    """Store the affine. The qform is turned off for a shear, as from a tilted gantry."""
-    header.set_xyzt_units("mm")
-    header.set_sform(affine_mm, "scanner")
-    header.set_qform(affine_mm, "scanner")
-    if not np.allclose(header.get_qform(), affine_mm, atol=1e-4):
-        header["qform_code"] = 0
+    values = labels.astype(np.min_scalar_type(int(labels.max())), "F", copy=False)
+    content = header_of(values.shape, grid.affine_mm, values.dtype), values.T.data
+    with path.open("wb") as file:
+        if path.suffix.casefold() != ".gz":
+            file.writelines(content)
+            return
+        # With no name or time in it, the same labels give the same file.
+        with gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
+            packed.writelines(content)
 
 
 def _parse_header(start: bytes) -> Any:

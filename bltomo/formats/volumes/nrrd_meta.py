@@ -8,7 +8,8 @@ import numpy as np
 from bltomo.errors import InputError, decoding
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.volumes import itk
-from bltomo.formats.volumes.nifti import grid_of, header_of
+from bltomo.formats.volumes.nifti import grid_of
+from bltomo.formats.volumes.nifti_header import header_of
 from bltomo.formats.volumes.slicer import merged_segments
 from bltomo.formats.volumes.stored import (
     MM_PER_UNIT,

@@ -10,7 +10,8 @@ from bltomo.errors import InputError, blame
 from bltomo.formats.images import ome, tiff
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.limits import require_within
-from bltomo.formats.volumes.nifti import grid_of, header_of
+from bltomo.formats.volumes.nifti import grid_of
+from bltomo.formats.volumes.nifti_header import header_of
 from bltomo.formats.volumes.stored import MM_PER_UNIT, StoredVoxels, no_voxel_size
 from reconstruction.geometry.shapes import Point
 from reconstruction.geometry.voxels import Grid

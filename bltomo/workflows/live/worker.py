@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from bltomo.tuning import let_blas_rest, reuse_freed_memory
+from bltomo.tuning import starting_up
 from bltomo.workers import become_worker
 
 _Inbox = queue.SimpleQueue[tuple[Any, ...] | None]
@@ -14,9 +14,8 @@ _Inbox = queue.SimpleQueue[tuple[Any, ...] | None]
 
 def main() -> None:
     from_scan, to_scan = become_worker()
-    let_blas_rest()
-    reuse_freed_memory()
-    from bltomo.workflows.live.estimator import Estimator
+    with starting_up():
+        from bltomo.workflows.live.estimator import Estimator
 
     inbox, reported = _Inbox(), set[str]()
     threading.Thread(target=_receive, args=(from_scan, inbox), daemon=True).start()

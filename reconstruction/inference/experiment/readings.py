@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from reconstruction.cache import cached_by_points
 from reconstruction.geometry.surface import Surface
 from reconstruction.inference.priors.names import Scope
 from reconstruction.measurement import (
@@ -23,7 +24,7 @@ from reconstruction.measurement import (
     noise_variance,
     sampling_matrix,
 )
-from reconstruction.parallel import parallel_map
+from reconstruction.parallel import cores
 from reconstruction.types import Floats, Indices, ReconstructionError
 
 PATCHES = 200
@@ -148,7 +149,7 @@ def _inflated_variance(centres_mm: Floats, light: Floats, variance: Floats) -> F
 def _seeds_mm(measurement: Measurement, count: int) -> Floats:
     """The patches' seeds, by farthest-point sampling in which bright surface counts as larger."""
     points_mm = np.vstack([light.points_mm for light in measurement.values()])
-    levels = np.concatenate(parallel_map(_signal_level, [*measurement.values()]))
+    levels = np.concatenate([_signal_level(light) for light in measurement.values()])
     # The brightest point represents each small cell, so the order of the rows does not matter.
     cells = np.floor(points_mm / (_SMALLEST_PATCH_MM / 2)).astype(int)
     cell = np.ravel_multi_index(tuple((cells - cells.min(axis=0)).T), np.ptp(cells, axis=0) + 1)
@@ -172,9 +173,14 @@ def _seeds_mm(measurement: Measurement, count: int) -> Floats:
 
 def _signal_level(light: SurfaceLight) -> Floats:
     """(P,): a lower confidence bound on the light near each point, relative to the band's peak."""
-    variance = noise_variance(light)
-    count = min(_SMOOTHED_POINTS, len(variance))
-    _, near = KDTree(light.points_mm).query(light.points_mm, k=count)
-    noise = np.sqrt(variance[near].mean(axis=1) / count)
+    variance, near = noise_variance(light), _smoothed_with(light.points_mm)
+    noise = np.sqrt(variance[near].mean(axis=1) / near.shape[1])
     signal = (light.exitance_nw_per_mm2[near].mean(axis=1) - 3 * noise).clip(0)
     return np.asarray(signal / (signal.max() + 10 * np.median(noise)))
+
+
+@cached_by_points
+def _smoothed_with(points_mm: Floats) -> Indices:
+    """(P, K): each point's nearest. Most often, every band has the same points."""
+    count = min(_SMOOTHED_POINTS, len(points_mm))
+    return np.asarray(KDTree(points_mm).query(points_mm, k=count, workers=cores())[1])

@@ -3,20 +3,20 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
 
-from reconstruction.inference.experiment.responses import Responses, SourceLight
+from reconstruction.inference.experiment.responses import Responses
 from reconstruction.inference.experiment.setting import Experiment
 from reconstruction.inference.likelihood.marginal import Likelihood
 from reconstruction.inference.sources.emitter import (
     POWER,
     Emitter,
     Emitters,
+    light_of,
     moved,
     spans_of,
 )
@@ -84,15 +84,13 @@ class Fit:
 class Fitter:
     responses: Responses
     likelihood: Likelihood
-    # Most trials begin with sources that an earlier fit ended on.
-    _lights: WeakKeyDictionary[Emitter, SourceLight] = field(default_factory=WeakKeyDictionary)
 
     @property
     def experiment(self) -> Experiment:
         return self.responses.experiment
 
     def at(self, emitters: Emitters) -> Fit:
-        lights = [*map(self._light_of, emitters)]
+        lights = [light_of(each, self.responses) for each in emitters]
         light = sum((each.readings for each in lights), np.zeros(len(self.likelihood.knee)))
         derivatives = np.vstack([np.zeros((0, len(light))), *(it.derivatives for it in lights)])
         residual, factors = self.likelihood.compare(light)
@@ -152,11 +150,6 @@ class Fitter:
             else:
                 damping = max(4 * damping, 2 * part @ downhill / np.sum((part / max_step) ** 2))
         return fit
-
-    def _light_of(self, emitter: Emitter) -> SourceLight:
-        if (light := self._lights.get(emitter)) is None:
-            light = self._lights[emitter] = emitter.light(self.responses)
-        return light
 
     def _count_cost(self, lesions: Emitters, lights: Mapping[Emitter, Floats]) -> float:
         """−2 ln of the prior on the number of sources, given each fitted one's readings (M,)."""

@@ -133,8 +133,7 @@ class Search:
         is_competitive = trial.cost < best.cost + _COST_MARGIN
         if not (is_competitive and trial.emitters and best.kinds - trial.kinds):
             return True
-        likelihood = replace(self.fitter.likelihood, expected=trial.light)
-        own = replace(self.fitter, likelihood=likelihood)
+        own = Fitter(self.fitter.responses, replace(self.fitter.likelihood, expected=trial.light))
         costs = [own.refine(each.emitters, _TRIAL_STEPS).cost for each in (trial, best)]
         return costs[0] < costs[1] + _COST_MARGIN
 

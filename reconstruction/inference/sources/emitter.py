@@ -5,9 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from reconstruction.cache import cached
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid
 from reconstruction.geometry.mesh import Mesh
 from reconstruction.inference.experiment.body import Body
@@ -217,8 +219,16 @@ class SourceDerivatives:
     slopes: Floats
 
 
+def light_of(emitter: Emitter, responses: Responses) -> SourceLight:
+    """Its `light`, computed only once. Most trials begin with sources that a fit ended on."""
+    lights = cached(responses, "lights", None, WeakKeyDictionary[Emitter, SourceLight])
+    if (light := lights.get(emitter)) is None:
+        light = lights[emitter] = emitter.light(responses)
+    return light
+
+
 def source_derivatives(emitters: Emitters, responses: Responses) -> list[SourceDerivatives]:
-    lights = [each.light(responses) for each in emitters]
+    lights = [light_of(each, responses) for each in emitters]
     total = np.sum([each.readings for each in lights], axis=0)
     total += 1e-5 * total.max()
     pairs = zip(emitters, lights, strict=True)
@@ -227,7 +237,7 @@ def source_derivatives(emitters: Emitters, responses: Responses) -> list[SourceD
 
 def total_light(emitters: Emitters, responses: Responses) -> Floats:
     """(M,): the readings of all the sources together."""
-    return np.asarray(np.sum([each.light(responses).readings for each in emitters], axis=0))
+    return np.asarray(np.sum([light_of(it, responses).readings for it in emitters], axis=0))
 
 
 def spans_of(emitters: Emitters) -> list[slice]:

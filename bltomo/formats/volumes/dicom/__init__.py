@@ -16,7 +16,8 @@ from bltomo.formats.limits import require_within
 from bltomo.formats.volumes import itk
 from bltomo.formats.volumes.dicom.geometry import stacked
 from bltomo.formats.volumes.dicom.slices import Slice, slices_in, stored_values
-from bltomo.formats.volumes.nifti import grid_of, header_of
+from bltomo.formats.volumes.nifti import grid_of
+from bltomo.formats.volumes.nifti_header import header_of
 from bltomo.formats.volumes.stored import StoredVoxels, require_3d
 from reconstruction.geometry.shapes import Point
 
