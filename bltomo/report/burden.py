@@ -105,9 +105,10 @@ def _draw_animals(
         ends.append((days[-1], values[-1]))
     heights = _spread(np.log([value / low for _, value in ends]) / np.log(high / low))
     leader = {"arrowstyle": "-", "lw": 0.3, "color": "0.55", "ls": ":", "relpos": (0, 0.5)}
+    leader |= {"patchA": None, "shrinkA": 0, "shrinkB": 0}  # trimming a line is slow
     for name, end, height in zip(names, ends, heights, strict=True):
         axes.annotate(
-            name, end, (1.05, height), "data", "axes fraction", leader, va="center", size=6
+            f" {name}", end, (1.04, height), "data", "axes fraction", leader, va="center", size=6
         )
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from threading import RLock
@@ -21,6 +20,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator
 from PIL import Image
 
+from bltomo.report.png import png_of
 from reconstruction.geometry.mesh import Mesh
 
 WIDTH_IN = 11.0
@@ -109,9 +109,8 @@ def rendered(figure: Figure) -> Image.Image:
     return Image.fromarray(pixels).convert("RGB")
 
 
-def encoded(image: Image.Image, kind: str, **options: Any) -> bytes:
-    """The content of a `"png"` or `"jpeg"` file."""
-    image.save(content := io.BytesIO(), kind, compress_type=zlib.Z_RLE, quality=80, **options)
+def jpeg_of(image: Image.Image) -> bytes:
+    image.save(content := io.BytesIO(), "jpeg", quality=80)
     return content.getvalue()
 
 
@@ -120,7 +119,7 @@ def as_uri(content: bytes, kind: str) -> str:
 
 
 def data_uri(figure: Figure) -> str:
-    return as_uri(encoded(rendered(figure), "png"), "png")
+    return as_uri(png_of(rendered(figure)), "png")
 
 
 def light_scale(peak: float) -> tuple[Colormap, Normalize]:

@@ -18,15 +18,16 @@ from bltomo.fluxes.identities import Reading
 from bltomo.report.drawing import (
     WIDTH_IN,
     as_uri,
-    encoded,
     fill_with,
     fixed_figure,
     house_style,
+    jpeg_of,
     noise_sd,
     panels,
     rendered,
 )
 from bltomo.report.journal import power_ticks
+from bltomo.report.png import png_of
 from reconstruction.geometry import morphology
 from reconstruction.types import Flags, Floats
 
@@ -74,7 +75,7 @@ def flux_picture(readings: Sequence[Reading], chosen: Mapping[str, Flags]) -> tu
         figure.colorbar(shown, bar, label="Radiance (photons/s/cm²/sr)", ticks=ticks, format="%.0e")
         bar.minorticks_off()
         image = rendered(figure)
-    return encoded(image, "png"), as_uri(encoded(image, "jpeg"), "jpeg")
+    return png_of(image), as_uri(jpeg_of(image), "jpeg")
 
 
 def _overlaid(
@@ -125,9 +126,8 @@ def draw_spots(spots: Sequence[Spot]) -> Figure:
         compact = {"handlelength": 0.8, "columnspacing": 0.6, "labelspacing": 0.1, "borderpad": 0}
         axes.legend(keys, names, frameon=False, fontsize=6.5, ncols=2, loc="upper left", **compact)
         series = own[0].series
-        axes.set_title(
-            ", ".join(filter(None, (series.subject, series.view, series.reporter))), fontsize=9
-        )
+        title = ", ".join(filter(None, (series.subject, series.view, series.reporter)))
+        axes.set_title(title, fontsize=9, y=1)  # finding a height takes a third of the time
         axes.set(yscale="log", ylim=(low, high), xlim=(min(days) - 1, max(days) + 1))
         power_ticks(axes.yaxis, low, high)
         axes.minorticks_off()

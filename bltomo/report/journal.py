@@ -13,7 +13,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from bltomo.report.drawing import as_uri, encoded, house_style, rendered
+from bltomo.report.drawing import as_uri, house_style, rendered
+from bltomo.report.png import png_of
 
 MM_PER_IN = 25.4
 ONE_COLUMN_MM, TWO_COLUMNS_MM, TALLEST_MM = 89.0, 180.0, 230.0
@@ -30,6 +31,7 @@ def journal_style() -> Iterator[None]:
         **{"font.size": 7, "axes.titlesize": 7.5, "axes.titleweight": "bold"},
         **{"axes.linewidth": 0.6, "axes.spines.top": False, "axes.spines.right": False},
         **{"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "bltomo"},
+        **{"axes.titley": 1.0, "pdf.compression": 1},  # both save time
     }
     with house_style(), mpl.rc_context(settings):
         yield
@@ -70,12 +72,12 @@ class Published:
     @classmethod
     def of(cls, figure: Figure) -> "Published":
         figure.set_dpi(DPI)
-        files = {"png": encoded(image := rendered(figure), "png", dpi=(DPI, DPI))}
+        files = {"png": png_of(image := rendered(figure), DPI)}
         figure.set_layout_engine("none")  # it is laid out now
         for kind, undated in {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.items():
             figure.savefig(content := io.BytesIO(), format=kind, metadata=undated)
             files[kind] = content.getvalue()
-        return cls(files, as_uri(encoded(image.reduce(2), "png"), "png"))
+        return cls(files, as_uri(png_of(image.reduce(2)), "png"))
 
     def written(self, folder: Path, stem: str) -> str:
         """Write the files, and return the `uri`."""

@@ -13,6 +13,7 @@ from reconstruction.geometry.mesh import SAMPLES, Mesh
 from reconstruction.optics.band_parts import wavelength_nm
 from reconstruction.optics.coefficients import Medium, Optics
 from reconstruction.optics.tissue_library import TISSUES
+from reconstruction.parallel import cores
 from reconstruction.types import Floats
 
 _SPREAD_THICKNESSES = 3.0
@@ -24,7 +25,7 @@ def node_depths_mm(mesh: Mesh) -> Floats:
 
     def measure() -> Floats:
         surface = mesh.surface
-        _, nearest = KDTree(surface.centres_mm).query(mesh.nodes_mm, eps=0.1)
+        _, nearest = KDTree(surface.centres_mm).query(mesh.nodes_mm, eps=0.1, workers=cores())
         offsets_mm = surface.centres_mm[nearest] - mesh.nodes_mm
         depths_mm = abs(np.vecdot(offsets_mm, surface.normals[nearest]))
         depths_mm[surface.triangles] = 0

@@ -51,11 +51,12 @@ class FiniteElementModel:
     def projected(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
         fields = self.operator.shape[0] // interpolation.shape[0]
         basis = sparse.block_diag([interpolation] * fields, format="csr")
-        operator = basis.T @ self.operator @ basis
+        restriction = basis.T.tocsr()
+        operator = restriction @ self.operator @ basis
         # Lattice points outside the body may share the same few nodes, which would make the
         # operator singular.
         operator += sparse.diags_array(_DIAGONAL_SHIFT * operator.diagonal())
-        parts = operator, basis.T @ self.inject, self.extract @ basis
+        parts = operator, restriction @ self.inject, self.extract @ basis
         operator, inject, extract = map(sparse.csr_array, parts)
         return FiniteElementModel(operator, inject, extract, self.is_symmetric)
 
