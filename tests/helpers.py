@@ -53,10 +53,10 @@ def glow_of(*sources, size_mm=1.1):
     return Emission(replace(CYLINDER, sources=sources), size_mm)
 
 
-def small_rig(*, sphere=False, sensor=SMALL_SENSOR, faults=None, scene=None):
+def small_rig(*, sphere=False, levels=(0.1, 0.2), sensor=SMALL_SENSOR, faults=None, scene=None):
     faults, random = faults or Faults(SimulatedClock()), np.random.default_rng(0)
     wheel, stage, lamp = SimulatedWheel(faults, 3), SimulatedStage(faults), SimulatedLamp(faults)
-    port = SimulatedSphere(faults, [0.1, 0.2], random) if sphere else None
+    port = SimulatedSphere(faults, levels, random) if sphere else None
     if port:
         scene = SphereScene(lambda _: port.true_nw_per_mm2)
     scene = scene or PhantomScene(glow_of(LOPSIDED), SMALL_LENS, is_lit=lambda: lamp.level)

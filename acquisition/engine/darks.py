@@ -27,7 +27,7 @@ def reuse_darks(run: Run, identity: Identity, sessions: Iterable[Session]) -> se
             for number, slot in slots.items():
                 record = replace(earlier.records[slot], step=number, angle_deg=angle_deg)
                 own = run.recorder.add_frame(frames[number], record, good=True)
-                run.learn(number, own, frames[number])
+                run.learn(record, own, frames[number])
             run.announce(f"The darks of {earlier.path.name} still hold, and are used again.")
             return set(slots)
     return set()

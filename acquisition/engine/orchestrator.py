@@ -101,7 +101,7 @@ class Orchestrator:
         frames = {slot: session.pixels(slot) for slot in intact.records}
         run.recorder.open(intact)
         for slot, record in sorted(intact.records.items(), key=lambda item: item[1].step):
-            run.learn(record.step, slot, frames.pop(slot))
+            run.learn(record, slot, frames.pop(slot))
         self._has_light = any(it.kind == Kind.LIGHT for it in session.records.values())
         was_in = any(it.kind != Kind.DARK for it in session.records.values())
 

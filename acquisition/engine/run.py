@@ -123,13 +123,13 @@ class Run:
             finally:
                 # Even a rejected frame is stored, because the scan may never be repeatable.
                 slot = self.recorder.add_frame(pixels, record, good=is_good)
-        self.shutter.learn(number, step, slot, pixels)
+        self.shutter.learn(number, step, slot, pixels, record.sphere_nw_per_mm2)
         self.announce(*self.advisor.on_frame(step, pixels))
 
-    def learn(self, number: int, slot: int, pixels: Pixels) -> None:
+    def learn(self, record: FrameRecord, slot: int, pixels: Pixels) -> None:
         """Take account of a stored frame that this run did not take."""
-        self._leaks.learn(step := self.plan.steps[number], pixels)
-        self.shutter.learn(number, step, slot, pixels)
+        self._leaks.learn(step := self.plan.steps[record.step], pixels)
+        self.shutter.learn(record.step, step, slot, pixels, record.sphere_nw_per_mm2)
 
     def take_metering(self, step: Step, binning: int) -> Pixels:
         """A frame that is not stored, with retries. Darks of its binning show any leak."""

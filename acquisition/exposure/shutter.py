@@ -5,6 +5,7 @@ only flags the frame. The orchestrator decides, by testing the shutter and expos
 """
 
 from dataclasses import dataclass, replace
+from math import nan
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from acquisition.types import Pixels
 _SUSPECT_LIMITS = 10.0
 SURE_LIMITS = 100.0
 _CONTROL_LIMITS = 20.0
+_PLAIN_LIMITS = 2.0  # noise could hide less
 _SHORTEST_CONTROL_S = 0.1
 
 
@@ -36,6 +38,7 @@ class _FrameSignal:
     step: Step
     slot: int
     light: float
+    sphere_nw_per_mm2: float
     is_settled: bool = False
 
     @property
@@ -66,11 +69,14 @@ class ShutterMonitor:
         self._darks: dict[float, tuple[float, float]] = {}
         self._seen: dict[int, _FrameSignal] = {}
 
-    def learn(self, number: int, step: Step, slot: int, pixels: Pixels) -> None:
+    def learn(
+        self, number: int, step: Step, slot: int, pixels: Pixels, sphere_nw_per_mm2: float = nan
+    ) -> None:
         if step.kind is Kind.DARK:
             self._darks[step.exposure_s] = peak_counts(pixels), detection_limit_counts(pixels)
         elif step.kind is not Kind.BLANK:
-            self._seen[number] = _FrameSignal(step, slot, self._light(step, pixels))
+            light = self._light(step, pixels)
+            self._seen[number] = _FrameSignal(step, slot, light, sphere_nw_per_mm2)
 
     def is_lit(self, number: int) -> bool:
         return self._seen[number].is_lit
@@ -95,7 +101,7 @@ class ShutterMonitor:
         found = [
             Suspect(number, expected, _control(seen, lit))
             for number, seen in self._seen.items()
-            if lit and not (seen.is_lit or seen.is_settled)
+            if lit and not (seen.is_lit or seen.is_settled or _is_metered_as_dim(seen, lit))
             if (expected := self._expected(seen, is_final)) >= _SUSPECT_LIMITS
         ]
         return sorted(found, key=lambda suspect: -suspect.expected)
@@ -134,6 +140,18 @@ class ShutterMonitor:
         # A band that is dark in every view says nothing of this one.
         shares = [each.light / best[each.band] for each in same_view if best[each.band] > 1]
         return best[unlit.band] * max(shares, default=1)
+
+
+def _is_metered_as_dim(unlit: _FrameSignal, lit: list[_FrameSignal]) -> bool:
+    """Whether, by the sphere's meter, this level gives too little light to be seen."""
+    expected = [
+        each.scaled_to(unlit.step.exposure_s).light
+        * unlit.sphere_nw_per_mm2
+        / each.sphere_nw_per_mm2
+        for each in lit
+        if each.step.kind is unlit.step.kind is Kind.SPHERE and each.sphere_nw_per_mm2 > 0
+    ]
+    return bool(expected) and max(expected) < _PLAIN_LIMITS
 
 
 def _control(unlit: _FrameSignal, lit: list[_FrameSignal]) -> Step:

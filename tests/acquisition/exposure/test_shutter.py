@@ -64,6 +64,13 @@ def test_a_missed_frame_of_the_sphere_is_taken_again(tmp_path):
     assert len(dark_views(path)) == 1  # the blank
 
 
+def test_a_level_of_the_sphere_that_is_too_dim_to_see_is_not_blamed_on_the_shutter(tmp_path):
+    plan = sphere_plan(NEARLY_ROOM, [BLUE, RED], levels=2, exposure_s=5, repeats=2)
+    rig = small_rig(sensor=SENSOR, sphere=True, levels=(1e-6, 0.2))
+    assert "shutter" not in record(rig, path := tmp_path / "s.h5", plan)
+    assert len(dark_views(path)) >= 4
+
+
 def test_a_shutter_that_stays_shut_stops_the_scan_and_a_resumed_run_makes_up_for_it(tmp_path):
     with pytest.raises(HardwareError, match="The shutter does not open"):
         record(rig_with(stuck_after=3), path := tmp_path / "s.h5")
