@@ -125,11 +125,7 @@ class Mesh:
     @cached_property
     def gradients_per_mm(self) -> Floats:
         """The gradient of each corner's linear basis function (T, 4, 3)."""
-        origin, *others = corners_of(self.nodes_mm, self.tetrahedra)
-        first, second, third = (each - origin for each in others)
-        areas = [cross(second, third), cross(third, first), cross(first, second)]
-        at_corners = np.array([-sum(areas), *areas]) / (6 * self.volumes_mm3)
-        return np.ascontiguousarray(np.moveaxis(at_corners, -1, 0))
+        return np.ascontiguousarray(np.moveaxis(basis_gradients_per_mm(self), -1, 0))
 
     @cached_property
     def neighbours(self) -> Indices:
@@ -270,13 +266,26 @@ class Mesh:
         count = min(count, len(self.tetrahedra))
         candidates = self._tree.query(points_mm, k=count)[1].reshape(len(points_mm), count)
         from_centre_mm = points_mm[:, None] - self._tree.data[candidates]
-        weights = 0.25 + np.vecdot(self.gradients_per_mm[candidates], from_centre_mm[:, :, None])
+        if candidates.size < len(self.tetrahedra):  # keeping all of them takes memory
+            gradients = basis_gradients_per_mm(self, candidates.ravel())
+            gradients = np.moveaxis(gradients, -1, 0).reshape(*candidates.shape, 4, 3)
+        else:
+            gradients = self.gradients_per_mm[candidates]
+        weights = 0.25 + np.vecdot(gradients, from_centre_mm[:, :, None])
         best = np.arange(len(points_mm)), weights.min(axis=2).argmax(axis=1)
         return candidates[best], weights[best]
 
     @cached_property
     def _tree(self) -> KDTree:
         return KDTree(self.centres_mm, 32, compact_nodes=False, balanced_tree=False)
+
+
+def basis_gradients_per_mm(mesh: Mesh, elements: Indices | slice = np.s_[:]) -> Floats:
+    """(4, 3, T): the gradient of each corner's linear basis function, in those tetrahedra."""
+    origin, *others = corners_of(mesh.nodes_mm, mesh.tetrahedra[elements])
+    first, second, third = (each - origin for each in others)
+    areas = [cross(second, third), cross(third, first), cross(first, second)]
+    return np.asarray(np.array([-sum(areas), *areas]) / (6 * mesh.volumes_mm3[elements]))
 
 
 def _first_alike(nodes: Floats) -> Indices:

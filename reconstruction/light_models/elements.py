@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from reconstruction.cache import cached
-from reconstruction.geometry.mesh import EDGES, Mesh
+from reconstruction.geometry.mesh import EDGES, Mesh, basis_gradients_per_mm
 from reconstruction.geometry.topology import edges_of_tetrahedra
 from reconstruction.geometry.vectors import dot
 from reconstruction.types import Floats, Indices
@@ -18,6 +19,7 @@ from reconstruction.types import Floats, Indices
 # Consistent mass matrices make light decay too fast on a coarse mesh, and lumped ones too slowly,
 # by the same leading term. Their mean cancels it.
 LUMPED_SHARE = 0.5
+_Sparse = TypeVar("_Sparse", sparse.csr_array, sparse.csc_array)
 _ONE_AT_A_TIME = Lock()
 _ENDS = np.eye(4)[:, EDGES[:, 0]], np.eye(4)[:, EDGES[:, 1]]  # (4, 6): of a tetrahedron's edges
 
@@ -117,7 +119,7 @@ class Elements:
         return sparse.csr_array((numbers.ravel(), np.tile(columns, 2), starts), (2 * nodes,) * 2)
 
 
-def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array:
+def with_entries(pattern: _Sparse, entries: Floats) -> _Sparse:
     """A matrix that shares the `pattern`. SciPy's own ways would copy or check that."""
     matrix = copy.copy(pattern)
     matrix.data = entries
@@ -126,18 +128,19 @@ def with_entries(pattern: sparse.csr_array, entries: Floats) -> sparse.csr_array
 
 def _assembled(mesh: Mesh) -> Elements:
     (edges, of_elements), nodes = edges_of_tetrahedra(mesh), len(mesh.nodes_mm)
-    gradients = np.moveaxis(mesh.gradients_per_mm, 0, -1)
+    gradients = basis_gradients_per_mm(mesh)
     products = np.array([dot(gradients[a], gradients[b]) for a, b in EDGES])
     incidence = _summing(np.ones(edges.shape), edges, nodes)
 
     sides = np.sort(mesh.surface.triangles[:, [[0, 1], [1, 2], [2, 0]]]) @ [nodes, 1]
     of_faces = np.searchsorted(edges @ [nodes, 1], sides)
     areas_mm2 = np.bincount(of_faces.ravel(), np.repeat(mesh.surface.areas_mm2, 3), len(edges))
+    stiffness = _summing((products * mesh.volumes_mm3).T, of_elements.T, len(edges))
     return Elements(
         _mass(np.asarray(areas_mm2, float), incidence, 3),
         edges,
-        _summing((products * mesh.volumes_mm3).T, of_elements.T, len(edges)),
-        _summing(np.repeat(mesh.volumes_mm3, 6), of_elements.T, len(edges)),
+        stiffness,
+        with_entries(stiffness, np.repeat(mesh.volumes_mm3, 6)),
         incidence,
     )
 

@@ -44,10 +44,6 @@ class FiniteElementModel:
     def is_factored(self) -> bool:
         return "_direct_solver" in vars(self)
 
-    def release(self) -> None:
-        """Free the factorisation, which takes more memory than a few hundred solutions."""
-        vars(self).pop("_direct_solver", None)
-
     def projected(self, interpolation: sparse.csr_array) -> "FiniteElementModel":
         fields = self.operator.shape[0] // interpolation.shape[0]
         basis = sparse.block_diag([interpolation] * fields, format="csr")

@@ -116,8 +116,7 @@ class ForwardModel:
         loads_nw = np.column_stack([each.load_nw(self.body) for each in emitters])
         if not self.tumours:  # only their own optics need each source's own fluence
             loads_nw = loads_nw.sum(axis=1, keepdims=True)
-        solved = parallel_map(lambda it: (it.fluence(loads_nw), it.sensitivity), self.surrogates)
-        by_emitter = [fluence for fluence, _ in solved]
+        by_emitter = parallel_map(lambda each: each.fluence(loads_nw), self.surrogates)
         fluences = [each.sum(axis=1) for each in by_emitter]
         readings = [it.readings(u) for it, u in zip(self.surrogates, fluences, strict=True)]
         light = _floored(experiment.summed(readings), experiment)

@@ -52,20 +52,20 @@ class Surrogate:
         """(N, P): the readings of 1 nW at each node."""
         sensitivity = self._model.sensitivity(self._escape * self.sampling)
         if not self.factored and len(self.body.mesh.nodes_mm) <= _MAX_NODES_WITHOUT_LATTICE:
-            self._model.release()
+            vars(self).pop("_model", None)  # its factors take more memory than this matrix
         return sensitivity
 
     def fluence(self, loads_nw: Floats) -> Floats:
         """The fluence rate (N, K) in nW/mm², for `loads_nw` (N, K). The operator is symmetric.
 
-        This is quickest before the `sensitivity`, after which the factorisation is freed.
+        One factorisation serves this and the `sensitivity`, so that is computed too.
         """
         if "sensitivity" in vars(self) and not self._model.is_factored:
             return np.column_stack([self._model.exitance(each) for each in loads_nw.T])
         scale_nw = loads_nw.sum(axis=0)
-        return np.asarray(
-            self._model.sensitivity(sparse.csr_array((loads_nw / scale_nw).T)) * scale_nw
-        )
+        fluence = self._model.sensitivity(sparse.csr_array((loads_nw / scale_nw).T)) * scale_nw
+        _ = self.sensitivity
+        return np.asarray(fluence)
 
     def readings(self, fluence: Floats) -> Floats:
         return np.asarray(self._escape * (self.sampling @ fluence))

@@ -7,10 +7,13 @@ import numpy as np
 import pydicom
 import pytest
 from pydicom import uid
+from scipy.spatial.transform import Rotation
 
 import bltomo
 from bltomo.formats.ledger import Ledger
 from bltomo.formats.volumes import read_voxels
+from bltomo.formats.volumes.nifti import write_labels
+from reconstruction.geometry.voxels import Grid
 from tests.files import SECRET
 from tests.helpers import assert_refused, run
 
@@ -143,3 +146,30 @@ def test_two_series_a_lost_slice_and_a_damaged_one_are_named(tmp_path):
     assert_refused(run("inspect", tmp_path / "IM3"), "IM0 cannot be read as DICOM")
     (tmp_path / "IM0").unlink()
     assert_refused(run("inspect", tmp_path / "IM3"), "Slices are missing")
+
+
+@pytest.mark.parametrize(
+    ("name", "highest"), [("a.nii.gz", 1), ("b.nii", 300), ("c.NII.GZ", 70_000)]
+)
+@pytest.mark.parametrize("form", ["upright", "turned", "half a turn", "mirrored", "sheared"])
+def test_nibabel_reads_the_labels_that_we_write(tmp_path, name, highest, form):
+    random, affine_mm = np.random.default_rng(0), np.diag([0.2, 0.3, 0.5, 1])
+    turn = Rotation.random(random_state=random).as_matrix()
+    axes = {
+        "turned": turn,
+        "half a turn": np.diag([-1, -1, 1]),
+        "mirrored": -turn,
+        "sheared": np.eye(3) + 0.2 * np.eye(3, k=1),
+    }.get(form, np.eye(3))
+    affine_mm[:3] = np.column_stack([axes @ affine_mm[:3, :3], [-7, 2, 30]])
+    labels = random.integers(0, 2, (3, 4, 5)) * highest
+    write_labels(path := tmp_path / name, Grid(labels.shape, affine_mm), labels)
+
+    image = nibabel.load(path)
+    assert np.array_equal(image.dataobj, labels)
+    assert image.header.get_xyzt_units()[0] == "mm"
+    assert image.get_sform() == pytest.approx(affine_mm, abs=1e-5)
+    qform, code = image.get_qform(coded=True)
+    assert code == (form != "sheared")
+    assert not code or qform == pytest.approx(affine_mm, abs=1e-5)
+    assert not nibabel.Nifti1Header.diagnose_binaryblock(image.header.binaryblock)

@@ -11,6 +11,7 @@ from bltomo.study import read_study
 from reconstruction import Box, Priors, SurfaceLight, Uncertainty
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.geometry.ellipsoids import TiltedEllipsoid, ball_quadrature, in_ball, on_sphere
+from reconstruction.geometry.resampling import target_mask
 from reconstruction.inference.adjustments import (
     Samples,
     filling_a_swelling,
@@ -19,6 +20,7 @@ from reconstruction.inference.adjustments import (
 )
 from reconstruction.inference.experiment.body import Body
 from reconstruction.inference.experiment.setting import Experiment
+from reconstruction.inference.forward import refined_model
 from reconstruction.inference.forward.model import ForwardModel
 from reconstruction.inference.likelihood.marginal import Likelihood, Nuisance, error_covariances
 from reconstruction.inference.priors.model_error import ModelError
@@ -140,6 +142,32 @@ def test_the_interpolated_gradient_is_close_to_the_interpolants_own(forward):
     # Moving least squares takes its gradient from the local quadratic, on this coarse mesh.
     assert errors.pop(RADIUS) < 0.15
     assert max(errors) < 0.085
+
+
+@pytest.mark.parametrize("power_nw", [0.03, 1, 30])
+def test_the_light_models_solver_stops_within_a_tenth_of_the_noise(forward, power_nw, monkeypatch):
+    sources = (Focal(np.r_[np.log(power_nw), SOURCE.values[1:]]),)
+    model = refined_model.RefinedModel.around(forward, forward.linearise(sources))
+
+    def readings():
+        return model.sampling["620-640"] @ model.exitance(forward, sources)["620-640"]
+
+    found = readings()
+    monkeypatch.setattr(refined_model, "_TOLERANCES", (1e-9, 1e-9))
+    exact, noise = readings(), np.sqrt(forward.experiment.readings.variance)
+    assert 0 < (abs(found - exact) / np.hypot(0.1 * noise, 0.003 * exact)).max() < 1
+
+
+@pytest.mark.parametrize("depth_mm", [0.3, 4])
+def test_a_targets_mask_is_the_part_of_it_within_the_body(depth_mm):
+    mesh = mesh_body(Box((0, 0, 0), (10, 10, 10)), size_mm=1)
+    top_mm = mesh.nodes_mm[:, 2].max()
+    centre_mm = np.r_[mesh.nodes_mm.mean(axis=0)[:2], top_mm - depth_mm]
+    grid, mask = target_mask(mesh, [TiltedEllipsoid(centre_mm, 3 * np.eye(3))])
+    cap_mm = max(3 - depth_mm, 0)
+    within_mm3 = 36 * np.pi - np.pi * cap_mm**2 * (3 - cap_mm / 3)
+    # A voxel just outside the skin may still count as within it.
+    assert 0.98 * within_mm3 < mask.sum() * grid.voxel_mm3 < (1.2 if cap_mm else 1.02) * within_mm3
 
 
 def test_smooth_model_errors_keep_the_total_light(experiment):
