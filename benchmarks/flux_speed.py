@@ -16,7 +16,9 @@ import tempfile
 from itertools import count, groupby, islice
 from pathlib import Path
 
-from benchmarks.default_method import BLTOMO, compile_sources, timed
+import numpy as np
+
+from benchmarks.default_method import BLTOMO, RUNS, compile_sources, timed
 
 TIMED_IMAGES, MANY_IMAGES, ADDED_IMAGES = (9, 20), 200, 2
 
@@ -38,6 +40,20 @@ def study_of(table: Path, images: int, folder: Path) -> Path:
     return path
 
 
+def run(table: Path, images: int, other: Path | None) -> list[float]:
+    """Our time and memory, our time with more images, and any `other` checkout's time and memory."""
+    with tempfile.TemporaryDirectory() as name:
+        os.environ["BLTOMO_CACHE"] = str(Path(name, "cache"))
+        command = *BLTOMO, "flux", study_of(table, images, Path(name)), "-o"
+        figures = [*timed(*command, Path(name, "ours"))]
+        more = study_of(table, images + ADDED_IMAGES, Path(name))
+        figures.append(timed(*BLTOMO, "flux", more, "-o", Path(name, "ours"))[0])
+        if other:
+            with contextlib.chdir(other):
+                figures += timed(*command, Path(name, "other"))
+    return figures
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
@@ -45,17 +61,12 @@ def main() -> None:
     asked = parser.parse_args()
     compile_sources(Path.cwd(), asked.other)
     for images in *TIMED_IMAGES, MANY_IMAGES:
-        with tempfile.TemporaryDirectory() as name:
-            os.environ["BLTOMO_CACHE"] = str(Path(name, "cache"))
-            command = *BLTOMO, "flux", study_of(asked.table, images, Path(name)), "-o"
-            ours_s, ours_gb = timed(*command, Path(name, "ours"))
-            more = study_of(asked.table, images + ADDED_IMAGES, Path(name))
-            again_s, _ = timed(*BLTOMO, "flux", more, "-o", Path(name, "ours"))
-            row = f"| {images} | {ours_s:.1f} s, {ours_gb:.2f} GB | {again_s:.1f} s |"
-            if images in TIMED_IMAGES:
-                with contextlib.chdir(asked.other):
-                    other_s, other_gb = timed(*command, Path(name, "other"))
-                row += f" {other_s:.0f} s, {other_gb:.2f} GB | {ours_s / other_s:.2f} |"
+        other = asked.other if images in TIMED_IMAGES else None
+        runs = [run(asked.table, images, other) for _ in range(RUNS if other else 1)]
+        ours_s, ours_gb, again_s, *others = np.median(runs, axis=0)
+        row = f"| {images} | {ours_s:.1f} s, {ours_gb:.2f} GB | {again_s:.1f} s |"
+        if others:
+            row += " {:.0f} s, {:.2f} GB | {:.2f} |".format(*others, ours_s / others[0])
         print(row, flush=True)
 
 
