@@ -41,7 +41,7 @@ def study_of(table: Path, images: int, folder: Path) -> Path:
 
 
 def run(table: Path, images: int, other: Path | None) -> list[float]:
-    """Our time and memory, our time with more images, and any `other` checkout's time and memory."""
+    """Our time and memory, our time with more images, and then the `other` checkout's two."""
     with tempfile.TemporaryDirectory() as name:
         os.environ["BLTOMO_CACHE"] = str(Path(name, "cache"))
         command = *BLTOMO, "flux", study_of(table, images, Path(name)), "-o"
