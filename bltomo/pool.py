@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import TypeVar, cast
 
+from bltomo.tuning import free_recent_cycles
 from bltomo.workers import start_worker
 from reconstruction.parallel import blas_threads, cores
 
@@ -37,6 +38,8 @@ class Pool:
             done = worker and _ask(worker, task)
             return done[0] if done else task()
         finally:
+            if not worker:
+                free_recent_cycles()
             self._idle.put(worker)
 
 

@@ -3,7 +3,7 @@
 import pickle
 from contextlib import suppress
 
-from bltomo.tuning import starting_up
+from bltomo.tuning import free_recent_cycles, starting_up
 from bltomo.workers import become_worker
 
 
@@ -18,6 +18,7 @@ def _serve() -> None:
             answer = (task(),)
         answers.write(pickle.dumps(answer))
         answers.flush()
+        free_recent_cycles()
 
 
 if __name__ == "__main__":

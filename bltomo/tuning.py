@@ -43,6 +43,11 @@ class _LoadWhenUsed:
         return None
 
 
+def free_recent_cycles() -> None:
+    """A figure refers to itself, so its pixels would wait for one of our rare collections."""
+    gc.collect(1)
+
+
 def reuse_freed_memory() -> None:
     """Let glibc keep the memory of freed arrays for the next ones.
 
