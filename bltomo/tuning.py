@@ -1,5 +1,6 @@
 """Settings that hold for a whole process, so only bltomo's own may make them."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -25,6 +26,7 @@ def starting_up() -> Iterator[None]:
     sys.meta_path.insert(0, _LoadWhenUsed)
     # Imports create many objects and no garbage, and scanning them would take a tenth of a run.
     gc.disable()
+    atexit.register(gc.freeze)  # nor is garbage worth a search as the process ends
     try:
         yield
     finally:

@@ -17,7 +17,7 @@ from reconstruction.inference.summary.organs import organs, skeleton
 from reconstruction.inference.summary.posterior import posterior_of
 from reconstruction.measurement import sampling_matrix
 from reconstruction.optics.library_optics import require_library_wavelengths
-from reconstruction.parallel import blas_threads
+from reconstruction.parallel import blas_threads, together
 from reconstruction.problem import Problem
 from reconstruction.result import BandFit
 from reconstruction.screening import POOR_FIT_SHARE
@@ -47,6 +47,7 @@ class Sources:
 def _solution(final: Iteration, is_converged: bool, other_side: OtherSide | None) -> Solution:
     summary, changed = estimates.summarise(final), changes_in(final.experiment.priors)
     overall, by_tissue = estimates.optics_factors(final)
+    by_organ, targets = together(lambda: organs(final, summary), lambda: estimates.targets(summary))
     return Solution(
         final.experiment.body.mesh,
         estimates.load_nw(final, summary),
@@ -55,9 +56,9 @@ def _solution(final: Iteration, is_converged: bool, other_side: OtherSide | None
         explains_the_light=unexplained_fraction(final) <= POOR_FIT_SHARE,
         parameters={"priors": changed} if changed else {},
         optics_factors=overall,
-        organs=organs(final, summary),
+        organs=by_organ,
         skeleton=skeleton(final, summary),
-        targets=estimates.targets(summary),
+        targets=targets,
         tissue_factors=by_tissue,
         fits=_band_fits(final, is_converged) if final.best.emitters else None,
         posterior=posterior_of(final, summary),

@@ -103,7 +103,8 @@ def prepare(
         modes = processed.pigment.modes(settings.used_bands)
         anatomy = replace(anatomy or AnatomyUncertainty(), pigment=modes)
     with _stage("screening", inputs, timings_s):
-        checked = inversion.prepare(
+        check = partial(
+            inversion.prepare,
             study.mesh,
             study.optics,
             {band: settings.spectrum[band] for band in settings.used_bands},
@@ -112,6 +113,7 @@ def prepare(
             choices.region,
             study.uncertainty(calibration_share, anatomy),
         )
+        checked = check() if processed else meanwhile(check, partial(get_ready, study.mesh))
     inputs = replace(inputs, study=study)
     return Prepared(inputs, choices, checked, registration, processed, tuple(warnings), timings_s)
 

@@ -210,16 +210,27 @@ def error_covariances(
     """
     dimming = -np.log((light / readings.peaks(light)).clip(_DIMMEST, 1)).astype(np.float32)
     sizes, in_band = 1 + error.growth * dimming, readings.in_band.astype(np.float32)
-    smooth = error.near_sd**2 * _matern(readings, error.near_mm)
-    smooth += error.far_sd**2 * _matern(readings, error.far_mm)
-    smooth *= error.shared + (1 - error.shared) * (in_band @ in_band.T)
-    smooth = smooth * np.outer(sizes, sizes) + error.attenuation_sd**2 * np.outer(dimming, dimming)
+    smooth = _stationary_covariance(error, readings) * np.outer(sizes, sizes)
+    smooth += error.attenuation_sd**2 * np.outer(dimming, dimming)
 
     shares = readings.shares(light)
     with_totals = smooth @ shares
     with_totals -= readings.in_band @ (shares.T @ with_totals) / 2
     kept = np.hstack([with_totals, in_band]) @ np.hstack([in_band, with_totals]).T
     return (error.white_sd * sizes) ** 2, smooth - kept
+
+
+def _stationary_covariance(error: ModelError, readings: Readings) -> Floats:
+    """(M, M): the part of the smooth error that does not depend on the light."""
+
+    def covariance() -> Floats:
+        in_band = readings.in_band.astype(np.float32)
+        smooth = error.near_sd**2 * _matern(readings, error.near_mm)
+        smooth += error.far_sd**2 * _matern(readings, error.far_mm)
+        smooth *= error.shared + (1 - error.shared) * (in_band @ in_band.T)
+        return smooth
+
+    return cached(readings, "stationary covariance", error, covariance)
 
 
 def _matern(readings: Readings, length_mm: float) -> Floats:
