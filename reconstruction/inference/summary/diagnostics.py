@@ -1,6 +1,8 @@
 """The default method's warnings, each with its likely cause."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -21,6 +23,7 @@ from reconstruction.inference.search.iterations import Iteration
 from reconstruction.inference.search.other_side import OtherSide
 from reconstruction.inference.sources.emitter import Emitters, compact_of
 from reconstruction.inference.summary.estimates import Summary
+from reconstruction.result import Source
 from reconstruction.screening import POOR_FIT_SHARE, depth_warnings, unexplained_share
 from reconstruction.types import Caution, Floats
 
@@ -37,6 +40,7 @@ _OTHER_SIDE_LN_ODDS = 3.0
 _MAX_ERROR_FACTOR = 3.0
 # This many sources, each within this distance of another, may be one irregular source.
 _CLUSTERS_MM = {2: 4.0, 3: 7.0}
+_TOUCHING_MM = 1.0
 _LARGEST_FOCAL_MM3 = 500.0
 _MODEL_ERROR_SHARE = 0.05
 _SAME_SOURCE_MM = 1.0
@@ -200,7 +204,7 @@ def _source_warnings(final: Iteration, summary: Summary) -> Iterator[Caution]:
             "A source lies right at the region's edge, so the light probably comes from "
             "outside the permissible region. Make the region larger.",
         )
-    if span_mm := _cluster_span_mm(centres_mm):
+    if span_mm := max(_cluster_span_mm(centres_mm), _touching_span_mm(compact)):
         close = f"Some sources lie so close that they may be one, at least {span_mm:.0f} mm across."
         yield Caution("sources-in-doubt", f"{close} {_MAPPING_ADVICE}")
     if any((each.volume_mm3 or 0) > _LARGEST_FOCAL_MM3 for each in sources):
@@ -223,6 +227,20 @@ def _source_warnings(final: Iteration, summary: Summary) -> Iterator[Caution]:
             "treat large ones as approximate.",
         )
     yield from depth_warnings(experiment.body.mesh.surface, centres_mm)
+
+
+def _touching_span_mm(sources: Sequence[Source]) -> float:
+    """The longest distance between two sources whose ellipsoids all but touch.
+
+    A long source is often fitted as its two halves, whose centres lie far apart.
+    """
+    spans_mm = [0.0]
+    for pair in combinations(filter(None, (it.ellipsoid for it in sources)), 2):
+        gap_mm = math.dist(*(it.centre_mm for it in pair))
+        filled = sum(1 / own.radii(other.centre_mm) for own, other in permutations(pair))
+        if gap_mm * (1 - filled) < _TOUCHING_MM:
+            spans_mm.append(gap_mm)
+    return max(spans_mm)
 
 
 def _cluster_span_mm(centres_mm: Floats) -> float:

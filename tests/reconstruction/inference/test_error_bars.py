@@ -10,7 +10,9 @@ from hardware_sims.phantoms import CUBE, CYLINDER, THORAX, optics_table
 from reconstruction import Box, GlowingBall, SurfaceLight, Uncertainty, predict, reconstruct
 from reconstruction.anatomy.meshing import mesh_body
 from reconstruction.inference.forward import refined_model, surrogate
+from reconstruction.inference.summary.diagnostics import _touching_span_mm
 from reconstruction.light_models import choose_model
+from reconstruction.result import Source
 from tests.helpers import LOPSIDED, assert_found, glow_of, side_light
 
 MESH = CYLINDER.mesh(1.8)
@@ -106,17 +108,29 @@ def test_five_sources_are_found():
     assert_found(solve(side_light(glow_of(*five), 0.05), model="sp3").sources, five, 1.0, 0.2)
 
 
-def test_faint_light_and_a_long_source_draw_warnings():
+def test_faint_light_draws_a_warning():
     faint = solve(side_light(glow_of(LOPSIDED), floor_nw_per_mm2=3.5e-3))
     assert "too faint" in " ".join(faint.warnings)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 7])
+def test_a_long_source_is_found_whole_or_its_parts_are_said_to_be_in_doubt(seed):
+    # The noise decides between one source, two and three, and its draw differs between systems.
     rod = [GlowingBall((8.0, 0.0, z_mm), 1.0, 1.0) for z_mm in range(11, 27, 2)]
-    # The noise decides between two sources and three, and its draw differs between systems.
-    glow = glow_of(*rod)
-    said = [
-        " ".join(solve(side_light(glow, 0.02, seed=it), model="sp3").warnings) for it in range(3)
-    ]
-    assert any("may be one, at least" in each for each in said)
-    assert sum("may be one, at least" in each or "in doubt" in each for each in said) >= 2
+    found = solve(side_light(glow_of(*rod), 0.02, seed=seed), model="sp3")
+    if len(found.sources) == 1:
+        assert np.linalg.norm(found.sources[0].semi_axes_mm[0]) == pytest.approx(8, rel=0.3)
+    else:
+        assert any("may be one, at least" in it or "in doubt" in it for it in found.warnings)
+
+
+def test_the_touching_halves_of_a_long_source_are_told_from_two_round_ones():
+    def pair(*semi_axes_mm):
+        axes_mm = tuple(map(tuple, np.diag(semi_axes_mm)))
+        return [Source((x_mm, 0, 0), 1.0, "muscle", semi_axes_mm=axes_mm) for x_mm in (0, 9)]
+
+    assert _touching_span_mm(pair(4.2, 2, 2)) == 9
+    assert _touching_span_mm(pair(2, 4.2, 2)) == _touching_span_mm(pair(3, 3, 3)) == 0
 
 
 def test_mirrored_light_of_a_lopsided_body_draws_a_warning():
